@@ -1,0 +1,1 @@
+"""Ready TOML configs for `build --config` and `reproduce`."""
