@@ -1,10 +1,28 @@
-"""Array type aliases."""
+"""Array type aliases and reusable buffers."""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Hashes = NDArray[np.uint64]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
+Array = NDArray[Any]
+Strings = Any
+"""A pyarrow.LargeStringArray."""
+
+
+class Workspace:
+    """Buffers kept from batch to batch, since fresh memory costs a page fault per 4 KiB."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+
+    def get(self, name: str, size: int, dtype: DTypeLike) -> Array:
+        buffer = self._buffers.get(name)
+        if buffer is None or buffer.size < size:
+            buffer = self._buffers[name] = np.empty(size + size // 8, dtype)
+        return buffer[:size]

@@ -1,11 +1,11 @@
 """The unit of work between a tokeniser and everything after it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import pyarrow as pa
+import numpy as np
 
-from sketchbound.arrays import Hashes, Ints
+from sketchbound.arrays import Hashes, Ints, Strings
 
 
 @dataclass(frozen=True)
@@ -16,5 +16,12 @@ class Batch:
     """
 
     hashes: Hashes
-    spell: Callable[[Ints], pa.LargeStringArray]
+    spell: Callable[[Ints], Strings]
     """The normalised text of the tokens at some indices, at a cost in proportion to those."""
+
+    def take(self, rows: Ints) -> "Batch":
+        return Batch(self.hashes[rows], lambda chosen: self.spell(rows[chosen]))
+
+    def pieces(self, size: int = 1 << 18) -> Iterator["Batch"]:
+        for start in range(0, self.hashes.size, size):
+            yield self.take(np.arange(start, min(start + size, self.hashes.size)))

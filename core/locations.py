@@ -1,5 +1,6 @@
 """Paths and URLs: opening them through fsspec, and showing them without their secrets."""
 
+import contextlib
 import os
 import re
 from typing import Any
@@ -45,3 +46,10 @@ def filesystem(url: str) -> tuple[Any, str]:
     except ValueError as error:
         raise InputError(f"{redact(url)}: {redact(str(error))}") from error
     return store, path
+
+
+def remove(url: str) -> None:
+    """Delete a file or a whole folder, if it is there."""
+    store, path = filesystem(url)
+    with contextlib.suppress(FileNotFoundError):
+        store.rm(path, recursive=True)

@@ -1,0 +1,1 @@
+"""From sketch values to calibrated intervals. Plain arrays in and out."""

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sketchbound.arrays import Hashes, Ints
+import numpy as np
+
+from sketchbound.arrays import Flags, Hashes, Ints
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class SketchFacts:
 
     name: str
     never_underestimates: bool
+    linear: bool
+    """If so, a token's error does not depend on its count."""
     depth: int
     width: int
     sketched: int
@@ -37,18 +41,51 @@ class Evidence:
     sketch: SketchFacts
     seed: int
     hashes: Hashes
-    readings: Readings
+    values: Ints
     counts: Ints
     """Y: each tracked token's count outside the warm-up."""
-    warmup_counts: Ints
     draws: Ints
     """The warm-up occurrences that may calibrate, in random order, repeats included."""
     vocabulary: Ints
     """A uniform sample of the corpus's distinct tokens."""
-    queries: Ints | None
-    """A uniform sample of the query set's distinct tokens; None if the build had no queries."""
-    probes: Readings
-    """Random tokens that are absent from the corpus."""
+    queries: Ints
+    """A uniform sample of the query set's distinct tokens, if the build had one."""
+    probe_values: Ints
+    """Of random tokens that are absent from the corpus."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """Pairs of a sketch value U and a true count Y. A token that was drawn twice is here twice."""
+
+    values: Ints
+    counts: Ints
+    tokens: Ints
+    """Equal for points of the same token."""
+
+    def __len__(self) -> int:
+        return self.values.size
+
+    def __getitem__(self, rows: Ints | Flags | slice) -> "Points":
+        return Points(self.values[rows], self.counts[rows], self.tokens[rows])
+
+    def __add__(self, other: "Points") -> "Points":
+        return Points(
+            np.concatenate((self.values, other.values)),
+            np.concatenate((self.counts, other.counts)),
+            np.concatenate((self.tokens, other.tokens)),
+        )
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that a method may look at before calibration."""
+
+    points: Points
+    sketch: SketchFacts
+    alpha: float
+    by_count: bool
+    """Whether coverage must hold within each range of true counts."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The sketches, and the table layout that they share."""

@@ -1,0 +1,68 @@
+"""The classical and bootstrap baselines. They are not conformal: no guarantee applies to them."""
+
+import math
+
+import numpy as np
+
+from sketchbound.arrays import Floats, Ints
+from sketchbound.conformal.evidence import SketchFacts
+from sketchbound.conformal.family import FAR
+from sketchbound.conformal.rule import TableRule
+
+
+def _offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
+    """The rule that takes the sketch's error to lie between `least` and `most`."""
+    knots = np.array([-FAR, FAR])
+    lower, upper = knots - most, knots - least
+    return TableRule(
+        knots,
+        lower[:, None],
+        upper[:, None],
+        np.zeros(1, np.int64),
+        knots,
+        knots - typical,
+        sketch.sketched,
+        sketch.never_underestimates,
+    )
+
+
+def classical(sketch: SketchFacts, alpha: float) -> TableRule:
+    """Markov's inequality in each row. The estimate is the middle of the interval."""
+    load = sketch.sketched / sketch.width
+    if sketch.never_underestimates:
+        slack = math.ceil(load * alpha ** (-1 / sketch.depth))
+        rule = _offset_rule(sketch, 0, 0, slack)
+        knots = np.array([0, slack + 1, FAR])
+        middles = (knots + np.maximum(knots - slack, 0)) // 2
+        return TableRule(**{**vars(rule), "estimate_knots": knots, "estimate": middles})
+    from scipy.special import betaincinv
+
+    # A median is off only if half of the rows are.
+    half = (sketch.depth + 1) // 2
+    slack = math.ceil(load / betaincinv(half, sketch.depth - half + 1, alpha))
+    return _offset_rule(sketch, -slack, 0, slack)
+
+
+def row_histograms(sketch: SketchFacts) -> list[tuple[Ints, Ints]]:
+    """Each row's distinct counters, and how often each occurs."""
+    assert sketch.table is not None
+    return [np.unique(row, return_counts=True) for row in sketch.table()]
+
+
+def _noise_quantiles(sketch: SketchFacts, levels: list[float]) -> list[int]:
+    """Of the minimum over rows of a uniformly chosen counter (Ting), without sampling."""
+    rows = row_histograms(sketch)
+    support = np.unique(np.concatenate([values for values, _ in rows]))
+    above: Floats = np.ones(support.size)
+    for values, times in rows:
+        at_most = np.append(0, np.cumsum(times))[values.searchsorted(support, "right")]
+        above *= 1 - at_most / sketch.width
+    return [int(support[np.searchsorted(1 - above, level - 1e-12)]) for level in levels]
+
+
+def bootstrap(sketch: SketchFacts, alpha: float) -> TableRule:
+    return _offset_rule(sketch, 0, *_noise_quantiles(sketch, [0.5, 1 - alpha]))
+
+
+def bootstrap_two_sided(sketch: SketchFacts, alpha: float) -> TableRule:
+    return _offset_rule(sketch, *_noise_quantiles(sketch, [alpha / 2, 0.5, 1 - alpha / 2]))

@@ -1,0 +1,113 @@
+"""Intervals for coverage at each true count, by Neyman's construction.
+
+For each count Y, learn the range in which the sketch value U falls. The interval for a value is
+the counts whose range holds it. Training also chooses how to share alpha between the two tails.
+"""
+
+import numpy as np
+
+from sketchbound.arrays import Floats, Ints
+from sketchbound.conformal.evidence import Points, Training
+from sketchbound.conformal.family import FAR, Family, spread
+
+_LEVELS = 160
+_VALUE_KNOTS = 600
+_COUNT_KNOTS = 120
+_LOW_TAIL_SHARES = (0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85)
+_MEDIAN_GROUP = 9
+_TAIL_POINTS = 3
+
+
+class _Noise:
+    """The distribution of U - Y at some counts."""
+
+    def __init__(self, training: Training) -> None:
+        points = training.points[np.unique(training.points.tokens, return_index=True)[1]]
+        points = points[np.argsort(points.counts, kind="stable")]
+        errors = points.values - points.counts
+        if training.sketch.linear:
+            self.counts = np.zeros(1, np.int64)
+            self._samples = [np.sort(errors).astype(float)]
+            return
+        self.counts = np.union1d([0], spread(points.counts, _COUNT_KNOTS))
+        centres, medians = _median_errors(points)
+        residuals = errors - np.interp(points.counts, centres, medians)
+        window = max(30, int(_TAIL_POINTS / training.alpha))
+        self._samples = []
+        for count, median in zip(
+            self.counts, np.interp(self.counts, centres, medians), strict=True
+        ):
+            low, high = points.counts.searchsorted((count * 0.9, count * 1.1 + 0.5))
+            lacking = max(0, window - (high - low))
+            start = max(0, min(low - lacking // 2, len(points) - window))
+            end = max(high, start + window)
+            self._samples.append(np.sort(residuals[start:end]) + median)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """A row for each count. Beyond the sample's extremes they go on, by its spread."""
+        rows = []
+        for sample in self._samples:
+            inside = np.interp(levels * (sample.size + 1), np.arange(1, sample.size + 1), sample)
+            rarity = np.minimum(levels, 1 - levels) * (sample.size + 1)
+            excess = -np.log(np.clip(rarity, 1e-3, 1)) * (sample.std() / 2 + 0.25)
+            rows.append(inside + np.sign(levels - 0.5) * excess)
+        return np.array(rows)
+
+
+def _median_errors(points: Points) -> tuple[Floats, Floats]:
+    centres, medians = [], []
+    start = 0
+    while start < len(points):
+        last = points.counts[min(start + _MEDIAN_GROUP, len(points)) - 1]
+        end = int(points.counts.searchsorted(max(last, points.counts[start] * 1.1), "right"))
+        group = points[start:end]
+        centres.append(np.median(group.counts))
+        medians.append(np.median(group.values - group.counts))
+        start = end
+    return np.array(centres), np.array(medians)
+
+
+def _invert(counts: Ints, least: Floats, most: Floats, values: Ints) -> tuple[Floats, Floats]:
+    """The smallest and largest count whose errors, from `least` to `most`, reach each value."""
+    far = float(FAR >> 12)
+    grid = np.append(counts, counts[-1] + far)
+    floors = np.minimum.accumulate((grid + np.append(least, least[-1]))[::-1])[::-1]
+    ceilings = np.maximum.accumulate(grid + np.append(most, most[-1]))
+    # Half a unit of slack, since values are whole and the quantiles are not.
+    lower = np.ceil(np.interp(values - 0.5, ceilings, grid) - 0.01)
+    upper = np.floor(np.interp(values + 0.499, floors, grid) + 0.0001)
+    return lower, upper
+
+
+def _low_tail_share(noise: _Noise, training: Training) -> float:
+    points = training.points
+    values, weights = np.unique(points.values[points.tokens >= 0], return_counts=True)
+    shares = np.array(_LOW_TAIL_SHARES) * training.alpha
+    floors, ceilings = noise.quantiles(shares).T, noise.quantiles(1 - training.alpha + shares).T
+    lengths = []
+    for least, most in zip(floors, ceilings, strict=True):
+        lower, upper = _invert(noise.counts, least, most, values)
+        if training.sketch.never_underestimates:
+            upper = np.minimum(upper, values)
+        lengths.append(np.maximum(upper - lower, 0) @ weights)
+    return _LOW_TAIL_SHARES[int(np.argmin(lengths))]
+
+
+def belt(training: Training) -> list[Family]:
+    noise = _Noise(training)
+    share = _low_tail_share(noise, training)
+    tails = np.geomspace(min(1, 8 * training.alpha), training.alpha / 100, _LEVELS)
+    floors, ceilings = noise.quantiles(share * tails), noise.quantiles(1 - (1 - share) * tails)
+
+    # The bounds bend wherever a count's range starts or ends, not only where values were seen.
+    bends = noise.counts[:, None] + np.hstack((floors[:, ::16], ceilings[:, ::16]))
+    bends = np.rint(bends).astype(np.int64).ravel()
+    knots = np.union1d(
+        spread(training.points.values, _VALUE_KNOTS),
+        spread(np.concatenate((bends - 1, bends, bends + 1)), _VALUE_KNOTS),
+    )
+    ends = [
+        _invert(noise.counts, *level, knots) for level in zip(floors.T, ceilings.T, strict=True)
+    ]
+    lower, upper = np.transpose(ends, (1, 2, 0))
+    return [Family.fitted(knots, lower, upper)]

@@ -1,0 +1,114 @@
+"""Calibration: any guarantee with any method."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sketchbound.arrays import Ints
+from sketchbound.conformal import baselines, offsets
+from sketchbound.conformal.bayes import BayesRule
+from sketchbound.conformal.conditional import median_curve
+from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
+from sketchbound.conformal.family import FAR, Family
+from sketchbound.conformal.guarantees import GUARANTEES, Split
+from sketchbound.conformal.methods import METHODS
+from sketchbound.conformal.quantile import conformal_quantile, points_needed
+from sketchbound.conformal.rule import Rule, TableRule
+from sketchbound.errors import InputError
+from sketchbound.options import IntervalOptions
+
+_COUNT_MIN = ("cms", "cu")
+# Each with the sketches whose counters it models.
+BASELINES: dict[str, tuple[Callable[[SketchFacts, float], Rule], tuple[str, ...]]] = {
+    "classical": (baselines.classical, (*_COUNT_MIN, "cs")),
+    "bootstrap": (baselines.bootstrap, _COUNT_MIN),
+    "bootstrap-two-sided": (baselines.bootstrap_two_sided, _COUNT_MIN),
+    "bayes": (BayesRule.fit, _COUNT_MIN),
+}
+_FEWEST_TO_LEARN_FROM = 10
+
+
+def is_conformal(options: IntervalOptions) -> bool:
+    return options.method not in BASELINES
+
+
+def check_combination(sketch: str, options: IntervalOptions) -> None:
+    if not is_conformal(options) and sketch not in BASELINES[options.method][1]:
+        raise InputError(
+            f"--method {options.method} models the counters of "
+            f"{' or '.join(BASELINES[options.method][1])}, and this sketch is {sketch}; "
+            "a conformal method, such as shortest, works with any sketch"
+        )
+
+
+def promise(options: IntervalOptions) -> str:
+    """The guarantee, in one sentence."""
+    level = f"{100 * (1 - options.alpha):.10g}%"
+    if not is_conformal(options):
+        return (
+            f"The {options.method} baseline is not conformal: its {level} level rests on a "
+            "model, and is not calibrated."
+        )
+    covers = GUARANTEES[options.guarantee].covers.format(bins=options.bins, batch=options.batch)
+    return f"Intervals hold the true count for {level} of {covers}."
+
+
+def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
+    sketch = evidence.sketch
+    check_combination(sketch.name, options)
+    if not is_conformal(options):
+        return BASELINES[options.method][0](sketch, options.alpha)
+
+    method, guarantee = METHODS[options.method], GUARANTEES[options.guarantee]
+    split = guarantee.split(evidence, options, method.training_share)
+    training = Training(split.training, sketch, options.alpha, split.by_count)
+    starved = method.training_share and len(split.training) < _FEWEST_TO_LEARN_FROM
+    families = offsets.fixed(training) if starved else method.fit(training)
+    alpha = options.alpha / len(families)
+
+    ranges = split.range_starts.searchsorted(split.calibration.counts, "right") - 1
+    sizes = np.bincount(ranges, minlength=split.range_starts.size)
+    ends = []
+    for family in families:
+        scores = family.scores(split.calibration)
+        levels = [conformal_quantile(scores[ranges == each], alpha) for each in range(sizes.size)]
+        if options.bin_rule == "maximum":
+            levels = [
+                max(levels, key=lambda level: math.inf if level is None else level)
+            ] * sizes.size
+        ends.append([family.at(level) for level in levels])
+    lower, upper = np.transpose(ends, (2, 0, 3, 1))
+
+    warnings: tuple[str, ...] = ()
+    if sizes.min() < points_needed(alpha):
+        warnings = (
+            f"alpha {options.alpha:g} needs {points_needed(alpha):,} calibration points"
+            f"{' in each range of counts' if split.by_count else ''} and there are "
+            f"{sizes.min():,}, so intervals are as wide as they can be; "
+            f"build with a larger {guarantee.remedy}, or raise --alpha",
+        )
+    paper_estimate = method.one_sided and sketch.never_underestimates
+    return TableRule(
+        families[0].knots,
+        lower.max(axis=0),
+        upper.min(axis=0),
+        split.range_starts,
+        *_estimate(split, families[0] if paper_estimate else None),
+        sketch.sketched,
+        sketch.never_underestimates,
+        warnings,
+    )
+
+
+def _estimate(split: Split, one_sided: Family | None) -> tuple[Ints, Ints]:
+    """A median of the guarantee's own tokens. Probes take no part: their number is arbitrary."""
+    calibration = split.calibration[split.calibration.tokens >= 0]
+    points = split.training[split.training.tokens >= 0] + calibration
+    if one_sided and len(calibration):
+        return one_sided.knots, one_sided.at(
+            conformal_quantile(one_sided.scores(calibration), 0.5)
+        )[0]
+    if len(points) < _FEWEST_TO_LEARN_FROM:
+        return np.array([-FAR, FAR]), np.array([-FAR, FAR])
+    return median_curve(points)

@@ -1,0 +1,136 @@
+"""Guarantees: which points calibrate, and so which tokens are covered."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchbound.arrays import Ints
+from sketchbound.conformal.evidence import Evidence, Points
+from sketchbound.conformal.quantile import points_needed
+from sketchbound.errors import InputError
+from sketchbound.hashing import Stream, derive, mix_all, random_keys
+from sketchbound.options import IntervalOptions
+
+_SHARE_FOR_RANGES = 0.25
+_POINTS_PER_RANGE = 3  # times the fewest that give a finite threshold
+
+
+@dataclass(frozen=True)
+class Split:
+    """Points to learn from, and other points to calibrate on in each range of true counts."""
+
+    training: Points
+    calibration: Points
+    range_starts: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    by_count: bool = False
+
+
+def _points(evidence: Evidence, rows: Ints) -> Points:
+    return Points(evidence.values[rows], evidence.counts[rows], rows)
+
+
+def _halves(points: Points, share: float) -> tuple[Points, Points]:
+    cut = int(len(points) * share)
+    return points[:cut], points[cut:]
+
+
+def _distinct_tokens(evidence: Evidence, rows: Ints) -> Points:
+    """In random order."""
+    keys = mix_all(evidence.hashes[rows] ^ derive(evidence.seed, Stream.CALIBRATION))
+    return _points(evidence, rows[np.argsort(keys)])
+
+
+def _marginal(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    return Split(*_halves(_points(evidence, evidence.draws), share))
+
+
+def _frequency(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    if options.bins == 1:
+        return _marginal(evidence, options, share)
+    training, calibration = _halves(_points(evidence, evidence.draws), share or _SHARE_FOR_RANGES)
+    counts = np.sort(training.counts)
+    starts = (
+        counts[np.arange(options.bins) * counts.size // options.bins] if counts.size else counts
+    )
+    return Split(training, calibration, np.union1d([0], starts[starts > starts[:1]]), True)
+
+
+def batch_distinct(draws: Ints, batch: int) -> tuple[Ints, Ints]:
+    """The distinct tokens of each whole batch of `draws`, and how many each batch has."""
+    batches = np.sort(draws[: draws.size // batch * batch].reshape(-1, batch), axis=1)
+    first = np.diff(batches, axis=1, prepend=-1) != 0
+    return batches[first], first.sum(axis=1)
+
+
+def _distinct(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    cut = int(evidence.draws.size * share)
+    taught, _ = batch_distinct(evidence.draws[:cut], options.batch)
+    tokens, sizes = batch_distinct(evidence.draws[cut:], options.batch)
+    keys = random_keys(derive(evidence.seed, Stream.CALIBRATION, 1), sizes.size)
+    picks = np.cumsum(sizes) - sizes + (keys % sizes.astype(np.uint64)).astype(np.int64)
+    return Split(_points(evidence, taught), _points(evidence, tokens[picks]))
+
+
+def _vocabulary(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    return Split(*_halves(_distinct_tokens(evidence, evidence.vocabulary), share))
+
+
+def _queries(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    if not evidence.queries.size:
+        raise InputError(
+            "--guarantee queries calibrates on the query set given to build, and there was none; "
+            "build with --queries FILE, or choose another guarantee"
+        )
+    return Split(*_halves(_distinct_tokens(evidence, evidence.queries), share))
+
+
+def _robust(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
+    share = share or _SHARE_FOR_RANGES
+    sampled = np.zeros(evidence.counts.size, np.bool_)
+    sampled[evidence.draws] = sampled[evidence.vocabulary] = True
+    tokens = _distinct_tokens(evidence, np.flatnonzero(sampled & (evidence.counts > 0)))
+    values = evidence.probe_values
+    probes = Points(values, np.zeros_like(values), -1 - np.arange(values.size))
+    (training, calibration), (taught, probing) = _halves(tokens, share), _halves(probes, share)
+
+    # Ranges double, from 1; one that training shows to be sparse joins the next.
+    enough = _POINTS_PER_RANGE * max(points_needed(options.alpha), 15) * share / (1 - share)
+    counts = np.sort(training.counts)
+    starts = [0, 1]
+    for edge in (1 << power for power in range(1, 52)):
+        below, above = np.searchsorted(counts, (starts[-1], edge))
+        if min(above - below, counts.size - above) >= enough:
+            starts.append(edge)
+    return Split(training + taught, calibration + probing, np.array(starts), True)
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    split: Callable[[Evidence, IntervalOptions, float], Split]
+    """Given the share of points that the method wants to train on."""
+    covers: str
+    remedy: str
+    """The flags that bring more calibration points."""
+
+
+GUARANTEES = {
+    "robust": Guarantee(
+        _robust,
+        "tokens of each range of true counts, absent ones included",
+        "--warmup or --vocabulary-sample",
+    ),
+    "marginal": Guarantee(_marginal, "fresh draws from the corpus's source", "--warmup"),
+    "frequency": Guarantee(
+        _frequency, "fresh draws within each of {bins} ranges of true count", "--warmup"
+    ),
+    "distinct": Guarantee(
+        _distinct,
+        "the distinct tokens among {batch} fresh draws (nothing is promised for larger batches)",
+        "--warmup (each point takes --batch tokens)",
+    ),
+    "vocabulary": Guarantee(_vocabulary, "the corpus's distinct tokens", "--vocabulary-sample"),
+    "queries": Guarantee(
+        _queries, "the distinct tokens of the query set given to build", "--query-sample"
+    ),
+}

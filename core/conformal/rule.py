@@ -1,0 +1,67 @@
+"""A calibrated rule: from sketch values to intervals, with nothing left to fit."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sketchbound.arrays import Ints
+from sketchbound.conformal.evidence import Bounds, Readings
+from sketchbound.conformal.family import FAR, interpolate
+
+_DIRECT_UP_TO = 256
+
+
+class Rule(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def apply(self, readings: Readings) -> Bounds:
+        """New arrays, for counts outside the warm-up."""
+
+
+@dataclass(frozen=True)
+class TableRule:
+    """Keeps each count that lies in the interval of its own range of counts; gives their hull."""
+
+    knots: Ints
+    lower: Ints
+    """A row for each knot and a column for each range."""
+    upper: Ints
+    range_starts: Ints
+    estimate_knots: Ints
+    estimate: Ints
+    most: int
+    """No count is larger."""
+    never_underestimates: bool
+    warnings: tuple[str, ...] = ()
+
+    def apply(self, readings: Readings) -> Bounds:
+        values = readings.values
+        if values.size <= _DIRECT_UP_TO:
+            return self._evaluate(values)
+        least, span = values.min(), np.ptp(values) + 1
+        if span <= 16 * values.size:
+            present = np.zeros(span, np.bool_)
+            present[values - least] = True
+            distinct, rows = (
+                np.flatnonzero(present) + least,
+                (np.cumsum(present) - 1)[values - least],
+            )
+        else:
+            distinct, rows = np.unique(values, return_inverse=True)
+        each = self._evaluate(distinct)
+        return Bounds(each.estimate[rows], each.lower[rows], each.upper[rows])
+
+    def _evaluate(self, values: Ints) -> Bounds:
+        ceiling = np.minimum(values, self.most) if self.never_underestimates else self.most
+        range_ends = np.append(self.range_starts[1:] - 1, FAR)
+        lows = np.maximum(interpolate(self.knots, self.lower, values), self.range_starts)
+        highs = np.minimum(interpolate(self.knots, self.upper, values), range_ends)
+        highs = np.minimum(highs, np.reshape(ceiling, (-1, 1)))
+        kept = lows <= highs
+        estimate = np.clip(interpolate(self.estimate_knots, self.estimate, values), 0, ceiling)
+        some = kept.any(axis=1)
+        lower = np.where(some, np.where(kept, lows, FAR).min(axis=1), estimate)
+        upper = np.where(some, np.where(kept, highs, 0).max(axis=1), estimate)
+        return Bounds(np.clip(estimate, lower, upper), lower, upper)

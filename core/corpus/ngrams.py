@@ -1,0 +1,173 @@
+"""Word n-grams. The hash starts as the first word's, and takes in each later word's in turn."""
+
+import functools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sketchbound.arrays import Array, Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.batch import Batch
+from sketchbound.corpus.cutting import cut_at, open_span, whole_units
+from sketchbound.corpus.documents import DOCUMENT_FORMATS, join_rows, read_documents
+from sketchbound.corpus.model import MAX_LINE, Piece, Tally
+from sketchbound.corpus.scanning import LF
+from sketchbound.corpus.tokenizer import Encoded, Tokenizer
+from sketchbound.corpus.words import TOO_LONG, Words, WordSplitter
+from sketchbound.hashing import GOLDEN, mix
+from sketchbound.jit import kernel
+from sketchbound.options import TokenOptions
+from sketchbound.strings import gather
+
+# No word continues, and nothing composes, across the start of: ASCII that is no letter, digit
+# or apostrophe; a common Han or kana character; a dash, wide space or ideographic stop.
+_BREAK = (
+    rb"[^0-9A-Za-z'\x80-\xff]|[\xe4-\xe9][\x80-\xbf]{2}|\xe3[\x81\x83][\x81-\xbf]"
+    rb"|\xe2\x80[\x80-\x95]|\xe3\x80[\x80-\x82]|\xc2\xa0"
+)
+_LAST_BREAK = re.compile(rb"(?s:.*)(?=%s)" % _BREAK)
+_LIMIT = 4 * MAX_LINE
+_find_cut = cut_at(re.compile(_BREAK), _LIMIT, TOO_LONG)
+
+
+def _last_cut(data: bytes) -> int:
+    match = _LAST_BREAK.match(data)
+    return match.end() if match else 0
+
+
+class NgramTokenizer(Tokenizer):
+    def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
+        super().__init__(options, seed, words)
+        assert options.ngram is not None
+        self.n = options.ngram
+        self._listed: Hashes | None = None
+        if words is not None:
+            splitter = self._splitter(Workspace(), rows=True)
+            self._listed = np.unique(splitter.split("\n".join(words).encode()).hashes)
+
+    @property
+    def noun(self) -> str:
+        return "word" if self.n == 1 else f"{self.n}-gram"
+
+    @property
+    def requirement(self) -> str:
+        listed = "" if self._listed is None else " from the dictionary"
+        return f"exactly {self.n} word{'s' * (self.n > 1)}{listed}"
+
+    def _splitter(self, space: Workspace, rows: bool, boundary: str | None = None) -> WordSplitter:
+        boundary = boundary or self.options.boundary
+        return WordSplitter(self.options.keep_case, boundary, self.salt, rows, space)
+
+    def read(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
+        if piece.file.format in DOCUMENT_FORMATS:
+            return read_documents(piece, self.options, tally, self.split)
+        return self._read_text(piece, tally, space)
+
+    def _read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
+        splitter = self._splitter(space, rows=False)
+        carried = b""
+        with open_span(piece, _find_cut, tally) as span:
+            for data in whole_units(span, span.own, _last_cut, _LIMIT, TOO_LONG):
+                words = self._keep_listed(splitter.split(data, carried))
+                tally.add_strays(piece.file.source.name, words.strays)
+                carried = self._unfinished(words)
+                yield self._ngrams(words, space)
+            owned = carried.count(b" ")
+            for data in (
+                whole_units(span, span.beyond, _last_cut, _LIMIT, TOO_LONG) if owned else ()
+            ):
+                words = self._keep_listed(splitter.split(data, carried))
+                count = min(words.hashes.size, owned + self.n - 1)
+                words = replace(words, hashes=words.hashes[:count], edges=words.edges[: count + 1])
+                carried = self._unfinished(words)
+                owned -= count - carried.count(b" ")
+                yield self._ngrams(words, space)
+                if owned <= 0:
+                    return
+
+    def _unfinished(self, words: Words) -> bytes:
+        """The last words, which start n-grams that later text may finish."""
+        first = max(0, words.hashes.size - self.n + 1)
+        return words.text[words.edges[first] : words.edges[-1]].tobytes().rpartition(b"\n")[2]
+
+    def _keep_listed(self, words: Words) -> Words:
+        if self._listed is None:
+            return words
+        count = _keep_listed(words.text, words.edges, words.hashes, self._listed)
+        return replace(words, hashes=words.hashes[:count], edges=words.edges[: count + 1])
+
+    def _ngrams(self, words: Words, space: Workspace) -> Batch:
+        hashes = space.get("hashes", words.hashes.size, np.uint64)
+        firsts = space.get("firsts", words.hashes.size, np.uint32)
+        count = _ngrams(words.text, words.edges, words.hashes, self.n, hashes, firsts)
+        return Batch(hashes[:count], functools.partial(self._spell, words, firsts[:count]))
+
+    def _spell(self, words: Words, firsts: Array, chosen: Ints) -> Strings:
+        first = firsts[chosen]
+        starts, ends = words.edges[first], words.edges[first + self.n] - 1
+        return gather(words.text, starts.astype(np.int64), ends.astype(np.int64))
+
+    def split(self, texts: Strings) -> Iterator[Batch]:
+        space = Workspace()
+        words = self._splitter(space, rows=True).split(join_rows(texts))
+        yield self._ngrams(self._keep_listed(words), space)
+
+    def encode(self, queries: Strings) -> Encoded:
+        words = self._splitter(Workspace(), rows=True, boundary="file").split(join_rows(queries))
+        ends = words.row_ends.astype(np.int64)
+        starts = np.concatenate(([0], ends))[:-1]
+        valid = ends - starts == self.n
+        if self._listed is not None:
+            unlisted = np.concatenate(([0], np.cumsum(~np.isin(words.hashes, self._listed))))
+            valid &= unlisted[ends] == unlisted[starts]
+        every = np.empty(words.hashes.size, np.uint64)
+        firsts = np.empty(words.hashes.size, np.uint32)
+        count = _ngrams(words.text, words.edges, words.hashes, self.n, every, firsts)
+        hashes = every[np.searchsorted(firsts[:count], starts[valid])]
+        return Encoded(Batch(hashes, functools.partial(self._spell, words, starts[valid])), valid)
+
+
+@kernel
+def _ngrams(text: Bytes, edges: Array, words: Hashes, n: int, hashes: Hashes, firsts: Array) -> int:
+    windows = max(0, words.size - n + 1)
+    for i in range(windows):
+        hashes[i] = words[i]
+    for j in range(1, n):
+        later = words[j:]
+        for i in range(windows):
+            hashes[i] = mix(hashes[i] * GOLDEN + later[i])
+    count = run = 0
+    for i in range(words.size):
+        run += 1
+        if run >= n:
+            hashes[np.uint64(count)] = hashes[np.uint64(i - n + 1)]
+            firsts[np.uint64(count)] = i - n + 1
+            count += 1
+        if text[np.uint64(edges[i + 1] - 1)] == LF:
+            run = 0
+    return count
+
+
+@kernel
+def _keep_listed(text: Bytes, edges: Array, hashes: Hashes, listed: Hashes) -> int:
+    """Close up the words that are not listed, in place, keeping their boundaries."""
+    count = filled = start = 0
+    for i in range(hashes.size):
+        end = edges[i + 1]
+        low, size = 0, listed.size
+        while size > 1:
+            half = size >> 1
+            low += half * (listed[low + half] <= hashes[i])
+            size -= half
+        if size and listed[low] == hashes[i]:
+            for j in range(start, end):
+                text[filled] = text[j]
+                filled += 1
+            hashes[count] = hashes[i]
+            count += 1
+            edges[count] = filled
+        elif filled and text[end - 1] == LF:
+            text[filled - 1] = LF
+        start = end
+    return count

@@ -1,0 +1,147 @@
+"""Query files: a plain list, a column of CSV, TSV or Parquet, or every k-mer of FASTA or FASTQ."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.arrays import Workspace
+from sketchbound.corpus import delimited
+from sketchbound.corpus.documents import grouped, no_such_column, open_parquet, read_parquet
+from sketchbound.corpus.fasta import RECORD_BREAK, Letters
+from sketchbound.corpus.kmers import KmerTokenizer
+from sketchbound.corpus.model import InputFile, Piece, Source, Tally
+from sketchbound.corpus.sniffing import sniff, sniff_encoding
+from sketchbound.corpus.tokenizer import Tokenizer
+from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.errors import InputError
+from sketchbound.options import TokenOptions
+from sketchbound.strings import gather
+
+_HEADERS = ("token", "tokens", "kmer", "k-mer", "ngram", "n-gram", "query", "word", "sequence")
+_TABLE_NAME = re.compile(r"\.([ct]sv|tab)(\.\w+)?$", re.IGNORECASE)
+_STARTS_AS_SEQUENCES = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+[>@]")
+_RECORD_NAME = re.compile(rb".[ \t]*(\S*)")
+_ROWS = 1 << 18
+
+
+def read_queries(
+    source: Source, tokenizer: Tokenizer, column: str | None, encoding: str | None, tally: Tally
+) -> Iterator[pa.Table]:
+    """The queries in order, as tables with a `token` column (and `record` and `position`)."""
+    file, head = sniff_encoding(source, encoding)
+    if isinstance(tokenizer, KmerTokenizer) and _STARTS_AS_SEQUENCES.match(head):
+        options = TokenOptions(
+            k=tokenizer.k, alphabet=tokenizer.options.alphabet, encoding=encoding
+        )
+        yield from _every_kmer(sniff(source, options)[0], options)
+        return
+    if file.format == "parquet":
+        piece = Piece(file, 0, source.size)
+        groups = read_parquet(piece, column or _parquet_column(file), tally, _ROWS)
+    elif layout := _layout(file, tokenizer, column):
+        groups = grouped(map(_unguard, delimited.read_column(file, layout, tally)), 16 * _ROWS)
+    else:
+        groups = grouped(
+            filter(None, map(str.strip, delimited.text_lines(file, tally))), 16 * _ROWS
+        )
+    for tokens in groups:
+        yield pa.table({"token": tokens})
+
+
+def _unguard(cell: str) -> str:
+    """Undo the apostrophe that keeps a cell from being a formula."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].lstrip("'")[:1] in tuple("=+-@\t\r") else cell
+
+
+def _which_column(file: InputFile, names: list[str]) -> InputError:
+    shown = ", ".join(name[:30] for name in names[:10])
+    return InputError(
+        f"{file.source.name}: none of the columns ({shown}) is called 'token'; "
+        "give the name or number of the right one with --query-column"
+    )
+
+
+def _parquet_column(file: InputFile) -> str:
+    with open_parquet(file) as table:
+        names: list[str] = table.schema_arrow.names
+    known = [name for header in _HEADERS for name in names if name.casefold() == header]
+    if not known and len(names) != 1:
+        raise _which_column(file, names)
+    return (known or names)[0]
+
+
+def _layout(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimited.Layout | None:
+    """Where the queries are in a table; None for a plain list."""
+    rows = delimited.first_rows(file)
+    delimiter, first = delimited.widest_first_row(rows)
+    if column is not None:
+        layout = delimited.find_header(rows, [column])
+        if layout is None and column.isdecimal() and 1 <= int(column) <= len(first):
+            return delimited.Layout(delimiter, int(column) - 1, len(first), 0)
+        if layout is None:
+            raise no_such_column(file, column, first)
+        return layout
+    is_table = _TABLE_NAME.search(file.source.name)
+    layout = delimited.find_header(rows, _HEADERS)
+    if layout and layout.columns > 1:
+        return layout
+    # In one column, a header is known by being first, or by the impossible tokens above it.
+    if layout and is_table:
+        above = [" ".join(row) for row in rows[layout.delimiter][: layout.skip - 1]]
+        if not tokenizer.encode(pa.array(above, pa.large_string())).valid.any():
+            return layout
+    if len(first) > 1 and (is_table or isinstance(tokenizer, KmerTokenizer)):
+        possible = tokenizer.encode(pa.array(first, pa.large_string())).valid
+        if isinstance(tokenizer, KmerTokenizer) and possible.sum() == 1:
+            return delimited.Layout(delimiter, int(possible.argmax()), len(first), 0)
+        if is_table:
+            raise _which_column(file, first)
+    return delimited.Layout("\t", 0, 1, 0) if is_table else None
+
+
+def _every_kmer(file: InputFile, options: TokenOptions) -> Iterator[pa.Table]:
+    tokenizer = make_tokenizer(options, 0)
+    assert isinstance(tokenizer, KmerTokenizer)
+    k = tokenizer.k
+    carried = np.empty(0, np.uint8)
+    name, seen = "", 0  # the record in progress, and its letters before `carried`
+    for part, names in _named(
+        tokenizer.letters(Piece(file, 0, file.source.size), Tally(), Workspace())
+    ):
+        letters = np.concatenate((carried, part))
+        is_break = letters == RECORD_BREAK
+        records = np.cumsum(is_break)
+        origins = np.concatenate(([-1 - seen], np.flatnonzero(is_break)))
+        count = max(0, letters.size - k + 1)
+        starts = np.flatnonzero((records[:count] == records[k - 1 :][:count]) & ~is_break[:count])
+        labels = pa.array([name, *names], pa.large_string())
+        for first in range(0, starts.size, _ROWS):
+            chosen = starts[first : first + _ROWS]
+            yield pa.table({
+                "token": gather(letters, chosen, chosen + k),
+                "record": labels.take(records[chosen]),
+                "position": chosen - origins[records[chosen]],
+            })  # fmt: skip
+        keep_from = max(count, int(origins[-1]) + 1)
+        name, seen = [name, *names][-1], keep_from - int(origins[-1]) - 1
+        carried = letters[keep_from:]
+
+
+def _named(parts: Iterator[Letters]) -> Iterator[tuple[np.typing.NDArray[np.uint8], list[str]]]:
+    """Each part's letters, with the names of the records that start in it."""
+    for part in parts:
+        letters, raw, headers = part.letters.copy(), part.raw, part.headers.tolist()
+        # A name may run on into the next part.
+        while headers and _name(raw, headers[-1]).end() == len(raw) and (more := next(parts, None)):
+            letters = np.concatenate((letters, more.letters))
+            headers += (more.headers + len(raw)).tolist()
+            raw += more.raw
+        yield letters, [_name(raw, at)[1].decode(errors="replace") for at in headers]
+
+
+def _name(raw: bytes, at: int) -> re.Match[bytes]:
+    match = _RECORD_NAME.match(raw, at)
+    assert match is not None
+    return match

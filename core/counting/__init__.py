@@ -1,0 +1,1 @@
+"""The two passes over a corpus, as plain objects that any engine can drive."""

@@ -1,0 +1,83 @@
+"""Linear sketches: each worker fills a table of its own, and the tables add up by stripe."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchbound.arrays import Array
+from sketchbound.counting.exact import is_repeat
+from sketchbound.counting.scratch import Scratch, read_into
+from sketchbound.sketches.base import Sketch
+from sketchbound.sketches.stripe import Stripe
+
+INLINE_BYTES = 1 << 18
+"""A larger stripe travels through a scratch file, since runners copy elements several times."""
+
+
+@dataclass(frozen=True)
+class StoredCounters:
+    url: str
+    dtype: str
+    tokens: int
+
+
+@dataclass
+class StripeSum:
+    """One stripe, summed over some shards. Counters in scratch files are added at the end."""
+
+    shards: frozenset[int] = frozenset()
+    counters: Array | None = None
+    tokens: int = 0
+    stored: list[StoredCounters] = field(default_factory=list)
+
+    def absorb(self, other: "StripeSum") -> None:
+        if is_repeat(self.shards, other.shards):
+            return
+        self.shards |= other.shards
+        self.stored = self.stored + other.stored
+        self.tokens += other.tokens
+        if other.counters is not None:
+            own = 0 if self.counters is None else self.counters
+            self.counters = np.add(own, other.counters, dtype=np.int64)
+
+    @property
+    def size(self) -> int:
+        """Bytes of counters that it carries itself."""
+        return 0 if self.counters is None else self.counters.nbytes
+
+    def finish(self, sketch: Sketch, index: int, seed: int) -> Stripe:
+        stripe = Stripe(sketch, index)
+        if self.counters is not None:
+            stripe.merge(self.counters, self.tokens)
+        for stored in self.stored:
+            counters = np.empty(stripe.counters.shape, stored.dtype)
+            read_into(counters, stored.url, 0)
+            stripe.merge(counters, stored.tokens)
+        return stripe
+
+
+class TableSink:
+    """One worker's table."""
+
+    def __init__(self, sketch: Sketch, scratch: Scratch | None) -> None:
+        self._stripes = [Stripe(sketch, index) for index in range(sketch.layout.stripes)]
+        self._per_stripe = sketch.layout.slices_per_stripe
+        self._scratch = scratch
+        self.bytes_out = 0
+
+    def deliver(self, slice_index: int, addresses: Array) -> None:
+        self._stripes[slice_index // self._per_stripe].add(slice_index, addresses)
+
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSum]]:
+        while self._stripes:
+            stripe = self._stripes.pop()
+            counters = stripe.counters
+            self.bytes_out += counters.nbytes
+            if self._scratch is None or counters.nbytes <= INLINE_BYTES:
+                yield stripe.index, StripeSum(shards, counters, stripe.tokens)
+                continue
+            with self._scratch.create(f"stripe-{stripe.index}") as (url, stream):
+                stream.write(counters.reshape(-1).view(np.uint8).data)
+            stored = StoredCounters(url, counters.dtype.name, stripe.tokens)
+            yield stripe.index, StripeSum(shards, stored=[stored])

@@ -1,0 +1,43 @@
+"""Raw arrays in scratch files, which carry bulk data between stages so that Beam need not."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from sketchbound.arrays import Array
+from sketchbound.errors import SketchboundError
+from sketchbound.locations import filesystem, is_local, redact
+
+
+@dataclass(frozen=True)
+class Scratch:
+    url: str
+
+    @contextmanager
+    def create(self, label: str) -> Iterator[tuple[str, BinaryIO]]:
+        """A file with a new name, so that a retried task never touches an earlier attempt's."""
+        url = f"{self.url}/{label}-{uuid.uuid4().hex[:12]}"
+        store, path = filesystem(url)
+        with store.open(path, "wb") as stream:
+            yield url, stream
+
+
+def read_into(out: Array, url: str, offset: int) -> None:
+    """Fill `out` from byte `offset` of a scratch file."""
+    target = out.reshape(-1).view(np.uint8)
+    if is_local(url):
+        with open(url, "rb") as stream:
+            stream.seek(offset, os.SEEK_SET)
+            size = stream.readinto(target.data)
+    else:
+        store, path = filesystem(url)
+        data = np.frombuffer(store.cat_file(path, offset, offset + target.size), np.uint8)
+        size = data.size
+        target[:size] = data
+    if size != target.size:
+        raise SketchboundError(f"{redact(url)}: this scratch file is shorter than it was written")

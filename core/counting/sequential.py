@@ -1,0 +1,122 @@
+"""Sketches that do not merge: addresses wait in scratch files, then one stage per stripe applies
+each slice's in shuffled order.
+
+File order would cost much of conservative update's gain. The shuffle holds one window in memory:
+segments are taken in random order, and small blocks are shuffled within the window.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import numpy as np
+
+from sketchbound.arrays import Array, Ints, Workspace
+from sketchbound.counting.scratch import Scratch, read_into
+from sketchbound.hashing import GOLDEN, Stream, derive, mix, random_keys
+from sketchbound.intrinsics import prefetch
+from sketchbound.jit import kernel
+from sketchbound.sketches.base import Sketch
+from sketchbound.sketches.stripe import Stripe
+
+WINDOW = 1 << 22
+_BLOCK = 32
+_SINGLY_BELOW = 1 << 17
+
+
+@dataclass
+class StripeSpill:
+    """Where a stripe's addresses wait."""
+
+    files: dict[int, tuple[str, Ints]] = field(default_factory=dict)
+    """By shard, so that one spilled twice counts once: a file, and its segments as rows of
+    (slice, first address, addresses)."""
+
+    def absorb(self, other: "StripeSpill") -> None:
+        self.files = self.files | other.files
+
+    def finish(self, sketch: Sketch, index: int, seed: int) -> Stripe:
+        stripe = Stripe(sketch, index)
+        space = Workspace()
+        shards = sorted(self.files)
+        segments = np.concatenate([self.files[shard][1] for shard in shards])
+        owners = np.repeat(shards, [len(self.files[shard][1]) for shard in shards])
+        size = np.dtype(sketch.address_type).itemsize
+        for slice_index in sketch.layout.slices_of(index):
+            rows = np.flatnonzero(segments[:, 0] == slice_index)
+            salt = derive(seed, Stream.SHUFFLE, slice_index)
+            rows = rows[np.argsort(random_keys(salt, rows.size))]
+            windows = np.cumsum(segments[rows, 2]) // WINDOW
+            for number, window in enumerate(np.split(rows, np.flatnonzero(np.diff(windows)) + 1)):
+                held = space.get("held", int(segments[window, 2].sum()), sketch.address_type)
+                at = 0
+                for row in window.tolist():
+                    _, first, count = segments[row].tolist()
+                    read_into(held[at : at + count], self.files[owners[row]][0], first * size)
+                    at += count
+                stripe.add(slice_index, shuffled(held, derive(int(salt), number), space))
+        return stripe
+
+
+def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:
+    block = 1 if addresses.size < _SINGLY_BELOW else _BLOCK
+    out = space.get("shuffled", addresses.size, addresses.dtype)
+    order = space.get("order", -(-addresses.size // block), np.uint32)
+    _shuffle(addresses, block, salt, order, out)
+    return out
+
+
+class SpillSink:
+    """One worker's scratch files, one for each shard."""
+
+    def __init__(self, sketch: Sketch, scratch: Scratch) -> None:
+        self._layout = sketch.layout
+        self._scratch = scratch
+        self._spills = [StripeSpill() for _ in range(sketch.layout.stripes)]
+        self._stream: BinaryIO
+        self._segments: list[tuple[int, int, int]] = []
+        self._written = 0
+        self.bytes_out = 0
+
+    @contextmanager
+    def shard(self, index: int, flush: Callable[[], None]) -> Iterator[None]:
+        """All of a shard is flushed to its own file, so that workers' shares do not matter."""
+        self._segments, self._written = [], 0
+        with self._scratch.create(f"shard-{index}") as (url, self._stream):
+            yield
+            flush()
+        segments = np.array(self._segments, np.int64).reshape(-1, 3)
+        stripes = segments[:, 0] // self._layout.slices_per_stripe
+        for stripe, spill in enumerate(self._spills):
+            spill.files[index] = (url, segments[stripes == stripe])
+
+    def deliver(self, slice_index: int, addresses: Array) -> None:
+        self._stream.write(addresses.view(np.uint8).data)
+        self._segments.append((slice_index, self._written, addresses.size))
+        self._written += addresses.size
+        self.bytes_out += addresses.nbytes
+
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSpill]]:
+        return enumerate(self._spills)
+
+
+@kernel
+def _shuffle(addresses: Array, block: int, salt: np.uint64, order: Array, out: Array) -> None:
+    for i in range(order.size):  # Fisher-Yates, inside out
+        other = (mix(salt + np.uint64(i) * GOLDEN) >> np.uint64(32)) * np.uint64(
+            i + 1
+        ) >> np.uint64(32)
+        order[i] = order[other]
+        order[other] = i
+    filled = 0
+    for i in range(order.size):
+        ahead = order[min(i + 8, order.size - 1)] * block
+        prefetch(addresses, ahead)
+        prefetch(addresses, ahead + block // 2)
+        prefetch(addresses, ahead + block - 1)
+        start = order[i] * block
+        count = min(block, addresses.size - start)
+        for j in range(count):
+            out[np.uint64(filled + j)] = addresses[np.uint64(start + j)]
+        filled += count

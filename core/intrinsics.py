@@ -1,0 +1,101 @@
+"""Machine operations that numba does not offer, as portable LLVM IR, for use inside kernels.
+
+Loads and stores honour NUMBA_BOUNDSCHECK, as ordinary indexing does.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 32
+_BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_VECTOR = ir.VectorType(_BYTE, LANES)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    if span and context.enable_boundscheck:
+        for edge in (index, builder.add(index, _LONG(span - 1))):
+            cgutils.do_boundscheck(context, builder, edge, view.nitems)
+    return builder.gep(view.data, [index])
+
+
+def _load(builder: Any, pointer: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
+
+
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        pointer = _pointer(context, builder, array, given[0], given[1], 0)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        address = builder.bitcast(pointer, cgutils.voidptr_t)
+        builder.call(function, [address, _WORD(0), _WORD(3), _WORD(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+def _load64(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return _load(builder, _pointer(context, builder, array, given[0], given[1], 8), _LONG)
+
+    return numba.uint64(array, numba.int64), generate
+
+
+def _store64(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        pointer = _pointer(context, builder, array, given[0], given[1], 8)
+        builder.store(given[2], builder.bitcast(pointer, _LONG.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64, numba.uint64), generate
+
+
+def _copy_lanes(_context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        to = _pointer(context, builder, target, given[0], given[1], LANES)
+        origin = _pointer(context, builder, source, given[2], given[3], LANES)
+        lanes = _load(builder, origin, _VECTOR)
+        builder.store(lanes, builder.bitcast(to, _VECTOR.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return numba.void(target, numba.int64, source, numba.int64), generate
+
+
+def _lanes_between(_context: Any, array: Any, index: Any, low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        def spread(value: Any) -> Any:
+            first = builder.insert_element(_VECTOR(None), value, _WORD(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(_WORD, LANES)(None))
+
+        pointer = _pointer(context, builder, array, given[0], given[1], LANES)
+        shifted = builder.sub(_load(builder, pointer, _VECTOR), spread(given[2]))
+        inside = builder.icmp_unsigned("<=", shifted, spread(builder.sub(given[3], given[2])))
+        return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _LONG)
+
+    return numba.int64(array, numba.int64, numba.uint8, numba.uint8), generate
+
+
+def _trailing_zeros(_context: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return builder.cttz(given[0], cgutils.false_bit)
+
+    return numba.int64(numba.int64), generate
+
+
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
+"""prefetch(array, flat_index): start loading an element. Any index is safe."""
+load64: Callable[[Any, Any], Any] = intrinsic(_load64)
+"""load64(bytes, index): eight bytes as a little-endian uint64."""
+store64: Callable[[Any, Any, Any], None] = intrinsic(_store64)
+"""store64(bytes, index, value): the reverse of load64."""
+copy_lanes: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_lanes)
+"""copy_lanes(target, at, source, start): copy LANES bytes."""
+lanes_between: Callable[[Any, Any, Any, Any], int] = intrinsic(_lanes_between)
+"""lanes_between(bytes, index, low, high): bit j says whether low <= bytes[index + j] <= high."""
+trailing_zeros: Callable[[Any], int] = intrinsic(_trailing_zeros)

@@ -1,0 +1,34 @@
+"""Count-min with conservative update (Estan and Varghese).
+
+Every counter of a token is raised to at least its smallest plus one. Raising only one smallest
+counter, as the paper describes it, would let the value fall below the true count.
+"""
+
+from sketchbound.arrays import Array
+from sketchbound.jit import kernel
+from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.sketches.layout import column, first_row, next_row
+
+
+class ConservativeUpdate(CounterSketch):
+    name = "cu"
+    never_underestimates = True
+
+    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
+        _add(counters, start, columns, addresses)
+
+
+@kernel
+def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    load_slice(counters, start, columns, addresses.size)
+    for i in range(addresses.size):
+        first = state = first_row(addresses[i])
+        least = counters[0, column(state, start, columns)]
+        for row in range(1, counters.shape[0]):
+            state = next_row(state)
+            least = min(least, counters[row, column(state, start, columns)])
+        state = first
+        for row in range(counters.shape[0]):
+            at = column(state, start, columns)
+            counters[row, at] = max(counters[row, at], least + 1)
+            state = next_row(state)

@@ -1,0 +1,25 @@
+"""The count-min sketch (Cormode and Muthukrishnan): add to each row, read the smallest."""
+
+from sketchbound.arrays import Array
+from sketchbound.jit import kernel
+from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.sketches.layout import column, first_row, next_row
+
+
+class CountMin(CounterSketch):
+    name = "cms"
+    never_underestimates = True
+    linear = True
+
+    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
+        _add(counters, start, columns, addresses)
+
+
+@kernel
+def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    load_slice(counters, start, columns, addresses.size)
+    for i in range(addresses.size):
+        state = first_row(addresses[i])
+        for row in range(counters.shape[0]):
+            counters[row, column(state, start, columns)] += 1
+            state = next_row(state)

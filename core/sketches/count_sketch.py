@@ -1,0 +1,32 @@
+"""The count sketch (Charikar, Chen and Farach-Colton): add a random sign, read the median."""
+
+import numpy as np
+
+from sketchbound.arrays import Array, Hashes, Ints
+from sketchbound.jit import kernel
+from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.sketches.layout import column, first_row, next_row, sign
+
+
+class CountSketch(CounterSketch):
+    name = "cs"
+    linear = True
+    signed = True
+
+    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
+        _add(counters, start, columns, addresses)
+
+    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
+        ordered = np.sort(self.token_counters(counters, first, places), axis=1)
+        depth = self.layout.depth
+        return (ordered[:, (depth - 1) // 2] + ordered[:, depth // 2]) // 2
+
+
+@kernel
+def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    load_slice(counters, start, columns, addresses.size)
+    for i in range(addresses.size):
+        state = first_row(addresses[i])
+        for row in range(counters.shape[0]):
+            counters[row, column(state, start, columns)] += sign(state)
+            state = next_row(state)
