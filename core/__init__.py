@@ -1,0 +1,44 @@
+"""Count k-mers and n-grams in fixed memory, with intervals of guaranteed coverage.
+
+The names in `__all__` here, in `sketchbound.pipelines` and in `sketchbound.transforms` are the
+public interface. Nothing here imports Beam.
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+from sketchbound.errors import InputError, SketchboundError, SketchboundWarning
+from sketchbound.version import __version__
+
+if TYPE_CHECKING:
+    from sketchbound.custom import Calibrated, CustomSketch, calibrate
+    from sketchbound.result import Result
+
+__all__ = [
+    "Calibrated",
+    "CustomSketch",
+    "InputError",
+    "Result",
+    "SketchboundError",
+    "SketchboundWarning",
+    "__version__",
+    "calibrate",
+    "open",
+]
+
+# Imported on first use, so that `sketchbound --help` does not wait for numba.
+_LAZY = {"Calibrated": "custom", "CustomSketch": "custom", "calibrate": "custom", "Result": "result"}
+
+
+def open(location: str | os.PathLike[str]) -> "Result":
+    """Open the result that `build` wrote to a folder or an fsspec URL."""
+    from sketchbound.result import Result
+
+    return Result(location)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'sketchbound' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sketchbound.{_LAZY[name]}"), name)

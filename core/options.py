@@ -3,7 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
 
@@ -17,6 +17,7 @@ COUNTER_BYTES = 4
 ALPHABETS = ("dna", "protein")
 BOUNDARIES = ("paragraph", "line", "file")
 SKETCHES = ("cu", "cms", "cs", "learned")
+RUNNERS = ("direct", "flink", "spark")
 WARMUP_RULES = ("two-step", "one-step-heuristic")
 GUARANTEES = ("robust", "marginal", "frequency", "distinct", "vocabulary", "queries")
 BIN_RULES = ("invert", "maximum")
@@ -140,3 +141,31 @@ class IntervalOptions:
         check_choice("--bin-rule", self.bin_rule, BIN_RULES)
         check_range("--bins", self.bins, 1, 1000)
         check_range("--batch", self.batch, 1, MAX_SAMPLE)
+
+    @property
+    def calibration(self) -> "IntervalOptions":
+        """The same for options that share a calibrated rule."""
+        return replace(self, exact=True)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a job runs. Of these, only `shard_size` has any effect on the result."""
+
+    runner: str = "direct"
+    workers: int | None = None
+    shard_size: int | None = None
+    scratch: str | None = None
+    master: str | None = None
+    job_server_jar: str | None = None
+    worker_command: str | None = None
+    beam_options: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_choice("--runner", self.runner, RUNNERS)
+        check_range("--workers", self.workers, 1, 100_000)
+        check_range("--shard-size", self.shard_size, 1, 1 << 60)
+        if self.runner == "direct" and (self.master or self.job_server_jar or self.worker_command):
+            raise InputError(
+                "--master, --job-server-jar and --worker-command need --runner flink or spark"
+            )

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sketchbound.arrays import Array, Flags, Hashes, Ints
+from sketchbound.arrays import Array, Flags, Ints
 from sketchbound.batch import Batch
 from sketchbound.conformal.evidence import Bounds, Evidence, Readings, SketchFacts
 from sketchbound.conformal.rule import Rule
@@ -70,10 +70,8 @@ class CounterTable:
         )
 
     def read(self, batch: Batch) -> Readings:
-        return self.read_places(self.sketch.places(batch))
-
-    def read_places(self, places: Hashes) -> Readings:
         sketch = self.sketch
+        places = sketch.places(batch)
         needed = np.bincount(sketch.layout.stripes_at(places)) if self._missing else np.zeros(0)
         counters = self.counters(np.flatnonzero(needed).tolist())
         values = sketch.values(counters, 0, places)
@@ -146,6 +144,16 @@ class Summary:
             queries=np.flatnonzero(tracked.in_queries),
             probe_values=self.probe_values,
         )
+
+    def readings(self, rows: Ints) -> Readings:
+        """Of some tracked tokens. The table is loaded only if their counters are asked for."""
+
+        def counters() -> Ints:
+            fetch = self.table.read(self.tracked.batch(rows)).counters
+            assert fetch is not None
+            return fetch()
+
+        return Readings(self.values[rows], counters)
 
     def answer(self, batch: Batch, rule: Rule, exact: bool) -> Answers:
         """Intervals for whole-corpus counts. With `exact`, a known count is given as it is."""

@@ -1,18 +1,21 @@
 """Query files: a plain list, a column of CSV, TSV or Parquet, or every k-mer of FASTA or FASTQ."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Workspace
+from sketchbound.arrays import Bytes, Workspace
 from sketchbound.corpus import delimited
+from sketchbound.corpus.decoding import stray_warning
 from sketchbound.corpus.documents import grouped, no_such_column, open_parquet, read_parquet
 from sketchbound.corpus.fasta import RECORD_BREAK, Letters
 from sketchbound.corpus.kmers import KmerTokenizer
 from sketchbound.corpus.model import InputFile, Piece, Source, Tally
 from sketchbound.corpus.sniffing import sniff, sniff_encoding
+from sketchbound.corpus.sources import SourceFinder
 from sketchbound.corpus.tokenizer import Tokenizer
 from sketchbound.corpus.tokens import make_tokenizer
 from sketchbound.errors import InputError
@@ -26,10 +29,31 @@ _RECORD_NAME = re.compile(rb".[ \t]*(\S*)")
 _ROWS = 1 << 18
 
 
-def read_queries(
-    source: Source, tokenizer: Tokenizer, column: str | None, encoding: str | None, tally: Tally
+def query_tables(
+    location: str | os.PathLike[str],
+    tokenizer: Tokenizer,
+    column: str | None,
+    encoding: str | None,
+    spool: str,
+    warn: Callable[[str], None],
 ) -> Iterator[pa.Table]:
     """The queries in order, as tables with a `token` column (and `record` and `position`)."""
+    source, tally, rows = SourceFinder(spool).one(os.fspath(location)), Tally(), 0
+    try:
+        for table in _read(source, tokenizer, column, encoding, tally):
+            rows += len(table)
+            yield table
+    except InputError as error:
+        raise InputError(str(error).replace("--encoding", "--query-encoding")) from None
+    if not rows:
+        raise InputError(f"{source.name}: holds no queries")
+    for name, count in tally.stray_bytes.items():
+        warn(stray_warning(name, count).replace("--encoding", "--query-encoding"))
+
+
+def _read(
+    source: Source, tokenizer: Tokenizer, column: str | None, encoding: str | None, tally: Tally
+) -> Iterator[pa.Table]:
     file, head = sniff_encoding(source, encoding)
     if isinstance(tokenizer, KmerTokenizer) and _STARTS_AS_SEQUENCES.match(head):
         options = TokenOptions(
@@ -52,7 +76,7 @@ def read_queries(
 
 def _unguard(cell: str) -> str:
     """Undo the apostrophe that keeps a cell from being a formula."""
-    return cell[1:] if cell[:1] == "'" and cell[1:].lstrip("'")[:1] in tuple("=+-@\t\r") else cell
+    return cell[1:] if cell[:1] == "'" and cell.lstrip("'").lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
 
 
 def _which_column(file: InputFile, names: list[str]) -> InputError:
@@ -129,7 +153,7 @@ def _every_kmer(file: InputFile, options: TokenOptions) -> Iterator[pa.Table]:
         carried = letters[keep_from:]
 
 
-def _named(parts: Iterator[Letters]) -> Iterator[tuple[np.typing.NDArray[np.uint8], list[str]]]:
+def _named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, list[str]]]:
     """Each part's letters, with the names of the records that start in it."""
     for part in parts:
         letters, raw, headers = part.letters.copy(), part.raw, part.headers.tolist()

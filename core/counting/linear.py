@@ -41,11 +41,6 @@ class StripeSum:
             own = 0 if self.counters is None else self.counters
             self.counters = np.add(own, other.counters, dtype=np.int64)
 
-    @property
-    def size(self) -> int:
-        """Bytes of counters that it carries itself."""
-        return 0 if self.counters is None else self.counters.nbytes
-
     def finish(self, sketch: Sketch, index: int, seed: int) -> Stripe:
         stripe = Stripe(sketch, index)
         if self.counters is not None:
@@ -60,7 +55,7 @@ class StripeSum:
 class TableSink:
     """One worker's table."""
 
-    def __init__(self, sketch: Sketch, scratch: Scratch | None) -> None:
+    def __init__(self, sketch: Sketch, scratch: Scratch) -> None:
         self._stripes = [Stripe(sketch, index) for index in range(sketch.layout.stripes)]
         self._per_stripe = sketch.layout.slices_per_stripe
         self._scratch = scratch
@@ -73,11 +68,11 @@ class TableSink:
         while self._stripes:
             stripe = self._stripes.pop()
             counters = stripe.counters
-            self.bytes_out += counters.nbytes
-            if self._scratch is None or counters.nbytes <= INLINE_BYTES:
+            if counters.nbytes <= INLINE_BYTES:
                 yield stripe.index, StripeSum(shards, counters, stripe.tokens)
                 continue
             with self._scratch.create(f"stripe-{stripe.index}") as (url, stream):
                 stream.write(counters.reshape(-1).view(np.uint8).data)
+            self.bytes_out += counters.nbytes
             stored = StoredCounters(url, counters.dtype.name, stripe.tokens)
             yield stripe.index, StripeSum(shards, stored=[stored])

@@ -1,0 +1,1 @@
+"""The stored result: plain Parquet and JSON on any fsspec store."""

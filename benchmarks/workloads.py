@@ -1,0 +1,106 @@
+"""Seeded workloads for the speed benchmarks. Each is written once, and then reused."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from isal import igzip
+from numpy.typing import NDArray
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
+WORK = ROOT / "build" / "bench"
+
+GENOME, READ, SUBSTITUTIONS = 4_600_000, 150, 0.01
+_BASES = np.frombuffer(b"ACGT", np.uint8)
+_READS_PER_STEP = 50_000
+
+
+def _once(name: str, write: Callable[[BinaryIO], object]) -> Path:
+    path = WORK / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"{path.name}.part")
+        with partial.open("wb") as stream:
+            write(stream)
+        partial.rename(path)
+    return path
+
+
+def simulate_reads(count: int, genome_size: int = GENOME) -> Iterator[NDArray[np.uint8]]:
+    """Rows of letters, from both strands of a random genome."""
+    random = np.random.default_rng(0)
+    genome = random.integers(0, 4, genome_size, np.uint8)
+    windows = np.lib.stride_tricks.sliding_window_view(genome, READ)
+    for done in range(0, count, _READS_PER_STEP):
+        reads = windows[random.integers(0, len(windows), min(_READS_PER_STEP, count - done))]
+        flipped = random.random(len(reads)) < 0.5
+        reads[flipped] = 3 - reads[flipped, ::-1]
+        letters = reads.reshape(-1)
+        wrong = random.integers(0, letters.size, random.binomial(letters.size, SUBSTITUTIONS))
+        letters[wrong] = (letters[wrong] + random.integers(1, 4, wrong.size)) % 4
+        yield _BASES[reads]
+
+
+def _as_fasta(reads: NDArray[np.uint8], first: int) -> bytes:
+    rows = np.empty((len(reads), 10 + READ + 1), np.uint8)
+    numbers = np.arange(first, first + len(reads))[:, None]
+    rows[:, 0], rows[:, 9], rows[:, -1] = ord(">"), ord("\n"), ord("\n")
+    rows[:, 1:9] = numbers // 10 ** np.arange(7, -1, -1) % 10 + ord("0")
+    rows[:, 10:-1] = reads
+    return rows.tobytes()
+
+
+def reads(count: int) -> Path:
+    def write(stream: BinaryIO) -> None:
+        for step, letters in enumerate(simulate_reads(count)):
+            stream.write(_as_fasta(letters, step * _READS_PER_STEP))
+
+    return _once(f"reads-{count}.fa", write)
+
+
+def gzipped(path: Path) -> Path:
+    def write(stream: BinaryIO) -> None:
+        with path.open("rb") as source, igzip.open(stream, "wb") as target:  # type: ignore[no-untyped-call]
+            shutil.copyfileobj(source, target)
+
+    return _once(f"{path.name}.gz", write)
+
+
+def one_record(count: int, line: int | None) -> Path:
+    """As many 21-mers as `count` reads have, in one record; on one line if `line` is None."""
+
+    def write(stream: BinaryIO) -> None:
+        stream.write(b">all\n")
+        for letters in simulate_reads(count):
+            kept = letters[:, : READ - 20]
+            if line is not None:
+                kept = np.pad(kept.reshape(-1, line), ((0, 0), (0, 1)), constant_values=ord("\n"))
+            stream.write(kept.tobytes())
+
+    return _once(f"record-{count}-{line}.fa", write)
+
+
+def small_files(count: int, files: int) -> Path:
+    folder = WORK / f"files-{count}-{files}"
+    if not (folder / f"{files - 1:05d}.fa").exists():
+        with reads(count).open("rb") as source:
+            for index in range(files):
+                data = source.read(count // files * (READ + 11))
+                _once(f"{folder.name}/{index:05d}.fa", lambda stream, data=data: stream.write(data))  # type: ignore[misc]
+    return folder
+
+
+def repeated_text(name: str, pattern: str, size: int, one_line: bool = False) -> Path:
+    """The texts of the shared data that match `pattern`, over and over."""
+
+    def write(stream: BinaryIO) -> None:
+        text = b"".join(path.read_bytes() + b"\n\n" for path in sorted(DATA.glob(pattern)))
+        if one_line:
+            text = text.replace(b"\r", b" ").replace(b"\n", b" ")
+        for _ in range(max(1, round(size / len(text)))):
+            stream.write(text)
+
+    return _once(f"{name}-{size}.txt", write)

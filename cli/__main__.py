@@ -1,0 +1,5 @@
+"""`python -m sketchbound.cli`."""
+
+from sketchbound.cli.main import run
+
+run()

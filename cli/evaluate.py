@@ -1,0 +1,43 @@
+"""Check the coverage on your own data, by recounting a new sample of tokens.
+
+--method may list several, with commas.
+"""
+
+import argparse
+import sys
+
+from sketchbound.cli import flags
+from sketchbound.cli.terminal import emit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_result(parser)
+    add = parser.add_argument
+    add("--json", action="store_true", help="print JSON")
+    flags.add_table_output(parser)
+    add("--sample", type=flags.whole, metavar="N", help="tokens per population (default 20,000)")
+    add("--seed", type=flags.whole, metavar="S", help="of that sample (default 0)")
+    add("--inputs", nargs="+", default=(), metavar="INPUT", help="the corpus, if it has moved")
+    flags.add_intervals(parser)
+    flags.add_query_file(parser)
+    flags.add_running(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from sketchbound.analysis.evaluation import as_json
+    from sketchbound.pipelines import evaluate
+    from sketchbound.settings import EvaluateSettings
+    from sketchbound.store.export import check_table_name
+
+    if arguments.output is not None:
+        check_table_name(arguments.output)
+    settings = flags.given(arguments, EvaluateSettings)
+    table = evaluate(
+        arguments.result, inputs=arguments.inputs, progress=not arguments.quiet, **settings
+    )
+    if arguments.output is not None:
+        emit([table], arguments.output)
+    if arguments.json:
+        sys.stdout.write(as_json(table))
+    elif arguments.output is None:
+        emit([table.drop_columns(["alpha", "conformal"]) if sys.stdout.isatty() else table], None)

@@ -1,0 +1,146 @@
+"""The entry point: parsing, logging, and turning errors into one line and an exit status."""
+
+import argparse
+import errno
+import importlib
+import logging
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from sketchbound.cli.terminal import printable
+from sketchbound.errors import InputError, SketchboundError, SketchboundWarning
+from sketchbound.locations import redact
+from sketchbound.options import suggestion
+from sketchbound.version import __version__
+
+COMMANDS = (
+    "build", "query", "info", "evaluate", "top", "spectrum", "size", "report", "reproduce",
+    "demo", "job-server",
+)  # fmt: skip
+_TAKE_BEAM_OPTIONS = ("build", "evaluate")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+class _RedactingFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return redact(super().format(record))
+
+
+def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = _Parser(
+        prog="sketchbound",
+        description="Count k-mers or n-grams in fixed memory, with calibrated intervals.",
+        epilog="Start with 'sketchbound demo', or 'sketchbound build reads.fq.gz -o counts'.",
+    )
+    parser.add_argument("--version", action="version", version=f"sketchbound {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    parsers: dict[str, argparse.ArgumentParser] = {}
+    for name in COMMANDS:
+        module = importlib.import_module(f"sketchbound.cli.{name.replace('-', '_')}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        # No abbreviations: a new flag would break a script that relied on one.
+        command = parsers[name] = commands.add_parser(
+            name, help=summary, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
+        command.add_argument("-v", "--verbose", action="store_true", help="show Beam's log")
+        command.set_defaults(run=module.run)
+    return parser, parsers
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser, parsers = make_parsers()
+    if not argv or argv[0] not in parsers:
+        if argv and not argv[0].startswith("-"):
+            raise InputError(f"there is no command '{argv[0]}'; {suggestion(argv[0], COMMANDS)}")
+        return parser.parse_args(argv)
+    name, command = argv[0], parsers[argv[0]]
+    cut = argv.index("--") if "--" in argv else len(argv)
+    own, rest = argv[1:cut], argv[cut + 1 :]
+    arguments, unknown = command.parse_known_intermixed_args(own)
+    if unknown:
+        flags = [flag for action in command._actions for flag in action.option_strings]
+        hint = suggestion(unknown[0].partition("=")[0], flags)
+        command.error(f"unknown argument {unknown[0]}" + (f"; {hint}" if "?" in hint else ""))
+    if rest and name in _TAKE_BEAM_OPTIONS:
+        arguments.beam_options = rest
+    elif rest and name == "query":
+        arguments.tokens += rest
+    elif rest:
+        command.error(f"unknown argument {rest[0]}")
+    return arguments
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"sketchbound: {kind}: {printable(redact(str(message)))}", file=sys.stderr)
+
+
+@contextmanager
+def _reporting(verbose: bool) -> Iterator[None]:
+    """Our warnings become lines. Other libraries' warnings and logs show only when verbose."""
+
+    def show(message: Any, category: type[Warning], *_: Any) -> None:
+        if verbose or issubclass(category, SketchboundWarning):
+            _say("warning", message)
+
+    root = logging.getLogger()
+    handler: logging.Handler = logging.StreamHandler() if verbose else logging.NullHandler()
+    handler.setFormatter(_RedactingFormatter("%(levelname)s %(name)s: %(message)s"))
+    level = root.level
+    root.addHandler(handler)
+    root.setLevel(logging.INFO if verbose else logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SketchboundWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+    finally:
+        root.removeHandler(handler)
+        root.setLevel(level)
+
+
+def main(argv: Sequence[str]) -> int:
+    verbose = False
+    try:
+        arguments = _parse(list(argv))
+        verbose = arguments.verbose
+        with _reporting(verbose):
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 1
+    except BrokenPipeError:  # the reader, such as head, has all it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if verbose:
+            print(redact(traceback.format_exc()), file=sys.stderr)
+        if isinstance(error, SketchboundError):
+            _say("error", error)
+        elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _say("error", f"cannot write: {error.strerror}; free some space and run again")
+        else:
+            _say("error", f"{type(error).__name__}: {error} (--verbose shows where)")
+        return 1
+    return 0
+
+
+def run() -> NoReturn:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    sys.exit(main(sys.argv[1:]))

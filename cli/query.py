@@ -1,0 +1,30 @@
+"""Give intervals for tokens, in the order asked."""
+
+import argparse
+
+from sketchbound.cli import flags
+from sketchbound.cli.terminal import emit
+from sketchbound.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_result(parser)
+    parser.add_argument("tokens", nargs="*", metavar="TOKEN", help="quote one of several words")
+    flags.add_table_output(parser)
+    flags.add_query_file(parser)
+    flags.add_intervals(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from sketchbound.result import Result
+    from sketchbound.settings import IntervalSettings
+
+    if bool(arguments.tokens) == (arguments.queries is not None):
+        raise InputError("give either tokens or --queries FILE (- for standard input)")
+    result, options = Result(arguments.result), flags.given(arguments, IntervalSettings)
+    if arguments.tokens:
+        emit([result.query(arguments.tokens, **options)], arguments.output)
+        return
+    column, encoding = arguments.query_column, arguments.query_encoding
+    tables = result.query_file(arguments.queries, column=column, encoding=encoding, **options)
+    emit(tables, arguments.output)

@@ -1,0 +1,22 @@
+"""List the most frequent tokens, with exact counts."""
+
+import argparse
+
+from sketchbound.cli import flags
+from sketchbound.cli.terminal import emit, note
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_result(parser)
+    add = parser.add_argument
+    add("-n", "--count", type=flags.whole, default=50, metavar="N", help="how many (default 50)")
+    add("--alpha", type=float, default=0.05, metavar="A", help="chance of a miss (default 0.05)")
+    flags.add_table_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from sketchbound.result import Result
+
+    table = Result(arguments.result).top(arguments.count, alpha=arguments.alpha)
+    emit([table], arguments.output)
+    note(table.schema.metadata[b"statement"].decode(), arguments.quiet)

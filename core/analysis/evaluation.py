@@ -1,0 +1,191 @@
+"""Coverage, length and error against recounted tokens, by population and by true count."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.answering import Answerer
+from sketchbound.arrays import Flags, Hashes, Ints, Strings
+from sketchbound.batch import Batch
+from sketchbound.conformal.calibration import is_conformal
+from sketchbound.conformal.evidence import Bounds
+from sketchbound.conformal.guarantees import batch_distinct
+from sketchbound.counting.warmup import Role
+from sketchbound.hashing import random_keys
+from sketchbound.options import IntervalOptions
+from sketchbound.store import tables
+from sketchbound.store.folder import parse_table
+from sketchbound.store.reader import StoredResult
+from sketchbound.strings import take_strings
+from sketchbound.summary import Summary
+
+_ABSENT = 20_000
+# The populations that each guarantee speaks of; the first is its headline.
+_PROMISED = {
+    "robust": ("vocabulary", "occurrences", "fresh-not-exact", "absent", "queries"),
+    "marginal": ("fresh",),
+    "frequency": ("fresh",),
+    "distinct": ("distinct",),
+    "vocabulary": ("vocabulary",),
+    "queries": ("queries",),
+}
+SCHEMA = pa.schema(
+    {
+        "method": pa.string(),
+        "guarantee": pa.string(),
+        "conformal": pa.bool_(),
+        "alpha": pa.float64(),
+        "population": pa.string(),
+        "promised": pa.bool_(),
+        "counts": pa.string(),
+        "tokens": pa.int64(),
+        "coverage": pa.float64(),
+        "standard_error": pa.float64(),
+        "mean_length": pa.float64(),
+        "mean_absolute_error": pa.float64(),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Recount:
+    """Tokens in order of hash with their true counts, and the new samples as rows of them."""
+
+    hashes: Hashes
+    tokens: Strings
+    counts: Ints
+    samples: dict[str, Ints]
+    """fresh (the held-out draws, in order), occurrences, vocabulary and queries."""
+
+    def batch(self, rows: Ints) -> Batch:
+        return Batch(self.hashes[rows], lambda some: take_strings(self.tokens, rows[some]))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    population: str
+    counts: Ints
+    bounds: Bounds
+
+
+def _known_otherwise(summary: Summary) -> Flags:
+    """The tracked tokens that would be tracked if no draw had been held out."""
+    tracked = summary.tracked
+    known = tracked.in_vocabulary | tracked.in_queries
+    known[tracked.warmup[tracked.roles != Role.HELD_OUT]] = True
+    return known
+
+
+def _trials(
+    answerer: Answerer, recount: Recount, options: IntervalOptions, salt: np.uint64
+) -> Iterator[_Trial]:
+    summary, rule = answerer.summary, answerer.rule(options)
+    tracked_rows = summary.index.find(recount.hashes)
+    everything = recount.batch(np.arange(recount.hashes.size))
+    sketched = summary.answer(everything, rule, exact=False)
+    stored = summary.answer(everything, rule, exact=True)
+    known = np.append(_known_otherwise(summary), False)[tracked_rows] & options.exact
+
+    def trial(population: str, rows: Ints, exact: Flags = known) -> _Trial:
+        ends = ("estimate", "lower", "upper")
+        chosen = [np.where(exact, getattr(stored, e), getattr(sketched, e))[rows] for e in ends]
+        return _Trial(population, recount.counts[rows], Bounds(*chosen))
+
+    fresh = recount.samples["fresh"]
+    yield trial("fresh", fresh)
+    if options.exact:
+        yield trial("fresh-not-exact", fresh[~known[fresh]])
+    yield trial("distinct", batch_distinct(fresh, options.batch)[0])
+    for name in ("occurrences", "vocabulary", "queries"):
+        rows = recount.samples[name]
+        yield trial(name, rows[tracked_rows[rows] < 0])
+    if options.exact:
+        yield trial("exact", np.flatnonzero(tracked_rows >= 0), stored.exact)
+    if not (options.exact and summary.complete) and recount.hashes.size:
+        # Random hashes stand for absent tokens. A learned sketch also reads text: lend it some.
+        lent = np.arange(_ABSENT) % recount.hashes.size
+        absent = Batch(random_keys(salt, _ABSENT), recount.batch(lent).spell)
+        yield _Trial("absent", np.zeros(_ABSENT, np.int64), summary.answer(absent, rule, False))
+
+
+def count_ranges(counts: Ints) -> Iterator[tuple[str, Flags]]:
+    """0, 1, 2-3, 4-15, 16-63 and so on: those that hold any of `counts`."""
+    edges = [0, 1, 2, *(4**power for power in range(1, 32))]
+    for low, high in itertools.pairwise(edges):
+        inside = (low <= counts) & (counts < high)
+        if inside.any():
+            yield str(low) if high == low + 1 else f"{low}-{high - 1}", inside
+
+
+def _measures(trial: _Trial, inside: Flags) -> dict[str, Any]:
+    counts, bounds = trial.counts[inside], trial.bounds
+    lower, upper = bounds.lower[inside], bounds.upper[inside]
+    coverage = float(((lower <= counts) & (counts <= upper)).mean())
+    return {
+        "tokens": counts.size,
+        "coverage": coverage,
+        "standard_error": (coverage * (1 - coverage) / counts.size) ** 0.5,
+        "mean_length": float((upper - lower + 1).mean()),
+        "mean_absolute_error": float(np.abs(bounds.estimate[inside] - counts).mean()),
+    }
+
+
+def evaluation_table(
+    answerer: Answerer, recount: Recount, choices: Sequence[IntervalOptions], salt: np.uint64
+) -> pa.Table:
+    rows = []
+    for options in choices:
+        conformal = is_conformal(options)
+        promised = ("exact", *(_PROMISED[options.guarantee] if conformal else ()))
+        for trial in _trials(answerer, recount, options, salt):
+            if not trial.counts.size:
+                continue
+            overall = ("all", np.ones(trial.counts.size, np.bool_))
+            by_count = [] if trial.population in ("absent", "exact") else count_ranges(trial.counts)
+            for label, inside in (overall, *by_count):
+                rows.append(
+                    {
+                        "method": options.method,
+                        "guarantee": options.guarantee if conformal else "none",
+                        "conformal": conformal,
+                        "alpha": options.alpha,
+                        "population": trial.population,
+                        "promised": trial.population in promised
+                        and (label == "all" or options.guarantee == "robust"),
+                        "counts": label,
+                        **_measures(trial, inside),
+                    }
+                )
+    return pa.Table.from_pylist(rows, SCHEMA)
+
+
+def as_json(table: pa.Table) -> str:
+    """The headline row's fields, and every row under `rows`."""
+    rows = table.to_pylist()
+    own = [row for row in rows if row["counts"] == "all" and row["method"] == rows[0]["method"]]
+    order = [*_PROMISED.get(rows[0]["guarantee"], ()), "fresh", "exact"] if rows else []
+    headline = next((row for name in order for row in own if row["population"] == name), {})
+    return json.dumps(headline | {"rows": rows}, indent=1) + "\n"
+
+
+def save_evaluation(stored: StoredResult, table: pa.Table) -> None:
+    tagged = table.replace_schema_metadata({"result": stored.manifest.identity})
+    stored.root.put_table(tables.EVALUATION, tagged)
+    stored.root.put(tables.EVALUATION_JSON, as_json(table).encode())
+
+
+def saved_evaluation(stored: StoredResult) -> pa.Table | None:
+    """The last evaluation, if it was of this very result."""
+    try:
+        table = parse_table(stored.root.get(tables.EVALUATION))
+    except FileNotFoundError:
+        return None
+    except pa.ArrowException:
+        raise stored.root.damaged(tables.EVALUATION, "cannot be read") from None
+    tag = (table.schema.metadata or {}).get(b"result", b"").decode()
+    return table if tag == stored.manifest.identity else None

@@ -1,0 +1,41 @@
+"""How long intervals are, judged by what the sketch says about the sampled tokens."""
+
+import numpy as np
+
+from sketchbound.arrays import Ints
+from sketchbound.conformal.rule import Rule
+from sketchbound.summary import Summary
+
+_SAMPLE = 20_000
+_ALWAYS_USEFUL = 5
+
+
+def lengths_at(summary: Summary, rule: Rule, rows: Ints) -> Ints:
+    """Of these tracked tokens, if they were answered from the sketch."""
+    bounds = rule.apply(summary.readings(rows))
+    return bounds.upper - bounds.lower + 1
+
+
+def vocabulary_rows(summary: Summary) -> Ints:
+    return np.flatnonzero(summary.tracked.in_vocabulary)[:_SAMPLE]
+
+
+def typical_lengths(summary: Summary, rule: Rule) -> dict[str, float | None]:
+    """Means for all distinct tokens, for their rarer half, and for the most frequent hundredth."""
+    rows = vocabulary_rows(summary)
+    if not rows.size:
+        return {"mean": None, "rare": None, "frequent": None}
+    lengths = lengths_at(summary, rule, rows[np.argsort(summary.counts[rows], kind="stable")])
+    groups = {
+        "mean": lengths,
+        "rare": lengths[: (rows.size + 1) // 2],
+        "frequent": lengths[-(rows.size // 100 + 1) :],
+    }
+    return {name: round(float(group.mean()), 2) for name, group in groups.items()}
+
+
+def is_too_full(summary: Summary, rule: Rule) -> bool:
+    """Whether, for most occurrences, the interval is longer than the count itself."""
+    rows = summary.tracked.warmup[:_SAMPLE]
+    useless = lengths_at(summary, rule, rows) > np.maximum(summary.counts[rows], _ALWAYS_USEFUL)
+    return bool(rows.size and useless.mean() > 0.5)

@@ -1,0 +1,68 @@
+"""How much memory a wanted interval length needs, by simulating a scale model of the corpus.
+
+The model has fewer distinct tokens, with counts spread like those of the vocabulary sample. A
+table that is narrower in the same proportion carries the same load, and gives the same lengths.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sketchbound.analysis.lengths import lengths_at, vocabulary_rows
+from sketchbound.arrays import Ints, Strings
+from sketchbound.batch import Batch
+from sketchbound.conformal.calibration import calibrate
+from sketchbound.counting.in_memory import summarise
+from sketchbound.errors import InputError
+from sketchbound.hashing import Stream, derive, random_keys
+from sketchbound.options import COUNTER_BYTES, IntervalOptions, SketchOptions
+from sketchbound.strings import strings_from
+from sketchbound.summary import Summary
+
+_MOST_TOKENS, _FEWEST_TOKENS = 200_000, 8000
+_MOST_OCCURRENCES = 6_000_000
+_LOADS = (1 / 64, 4096.0)  # distinct tokens per column
+_STEPS = 10
+
+
+def _blank(rows: Ints) -> Strings:
+    return strings_from(np.empty(0, np.uint8), np.zeros(rows.size + 1, np.int64))
+
+
+def _scale_model(summary: Summary) -> tuple[Batch, int, float]:
+    """The model's tokens, how many are distinct, and by what its counts were divided."""
+    counts = np.sort(summary.counts[summary.tracked.in_vocabulary])
+    size = int(np.clip(_MOST_OCCURRENCES / counts.mean(), _FEWEST_TOKENS, _MOST_TOKENS))
+    counts = counts[(2 * np.arange(size) + 1) * counts.size // (2 * size)]
+    shrink = max(1.0, counts.sum() / _MOST_OCCURRENCES)
+    salt = derive(summary.seed, Stream.EVALUATION)
+    hashes = np.repeat(random_keys(salt, size), np.ceil(counts / shrink).astype(np.int64))
+    np.random.default_rng(int(salt)).shuffle(hashes)
+    return Batch(hashes, _blank), size, shrink
+
+
+def memory_for(
+    summary: Summary, sketch: SketchOptions, options: IntervalOptions, length: float
+) -> int:
+    if summary.distinct is None:
+        raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
+    if sketch.sketch == "learned" or options.guarantee == "queries":
+        raise InputError(
+            "sizing simulates tokens without their text or a query set, so it cannot advise on "
+            "the learned sketch or the queries guarantee; ask about another"
+        )
+    model, size, shrink = _scale_model(summary)
+    sampled = min(int(summary.tracked.in_vocabulary.sum()), size)
+    share = summary.tracked.warmup.size / summary.tokens
+    warmup = min(summary.tracked.warmup.size, int(max(share, 0.01) * model.hashes.size))
+    sketch = replace(
+        sketch, warmup=warmup, warmup_distinct=None, warmup_rule="two-step", vocabulary_sample=sampled
+    )
+    low, high = map(math.log, _LOADS)
+    for _ in range(_STEPS):
+        middle = (low + high) / 2
+        trial = summarise(model, replace(sketch, width=max(1, round(size / math.exp(middle)))))
+        mean = lengths_at(trial, calibrate(trial.evidence, options), vocabulary_rows(trial)).mean()
+        low, high = (middle, high) if (mean - 1) * shrink + 1 <= length else (low, middle)
+    return math.ceil(summary.distinct / math.exp(low)) * sketch.depth * COUNTER_BYTES

@@ -1,0 +1,164 @@
+"""From query strings to the interval table."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.arrays import Strings
+from sketchbound.conformal.calibration import calibrate, is_conformal, promise
+from sketchbound.conformal.rule import Rule
+from sketchbound.corpus.model import Malformed
+from sketchbound.corpus.tokenizer import Encoded, Tokenizer
+from sketchbound.errors import InputError, SketchboundWarning
+from sketchbound.options import IntervalOptions
+from sketchbound.strings import take_strings
+from sketchbound.summary import Summary
+
+_ROWS = 1 << 17
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SketchboundWarning, stacklevel=3)
+
+
+def as_strings(tokens: Any) -> Strings:
+    """A string, or any sequence, numpy array or Arrow array of them."""
+    if isinstance(tokens, str | bytes):
+        tokens = [tokens]
+    try:
+        if not isinstance(tokens, pa.Array | pa.ChunkedArray):
+            sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)
+            tokens = pa.array(sized, from_pandas=True)
+        kind = tokens.type.value_type if pa.types.is_dictionary(tokens.type) else tokens.type
+        if len(tokens) and (pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
+            raise TypeError(f"these are {kind}")
+        strings = tokens.cast(pa.large_string())
+    except (pa.ArrowException, TypeError, UnicodeError) as error:
+        raise InputError(f"tokens must be text: {error}") from error
+    return strings.combine_chunks() if isinstance(strings, pa.ChunkedArray) else strings
+
+
+def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
+    try:
+        return tokenizer.encode(queries.fill_null("") if queries.null_count else queries)
+    except Malformed as error:
+        raise InputError(f"in a query, {error}") from None
+
+
+@dataclass
+class Validity:
+    """Counts the queries that cannot be tokens."""
+
+    queries: int = 0
+    invalid: int = 0
+    example: str = ""
+
+    def add(self, queries: Strings, encoded: Encoded) -> None:
+        invalid = len(queries) - encoded.batch.hashes.size
+        if invalid and not self.invalid:
+            self.example = (queries[int(encoded.valid.argmin())].as_py() or "")[:60]
+        self.queries += len(queries)
+        self.invalid += invalid
+
+    def verdict(self, tokenizer: Tokenizer) -> str | None:
+        """A warning if some are invalid. Raises if all are."""
+        reason = f"a query must be {tokenizer.requirement}, and {self.example!r} is not"
+        if self.invalid and self.invalid == self.queries:
+            raise InputError(f"no query can be a token of this result: {reason}")
+        if self.invalid:
+            return f"{self.invalid:,} of {self.queries:,} queries have null bounds: {reason}"
+        return None
+
+
+class Answerer:
+    """Answers from one summary. Each choice of interval options is calibrated once."""
+
+    def __init__(self, summary: Summary, tokenizer: Tokenizer) -> None:
+        self.summary = summary
+        self.tokenizer = tokenizer
+        self._rules: dict[IntervalOptions, Rule] = {}
+
+    def remember(self, options: IntervalOptions, rule: Rule) -> None:
+        self._rules[options.calibration] = rule
+
+    def rule(self, options: IntervalOptions) -> Rule:
+        if options.calibration not in self._rules:
+            self.remember(options, calibrate(self.summary.evidence, options))
+        return self._rules[options.calibration]
+
+    def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
+        found = self.rule(options).warnings
+        if options.exact and self.summary.complete:
+            return ()
+        return found if is_conformal(options) else (promise(options), *found)
+
+    def table(self, queries: pa.Table, options: IntervalOptions, validity: Validity) -> pa.Table:
+        """`queries`, with the answers after its `token` column."""
+        rule = self.rule(options)
+        tokens = as_strings(queries["token"])
+        valid = np.zeros(len(tokens), np.bool_)
+        columns = {name: np.zeros(len(tokens), np.int64) for name in ("estimate", "lower", "upper")}
+        exact = np.zeros(len(tokens), np.bool_)
+        for start in range(0, len(tokens), _ROWS):
+            rows = slice(start, start + _ROWS)
+            encoded = encode(self.tokenizer, tokens[rows])
+            validity.add(tokens[rows], encoded)
+            answers = self.summary.answer(encoded.batch, rule, options.exact)
+            valid[rows] = encoded.valid
+            where = slice(None) if encoded.valid.all() else encoded.valid
+            for name, values in (columns | {"exact": exact}).items():
+                values[rows][where] = getattr(answers, name)
+        nulls = None if valid.all() else ~valid
+        return pa.table(
+            {
+                "token": _narrow(tokens),
+                **{name: pa.array(values, mask=nulls) for name, values in columns.items()},
+                "exact": exact,
+                **{name: queries[name] for name in queries.column_names if name != "token"},
+            },
+            metadata=interval_metadata(options),
+        )
+
+    def sampled_table(self, options: IntervalOptions) -> pa.Table:
+        """The interval table of the tracked tokens, the most frequent first."""
+        summary = self.summary
+        rows = np.argsort(-summary.counts, kind="stable")
+        counts = summary.counts[rows]
+        columns = dict.fromkeys(("estimate", "lower", "upper"), counts)
+        if not options.exact:
+            bounds = self.rule(options).apply(summary.readings(rows))
+            columns = {name: getattr(bounds, name) + summary.warmup_counts[rows] for name in columns}
+        tokens = _narrow(take_strings(summary.tracked.tokens, rows))
+        exact = np.full(rows.size, options.exact)
+        return pa.table(
+            {"token": tokens, **columns, "exact": exact}, metadata=interval_metadata(options)
+        )
+
+    def query(self, tokens: Iterable[str] | Any, options: IntervalOptions) -> pa.Table:
+        validity = Validity()
+        table = self.table(pa.table({"token": as_strings(tokens)}), options, validity)
+        for message in filter(None, (validity.verdict(self.tokenizer), *self.warnings(options))):
+            warn(message)
+        return table
+
+
+def _narrow(tokens: Strings) -> Any:
+    return tokens.cast(pa.string()) if tokens.nbytes < 2**31 - 1 else tokens
+
+
+def interval_metadata(options: IntervalOptions) -> dict[str, str]:
+    conformal = is_conformal(options)
+    return {
+        "alpha": repr(options.alpha),
+        "method": options.method,
+        "guarantee": options.guarantee if conformal else "none",
+        "conformal": str(conformal).lower(),
+        "bins": str(options.bins),
+        "bin_rule": options.bin_rule,
+        "batch": str(options.batch),
+        "promise": promise(options),
+    }

@@ -1,0 +1,126 @@
+"""A stored result, as a Python program sees it."""
+
+import copy
+import functools
+import tempfile
+import unicodedata
+from collections.abc import Iterable, Iterator
+from typing import Any, Unpack
+
+import pyarrow as pa
+
+from sketchbound.answering import Answerer, Validity, warn
+from sketchbound.errors import InputError
+from sketchbound.locations import absolute
+from sketchbound.options import IntervalOptions
+from sketchbound.settings import IntervalSettings, PathLike, apply, checked
+from sketchbound.store.folder import Folder
+from sketchbound.store.manifest import read_manifest
+from sketchbound.store.reader import StoredResult
+
+
+def answerer_for(stored: StoredResult) -> Answerer:
+    answerer = Answerer(stored.summary, stored.tokenizer)
+    if rule := stored.default_rule():
+        answerer.remember(stored.manifest.options.intervals, rule)
+    return answerer
+
+
+def open_stored(location: PathLike) -> StoredResult:
+    folder = Folder(absolute(location))
+    stored = StoredResult(folder, read_manifest(folder))
+    stored.verify()
+    return stored
+
+
+class Result:
+    """A result that `build` wrote. Get one from `sketchbound.open`.
+
+    Interval options (`alpha`, `guarantee`, `method`, `bins`, `bin_rule`, `batch`, `exact`) default
+    to those of the build.
+    """
+
+    def __init__(self, location: PathLike) -> None:
+        self._stored = open_stored(location)
+        manifest = self._stored.manifest
+        if not manifest.options.tokens.k and manifest.hash.unicode != unicodedata.unidata_version:
+            warn(
+                f"the corpus was normalised by Unicode {manifest.hash.unicode} and queries are by "
+                f"{unicodedata.unidata_version}: tokens with characters added between the two differ"
+            )
+
+    def __repr__(self) -> str:
+        return f"sketchbound.open({str(self._stored.root)!r})"
+
+    @functools.cached_property
+    def _answerer(self) -> Answerer:
+        return answerer_for(self._stored)
+
+    def _options(self, given: IntervalSettings) -> IntervalOptions:
+        return apply(self._stored.manifest.options.intervals, checked(given, IntervalSettings))
+
+    def query(self, tokens: Iterable[str] | Any, **options: Unpack[IntervalSettings]) -> pa.Table:
+        """A row for each of `tokens`, in order: token, estimate, lower, upper, exact.
+
+        A query that cannot be a token gets null bounds, and a warning.
+        """
+        return self._answerer.query(tokens, self._options(options))
+
+    def query_file(
+        self,
+        location: PathLike,
+        *,
+        column: str | None = None,
+        encoding: str | None = None,
+        **options: Unpack[IntervalSettings],
+    ) -> Iterator[pa.Table]:
+        """As `query`, for a query file of any size, a table at a time."""
+        from sketchbound.corpus.queries import query_tables
+
+        chosen, answerer, validity = self._options(options), self._answerer, Validity()
+        for message in answerer.warnings(chosen):
+            warn(message)
+        held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
+        with tempfile.TemporaryDirectory(prefix="sketchbound-") as spool:
+            for queries in query_tables(location, answerer.tokenizer, column, encoding, spool, warn):
+                held.append(answerer.table(queries, chosen, validity))
+                if validity.invalid < validity.queries or len(held) > 1:
+                    yield from held
+                    held = []
+        if verdict := validity.verdict(answerer.tokenizer):
+            warn(verdict)
+        yield from held
+
+    def info(self) -> dict[str, Any]:
+        """What `sketchbound info --json` prints."""
+        return copy.deepcopy(self._overview)
+
+    @functools.cached_property
+    def _overview(self) -> dict[str, Any]:
+        from sketchbound.analysis.overview import overview
+
+        return overview(self._stored, self._answerer)
+
+    def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
+        """The most frequent tokens, with exact counts.
+
+        With probability 1 - alpha, no token as frequent as the metadata's `complete_from` is missed.
+        """
+        from sketchbound.analysis.top import top
+
+        return top(self._stored.summary, count, IntervalOptions(alpha).alpha)
+
+    def spectrum(self, *, alpha: float = 0.05) -> pa.Table:
+        """How many distinct tokens have each count, with bounds. The metadata has their total."""
+        from sketchbound.analysis.spectrum import spectrum
+
+        return spectrum(self._stored.summary, IntervalOptions(alpha).alpha)
+
+    def memory_for(self, length: float, **options: Unpack[IntervalSettings]) -> int:
+        """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
+        from sketchbound.analysis.sizing import memory_for
+
+        if not 1 < length < float("inf"):
+            raise InputError(f"--length must be above 1, the length of an exact answer, not {length}")
+        sketch = self._stored.manifest.options.sketch
+        return memory_for(self._stored.summary, sketch, self._options(options), length)

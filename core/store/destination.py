@@ -1,0 +1,145 @@
+"""Publishing: at every moment the folder holds the old result or the new one, whole.
+
+A build writes into a hidden staging folder inside the destination. One atomic write of the
+manifest, pointing at that folder, makes it the result. The files are then linked or copied to
+their final names and the manifest is written again. No step needs a rename of a folder, which
+object stores lack.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from sketchbound.errors import InputError
+from sketchbound.locations import absolute, filesystem, is_local, redact, remove
+from sketchbound.store.folder import Folder
+from sketchbound.store.manifest import NAME, Manifest, read_manifest, read_ours
+from sketchbound.store.tables import OUR_NAMES
+
+_STAGING = ".sketchbound-"
+_SCRATCH_NOTE = "scratch.json"
+
+
+@dataclass(frozen=True)
+class Destination:
+    root: Folder
+    staging_name: str
+
+    @classmethod
+    def at(cls, url: str, overwrite: bool) -> "Destination":
+        """Refuses a place that holds anything but, with `overwrite`, a result of ours."""
+        if not url:
+            raise InputError("the output folder's name is empty")
+        root = Folder(absolute(url))
+        store, path = filesystem(root.url)
+        if store.isfile(path):
+            raise InputError(f"{root}: is a file; -o names a folder")
+        names = [name for name in root.names() if not name.startswith((_STAGING, f".{NAME}"))]
+        if names and read_ours(root) is None:
+            raise InputError(
+                f"{root}: is not empty and holds no sketchbound result that can be recognised, "
+                "so it is left alone; name a new folder, or empty this one"
+            )
+        if names and not overwrite:
+            raise InputError(f"{root}: already holds a result; replace it with --overwrite")
+        return cls(root, _STAGING + uuid.uuid4().hex[:12])
+
+    @property
+    def staging(self) -> Folder:
+        return self.root / self.staging_name
+
+    def scratch_in(self, parent: str | None) -> Folder:
+        return (self.staging / "scratch") if parent is None else Folder(absolute(parent)) / self.staging_name
+
+    @contextlib.contextmanager
+    def claimed(self, scratch: Folder) -> Iterator[None]:
+        """Hold the folder for one build. Whatever happens inside, no scratch is left."""
+        with _local_folder(self.root):
+            self._sweep()
+            try:
+                self.staging.put(_SCRATCH_NOTE, json.dumps(redact(scratch.url)).encode())
+                yield
+            finally:
+                remove(scratch.url)
+                self._discard(self.staging_name)
+
+    def publish(self, manifest: Manifest) -> None:
+        self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())
+        for name in OUR_NAMES:
+            remove((self.root / name).url)
+        for name in manifest.files:
+            _duplicate((self.staging / name).url, (self.root / name).url)
+        self.root.put(NAME, manifest.encode())
+
+    def finish(self, manifest: Manifest, scratch: Folder) -> None:
+        """Publish and clean up in one step, which a runner may repeat."""
+        if read_ours(self.root) is None or read_manifest(self.root) != manifest:
+            self.publish(manifest)
+        remove(scratch.url)
+        self._sweep()
+
+    def _sweep(self) -> None:
+        """Remove what killed builds left."""
+        for name in self.root.names():
+            if name.startswith(f".{NAME}"):
+                remove((self.root / name).url)
+            elif name.startswith(_STAGING):
+                with contextlib.suppress(OSError, ValueError):
+                    scratch = json.loads((self.root / name).get(_SCRATCH_NOTE))
+                    if scratch.endswith(f"/{name}"):
+                        remove(scratch)
+                self._discard(name)
+
+    def _discard(self, staging_name: str) -> None:
+        if (read_ours(self.root) or {}).get("staged_in") != staging_name:
+            remove((self.root / staging_name).url)
+
+
+@contextlib.contextmanager
+def _local_folder(root: Folder) -> Iterator[None]:
+    """Make and lock a local folder; afterwards, remove what was made if it is still empty."""
+    if not is_local(root.url):
+        yield
+        return
+    import fcntl
+
+    made, above = [], root.url
+    while not os.path.lexists(above):
+        made.append(above)
+        above = os.path.dirname(above)
+    try:
+        os.makedirs(root.url, exist_ok=True)
+        if not os.access(root.url, os.W_OK):
+            raise PermissionError(13, "permission denied")
+        handle = os.open(root.url, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{root}: cannot be written ({error.strerror}); name another") from error
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{root}: another build is writing here; wait for it") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(handle)
+        with contextlib.suppress(OSError):
+            for folder in made:
+                os.rmdir(folder)
+
+
+def _duplicate(source: str, target: str) -> None:
+    if not is_local(source):
+        store, path = filesystem(source)
+        store.cp_file(path, filesystem(target)[1])
+        return
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

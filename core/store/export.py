@@ -1,0 +1,104 @@
+"""Writing tables for other programs: Parquet, CSV and TSV."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from sketchbound.errors import InputError
+from sketchbound.locations import absolute, filesystem, is_local, redact, remove
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+
+
+def check_table_name(name: str) -> str:
+    ending = os.path.splitext(name)[1].lower()
+    if ending not in (".parquet", *_DELIMITERS):
+        raise InputError(f"{redact(name)}: -o must end in .parquet, .csv or .tsv")
+    return ending
+
+
+@contextmanager
+def replacing(name: str) -> Iterator[BinaryIO]:
+    """A stream whose content takes the name only once it is complete."""
+    url = absolute(name)
+    temporary = f"{url}.{uuid.uuid4().hex[:8]}.part"
+    store, path = filesystem(temporary)
+    if is_local(url) and os.path.isdir(url):
+        raise InputError(f"{name}: is a folder; name a file")
+    try:
+        stream = store.open(path, "wb")
+    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
+        raise InputError(f"{redact(name)}: cannot be written ({error.strerror})") from error
+    try:
+        with stream:
+            yield stream
+        store.mv(path, filesystem(url)[1])
+    finally:
+        remove(temporary)
+
+
+def write_tables(tables: Iterable[pa.Table], name: str) -> None:
+    """The format follows the name's ending."""
+    ending = check_table_name(name)
+    with replacing(name) as stream:
+        if ending in _DELIMITERS:
+            write_delimited(map(_guard_formulas, tables), stream, _DELIMITERS[ending])
+            return
+        writer = None
+        try:
+            for table in tables:
+                writer = writer or pq.ParquetWriter(stream, table.schema, compression="zstd")
+                writer.write_table(table)
+        finally:
+            if writer:
+                writer.close()
+
+
+def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str) -> None:
+    """CSV quotes all text, so that NA and 007 stay text. TSV quotes only what it must."""
+    for number, table in enumerate(tables):
+        if number == 0:
+            stream.write((delimiter.join(table.column_names) + "\n").encode())
+        if delimiter == ",":
+            pa.csv.write_csv(table, stream, pa.csv.WriteOptions(include_header=False))
+        elif len(table):
+            _write_tsv(table, stream)
+
+
+def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:
+    def text(value: str) -> Any:
+        return pa.scalar(value, pa.large_string())
+
+    cells = []
+    for values in table.columns:
+        is_text = _is_text(values.type)
+        values = values.cast(pa.large_string()).combine_chunks()
+        if is_text:
+            doubled = pc.replace_substring(values, '"', '""')
+            quoted = pc.binary_join_element_wise(text('"'), doubled, text('"'), text(""))
+            values = pc.if_else(pc.match_substring_regex(values, '[\t\r\n"]'), quoted, values)
+        cells.append(values.fill_null(""))
+    rows = pc.binary_join_element_wise(*cells, text("\t"))
+    joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(rows)], rows), text("\n"))
+    stream.write(joined[0].as_buffer())
+    stream.write(b"\n")
+
+
+def _is_text(kind: Any) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _guard_formulas(table: pa.Table) -> pa.Table:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    for index, field in enumerate(table.schema):
+        if _is_text(field.type):
+            guarded = pc.replace_substring_regex(table[index], r"^('* *[=+\-@\t\r])", r"'\1")
+            table = table.set_column(index, field, guarded)
+    return table

@@ -1,0 +1,113 @@
+"""The Parquet tables of a result, each written and read side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.arrays import Array, Ints
+from sketchbound.conformal.evidence import SketchFacts
+from sketchbound.conformal.rule import TableRule
+from sketchbound.counting.design import Tracked
+from sketchbound.store.folder import FileEntry, Folder
+from sketchbound.summary import Summary
+
+SKETCH = "sketch"
+EXACT = "exact.parquet"
+WARMUP = "warmup.parquet"
+PROBES = "probes.parquet"
+CALIBRATION = "calibration.parquet"
+MODEL = "model.parquet"
+DICTIONARY = "dictionary.parquet"
+INTERVALS = "intervals.parquet"
+EVALUATION = "evaluation.parquet"
+EVALUATION_JSON = "evaluation.json"
+OUR_NAMES = (
+    SKETCH, EXACT, WARMUP, PROBES, CALIBRATION, MODEL, DICTIONARY, INTERVALS,
+    EVALUATION, EVALUATION_JSON,
+)  # fmt: skip
+
+_RULE_ARRAYS = ("knots", "lower", "upper", "range_starts", "estimate_knots", "estimate")
+
+
+def part_name(folder: str, index: int) -> str:
+    return f"{folder}/part-{index:05d}.parquet"
+
+
+def column(table: pa.Table, name: str) -> Array:
+    values: Array = table[name].combine_chunks().to_numpy(zero_copy_only=False, writable=True)
+    return values
+
+
+def write_stripe(folder: Folder, index: int, counters: Array) -> FileEntry:
+    table = pa.table({f"row_{row}": values for row, values in enumerate(counters)})
+    table = table.cast(pa.schema([field.with_nullable(False) for field in table.schema]))
+    return folder.put_table(
+        part_name(SKETCH, index),
+        table,
+        compression="none",
+        column_encoding="DELTA_BINARY_PACKED",
+        write_statistics=False,
+        write_batch_size=1 << 16,
+    )
+
+
+def stripe_from(table: pa.Table) -> Array:
+    return np.stack([values.to_numpy() for values in table.columns])
+
+
+def write_samples(folder: Folder, summary: Summary) -> dict[str, FileEntry]:
+    tracked = summary.tracked
+    exact = {
+        "token": tracked.tokens,
+        "count": summary.counts,
+        "warmup_count": summary.warmup_counts,
+        "sketch_value": summary.values,
+        "in_vocabulary": tracked.in_vocabulary,
+        "in_queries": tracked.in_queries,
+        "hash": tracked.hashes,
+    }
+    tables = {
+        EXACT: exact,
+        WARMUP: {"row": tracked.warmup, "role": tracked.roles},
+        PROBES: {"sketch_value": summary.probe_values},
+    }
+    return {name: folder.put_table(name, pa.table(columns)) for name, columns in tables.items()}
+
+
+def tracked_from(exact: pa.Table, warmup: pa.Table) -> Tracked:
+    return Tracked(
+        column(exact, "hash"),
+        exact["token"].combine_chunks().cast(pa.large_string()),
+        column(exact, "in_vocabulary"),
+        column(exact, "in_queries"),
+        column(warmup, "row"),
+        column(warmup, "role"),
+    )
+
+
+def write_arrays(folder: Folder, name: str, arrays: Mapping[str, Ints]) -> FileEntry:
+    """A row for each array: its name, and its values in row-major order."""
+    values = pa.array([array.ravel() for array in arrays.values()], pa.list_(pa.int64()))
+    return folder.put_table(name, pa.table({"name": list(arrays), "values": values}))
+
+
+def arrays_from(table: pa.Table) -> dict[str, Ints]:
+    rows = zip(table["name"].to_pylist(), table["values"], strict=True)
+    return {name: np.array(values.values) for name, values in rows}
+
+
+def write_rule(folder: Folder, rule: TableRule) -> FileEntry:
+    return write_arrays(folder, CALIBRATION, {name: getattr(rule, name) for name in _RULE_ARRAYS})
+
+
+def rule_from(table: pa.Table, sketch: SketchFacts, warnings: tuple[str, ...]) -> TableRule:
+    arrays = arrays_from(table)
+    for name in ("lower", "upper"):
+        arrays[name] = arrays[name].reshape(arrays["knots"].size, -1)
+    return TableRule(
+        **arrays,
+        most=sketch.sketched,
+        never_underestimates=sketch.never_underestimates,
+        warnings=warnings,
+    )

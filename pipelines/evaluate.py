@@ -1,0 +1,203 @@
+"""The job that checks the promise: recount a new sample of tokens, and compare."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.analysis.evaluation import Recount, evaluation_table, save_evaluation
+from sketchbound.answering import Validity, as_strings, encode, warn
+from sketchbound.corpus.plan import Corpus, plan_corpus
+from sketchbound.corpus.queries import query_tables
+from sketchbound.corpus.sources import SourceFinder
+from sketchbound.corpus.tokenizer import Tokenizer
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.reading import total
+from sketchbound.counting.resources import available_cores
+from sketchbound.counting.samples import DistinctSampler, Sample, concatenate
+from sketchbound.counting.survey import Survey, SurveySpec
+from sketchbound.counting.warmup import Role
+from sketchbound.errors import InputError
+from sketchbound.hashing import Stream, derive
+from sketchbound.locations import absolute, remove
+from sketchbound.options import MAX_SAMPLE, RunOptions, check_range
+from sketchbound.pipelines.launching import launch
+from sketchbound.pipelines.planning import file_tasks
+from sketchbound.pipelines.runners import resolve_runner
+from sketchbound.result import answerer_for, open_stored
+from sketchbound.settings import EvaluateSettings, PathLike, apply, checked
+from sketchbound.store import tables
+from sketchbound.store.folder import Folder, parse_table
+from sketchbound.store.manifest import Totals
+from sketchbound.store.reader import StoredResult
+from sketchbound.strings import take_strings
+from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens
+from sketchbound.transforms.recounting import RecountTokens, Wanted
+from sketchbound.transforms.tasks import FileTask
+
+DEFAULT_SAMPLE = 20_000
+_RECOUNT = "recount.parquet"
+_CHANGED = "the corpus has changed since the build"
+
+
+@dataclass(frozen=True)
+class _Check:
+    tokenizer: Tokenizer
+    spec: SurveySpec
+    totals: Totals
+    given: dict[str, Sample]
+    """The samples that do not come from the corpus."""
+    scratch: Folder
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.scratch)
+
+    def samples(self, survey: Survey) -> dict[str, Sample]:
+        return self.given | {"occurrences": survey.occurrences, "vocabulary": survey.distinct}
+
+
+def dataflow(pipeline: Any, tasks: list[FileTask], check: _Check) -> None:
+    shares = pipeline | "Plan" >> beam.Create(tasks)
+    survey = shares | "Pass 1: sample" >> SampleTokens(check.tokenizer, check.spec, check.channel)
+    wanted = survey | "Compare with the build" >> beam.Map(_wanted, check)
+    counts = shares | "Pass 2: count" >> RecountTokens(wanted, check.tokenizer, check.channel)
+    _ = counts | "Write" >> beam.Map(_write_recount, beam.pvalue.AsSingleton(survey), check)
+
+
+def _wanted(survey: Survey, check: _Check) -> Wanted:
+    with check.channel.working("design"):
+        read, totals = total(survey.records.values()), check.totals
+        if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
+            raise InputError(
+                f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
+                "counted; build again"
+            )
+    return np.unique(concatenate(list(check.samples(survey).values())).hashes), survey.records
+
+
+def _write_recount(exact: ExactCounts, survey: Survey, check: _Check) -> None:
+    samples = check.samples(survey)
+    joined = concatenate(list(samples.values()))
+    rows = np.unique(joined.hashes, return_inverse=True)[1]
+    columns = {
+        "sample": np.repeat(list(samples), [len(sample) for sample in samples.values()]),
+        "hash": joined.hashes,
+        "token": joined.tokens,
+        "count": exact.counts[rows],
+    }
+    check.scratch.put_table(_RECOUNT, pa.table(columns))
+
+
+def _read_recount(scratch: Folder) -> Recount:
+    table = parse_table(scratch.get(_RECOUNT))
+    hashes, firsts, rows = np.unique(tables.column(table, "hash"), True, True)
+    names = tables.column(table, "sample")
+    return Recount(
+        hashes,
+        take_strings(as_strings(table["token"]), firsts),
+        tables.column(table, "count")[firsts],
+        {name: rows[names == name] for name in ("fresh", "occurrences", "vocabulary", "queries")},
+    )
+
+
+def _held_out(stored: StoredResult) -> Sample:
+    tracked = stored.summary.tracked
+    rows = tracked.warmup[tracked.roles == Role.HELD_OUT]
+    hashes = tracked.hashes[rows]
+    return Sample(hashes, hashes, take_strings(tracked.tokens, rows), rows, rows)
+
+
+def _query_sample(
+    stored: StoredResult, settings: Mapping[str, Any], spec: SurveySpec, scratch: Folder
+) -> Sample:
+    """Of the query file, or else of the build's own query set."""
+    source: Iterator[pa.Table] = iter(())
+    if "queries" in settings:
+        column, encoding = settings.get("query_column"), settings.get("query_encoding")
+        spool = (scratch / "query-spool").url
+        source = query_tables(settings["queries"], stored.tokenizer, column, encoding, spool, warn)
+    elif stored.manifest.totals.queries:
+        source = map(stored.table, stored.names_in(tables.INTERVALS))
+    sampler, validity = DistinctSampler(spec.distinct, derive(spec.seed, spec.stream, 1)), Validity()
+    for table in source:
+        tokens = as_strings(table["token"])
+        encoded = encode(stored.tokenizer, tokens)
+        validity.add(tokens, encoded)
+        sampler.add(encoded.batch)
+    validity.verdict(stored.tokenizer)
+    return sampler.result()
+
+
+def _find_corpus(stored: StoredResult, moved: list[str], run: RunOptions, scratch: Folder) -> Corpus:
+    manifest = stored.manifest
+    finder = SourceFinder((scratch / "spool").url, [stored.root.url])
+    if not moved and not (manifest.inputs and all(file.rereadable for file in manifest.inputs)):
+        raise InputError("the build read a stream that is gone; give the corpus again with --inputs")
+    try:
+        names = moved or [file.name for file in manifest.inputs]
+        corpus = plan_corpus(names, manifest.options.tokens, finder, run.shard_size)
+    except InputError as error:
+        if moved:
+            raise
+        raise InputError(f"{_CHANGED}: {error} (if it has moved, name it with --inputs)") from None
+    sizes = {file.name: file.bytes for file in manifest.inputs}
+    for file in () if moved else corpus.files:
+        if file.source.size != sizes.get(file.source.name):
+            raise InputError(f"{_CHANGED}: {file.source.name} has another size; build again")
+    return corpus
+
+
+def evaluate(
+    result: PathLike,
+    *,
+    inputs: PathLike | Iterable[PathLike] = (),
+    progress: bool = False,
+    **options: Unpack[EvaluateSettings],
+) -> pa.Table:
+    """Measure coverage, length and error on tokens that took no part in calibration.
+
+    `method` may list several, with commas. `inputs` names the corpus if it has moved. The table
+    is also saved in the result, as evaluation.parquet and evaluation.json.
+    """
+    settings = checked(options, EvaluateSettings)
+    stored = open_stored(result)
+    answerer, defaults = answerer_for(stored), stored.manifest.options.intervals
+    methods = dict.fromkeys(map(str.strip, settings.get("method", defaults.method).split(",")))
+    choices = [apply(defaults, settings | {"method": method}) for method in methods]
+    for message in dict.fromkeys(text for one in choices for text in answerer.warnings(one)):
+        warn(message)
+    size, seed = settings.get("sample", DEFAULT_SAMPLE), settings.get("seed", 0)
+    check_range("--sample", size, 1, MAX_SAMPLE)
+    check_range("--seed", seed, 0, 2**63 - 1)
+    spec = SurveySpec(size, size, seed, Stream.EVALUATION)
+
+    run = resolve_runner(apply(RunOptions(), settings))
+    run = replace(run, workers=run.workers or available_cores())
+    parent = run.scratch or (stored.root.url if run.master else tempfile.gettempdir())
+    scratch = Folder(absolute(parent)) / f".sketchbound-{uuid.uuid4().hex[:12]}"
+    moved = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    try:
+        corpus = _find_corpus(stored, [os.fspath(path) for path in moved], run, scratch)
+        given = {"fresh": _held_out(stored), "queries": _query_sample(stored, settings, spec, scratch)}
+        check = _Check(stored.tokenizer, spec, stored.manifest.totals, given, scratch)
+        tasks = file_tasks(corpus, run.workers or 1)
+        work = {SAMPLING: corpus.size, COUNTING: corpus.size}
+        launch(lambda root: dataflow(root, tasks, check), run, check.channel, work, progress)
+        recount = _read_recount(scratch)
+    finally:
+        remove(scratch.url)
+
+    table = evaluation_table(answerer, recount, choices, derive(seed, Stream.EVALUATION, 2))
+    try:
+        save_evaluation(stored, table)
+    except OSError as error:
+        warn(f"the evaluation could not be saved in {stored.root}: {error.strerror or error}")
+    return table

@@ -1,0 +1,181 @@
+"""Beam's job server for Flink or Spark: finding or assembling its jar, and running it."""
+
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata, resources
+from pathlib import Path
+
+from sketchbound.errors import InputError, SketchboundError
+from sketchbound.locations import redact
+from sketchbound.options import RunOptions
+
+SPARK_VERSION = "3.5.0"
+JAVA_OPENS = [
+    f"--add-opens=java.base/{package}=ALL-UNNAMED"
+    for package in (
+        "java.io", "java.lang", "java.lang.invoke", "java.lang.reflect", "java.net", "java.nio",
+        "java.util", "java.util.concurrent", "java.util.concurrent.atomic", "sun.nio.ch",
+        "sun.security.action",
+    )
+]  # fmt: skip
+_LOG = logging.getLogger("sketchbound.job_server")
+_ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}
+_SECONDS_TO_START = 120
+
+
+def jar_name(engine: str) -> str:
+    return f"{_ARTIFACTS[engine]}-job-server-{metadata.version('apache-beam')}.jar"
+
+
+def cache_folder() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("SKETCHBOUND_JARS") or base / "sketchbound")
+
+
+def find_java() -> str:
+    home = os.environ.get("JAVA_HOME")
+    java = (home and shutil.which("java", path=f"{home}/bin")) or shutil.which("java")
+    if not java:
+        raise InputError(
+            "Flink and Spark need Java 11 or 17, and none was found; install it "
+            "(on Debian, openjdk-17-jre-headless) or set JAVA_HOME"
+        )
+    return java
+
+
+def find_jar(engine: str, given: str | None) -> str:
+    find_java()
+    if given is not None:
+        if not os.path.isfile(given):
+            raise InputError(f"{given}: no such job-server jar; 'sketchbound job-server' makes one")
+        return os.path.abspath(given)
+    name, version = jar_name(engine), metadata.version("apache-beam")
+    maven = Path.home() / ".m2/repository/org/apache/beam" / f"{_ARTIFACTS[engine]}-job-server"
+    for folder in (cache_folder(), Path.home() / ".apache_beam/cache/jars", maven / version):
+        if (folder / name).is_file():
+            return str(folder / name)
+    raise InputError(
+        f"{name} was not found; run 'sketchbound job-server {engine}' once to assemble it with "
+        "Maven, or give its path with --job-server-jar"
+    )
+
+
+def assemble_jar(engine: str, spark_version: str = SPARK_VERSION) -> Path:
+    """Build the job server from Beam's runner artifact, into the cache."""
+    maven = shutil.which("mvn")
+    if not maven:
+        raise InputError("assembling a job server needs Maven; install it (on Debian, maven)")
+    target = cache_folder() / jar_name(engine)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    pom = resources.files("sketchbound.pipelines").joinpath("job-server.pom.xml").read_bytes()
+    versions = [f"-Dbeam.version={metadata.version('apache-beam')}", f"-Dspark.version={spark_version}"]
+    with tempfile.TemporaryDirectory(dir=target.parent) as work:
+        Path(work, "pom.xml").write_bytes(pom)
+        command = [maven, "-B", "-q", "package", "-P", engine, *versions]
+        done = subprocess.run(command, cwd=work, capture_output=True, text=True, check=False)
+        if done.returncode:
+            reason = next((line for line in done.stdout.splitlines() if "ERROR" in line), done.stderr)
+            raise SketchboundError(f"Maven could not assemble the job server: {redact(reason)}")
+        os.replace(Path(work, "target", "job-server.jar"), target)
+    return target
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def is_listening(host: str, port: int) -> bool:
+    try:
+        socket.create_connection((host, port), timeout=5).close()
+    except OSError:
+        return False
+    return True
+
+
+def _check_master(master: str) -> None:
+    """An engine would go on trying a master that is not there, for minutes or for ever."""
+    addresses = [part.rpartition(":") for part in master.rpartition("://")[2].rstrip("/").split(",")]
+    if all(port.isdecimal() and not is_listening(host, int(port)) for host, _, port in addresses):
+        raise InputError(f"nothing answers at --master {redact(master)}; is the cluster running?")
+
+
+def _engine_arguments(run: RunOptions, attempts: int, work: str) -> tuple[list[str], list[str]]:
+    """For Java, and for the job server."""
+    if run.runner == "flink":
+        # Embedded, everything listens on loopback, and sorts in memory that holds a side input.
+        settings = (
+            ["rest.bind-address: 127.0.0.1", "jobmanager.bind-host: 127.0.0.1"]
+            + ["taskmanager.bind-host: 127.0.0.1", "taskmanager.memory.managed.size: 1g"]
+        ) * (run.master is None)
+        Path(work, "flink-conf.yaml").write_text("\n".join([*settings, ""]))
+        master = (run.master or "[local]").removeprefix("http://")
+        conf = os.environ.get("FLINK_CONF_DIR") or work
+        return [], ["--flink-master", master, "--flink-conf-dir", conf]
+    properties = {"default.parallelism": run.workers, "ui.enabled": "false", "local.dir": work}
+    if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
+        properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
+    master = run.master or f"local[{run.workers},{attempts}]"
+    java = [f"-Dspark.{name}={value}" for name, value in properties.items()]
+    return java, ["--spark-master-url", master]
+
+
+@contextmanager
+def job_server(run: RunOptions, attempts: int, java_options: list[str]) -> Iterator[str]:
+    """Run one on loopback for the length of a job. Yields its address."""
+    if run.master:
+        _check_master(run.master)
+    assert run.job_server_jar is not None
+    port = free_port()
+    with tempfile.TemporaryDirectory(prefix="sketchbound-", ignore_cleanup_errors=True) as work:
+        java, arguments = _engine_arguments(run, attempts, work)
+        command = [
+            find_java(), *JAVA_OPENS, f"-Djava.io.tmpdir={work}", *java, *java_options,
+            "-jar", run.job_server_jar, *arguments, "--artifacts-dir", work,
+            "--job-host", "127.0.0.1", "--job-port", str(port),
+            "--artifact-port", "0", "--expansion-port", "-1",
+        ]  # fmt: skip
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+        last_lines: deque[str] = deque(maxlen=1)
+        relay = threading.Thread(target=_relay, args=(process, last_lines), daemon=True)
+        relay.start()
+        try:
+            deadline = time.monotonic() + _SECONDS_TO_START
+            while not is_listening("127.0.0.1", port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    relay.join(1)
+                    raise SketchboundError(f"the job server did not start: {''.join(last_lines)}")
+                time.sleep(0.1)
+            yield f"127.0.0.1:{port}"
+        finally:
+            process.terminate()
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+def _relay(process: subprocess.Popen[str], last_lines: deque[str]) -> None:
+    for line in process.stdout or ():
+        text = redact(line.rstrip())
+        if not text.startswith("\t"):
+            last_lines.append(text)
+        _LOG.info("%s", text)

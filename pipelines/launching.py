@@ -1,0 +1,98 @@
+"""Running a pipeline to its end: watching it, stopping it, and saying plainly why it failed."""
+
+import logging
+import re
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sketchbound.errors import SketchboundError
+from sketchbound.locations import redact
+from sketchbound.options import RunOptions
+from sketchbound.pipelines.progress import Progress
+from sketchbound.pipelines.runners import pipeline_on
+from sketchbound.transforms.channel import Channel
+
+_LOG = logging.getLogger("sketchbound")
+_SECONDS_TO_STOP = 15
+_BEAM_SUFFIX = re.compile(r" \[while running .*", re.DOTALL)
+
+
+class _Run(threading.Thread):
+    def __init__(self, pipeline: Any) -> None:
+        super().__init__(daemon=True)
+        self._pipeline = pipeline
+        self.handle: Any = None
+        self.error: BaseException | None = None
+
+    def run(self) -> None:
+        try:
+            self.handle = self._pipeline.run()
+            state = self.handle.wait_until_finish()
+            if state != "DONE":
+                raise RuntimeError(f"the job ended as {state}")
+        except BaseException as error:
+            self.error = error
+
+
+def launch(
+    dataflow: Callable[[Any], None],
+    run: RunOptions,
+    channel: Channel,
+    work: Mapping[str, int],
+    show_progress: bool,
+) -> None:
+    progress = Progress(work) if show_progress else None
+    with pipeline_on(run) as pipeline:
+        dataflow(pipeline)
+        channel.open()
+        running = _Run(pipeline)
+        running.start()
+        try:
+            failure = None
+            while running.is_alive() and failure is None:
+                running.join(channel.period)
+                failure = channel.failure()
+                if progress:
+                    progress.show(channel.reports())
+            failure = failure or channel.failure()
+        finally:
+            if progress:
+                progress.close()
+            channel.stop()
+            if running.is_alive() and running.handle is not None and run.runner != "direct":
+                _cancel(running.handle)
+            running.join(_SECONDS_TO_STOP)
+    if failure:
+        raise failure
+    if running.error:
+        raise _explained(running.error, run) from running.error
+    if _LOG.isEnabledFor(logging.INFO):
+        _log_work(channel)
+
+
+def _cancel(handle: Any) -> None:
+    try:
+        handle.cancel()
+    except Exception as error:  # it may have just ended by itself
+        _LOG.info("the job could not be cancelled: %s", error)
+
+
+def _explained(error: BaseException, run: RunOptions) -> SketchboundError:
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, SketchboundError):
+            return type(cause)(_BEAM_SUFFIX.sub("", str(cause)))
+        cause = cause.__cause__ or cause.__context__
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    reason = redact(lines[-1] if lines else type(error).__name__)[:500]
+    return SketchboundError(
+        f"the {run.runner} runner gave up, and nothing was published: {reason} "
+        "(--verbose shows the runner's log)"
+    )
+
+
+def _log_work(channel: Channel) -> None:
+    for report in channel.reports():
+        facts = " ".join(f"{name}={value}" for name, value in report.items())
+        _LOG.info("task %s", facts)

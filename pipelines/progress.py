@@ -1,0 +1,67 @@
+"""Progress on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from sketchbound.transforms.passes import COUNTING, SAMPLING
+from sketchbound.transforms.query_set import ANSWERING
+from sketchbound.transforms.writing import WRITING
+
+_LABELS = {
+    SAMPLING: "pass 1: sampling",
+    COUNTING: "pass 2: counting",
+    WRITING: "finishing the sketch",
+    ANSWERING: "answering queries",
+}
+_SECONDS_BETWEEN_LINES = 10
+
+
+class Progress:
+    def __init__(self, work: Mapping[str, int]) -> None:
+        self._work = work
+        self._began: dict[str, float] = {}
+        self._finished: set[str] = set()
+        self._bar: Any = None
+        self._last_line = self._last_look = time.monotonic()
+
+    def show(self, reports: Sequence[Mapping[str, Any]]) -> None:
+        looked, self._last_look = self._last_look, time.monotonic()
+        for stage in _LABELS:
+            own = [report for report in reports if report["stage"] == stage]
+            total = self._work.get(stage) or max((report.get("of", 0) for report in own), default=0)
+            if own and stage not in self._finished:
+                self._began.setdefault(stage, looked)
+                if total:
+                    self._show(stage, min(total, sum(report["done"] for report in own)), total)
+                if stage not in self._finished:
+                    return
+
+    def _show(self, stage: str, done: int, total: int) -> None:
+        in_bytes = stage in (SAMPLING, COUNTING)
+        units = {"unit": "B" if in_bytes else " parts", "unit_scale": in_bytes}
+        now = time.monotonic()
+        if sys.stderr.isatty():
+            if self._bar is None:
+                self._bar = tqdm(desc=_LABELS[stage], total=total, mininterval=0, smoothing=0, **units)
+                self._bar.start_t -= now - self._began[stage]
+            self._bar.update(done - self._bar.n)
+        elif done == total or now - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._last_line = now
+            layout = "{desc}: {percentage:.0f}% in {elapsed}, {rate_fmt}, {remaining} left"
+            elapsed = now - self._began[stage]
+            line = tqdm.format_meter(
+                done, total, elapsed, prefix=_LABELS[stage], bar_format=layout, **units
+            )
+            print(line, file=sys.stderr, flush=True)
+        if done == total:
+            self._finished.add(stage)
+            self.close()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,149 @@
+"""Runner set-up: the Beam options that this workload needs on each engine."""
+
+import json
+import logging
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import fn_runner
+
+from sketchbound.errors import InputError
+from sketchbound.options import RunOptions, suggestion
+from sketchbound.pipelines.job_server import find_jar, job_server
+
+WORKER_COMMAND = "sketchbound-worker"
+_ATTEMPTS = 4
+_BEAM_RUNNERS = {
+    "directrunner": "direct",
+    "direct": "direct",
+    "fnapirunner": "direct",
+    "flinkrunner": "flink",
+    "flink": "flink",
+    "sparkrunner": "spark",
+    "spark": "spark",
+}
+# Beam's names for what we have flags for. We act on them, so they are not passed on.
+_OUR_SETTINGS = {
+    "runner": "runner",
+    "flink_master": "master",
+    "spark_master_url": "master",
+    "flink_job_server_jar": "job_server_jar",
+    "spark_job_server_jar": "job_server_jar",
+    "direct_num_workers": "workers",
+}
+
+
+def _pairs(arguments: tuple[str, ...]) -> list[tuple[str, str | None]]:
+    pairs: list[tuple[str, str | None]] = []
+    for argument in arguments:
+        if argument.startswith("--"):
+            name, equals, value = argument[2:].partition("=")
+            pairs.append((name, value if equals else None))
+        elif pairs and pairs[-1][1] is None:
+            pairs[-1] = (pairs[-1][0], argument)
+        else:
+            raise InputError(f"'{argument}' after -- is not a Beam option; write --name=value")
+    return pairs
+
+
+def resolve_runner(run: RunOptions) -> RunOptions:
+    """Fold Beam's options into ours, and refuse now whatever could not run."""
+    own: dict[str, Any] = {}
+    passed = []
+    for name, value in _pairs(run.beam_options):
+        if name in _OUR_SETTINGS and value is not None:
+            own[_OUR_SETTINGS[name]] = value
+        elif name == "direct_running_mode" and value != "in_memory":
+            raise InputError(
+                f"--direct_running_mode={value} can lose data or hang in Beam, and is not needed: "
+                "the local runner already uses every core"
+            )
+        else:
+            passed.append(f"--{name}" if value is None else f"--{name}={value}")
+    if "runner" in own:
+        if own["runner"].lower() not in _BEAM_RUNNERS:
+            raise InputError(f"--runner cannot be '{own['runner']}'; choose direct, flink or spark")
+        own["runner"] = _BEAM_RUNNERS[own["runner"].lower()]
+    if "workers" in own:
+        own["workers"] = int(own["workers"]) or None if own["workers"].isdecimal() else -1
+    run = replace(run, **own, beam_options=tuple(passed))
+    if run.master and run.master.startswith(("[local]", "[auto]", "local")) and ":" not in run.master:
+        run = replace(run, master=None)
+    _check_beam_options(run)
+    if run.runner != "direct" and "job_endpoint" not in dict(_pairs(run.beam_options)):
+        run = replace(run, job_server_jar=find_jar(run.runner, run.job_server_jar))
+    return run
+
+
+def _check_beam_options(run: RunOptions) -> None:
+    if not run.beam_options:
+        return
+    known = PipelineOptions([]).get_all_options()
+    for name, _ in _pairs(run.beam_options) if run.runner == "direct" else ():
+        if name not in known and not name.startswith("no_") and f"{name}s" not in known:
+            raise InputError(f"Beam has no option --{name}; {suggestion(name, known)[:200]}")
+    try:
+        PipelineOptions(list(run.beam_options)).get_all_options()
+    except SystemExit:
+        raise InputError("a Beam option after -- has a wrong value") from None
+
+
+def _worker_command(run: RunOptions) -> str:
+    """By default the one beside this Python, so nodes need the same install in the same place."""
+    beside = os.path.join(os.path.dirname(sys.executable), WORKER_COMMAND)
+    found = beside if os.path.exists(beside) else shutil.which(WORKER_COMMAND)
+    return run.worker_command or found or WORKER_COMMAND
+
+
+def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str]:
+    options = [
+        "--runner=PortableRunner",
+        f"--sdk_worker_parallelism={1 if run.master else run.workers}",
+        "--sdk_location=container",  # the package is installed on the nodes, so stage nothing
+    ]
+    if "environment_type" not in given:
+        config = json.dumps({"command": _worker_command(run)})
+        options += ["--environment_type=PROCESS", f"--environment_config={config}"]
+    if run.runner == "flink":
+        options += [
+            f"--parallelism={run.workers}",
+            f"--number_of_execution_retries={_ATTEMPTS - 1}",
+            "--execution_retry_delay=1000",
+            # A task that feeds both passes must not wait in a pipe for the side input.
+            "--execution_mode_for_batch=BATCH_FORCED",
+        ]
+    return options
+
+
+def _is_not_false_alarm(record: logging.LogRecord) -> bool:
+    """Beam warns that in-memory workers do not run in parallel. Ours do: kernels free the GIL."""
+    return not str(record.msg).startswith("If direct_num_workers is not equal to 1")
+
+
+@contextmanager
+def pipeline_on(run: RunOptions) -> Iterator[Any]:
+    """An empty pipeline, with any job server that it needs running."""
+    if run.runner == "direct":
+        # Plain DirectRunner would first try to download Prism.
+        logging.getLogger(fn_runner.__name__).addFilter(_is_not_false_alarm)
+        flags = ["--direct_running_mode=in_memory", f"--direct_num_workers={run.workers}"]
+        yield beam.Pipeline(fn_runner.FnApiRunner(), PipelineOptions([*flags, *run.beam_options]))
+        return
+    given = dict(_pairs(run.beam_options))
+    flags = [flag for flag in _portable_options(run, given) if flag[2:].partition("=")[0] not in given]
+    flags += run.beam_options
+    if "job_endpoint" in given:
+        yield beam.Pipeline(options=PipelineOptions(flags))
+        return
+    java_options = [
+        value for name, value in _pairs(run.beam_options) if name == "job_server_jvm_properties"
+    ]
+    with job_server(run, _ATTEMPTS, list(filter(None, java_options))) as endpoint:
+        yield beam.Pipeline(options=PipelineOptions([*flags, f"--job_endpoint={endpoint}"]))

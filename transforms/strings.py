@@ -1,0 +1,160 @@
+"""The public transforms, for strings that are already in a pipeline."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Unpack
+
+import apache_beam as beam
+import pyarrow as pa
+
+from sketchbound.answering import Answerer, Validity, as_strings, warn
+from sketchbound.arrays import Strings
+from sketchbound.conformal.calibration import check_combination
+from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.counting.design import survey_spec
+from sketchbound.counting.samples import EMPTY
+from sketchbound.counting.scratch import Scratch
+from sketchbound.errors import InputError
+from sketchbound.locations import absolute
+from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions, check_range
+from sketchbound.result import answerer_for, open_stored
+from sketchbound.settings import (
+    IntervalSettings,
+    PathLike,
+    SketchSettings,
+    apply,
+    checked,
+    string_tokens,
+)
+from sketchbound.store.destination import Destination
+from sketchbound.store.folder import Folder
+from sketchbound.store.manifest import Manifest
+from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.job import Job
+from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_design
+from sketchbound.transforms.tasks import StringTask
+from sketchbound.transforms.writing import WriteResult
+
+_BATCH_CHARACTERS = 1 << 21
+_BATCH_QUERIES = 1 << 14
+
+
+class Interval(NamedTuple):
+    """A row of the interval table. The numbers are None if the query cannot be a token."""
+
+    token: str
+    estimate: int | None
+    lower: int | None
+    upper: int | None
+    exact: bool
+
+
+def _number(strings: list[str], tasks: int) -> tuple[int, tuple[int, Strings]]:
+    number = secrets.randbits(62)
+    return number % tasks, (number, as_strings(strings).fill_null(""))
+
+
+def _publish(manifest: Manifest, destination: Destination, scratch: Folder) -> str:
+    destination.finish(manifest, scratch)
+    for message in manifest.warnings:
+        warn(message)
+    return destination.root.url
+
+
+class SketchStrings(beam.PTransform):
+    """Counts a bounded PCollection of strings into a result at `output`, and emits its location.
+
+    Each string is one token, unless `k` or `ngram` says to split it. At most `workers` tables
+    are filled at once. A PCollection has no order, so the warm-up differs from run to run.
+    """
+
+    def __init__(
+        self,
+        output: PathLike,
+        *,
+        overwrite: bool = False,
+        workers: int = 8,
+        **options: Unpack[SketchSettings],
+    ) -> None:
+        super().__init__()
+        settings = checked(options, SketchSettings)
+        check_range("workers", workers, 1, 100_000)
+        sketch, intervals = apply(SketchOptions(), settings), apply(IntervalOptions(), settings)
+        check_combination(sketch.sketch, intervals)
+        if intervals.guarantee == "queries":
+            raise InputError("the queries guarantee needs a query set, which only build takes")
+        self._workers = workers
+        self._destination = Destination.at(os.fspath(output), overwrite)
+        self._scratch = self._destination.scratch_in(None)
+        self._job = Job(
+            make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed),
+            sketch,
+            intervals,
+            self._destination.staging,
+            Scratch(self._scratch.url),
+            Channel(None),
+        )
+
+    def expand(self, strings: Any) -> Any:
+        job = self._job
+        size = _BATCH_CHARACTERS
+        tasks = (
+            strings
+            | beam.WindowInto(beam.window.GlobalWindows())
+            | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 1)
+            | beam.Map(_number, self._workers).with_output_types(tuple[int, Any])
+            | beam.GroupByKey()  # fixes the batches, so that both passes see the same
+            | beam.MapTuple(StringTask)
+        )
+        survey = tasks | SampleTokens(job.tokenizer, survey_spec(job.sketch), job.channel)
+        design = survey | beam.Map(choose_design, EMPTY, job)
+        counted = tasks | CountTokens(job, design)
+        manifest = counted | WriteResult(job, design, sampled_intervals=True)
+        return manifest | beam.Map(_publish, self._destination, self._scratch)
+
+    def display_data(self) -> dict[str, Any]:
+        return {"output": str(self._destination.root), "sketch": self._job.sketch.sketch}
+
+
+class _Answer(beam.DoFn):
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._settings = settings
+        self._opened: tuple[Answerer, IntervalOptions] | None = None
+
+    def process(self, queries: list[str], location: str) -> Iterator[Interval]:
+        if self._opened is None:
+            stored = open_stored(location)
+            options = apply(stored.manifest.options.intervals, self._settings)
+            self._opened = answerer_for(stored), options
+            for message in self._opened[0].warnings(options):
+                warn(message)
+        answerer, options = self._opened
+        validity = Validity()
+        table = answerer.table(pa.table({"token": as_strings(queries)}), options, validity)
+        beam.metrics.Metrics.counter("sketchbound", "invalid_queries").inc(validity.invalid)
+        yield from map(Interval, *(column.to_pylist() for column in table.columns))
+
+
+class AttachIntervals(beam.PTransform):
+    """Turns each string into an Interval.
+
+    `result` is a result's location, or the PCollection that SketchStrings returned.
+    """
+
+    def __init__(self, result: PathLike | Any, **options: Unpack[IntervalSettings]) -> None:
+        super().__init__()
+        self._settings = checked(options, IntervalSettings)
+        apply(IntervalOptions(), self._settings)
+        is_location = isinstance(result, str | os.PathLike)
+        self._result = absolute(result) if is_location else beam.pvalue.AsSingleton(result)
+
+    def expand(self, queries: Any) -> Any:
+        return (
+            queries
+            | beam.BatchElements(_BATCH_QUERIES, _BATCH_QUERIES)
+            | beam.ParDo(_Answer(self._settings), self._result).with_output_types(Any)
+        )
+
+    def display_data(self) -> dict[str, Any]:
+        return dict(self._settings)

@@ -1,0 +1,67 @@
+"""Tasks: the elements that both passes read. Each is one worker's share of the corpus."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from sketchbound.arrays import Strings, Workspace
+from sketchbound.batch import Batch
+from sketchbound.corpus.model import Shard
+from sketchbound.corpus.tokenizer import Tokenizer
+from sketchbound.counting.reading import ShardRecord
+
+ShardRead = tuple[int, Iterator[Batch], ShardRecord]
+"""A shard's number, its tokens, and the record that reading them fills."""
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    index: int
+
+    @abstractmethod
+    def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]: ...
+
+    @abstractmethod
+    def describe(self, shard: int) -> str:
+        """What to call a shard in a message."""
+
+
+@dataclass(frozen=True)
+class FileTask(Task):
+    shards: tuple[Shard, ...]
+
+    def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
+        space, done = Workspace(), 0
+
+        def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Batch]:
+            for piece in shard.pieces:
+                for batch in tokenizer.read(piece, record.tally, space):
+                    report(before + record.tally.bytes_read)
+                    yield batch
+
+        for shard in self.shards:
+            record = ShardRecord()
+            yield shard.index, batches(shard, record, done), record
+            done += shard.size
+
+    def describe(self, shard: int) -> str:
+        pieces = next(own.pieces for own in self.shards if own.index == shard)
+        others = f" (or one of the {len(pieces) - 1:,} files after it)" if len(pieces) > 1 else ""
+        return pieces[0].file.source.name + others
+
+
+@dataclass(frozen=True)
+class StringTask(Task):
+    groups: Iterable[tuple[int, Strings]]
+    """Each with a number of its own, which stands for a shard's."""
+
+    def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
+        for number, strings in self.groups:
+            yield number, tokenizer.split(strings), ShardRecord()
+
+    def describe(self, shard: int) -> str:
+        return "the PCollection"
+
+
+def bytes_read(records: Iterable[ShardRecord]) -> int:
+    return sum(record.tally.bytes_read for record in records)
