@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import importlib
 import logging
 import os
@@ -143,4 +144,7 @@ def run() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
-    sys.exit(main(sys.argv[1:]))
+    gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
+    status = main(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sketchbound.arrays import Array, Hashes, Ints
-from sketchbound.intrinsics import prefetch
+from sketchbound.arrays import Array, Bytes, Hashes, Ints
+from sketchbound.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.jit import inline, kernel
 
 _EMPTY = -1
-_BLOCK = 2048
-_AHEAD = 12
+BLOCK = 4096
+_AHEAD = 24
 
 
 def _new_slots(entries: int) -> Ints:
@@ -98,20 +98,37 @@ def _insert(slots: Ints, hashes: Hashes, chosen: Ints, new: Ints) -> int:
     return count
 
 
+@inline
+def flagged(flags: Bytes, size: int, base: int, rows: Ints, count: int) -> int:
+    """Append base + i to `rows` for each flag i that is set, and return the new count.
+
+    Filling flags vectorises where appending would not. `flags` needs LANES to spare.
+    """
+    flags[size : size + LANES] = 0
+    for at in range(0, size, LANES):
+        found = lanes_between(flags, at, 1, 1)
+        while found:
+            rows[count] = base + at + trailing_zeros(found)
+            found &= found - 1
+            count += 1
+    return count
+
+
 @kernel
 def _look_up(slots: Ints, words: Hashes, hashes: Hashes, counting: bool, out: Array) -> None:
-    passed = np.empty(_BLOCK, np.uint64)
-    for start in range(0, hashes.size, _BLOCK):
-        count = np.uint64(0)
-        for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, hashes.size))):
-            word, mask = _filter_bits(words, hashes[i])
-            passed[count] = i
-            count += np.uint64(words[word] & mask == mask)
-        for j in range(np.int64(count)):
-            prefetch(slots, 2 * _home(slots, hashes[passed[j]]))
-        for j in range(np.int64(count)):
-            position = slots[_slot(slots, hashes[passed[j]]), 1]
+    flags, passed = np.empty(BLOCK + LANES, np.uint8), np.empty(BLOCK, np.int64)
+    for start in range(0, hashes.size, BLOCK):
+        block = hashes[start : start + BLOCK]
+        for i in range(block.size):
+            word, mask = _filter_bits(words, block[i])
+            flags[i] = words[word] & mask == mask
+        count = flagged(flags, block.size, 0, passed, 0)
+        for j in range(min(count, _AHEAD)):
+            prefetch(slots, 2 * _home(slots, block[passed[j]]))
+        for j in range(count):
+            prefetch(slots, 2 * _home(slots, block[passed[min(j + _AHEAD, count - 1)]]))
+            position = slots[_slot(slots, block[passed[j]]), 1]
             if not counting:
-                out[passed[j]] = position
+                out[start + passed[j]] = position
             elif position != _EMPTY:
                 out[position] += 1

@@ -69,6 +69,8 @@ def build(
         except Exception:
             for_each(plan.sources, check_unchanged)  # the likeliest cause, and the clearest
             raise
+        finally:
+            plan.job.scratch.release()
         for_each(plan.sources, check_unchanged)
         destination.publish(manifests.read_manifest(destination.staging))
     result = Result(destination.root.url)

@@ -124,7 +124,7 @@ def plan_build(request: BuildRequest) -> BuildPlan:
         request.sketch,
         request.intervals,
         request.destination.staging,
-        Scratch(scratch.url),
+        Scratch(scratch.url, one_process=request.run.runner == "direct"),
         Channel(scratch),
         inputs,
         corpus.shard_size,
@@ -149,7 +149,7 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     needs = resources.Needs.of(sketch, width, request.queries is not None)
     if run.master is None:
         workers = resources.fitting_workers(needs, workers, may_reduce=run.workers is None)
-    if KINDS[sketch.sketch].linear and sketch.width:
+    if KINDS[sketch.sketch].linear and sketch.width and run.runner != "direct":
         tables_out = min(workers, len(corpus.shards)) * needs.table
         resources.check_disk_space(request.scratch.url, tables_out)
     if corpus.tokens.dictionary is None and not corpus.tokens.lines:

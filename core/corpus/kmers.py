@@ -1,8 +1,4 @@
-"""k-mers of DNA, RNA or protein.
-
-Letters are packed into 64-bit words, first letter highest. The hash chains `mix` over a k-mer's
-words, the last of which overlaps the one before. A k-mer of one word cannot collide with another.
-"""
+"""k-mers of DNA, RNA or protein."""
 
 import functools
 from collections.abc import Iterator
@@ -14,15 +10,14 @@ from sketchbound.arrays import Array, Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.batch import Batch
 from sketchbound.corpus.fasta import RECORD_BREAK, Letters, read_fasta
 from sketchbound.corpus.fastq import read_fastq
+from sketchbound.corpus.kmer_hashing import OTHER, hash_any, hash_short_dna
 from sketchbound.corpus.model import Piece, Tally
 from sketchbound.corpus.tokenizer import Encoded, Tokenizer
-from sketchbound.hashing import mix
-from sketchbound.jit import inline, kernel
+from sketchbound.jit import kernel
 from sketchbound.options import TokenOptions
 from sketchbound.strings import as_bytes, string_buffers, strings_from
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
-_OTHER, _BREAK = 254, 255
 _WINDOWS_PER_BATCH = 1 << 19
 
 
@@ -33,8 +28,7 @@ class KmerTokenizer(Tokenizer):
         self.k = options.k
         self._symbols = np.array(list(_SYMBOLS[options.alphabet]), np.uint8)
         self._bits = (self._symbols.size - 1).bit_length()
-        self._codes = np.full(256, _OTHER, np.uint8)
-        self._codes[RECORD_BREAK] = _BREAK
+        self._codes = np.full(256, OTHER, np.uint8)
         for case in (0, 32):
             self._codes[self._symbols + case] = np.arange(self._symbols.size)
             if options.alphabet == "dna":
@@ -79,13 +73,12 @@ class KmerTokenizer(Tokenizer):
     def _hash(self, letters: Bytes, space: Workspace) -> tuple[Hashes, Array, int]:
         hashes = space.get("hashes", letters.size, np.uint64)
         ends = space.get("ends", letters.size, np.uint32)
-        shape = (self._codes, self._bits, self.k, self.options.canonical, self.salt)
-        if self.k * self._bits <= 64:
-            count, windows = _hash_short(letters, *shape, hashes, ends)
+        shape = (self.k, self.options.canonical, self.salt, hashes, ends)
+        if self.options.alphabet == "dna" and self.k <= 32:
+            count, windows = hash_short_dna(letters, *shape)
         else:
-            forward = space.get("forward", letters.size, np.uint64)
-            reverse = space.get("reverse", letters.size, np.uint64)
-            count, windows = _hash_long(letters, *shape, hashes, ends, forward, reverse)
+            words = space.get("words", 2 * letters.size, np.uint64).reshape(2, -1)
+            count, windows = hash_any(letters, self._codes, self._bits, *shape, words)
         return hashes[:count], ends[:count], windows - count
 
     def _spell(self, letters: Bytes, ends: Array, chosen: Ints) -> Strings:
@@ -118,83 +111,6 @@ def _one_record_each(data: Bytes, starts: Ints, out: Bytes) -> None:
         for j in range(k):
             record[j] = query[j]
         record[k] = RECORD_BREAK
-
-
-@inline
-def _roll(
-    forward: np.uint64, reverse: np.uint64, code: int, bits: int, letters: int
-) -> tuple[np.uint64, np.uint64]:
-    """Append a letter to a word of `letters`, and its complement to the reverse word."""
-    mask = np.uint64(0xFFFFFFFFFFFFFFFF) >> np.uint64(64 - bits * letters)
-    forward = ((forward << np.uint64(bits)) | np.uint64(code)) & mask
-    reverse = (reverse >> np.uint64(2)) | (np.uint64(code ^ 3) << np.uint64(2 * letters - 2))
-    return forward, reverse
-
-
-@kernel
-def _hash_short(
-    letters: Bytes, codes: Bytes, bits: int, k: int, canonical: bool, salt: np.uint64,
-    hashes: Hashes, ends: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Returns the k-mers hashed, and the windows there were, skipped ones included."""
-    forward = reverse = np.uint64(0)
-    one_strand = np.uint64(0) if canonical else np.uint64(0xFFFFFFFFFFFFFFFF)
-    count = np.uint64(0)
-    windows = record_start = 0
-    full_from = k - 1
-    for i in range(letters.size):
-        code = codes[letters[i]]
-        if code >= _OTHER:
-            full_from = i + k
-            if code == _BREAK:
-                windows += max(0, i - record_start - k + 1)
-                record_start = i + 1
-            continue
-        forward, reverse = _roll(forward, reverse, code, bits, k)
-        hashes[count] = min(forward, reverse | one_strand)
-        ends[count] = i
-        count += np.uint64(i >= full_from)
-    for j in range(np.int64(count)):
-        hashes[j] = mix(hashes[j] ^ salt)
-    return np.int64(count), windows + max(0, letters.size - record_start - k + 1)  # type: ignore[return-value]
-
-
-@kernel
-def _hash_long(
-    letters: Bytes, codes: Bytes, bits: int, k: int, canonical: bool, salt: np.uint64,
-    hashes: Hashes, ends: Array, forwards: Hashes, reverses: Hashes,
-) -> tuple[int, int]:  # fmt: skip
-    """As `_hash_short`, for k-mers of several words."""
-    per_word = 64 // bits
-    words = (k + per_word - 1) // per_word
-    forward = reverse = np.uint64(0)
-    count = windows = in_record = clean = 0
-    for i in range(letters.size):
-        code = codes[letters[i]]
-        in_record = 0 if code == _BREAK else in_record + 1
-        clean = 0 if code >= _OTHER else clean + 1
-        windows += in_record >= k
-        if not clean:
-            continue
-        forward, reverse = _roll(forward, reverse, code, bits, per_word)
-        forwards[i], reverses[i] = forward, reverse
-        if clean < k:
-            continue
-        flip = False
-        for word in range(words if canonical else 0):
-            skip = min(word * per_word, k - per_word)
-            ahead, behind = forwards[i - k + per_word + skip], reverses[i - skip]
-            if ahead != behind:
-                flip = behind < ahead
-                break
-        state = salt
-        for word in range(words):
-            skip = min(word * per_word, k - per_word)
-            state = mix(state ^ (reverses[i - skip] if flip else forwards[i - k + per_word + skip]))
-        hashes[count] = state
-        ends[count] = i
-        count += 1
-    return count, windows
 
 
 @kernel

@@ -5,7 +5,7 @@ The kernel folds case itself and checks for NFC as it goes. Only text that fails
 is not UTF-8, is first repaired through Python's own Unicode functions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,7 +33,7 @@ from sketchbound.strings import as_bytes
 
 TOO_LONG = f"a word is longer than the limit of {MAX_LINE:,} bytes; remove it, or use -k for DNA"
 _PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
-_DONE, _REPAIR, _NUL = range(3)
+_DONE, _NOT_UTF8, _UNKNOWN, _NOT_NORMAL, _NUL = range(5)
 _QUOTE = 39
 _GROWTH = 3  # folding at most triples a character's bytes
 
@@ -63,7 +63,7 @@ class Words:
     hashes: Hashes
     row_ends: Array
     """The number of words before each NUL."""
-    strays: int
+    strays: int = 0
 
 
 class WordSplitter:
@@ -82,16 +82,19 @@ class WordSplitter:
 
     def split(self, data: bytes, carried: bytes = b"") -> Words:
         """The words of `data`, after the already normalised words of `carried`."""
-        words = self._split(data, carried, None)
-        if words is None:
-            text, strays = decode(data)
-            text = chars.normalise(text, self._characters.keep_case)
-            self._characters.learn(text)
-            words = self._split(text.encode(), carried, strays)
-            assert words is not None
-        return words
+        strays, trusted = 0, False
+        while isinstance(words := self._split(data, carried, trusted), int):
+            text, repaired = decode(data)
+            strays += repaired
+            if words == _NOT_NORMAL:
+                text, trusted = chars.normalise(text, self._characters.keep_case), True
+            elif words == _UNKNOWN:
+                self._characters.learn(text)
+            data = text.encode()
+        return replace(words, strays=strays) if strays else words
 
-    def _split(self, data: bytes, carried: bytes, strays: int | None) -> Words | None:
+    def _split(self, data: bytes, carried: bytes, trusted: bool) -> Words | int:
+        """The words, or the status that says what must be repaired first."""
         size = len(carried) + len(data)
         text = self._space.get("text", _GROWTH * size + 16, np.uint8)
         edges = self._space.get("edges", size + 3, np.uint32)
@@ -99,16 +102,16 @@ class WordSplitter:
         known = self._characters
         status, count, rows = _split(
             as_bytes(data), as_bytes(carried), _BYTE_TABLES[known.keep_case], known.entries,
-            known.spellings, strays is not None, self._boundary, self._line, text, edges, row_ends,
+            known.spellings, trusted, self._boundary, self._line, text, edges, row_ends,
         )  # fmt: skip
-        if status == _REPAIR:
-            return None
         if status == _NUL:
             raise Malformed(BINARY, data.index(0))
+        if status != _DONE:
+            return status
         hashes = self._space.get("word_hashes", count, np.uint64)
         if _hash_words(text, edges, self._salt, hashes) > MAX_LINE:
             raise Malformed(TOO_LONG, data.index(max(data.split(), key=len)))
-        return Words(text, edges[: count + 1], hashes, row_ends[:rows], strays or 0)
+        return Words(text, edges[: count + 1], hashes, row_ends[:rows])
 
 
 @inline
@@ -180,8 +183,10 @@ def _split(
         if byte >= 128:
             point, length = _next_point(data, at)
             kind = entries[point]
-            if length == 0 or kind == 0:
-                return _REPAIR, 0, 0
+            if length == 0 or 0xD800 <= point < 0xE000:
+                return _NOT_UTF8, 0, 0
+            if kind == 0:
+                return _UNKNOWN, 0, 0
             if at != wide_end:
                 starter, combining = JOINABLE, 0
             wide_end = at + length
@@ -195,7 +200,7 @@ def _split(
                     or (order and (order < combining or starter & COMPOSITE))
                 )
             ):
-                return _REPAIR, 0, 0
+                return _NOT_NORMAL, 0, 0
             combining = order
             if not order:
                 starter = kind

@@ -31,13 +31,14 @@ def design_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | Non
 def summarise(corpus: Batch, options: SketchOptions, queries: Batch | None = None) -> Summary:
     """What a build of one shard gives."""
     design = design_in_memory(corpus, options, queries)
-    scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}")
+    scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}", one_process=True)
     try:
         counter = Counter(design, scratch)
         counter.read(0, corpus.pieces(), ShardRecord())
         parts = dict(counter.parts())
         stripes = [parts[i].finish(design.sketch, i, options.seed) for i in sorted(parts)]
     finally:
+        scratch.release()
         remove(scratch.url)
     readings = [StripeReading.of(stripe, design) for stripe in stripes]
     values = checked_values(design, counter.exact, readings)

@@ -7,17 +7,17 @@ import numpy as np
 
 from sketchbound.arrays import Array
 from sketchbound.counting.exact import is_repeat
-from sketchbound.counting.scratch import Scratch, read_into
+from sketchbound.counting.scratch import Scratch, take
 from sketchbound.sketches.base import Sketch
 from sketchbound.sketches.stripe import Stripe
 
 INLINE_BYTES = 1 << 18
-"""A larger stripe travels through a scratch file, since runners copy elements several times."""
+"""A larger stripe travels by reference to scratch, since runners copy elements several times."""
 
 
 @dataclass(frozen=True)
 class StoredCounters:
-    url: str
+    name: str
     dtype: str
     tokens: int
 
@@ -46,9 +46,7 @@ class StripeSum:
         if self.counters is not None:
             stripe.merge(self.counters, self.tokens)
         for stored in self.stored:
-            counters = np.empty(stripe.counters.shape, stored.dtype)
-            read_into(counters, stored.url, 0)
-            stripe.merge(counters, stored.tokens)
+            stripe.merge(take(stored.name, stripe.counters.shape, stored.dtype), stored.tokens)
         return stripe
 
 
@@ -71,8 +69,7 @@ class TableSink:
             if counters.nbytes <= INLINE_BYTES:
                 yield stripe.index, StripeSum(shards, counters, stripe.tokens)
                 continue
-            with self._scratch.create(f"stripe-{stripe.index}") as (url, stream):
-                stream.write(counters.reshape(-1).view(np.uint8).data)
+            name = self._scratch.put(f"stripe-{stripe.index}", counters)
             self.bytes_out += counters.nbytes
-            stored = StoredCounters(url, counters.dtype.name, stripe.tokens)
+            stored = StoredCounters(name, counters.dtype.name, stripe.tokens)
             yield stripe.index, StripeSum(shards, stored=[stored])

@@ -86,7 +86,7 @@ def check_disk_space(url: str, needed: int) -> None:
         raise InputError(
             f"this build needs about {format_size(needed)} of scratch space and {redact(url)} has "
             f"{format_size(free)}; name a larger disk with --scratch. cu needs 4 bytes a token, "
-            "cms and cs one table a worker"
+            "and cms far less"
         )
 
 

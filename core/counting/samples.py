@@ -8,13 +8,14 @@ import pyarrow as pa
 
 from sketchbound.arrays import Hashes, Ints, Strings, Workspace
 from sketchbound.batch import Batch
-from sketchbound.hashindex import HashSet
+from sketchbound.hashindex import BLOCK, HashSet, flagged
 from sketchbound.hashing import GOLDEN, Stream, derive, mix, mix_all
-from sketchbound.jit import kernel
+from sketchbound.intrinsics import LANES, trailing_zeros
+from sketchbound.jit import inline, kernel
 from sketchbound.strings import no_strings, take_strings
 
 _ANY_KEY = np.uint64(2**64 - 1)
-_BLOCK = 256
+_SLICED_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -107,9 +108,9 @@ class OccurrenceSampler(_Sampler):
         if shard != self._shard:
             self._shard, self._salt = shard, derive(self._seed, self._stream, shard)
         rows = self._space.get("rows", batch.hashes.size, np.int64)
-        rows = rows[: _positions_below(self._salt, start, self._ceiling, rows)]
-        keys = mix_all((rows + start).astype(np.uint64) * GOLDEN + self._salt)
-        self._keep(batch, rows, keys, shard, start)
+        keys = self._space.get("keys", batch.hashes.size, np.uint64)
+        count = _positions_below(self._salt, start, self._ceiling, rows, keys)
+        self._keep(batch, rows[:count], keys[:count].copy(), shard, start)
 
 
 class DistinctSampler(_Sampler):
@@ -130,25 +131,48 @@ class DistinctSampler(_Sampler):
             self._seen = HashSet(self._parts[0].keys, 2 * self._size)
 
 
+@inline
+def _key_word(salt: np.uint64, group: np.uint64, bit: int) -> np.uint64:
+    return mix(salt + (group * np.uint64(_SLICED_BITS + 64) + np.uint64(bit)) * GOLDEN)
+
+
 @kernel
-def _positions_below(salt: np.uint64, start: int, ceiling: np.uint64, rows: Ints) -> int:
-    count = 0
-    for block in range(0, rows.size, _BLOCK):
-        base = np.uint64(start + block) * GOLDEN + salt
-        least = _ANY_KEY
-        for j in range(_BLOCK):  # a loop that vectorises, since few blocks hold any
-            least = min(least, mix(base + np.uint64(j) * GOLDEN))
-        if least <= ceiling:
-            for j in range(min(_BLOCK, rows.size - block)):
-                rows[count] = block + j
-                count += mix(base + np.uint64(j) * GOLDEN) <= ceiling  # type: ignore[assignment]
+def _positions_below(
+    salt: np.uint64, start: int, ceiling: np.uint64, rows: Ints, keys: Hashes
+) -> int:
+    """Find the positions from `start` whose keys are at most `ceiling`.
+
+    Positions come in groups of 64. Each top bit of all their keys comes from one random word, so
+    a few words rule out a whole group. The other bits come from a word of the position's own.
+    """
+    one, count = np.uint64(1), 0
+    for group in range(start // 64, (start + rows.size + 63) // 64):
+        hopeful = _ANY_KEY
+        for bit in range(_SLICED_BITS):
+            if ceiling >> np.uint64(63 - bit) or (bit & 3 == 0 and not hopeful):
+                break
+            hopeful &= ~_key_word(salt, np.uint64(group), bit)
+        while hopeful:
+            lane = trailing_zeros(hopeful)
+            hopeful &= hopeful - one
+            key = _key_word(salt, np.uint64(group), _SLICED_BITS + lane) >> np.uint64(_SLICED_BITS)
+            for bit in range(_SLICED_BITS):
+                word = _key_word(salt, np.uint64(group), bit)
+                key |= (word >> np.uint64(lane) & one) << np.uint64(63 - bit)
+            row = group * 64 + lane - start
+            if key <= ceiling and 0 <= row < rows.size:
+                rows[count], keys[count] = row, key
+                count += 1
     return count
 
 
 @kernel
 def _keys_below(keys: Hashes, ceiling: np.uint64, rows: Ints) -> int:
-    count = np.uint64(0)
-    for i in range(keys.size):
-        rows[count] = i
-        count += np.uint64(keys[i] <= ceiling)
-    return np.int64(count)  # type: ignore[return-value]
+    flags = np.empty(BLOCK + LANES, np.uint8)
+    count = 0
+    for start in range(0, keys.size, BLOCK):
+        block = keys[start : start + BLOCK]
+        for i in range(block.size):
+            flags[i] = block[i] <= ceiling
+        count = flagged(flags, block.size, start, rows, count)
+    return count

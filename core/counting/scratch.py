@@ -13,10 +13,27 @@ from sketchbound.arrays import Array
 from sketchbound.errors import SketchboundError
 from sketchbound.locations import filesystem, is_local, redact
 
+_HELD: dict[str, dict[str, Array]] = {}
+
 
 @dataclass(frozen=True)
 class Scratch:
     url: str
+    one_process: bool = False
+    """Whether every stage runs in this process, so that an array can wait where it is."""
+
+    def put(self, label: str, array: Array) -> str:
+        """Keep an array for `take`, under the name returned."""
+        if self.one_process:
+            name = f"{self.url}/{label}-{uuid.uuid4().hex[:12]}"
+            _HELD.setdefault(self.url, {})[name] = array
+            return name
+        with self.create(label) as (url, stream):
+            stream.write(array.reshape(-1).view(np.uint8).data)
+        return url
+
+    def release(self) -> None:
+        _HELD.pop(self.url, None)
 
     @contextmanager
     def create(self, label: str) -> Iterator[tuple[str, BinaryIO]]:
@@ -25,6 +42,14 @@ class Scratch:
         store, path = filesystem(url)
         with store.open(path, "wb") as stream:
             yield url, stream
+
+
+def take(name: str, shape: tuple[int, ...], dtype: str) -> Array:
+    array = _HELD.get(name.rpartition("/")[0], {}).pop(name, None)
+    if array is None:
+        array = np.empty(shape, dtype)
+        read_into(array, name, 0)
+    return array
 
 
 def read_into(out: Array, url: str, offset: int) -> None:

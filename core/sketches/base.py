@@ -11,6 +11,9 @@ from sketchbound.intrinsics import prefetch
 from sketchbound.jit import inline, kernel
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
 
+USUAL_DEPTH = 3
+"""Update kernels are compiled a second time for this depth, unrolled, which is a third faster."""
+
 
 class Sketch(ABC):
     name: ClassVar[str]

@@ -5,8 +5,8 @@ counter, as the paper describes it, would let the value fall below the true coun
 """
 
 from sketchbound.arrays import Array
-from sketchbound.jit import kernel
-from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.jit import inline, kernel
+from sketchbound.sketches.base import USUAL_DEPTH, CounterSketch, load_slice
 from sketchbound.sketches.layout import column, first_row, next_row
 
 
@@ -18,17 +18,25 @@ class ConservativeUpdate(CounterSketch):
         _add(counters, start, columns, addresses)
 
 
-@kernel
-def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
-    load_slice(counters, start, columns, addresses.size)
+@inline
+def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
     for i in range(addresses.size):
         first = state = first_row(addresses[i])
         least = counters[0, column(state, start, columns)]
-        for row in range(1, counters.shape[0]):
+        for row in range(1, depth):
             state = next_row(state)
             least = min(least, counters[row, column(state, start, columns)])
         state = first
-        for row in range(counters.shape[0]):
+        for row in range(depth):
             at = column(state, start, columns)
             counters[row, at] = max(counters[row, at], least + 1)
             state = next_row(state)
+
+
+@kernel
+def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    load_slice(counters, start, columns, addresses.size)
+    if len(counters) == USUAL_DEPTH:
+        _update(counters, start, columns, addresses, USUAL_DEPTH)
+    else:
+        _update(counters, start, columns, addresses, len(counters))

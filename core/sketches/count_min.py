@@ -1,8 +1,8 @@
 """The count-min sketch (Cormode and Muthukrishnan): add to each row, read the smallest."""
 
 from sketchbound.arrays import Array
-from sketchbound.jit import kernel
-from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.jit import inline, kernel
+from sketchbound.sketches.base import USUAL_DEPTH, CounterSketch, load_slice
 from sketchbound.sketches.layout import column, first_row, next_row
 
 
@@ -15,11 +15,19 @@ class CountMin(CounterSketch):
         _add(counters, start, columns, addresses)
 
 
+@inline
+def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    for i in range(addresses.size):
+        state = first_row(addresses[i])
+        for row in range(depth):
+            counters[row, column(state, start, columns)] += 1
+            state = next_row(state)
+
+
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
     load_slice(counters, start, columns, addresses.size)
-    for i in range(addresses.size):
-        state = first_row(addresses[i])
-        for row in range(counters.shape[0]):
-            counters[row, column(state, start, columns)] += 1
-            state = next_row(state)
+    if len(counters) == USUAL_DEPTH:
+        _update(counters, start, columns, addresses, USUAL_DEPTH)
+    else:
+        _update(counters, start, columns, addresses, len(counters))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sketchbound.arrays import Array, Hashes, Ints
-from sketchbound.jit import kernel
-from sketchbound.sketches.base import CounterSketch, load_slice
+from sketchbound.jit import inline, kernel
+from sketchbound.sketches.base import USUAL_DEPTH, CounterSketch, load_slice
 from sketchbound.sketches.layout import column, first_row, next_row, sign
 
 
@@ -22,11 +22,19 @@ class CountSketch(CounterSketch):
         return (ordered[:, (depth - 1) // 2] + ordered[:, depth // 2]) // 2
 
 
+@inline
+def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    for i in range(addresses.size):
+        state = first_row(addresses[i])
+        for row in range(depth):
+            counters[row, column(state, start, columns)] += sign(state)
+            state = next_row(state)
+
+
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
     load_slice(counters, start, columns, addresses.size)
-    for i in range(addresses.size):
-        state = first_row(addresses[i])
-        for row in range(counters.shape[0]):
-            counters[row, column(state, start, columns)] += sign(state)
-            state = next_row(state)
+    if len(counters) == USUAL_DEPTH:
+        _update(counters, start, columns, addresses, USUAL_DEPTH)
+    else:
+        _update(counters, start, columns, addresses, len(counters))
