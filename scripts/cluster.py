@@ -1,0 +1,182 @@
+"""Standalone Flink and Spark clusters on loopback, for tests and for trying the cluster path.
+
+    python scripts/cluster.py install
+    python scripts/cluster.py start flink     prints the address for --master
+    python scripts/cluster.py stop flink
+
+Each cluster has a master and two workers of one slot. The engines come from their PyPI packages.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from sketchbound.errors import InputError
+from sketchbound.pipelines import job_server
+
+HOME = Path(__file__).resolve().parent.parent / "build" / "engines"
+PACKAGES = {"flink": "apache-flink-libraries==1.20.3", "spark": f"pyspark=={job_server.SPARK_VERSION}"}
+WORKERS = 2
+_HOST = "127.0.0.1"
+_SECONDS_TO_START = 180
+
+
+def install(engine: str) -> None:
+    target = HOME / PACKAGES[engine].replace("==", "-")
+    if not target.exists():
+        partial = f"{target}.part"
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
+        subprocess.run([*pip, "--upgrade", "--target", partial, PACKAGES[engine]], check=True)
+        os.rename(partial, target)
+    try:
+        job_server.find_jar(engine, None)
+    except InputError:
+        job_server.assemble_jar(engine)
+
+
+class Cluster:
+    """Its logs and its processes' ids are kept in `folder`."""
+
+    def __init__(self, engine: str, folder: Path, environment: Mapping[str, str] = os.environ) -> None:
+        self.engine, self.folder = engine, folder
+        self._environment = dict(environment)
+        self._package = HOME / PACKAGES[engine].replace("==", "-")
+        self._ids = folder / "processes.json"
+
+    def start(self) -> str:
+        """Returns the master's address, once both workers have joined."""
+        self.stop()
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir(parents=True)
+        try:
+            return self._start_flink() if self.engine == "flink" else self._start_spark()
+        except BaseException:
+            self.stop()
+            raise
+
+    def processes(self) -> list[psutil.Process]:
+        """Those that were started here and still run, with their descendants."""
+        found = []
+        for pid, created in json.loads(self._ids.read_text()) if self._ids.exists() else ():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process = psutil.Process(pid)
+                if abs(process.create_time() - created) < 2:
+                    found += [process, *process.children(recursive=True)]
+        return found
+
+    def stop(self) -> None:
+        running = self.processes()
+        for process in running:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(running, timeout=5)
+        self._ids.unlink(missing_ok=True)
+
+    def _spawn(self, name: str, jars: Path, java: list[str], main: list[str]) -> None:
+        command = [
+            job_server.find_java(), *job_server.JAVA_OPENS, f"-Djava.io.tmpdir={self.folder}",
+            *java, "-cp", f"{jars}/*", *main,
+        ]  # fmt: skip
+        with (self.folder / f"{name}.log").open("wb") as log:
+            process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=self._environment,
+                start_new_session=True,
+            )
+        known = json.loads(self._ids.read_text()) if self._ids.exists() else []
+        self._ids.write_text(json.dumps([*known, (process.pid, psutil.Process(process.pid).create_time())]))
+
+    def _await_workers(self, url: str, count: Callable[[Any], int]) -> None:
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        deadline = time.monotonic() + _SECONDS_TO_START
+        while time.monotonic() < deadline:
+            with contextlib.suppress(OSError), opener.open(url, timeout=5) as reply:
+                if count(json.load(reply)) == WORKERS:
+                    return
+            time.sleep(0.5)
+        raise TimeoutError(f"{self.engine} did not start; its logs are in {self.folder}")
+
+    def _start_flink(self) -> str:
+        port = job_server.free_port()
+        hosts = ("jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address",
+                 "taskmanager.host", "taskmanager.bind-host")  # fmt: skip
+        memory = {
+            "task.heap.size": "1536m", "task.off-heap.size": "256m", "managed.size": "512m",
+            "framework.heap.size": "128m", "framework.off-heap.size": "128m",
+            "network.min": "64m", "network.max": "64m", "jvm-metaspace.size": "512m",
+            "jvm-overhead.min": "192m", "jvm-overhead.max": "192m",
+        }  # fmt: skip
+        settings = {
+            **dict.fromkeys(hosts, _HOST),
+            **{f"taskmanager.memory.{name}": size for name, size in memory.items()},
+            "jobmanager.rpc.port": job_server.free_port(),
+            "rest.port": port,
+            "taskmanager.cpu.cores": 1,
+            "taskmanager.numberOfTaskSlots": 1,
+        }
+        text = "".join(f"{name}: {value}\n" for name, value in settings.items())
+        (self.folder / "flink-conf.yaml").write_text(text)
+        jars, runtime = self._package / "pyflink" / "lib", "org.apache.flink.runtime"
+        where = ["--configDir", str(self.folder)]
+        logging = ["-Dorg.apache.logging.log4j.level=INFO"]
+        master = f"{runtime}.entrypoint.StandaloneSessionClusterEntrypoint"
+        self._spawn("jobmanager", jars, ["-Xmx1g", *logging], [master, *where])
+        for number in range(WORKERS):
+            worker = f"{runtime}.taskexecutor.TaskManagerRunner"
+            self._spawn(f"taskmanager-{number}", jars, ["-Xmx2g", *logging], [worker, *where])
+        self._await_workers(f"http://{_HOST}:{port}/overview", lambda state: state["slots-total"])
+        return f"{_HOST}:{port}"
+
+    def _start_spark(self) -> str:
+        home = self._package / "pyspark"
+        self._environment |= {
+            "SPARK_HOME": str(home),
+            "SPARK_SCALA_VERSION": "2.12",
+            "SPARK_LOCAL_IP": _HOST,
+            "SPARK_LOCAL_DIRS": str(self.folder),
+        }
+        port, status = job_server.free_port(), job_server.free_port()
+        address, deploy = f"spark://{_HOST}:{port}", "org.apache.spark.deploy"
+        master = ["--host", _HOST, "--port", str(port), "--webui-port", str(status)]
+        self._spawn("master", home / "jars", ["-Xmx512m"], [f"{deploy}.master.Master", *master])
+        for number in range(WORKERS):
+            worker = [
+                f"{deploy}.worker.Worker", "--host", _HOST, "--webui-port", "0", "--cores", "1",
+                "--memory", "2g", "--work-dir", str(self.folder / f"work-{number}"), address,
+            ]  # fmt: skip
+            self._spawn(f"worker-{number}", home / "jars", ["-Xmx512m"], worker)
+        self._await_workers(f"http://{_HOST}:{status}/json/", lambda state: state["aliveworkers"])
+        return address
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("action", choices=("install", "start", "stop"))
+    parser.add_argument("engine", nargs="?", choices=PACKAGES, help="default: both")
+    arguments = parser.parse_args()
+    for engine in [arguments.engine] if arguments.engine else PACKAGES:
+        cluster = Cluster(engine, HOME / f"{engine}-cluster")
+        if arguments.action == "stop":
+            cluster.stop()
+            continue
+        install(engine)
+        if arguments.action == "start":
+            print(cluster.start())
+
+
+if __name__ == "__main__":
+    main()
