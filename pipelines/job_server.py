@@ -19,7 +19,8 @@ from sketchbound.locations import redact
 from sketchbound.options import RunOptions
 
 SPARK_VERSION = "3.5.0"
-JAVA_OPENS = [
+# Java 17 needs these opened. Python does the heavy work, so Java's quick compiler is enough.
+JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [
     f"--add-opens=java.base/{package}=ALL-UNNAMED"
     for package in (
         "java.io", "java.lang", "java.lang.invoke", "java.lang.reflect", "java.net", "java.nio",
@@ -140,7 +141,7 @@ def job_server(run: RunOptions, attempts: int, java_options: list[str]) -> Itera
     with tempfile.TemporaryDirectory(prefix="sketchbound-", ignore_cleanup_errors=True) as work:
         java, arguments = _engine_arguments(run, attempts, work)
         command = [
-            find_java(), *JAVA_OPENS, f"-Djava.io.tmpdir={work}", *java, *java_options,
+            find_java(), *JAVA_OPTIONS, f"-Djava.io.tmpdir={work}", *java, *java_options,
             "-jar", run.job_server_jar, *arguments, "--artifacts-dir", work,
             "--job-host", "127.0.0.1", "--job-port", str(port),
             "--artifact-port", "0", "--expansion-port", "-1",

@@ -85,7 +85,7 @@ class Cluster:
 
     def _spawn(self, name: str, jars: Path, java: list[str], main: list[str]) -> None:
         command = [
-            job_server.find_java(), *job_server.JAVA_OPENS, f"-Djava.io.tmpdir={self.folder}",
+            job_server.find_java(), *job_server.JAVA_OPTIONS, f"-Djava.io.tmpdir={self.folder}",
             *java, "-cp", f"{jars}/*", *main,
         ]  # fmt: skip
         with (self.folder / f"{name}.log").open("wb") as log:

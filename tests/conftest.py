@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -9,6 +12,8 @@ ROOT = Path(__file__).parent.parent
 # so the checked kernels get a cache of their own.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "numba-checked"))
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+pytest.register_assert_rewrite("support")
 
 
 @pytest.fixture(scope="session")
@@ -18,3 +23,68 @@ def shared():
     if not folder.is_dir():
         pytest.skip("../shared, which holds the public test data, is absent")
     return folder
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    from sketchbound.cli.main import main
+    from support import Outcome
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def zipf_result(tmp_path_factory):
+    """A crowded sketch of lines, its corpus, and the true counts. Do not change it."""
+    from sketchbound.pipelines import build
+    from support import write_zipf
+
+    folder = tmp_path_factory.mktemp("zipf")
+    counts = write_zipf(folder / "tokens.txt", 60_000)
+    options = {"width": 3000, "warmup": 4000, "vocabulary_sample": 3000}
+    build(folder / "tokens.txt", folder / "out", lines=True, **options)
+    return folder / "out", folder / "tokens.txt", counts
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    """The environment for a real S3 server on loopback, and a client of it."""
+    import s3fs
+
+    from sketchbound.pipelines.job_server import free_port, is_listening
+
+    port = free_port()
+    endpoint = f"http://127.0.0.1:{port}"
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    environment = {
+        "AWS_ACCESS_KEY_ID": "dummy-key-id",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+        "AWS_ENDPOINT_URL": endpoint,
+        "FSSPEC_S3_ENDPOINT_URL": endpoint,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    try:
+        while not is_listening("127.0.0.1", port):
+            assert server.poll() is None
+            time.sleep(0.1)
+        client = s3fs.S3FileSystem(
+            key=environment["AWS_ACCESS_KEY_ID"],
+            secret=environment["AWS_SECRET_ACCESS_KEY"],
+            endpoint_url=endpoint,
+            use_listings_cache=False,
+        )
+        client.mkdir("bucket")
+        yield os.environ | environment, client
+    finally:
+        server.kill()
+        server.wait()

@@ -1,0 +1,49 @@
+# Every target does its own set-up. It needs Python 3.11 or later, and make.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: help demo test test-runners lint format bench coverage clean
+
+help:
+	@echo "make demo          count simulated genomes, and check the intervals"
+	@echo "make test          the tests; needs no Java"
+	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
+	@echo "make lint          ruff and strict mypy"
+	@echo "make bench         speed and memory beside KMC, Jellyfish and DuckDB"
+	@echo "make coverage      the statistical sweeps"
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/sketchbound demo
+
+test: $(READY)
+	$(BIN)/pytest --ignore tests/runners --numprocesses 2 --dist worksteal --quiet
+
+test-runners: $(READY)
+	$(BIN)/python scripts/cluster.py install
+	$(BIN)/pytest tests/runners --verbose
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	scripts/typecheck.sh
+
+format: $(READY)
+	$(BIN)/ruff check --fix --select I .
+	$(BIN)/ruff format .
+
+bench: $(READY)
+	benchmarks/peers.sh
+	$(BIN)/python benchmarks/speed.py
+
+coverage: $(READY)
+	$(BIN)/python benchmarks/coverage.py
+
+clean:
+	rm -rf .venv build

@@ -1,0 +1,54 @@
+"""Flink and Spark write, byte for byte, what the local runner writes."""
+
+import os
+import re
+
+import pytest
+
+from support import run_command, stored_files, write_reads
+
+CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
+# Every sketch and both corpora; FULL=1 runs every pair.
+CASES = [("genomes", "cu"), ("books", "cms"), ("genomes", "cs")]
+if os.environ.get("FULL"):
+    CASES = [(corpus, sketch) for corpus in CORPORA for sketch in ("cu", "cms", "cs")]
+
+
+def same_as_local(arguments, runner_flags, folder):
+    """Returns the runner's log."""
+    run_command("build", *arguments, "-o", folder / "local").ok()
+    log = run_command("build", *arguments, "-o", folder / "remote", *runner_flags, "-v").ok().err
+    assert stored_files(folder / "remote") == stored_files(folder / "local")
+    assert sorted(os.listdir(folder / "remote")) == sorted(os.listdir(folder / "local"))
+    return log
+
+
+@pytest.mark.parametrize(("corpus", "sketch"), CASES)
+def test_real_data(shared, runner_flags, tmp_path, corpus, sketch):
+    folder, *tokens = CORPORA[corpus]
+    sizes = ["--width", 50_000, "--warmup", 5000, "--vocabulary-sample", 5000]
+    arguments = [shared / "data" / folder, *tokens, "--sketch", sketch, *sizes]
+    log = same_as_local(arguments, runner_flags, tmp_path)
+    assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
+
+
+def test_a_256_mib_sketch_with_a_query_set(runner_flags, tmp_path):
+    write_reads(tmp_path / "reads.fa", 5000, 100_000)
+    arguments = [tmp_path / "reads.fa", "-M", "256MiB", "--sketch", "cms", "--shard-size", "100K"]
+    same_as_local([*arguments, "--queries", tmp_path / "reads.fa"], runner_flags, tmp_path)
+    assert len(os.listdir(tmp_path / "remote" / "intervals.parquet")) > 1
+
+
+def test_the_learned_sketch_and_its_evaluation(cluster, tmp_path):
+    write_reads(tmp_path / "reads.fa")
+    samples = ["--warmup-distinct", 500, "--vocabulary-sample", 1000, "--shard-size", "20K"]
+    same_as_local([tmp_path / "reads.fa", "--sketch", "learned", *samples], cluster.flags, tmp_path)
+    evaluate = ["evaluate", tmp_path / "remote", "--json", "--shard-size", "20K"]
+    assert run_command(*evaluate, *cluster.flags).json() == run_command(*evaluate).json()
+
+
+def test_bad_input_met_by_a_worker_is_one_clear_line(cluster, tmp_path):
+    (tmp_path / "reads.fa").write_text(">a\n" + "ACGT\n" * 5000 + "AC9T\n")
+    outcome = run_command("build", tmp_path / "reads.fa", "-o", tmp_path / "out", *cluster.flags)
+    outcome.refused("reads.fa, line 5002", "'9'")
+    assert not (tmp_path / "out").exists()
