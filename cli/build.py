@@ -3,10 +3,11 @@
 import argparse
 import shlex
 
+from sketchbound.cells import printable
 from sketchbound.cli import flags
 from sketchbound.cli.flags import choices, whole
 from sketchbound.cli.info import describe
-from sketchbound.cli.terminal import note, printable
+from sketchbound.cli.terminal import note
 from sketchbound.locations import redact
 from sketchbound.options import (
     ALPHABETS,

@@ -1,3 +1,76 @@
-"""x"""
-def add_arguments(p): pass
-def run(a): pass
+"""Count simulated genomes, and show the intervals beside the true counts."""
+
+import argparse
+import os
+import random
+import tempfile
+from collections import Counter
+
+from sketchbound.cli import flags
+from sketchbound.cli.info import describe
+from sketchbound.cli.terminal import print_aligned
+
+_GENOMES, _LENGTH, _MUTATIONS, _K = 250, 8000, 12, 21
+_CHECKED, _SHOWN = 20_000, 12
+_NEXT = """
+On your own files:
+  sketchbound build reads.fq.gz -k 21 -C -o counts
+  sketchbound build books/ --ngram 2 -o bigrams
+  sketchbound query bigrams "of the" "white whale"
+  sketchbound evaluate bigrams"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=flags.whole, default=0, metavar="S", help="(default 0)")
+
+
+def related_genomes(rng: random.Random) -> list[str]:
+    """Each is an earlier one with a few letters changed."""
+    genomes = ["".join(rng.choices("ACGT", k=_LENGTH))]
+    while len(genomes) < _GENOMES:
+        letters = list(rng.choice(genomes))
+        for position in rng.sample(range(_LENGTH), _MUTATIONS):
+            letters[position] = rng.choice("ACGT".replace(letters[position], ""))
+        genomes.append("".join(letters))
+    return genomes
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pyarrow as pa
+
+    from sketchbound.pipelines import build
+
+    rng = random.Random(arguments.seed)
+    genomes = related_genomes(rng)
+    print(
+        f"Counting the {_K}-mers of {_GENOMES} simulated genomes that share an ancestor.\n",
+        flush=True,
+    )
+    truth = Counter(genome[i : i + _K] for genome in genomes for i in range(_LENGTH - _K + 1))
+    with tempfile.TemporaryDirectory(prefix="sketchbound-demo-") as folder:
+        corpus = os.path.join(folder, "genomes.fa")
+        with open(corpus, "w") as stream:
+            stream.writelines(f">genome{i}\n{genome}\n" for i, genome in enumerate(genomes))
+        result = build(
+            corpus,
+            os.path.join(folder, "counts"),
+            k=_K,
+            memory="512KiB",
+            warmup=5000,
+            vocabulary_sample=5000,
+            seed=arguments.seed,
+            progress=not arguments.quiet,
+        )
+        print(describe(result.info()))
+        answers = result.query(rng.sample(sorted(truth), _CHECKED)).to_pylist()
+
+    rows = [row | {"true": truth[row["token"]]} for row in answers if not row.pop("exact")]
+    for row in rows:
+        row["covered"] = row["lower"] <= row["true"] <= row["upper"]
+    one_of_each_count = sorted({row["true"]: row for row in rows}.items())
+    step = max(1, len(one_of_each_count) // _SHOWN)
+    print("\nSome k-mers that were answered from the sketch, beside a naive exact count:\n")
+    print_aligned(pa.Table.from_pylist([row for _, row in one_of_each_count[::step]]))
+    coverage = sum(row["covered"] for row in rows) / len(rows)
+    print(f"\nMeasured coverage: {coverage:.1%} of {len(rows):,} such k-mers (promised: 95%).")
+    print(_NEXT)

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from sketchbound.cli.terminal import printable
+from sketchbound.cells import printable
 from sketchbound.errors import InputError, SketchboundError, SketchboundWarning
 from sketchbound.locations import redact
 from sketchbound.options import suggestion
@@ -132,7 +132,11 @@ def main(argv: Sequence[str]) -> int:
             print(redact(traceback.format_exc()), file=sys.stderr)
         if isinstance(error, SketchboundError):
             _say("error", error)
-        elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        elif isinstance(error, OSError) and error.errno in (
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+        ):
             _say("error", f"cannot write: {error.strerror}; free some space and run again")
         else:
             _say("error", f"{type(error).__name__}: {error} (--verbose shows where)")

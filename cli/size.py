@@ -11,7 +11,12 @@ from sketchbound.sizes import format_size
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_result(parser)
     add = parser.add_argument
-    add("--length", type=float, required=True, help="upper - lower + 1, averaged over distinct tokens")
+    add(
+        "--length",
+        type=float,
+        required=True,
+        help="upper - lower + 1, averaged over distinct tokens",
+    )
     add("--json", action="store_true", help="print JSON")
     flags.add_intervals(parser)
 

@@ -4,14 +4,9 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from sketchbound.cells import format_cell
+
 _ROWS_TO_ALIGN = 1000
-
-
-def printable(text: str) -> str:
-    """Control characters as escapes, so that a token or a path cannot drive the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def note(text: str, quiet: bool) -> None:
@@ -19,23 +14,11 @@ def note(text: str, quiet: bool) -> None:
         print(text, file=sys.stderr)
 
 
-def _cell(value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:.3f}" if value < 10 else f"{value:,.1f}"
-    return printable(value)
-
-
 def print_aligned(table: Any) -> None:
     for start in range(0, max(1, len(table)), _ROWS_TO_ALIGN):
         columns = []
         for name, values in table[start : start + _ROWS_TO_ALIGN].to_pydict().items():
-            cells = [name, *map(_cell, values)]
+            cells = [name, *map(format_cell, values)]
             pad = str.ljust if "string" in str(table[name].type) else str.rjust
             width = max(map(len, cells))
             columns.append([pad(cell, width) for cell in cells])

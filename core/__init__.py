@@ -28,7 +28,12 @@ __all__ = [
 ]
 
 # Imported on first use, so that `sketchbound --help` does not wait for numba.
-_LAZY = {"Calibrated": "custom", "CustomSketch": "custom", "calibrate": "custom", "Result": "result"}
+_LAZY = {
+    "Calibrated": "custom",
+    "CustomSketch": "custom",
+    "calibrate": "custom",
+    "Result": "result",
+}
 
 
 def open(location: str | os.PathLike[str]) -> "Result":

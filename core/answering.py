@@ -131,7 +131,9 @@ class Answerer:
         columns = dict.fromkeys(("estimate", "lower", "upper"), counts)
         if not options.exact:
             bounds = self.rule(options).apply(summary.readings(rows))
-            columns = {name: getattr(bounds, name) + summary.warmup_counts[rows] for name in columns}
+            columns = {
+                name: getattr(bounds, name) + summary.warmup_counts[rows] for name in columns
+            }
         tokens = _narrow(take_strings(summary.tracked.tokens, rows))
         exact = np.full(rows.size, options.exact)
         return pa.table(

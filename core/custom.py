@@ -61,7 +61,9 @@ class Calibrated:
 
     def query(self, tokens: Iterable[str] | Any, **options: Unpack[IntervalSettings]) -> pa.Table:
         """As `Result.query`."""
-        return self._answerer.query(tokens, apply(self._defaults, checked(options, IntervalSettings)))
+        return self._answerer.query(
+            tokens, apply(self._defaults, checked(options, IntervalSettings))
+        )
 
 
 def calibrate(

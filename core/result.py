@@ -82,7 +82,9 @@ class Result:
             warn(message)
         held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
         with tempfile.TemporaryDirectory(prefix="sketchbound-") as spool:
-            for queries in query_tables(location, answerer.tokenizer, column, encoding, spool, warn):
+            for queries in query_tables(
+                location, answerer.tokenizer, column, encoding, spool, warn
+            ):
                 held.append(answerer.table(queries, chosen, validity))
                 if validity.invalid < validity.queries or len(held) > 1:
                     yield from held
@@ -121,6 +123,8 @@ class Result:
         from sketchbound.analysis.sizing import memory_for
 
         if not 1 < length < float("inf"):
-            raise InputError(f"--length must be above 1, the length of an exact answer, not {length}")
+            raise InputError(
+                f"--length must be above 1, the length of an exact answer, not {length}"
+            )
         sketch = self._stored.manifest.options.sketch
         return memory_for(self._stored.summary, sketch, self._options(options), length)

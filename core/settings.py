@@ -153,7 +153,9 @@ def read_toml(name: str, *folder: str) -> dict[str, Any]:
             encoding = "utf-16"
         return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
     except OSError as error:
-        raise InputError(f"{name}: {error.strerror}; the ready ones are {', '.join(ready)}") from None
+        raise InputError(
+            f"{name}: {error.strerror}; the ready ones are {', '.join(ready)}"
+        ) from None
     except UnicodeError as error:
         raise InputError(f"{name}: is not UTF-8 ({error}); save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:

@@ -25,4 +25,8 @@ def format_size(size: float) -> str:
         size, power = size / 1024, power + 1
     if not power:
         return f"{size:.0f}B"
-    return f"{size:.0f}{_PREFIXES[power - 1]}iB" if size >= 100 else f"{size:.3g}{_PREFIXES[power - 1]}iB"
+    return (
+        f"{size:.0f}{_PREFIXES[power - 1]}iB"
+        if size >= 100
+        else f"{size:.3g}{_PREFIXES[power - 1]}iB"
+    )

@@ -65,7 +65,9 @@ def build(
     with destination.claimed(request.scratch):
         plan = plan_build(request)
         try:
-            launch(lambda root: dataflow(root, plan), plan.run, plan.job.channel, plan.work, progress)
+            launch(
+                lambda root: dataflow(root, plan), plan.run, plan.job.channel, plan.work, progress
+            )
         except Exception:
             for_each(plan.sources, check_unchanged)  # the likeliest cause, and the clearest
             raise

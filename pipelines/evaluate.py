@@ -126,7 +126,10 @@ def _query_sample(
         source = query_tables(settings["queries"], stored.tokenizer, column, encoding, spool, warn)
     elif stored.manifest.totals.queries:
         source = map(stored.table, stored.names_in(tables.INTERVALS))
-    sampler, validity = DistinctSampler(spec.distinct, derive(spec.seed, spec.stream, 1)), Validity()
+    sampler, validity = (
+        DistinctSampler(spec.distinct, derive(spec.seed, spec.stream, 1)),
+        Validity(),
+    )
     for table in source:
         tokens = as_strings(table["token"])
         encoded = encode(stored.tokenizer, tokens)
@@ -136,11 +139,15 @@ def _query_sample(
     return sampler.result()
 
 
-def _find_corpus(stored: StoredResult, moved: list[str], run: RunOptions, scratch: Folder) -> Corpus:
+def _find_corpus(
+    stored: StoredResult, moved: list[str], run: RunOptions, scratch: Folder
+) -> Corpus:
     manifest = stored.manifest
     finder = SourceFinder((scratch / "spool").url, [stored.root.url])
     if not moved and not (manifest.inputs and all(file.rereadable for file in manifest.inputs)):
-        raise InputError("the build read a stream that is gone; give the corpus again with --inputs")
+        raise InputError(
+            "the build read a stream that is gone; give the corpus again with --inputs"
+        )
     try:
         names = moved or [file.name for file in manifest.inputs]
         corpus = plan_corpus(names, manifest.options.tokens, finder, run.shard_size)
@@ -186,7 +193,10 @@ def evaluate(
     moved = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     try:
         corpus = _find_corpus(stored, [os.fspath(path) for path in moved], run, scratch)
-        given = {"fresh": _held_out(stored), "queries": _query_sample(stored, settings, spec, scratch)}
+        given = {
+            "fresh": _held_out(stored),
+            "queries": _query_sample(stored, settings, spec, scratch),
+        }
         check = _Check(stored.tokenizer, spec, stored.manifest.totals, given, scratch)
         tasks = file_tasks(corpus, run.workers or 1)
         work = {SAMPLING: corpus.size, COUNTING: corpus.size}

@@ -78,13 +78,18 @@ def assemble_jar(engine: str, spark_version: str = SPARK_VERSION) -> Path:
     target = cache_folder() / jar_name(engine)
     target.parent.mkdir(parents=True, exist_ok=True)
     pom = resources.files("sketchbound.pipelines").joinpath("job-server.pom.xml").read_bytes()
-    versions = [f"-Dbeam.version={metadata.version('apache-beam')}", f"-Dspark.version={spark_version}"]
+    versions = [
+        f"-Dbeam.version={metadata.version('apache-beam')}",
+        f"-Dspark.version={spark_version}",
+    ]
     with tempfile.TemporaryDirectory(dir=target.parent) as work:
         Path(work, "pom.xml").write_bytes(pom)
         command = [maven, "-B", "-q", "package", "-P", engine, *versions]
         done = subprocess.run(command, cwd=work, capture_output=True, text=True, check=False)
         if done.returncode:
-            reason = next((line for line in done.stdout.splitlines() if "ERROR" in line), done.stderr)
+            reason = next(
+                (line for line in done.stdout.splitlines() if "ERROR" in line), done.stderr
+            )
             raise SketchboundError(f"Maven could not assemble the job server: {redact(reason)}")
         os.replace(Path(work, "target", "job-server.jar"), target)
     return target
@@ -106,7 +111,9 @@ def is_listening(host: str, port: int) -> bool:
 
 def _check_master(master: str) -> None:
     """An engine would go on trying a master that is not there, for minutes or for ever."""
-    addresses = [part.rpartition(":") for part in master.rpartition("://")[2].rstrip("/").split(",")]
+    addresses = [
+        part.rpartition(":") for part in master.rpartition("://")[2].rstrip("/").split(",")
+    ]
     if all(port.isdecimal() and not is_listening(host, int(port)) for host, _, port in addresses):
         raise InputError(f"nothing answers at --master {redact(master)}; is the cluster running?")
 

@@ -69,10 +69,19 @@ class BuildRequest:
         run = resolve_runner(apply(RunOptions(), settings))
         destination = Destination.at(settings["output"], overwrite)
         stays_here = run.runner == "direct" and not is_local(destination.root.url)
-        scratch = destination.scratch_in(run.scratch or (tempfile.gettempdir() if stays_here else None))
+        scratch = destination.scratch_in(
+            run.scratch or (tempfile.gettempdir() if stays_here else None)
+        )
         query_file = (settings.get(key) for key in ("queries", "query_column", "query_encoding"))
         return cls(
-            tuple(settings["inputs"]), destination, scratch, tokens, sketch, intervals, run, *query_file
+            tuple(settings["inputs"]),
+            destination,
+            scratch,
+            tokens,
+            sketch,
+            intervals,
+            run,
+            *query_file,
         )
 
 
@@ -167,7 +176,12 @@ def _stage_queries(
     parts: list[FileEntry] = []
     spool = (request.scratch / "query-spool").url
     for table in query_tables(
-        request.queries, tokenizer, request.query_column, request.query_encoding, spool, notes.append
+        request.queries,
+        tokenizer,
+        request.query_column,
+        request.query_encoding,
+        spool,
+        notes.append,
     ):
         tokens = as_strings(table["token"])
         validity.add(tokens, encode(tokenizer, tokens))

@@ -46,7 +46,9 @@ class Progress:
         now = time.monotonic()
         if sys.stderr.isatty():
             if self._bar is None:
-                self._bar = tqdm(desc=_LABELS[stage], total=total, mininterval=0, smoothing=0, **units)
+                self._bar = tqdm(
+                    desc=_LABELS[stage], total=total, mininterval=0, smoothing=0, **units
+                )
                 self._bar.start_t -= now - self._began[stage]
             self._bar.update(done - self._bar.n)
         elif done == total or now - self._last_line > _SECONDS_BETWEEN_LINES:

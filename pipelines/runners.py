@@ -74,7 +74,11 @@ def resolve_runner(run: RunOptions) -> RunOptions:
     if "workers" in own:
         own["workers"] = int(own["workers"]) or None if own["workers"].isdecimal() else -1
     run = replace(run, **own, beam_options=tuple(passed))
-    if run.master and run.master.startswith(("[local]", "[auto]", "local")) and ":" not in run.master:
+    if (
+        run.master
+        and run.master.startswith(("[local]", "[auto]", "local"))
+        and ":" not in run.master
+    ):
         run = replace(run, master=None)
     _check_beam_options(run)
     if run.runner != "direct" and "job_endpoint" not in dict(_pairs(run.beam_options)):
@@ -137,7 +141,9 @@ def pipeline_on(run: RunOptions) -> Iterator[Any]:
         yield beam.Pipeline(fn_runner.FnApiRunner(), PipelineOptions([*flags, *run.beam_options]))
         return
     given = dict(_pairs(run.beam_options))
-    flags = [flag for flag in _portable_options(run, given) if flag[2:].partition("=")[0] not in given]
+    flags = [
+        flag for flag in _portable_options(run, given) if flag[2:].partition("=")[0] not in given
+    ]
     flags += run.beam_options
     if "job_endpoint" in given:
         yield beam.Pipeline(options=PipelineOptions(flags))

@@ -26,7 +26,10 @@ from sketchbound.errors import InputError
 from sketchbound.pipelines import job_server
 
 HOME = Path(__file__).resolve().parent.parent / "build" / "engines"
-PACKAGES = {"flink": "apache-flink-libraries==1.20.3", "spark": f"pyspark=={job_server.SPARK_VERSION}"}
+PACKAGES = {
+    "flink": "apache-flink-libraries==1.20.3",
+    "spark": f"pyspark=={job_server.SPARK_VERSION}",
+}
 WORKERS = 2
 _HOST = "127.0.0.1"
 _SECONDS_TO_START = 180
@@ -48,7 +51,9 @@ def install(engine: str) -> None:
 class Cluster:
     """Its logs and its processes' ids are kept in `folder`."""
 
-    def __init__(self, engine: str, folder: Path, environment: Mapping[str, str] = os.environ) -> None:
+    def __init__(
+        self, engine: str, folder: Path, environment: Mapping[str, str] = os.environ
+    ) -> None:
         self.engine, self.folder = engine, folder
         self._environment = dict(environment)
         self._package = HOME / PACKAGES[engine].replace("==", "-")
@@ -98,7 +103,9 @@ class Cluster:
                 start_new_session=True,
             )
         known = json.loads(self._ids.read_text()) if self._ids.exists() else []
-        self._ids.write_text(json.dumps([*known, (process.pid, psutil.Process(process.pid).create_time())]))
+        self._ids.write_text(
+            json.dumps([*known, (process.pid, psutil.Process(process.pid).create_time())])
+        )
 
     def _await_workers(self, url: str, count: Callable[[Any], int]) -> None:
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -164,7 +171,9 @@ class Cluster:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("action", choices=("install", "start", "stop"))
     parser.add_argument("engine", nargs="?", choices=PACKAGES, help="default: both")
     arguments = parser.parse_args()

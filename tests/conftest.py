@@ -28,8 +28,9 @@ def shared():
 @pytest.fixture
 def cli(capfd, tmp_path, monkeypatch):
     """Runs the command line in this process, in an empty folder."""
-    from sketchbound.cli.main import main
     from support import Outcome
+
+    from sketchbound.cli.main import main
 
     monkeypatch.chdir(tmp_path)
 
@@ -44,8 +45,9 @@ def cli(capfd, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def zipf_result(tmp_path_factory):
     """A crowded sketch of lines, its corpus, and the true counts. Do not change it."""
-    from sketchbound.pipelines import build
     from support import write_zipf
+
+    from sketchbound.pipelines import build
 
     folder = tmp_path_factory.mktemp("zipf")
     counts = write_zipf(folder / "tokens.txt", 60_000)

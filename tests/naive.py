@@ -77,7 +77,11 @@ def words(text, keep_case=False):
     if text.isascii():
         return re.findall(r"[A-Za-z0-9]+(?:'[A-Za-z0-9]+)*", text)
     shapes = "".join(
-        "H" if _stands_alone(c) else "w" if unicodedata.category(c)[0] in "LMN" else "'" * (c == "'") or " "
+        "H"
+        if _stands_alone(c)
+        else "w"
+        if unicodedata.category(c)[0] in "LMN"
+        else "'" * (c == "'") or " "
         for c in text
     )
     return [text[found.start() : found.end()] for found in re.finditer(r"H|w+(?:'w+)*", shapes)]

@@ -59,7 +59,9 @@ def with_answers(
     manifest: Manifest, parts: Iterable[tuple[str, FileEntry]], validity: Validity
 ) -> Manifest:
     totals = replace(manifest.totals, queries=validity.queries, invalid_queries=validity.invalid)
-    return replace(manifest, totals=totals, files=manifest.files | dict(sorted(dict(parts).items())))
+    return replace(
+        manifest, totals=totals, files=manifest.files | dict(sorted(dict(parts).items()))
+    )
 
 
 class SampleQueries(beam.PTransform):

@@ -67,7 +67,9 @@ def write_result(
         if isinstance(rule, TableRule):
             files[tables.CALIBRATION] = tables.write_rule(job.staging, rule)
         if design.sketch.model:
-            files[tables.MODEL] = tables.write_arrays(job.staging, tables.MODEL, design.sketch.model)
+            files[tables.MODEL] = tables.write_arrays(
+                job.staging, tables.MODEL, design.sketch.model
+            )
         if job.tokenizer.words is not None:
             words = pa.table({"word": job.tokenizer.words})
             files[tables.DICTIONARY] = job.staging.put_table(tables.DICTIONARY, words)

@@ -57,7 +57,11 @@ def memory_for(
     share = summary.tracked.warmup.size / summary.tokens
     warmup = min(summary.tracked.warmup.size, int(max(share, 0.01) * model.hashes.size))
     sketch = replace(
-        sketch, warmup=warmup, warmup_distinct=None, warmup_rule="two-step", vocabulary_sample=sampled
+        sketch,
+        warmup=warmup,
+        warmup_distinct=None,
+        warmup_rule="two-step",
+        vocabulary_sample=sampled,
     )
     low, high = map(math.log, _LOADS)
     for _ in range(_STEPS):

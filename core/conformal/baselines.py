@@ -1,6 +1,7 @@
 """The classical and bootstrap baselines. They are not conformal: no guarantee applies to them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,20 +27,30 @@ def _offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> Ta
     )
 
 
+def row_total(sketch: SketchFacts) -> int:
+    """The m of the formulas: the largest sum of a row, which conservative update makes smaller
+    than the number of tokens. The authors' published lengths for that sketch imply the same."""
+    assert sketch.table is not None
+    return (
+        sketch.sketched if sketch.linear else int(sketch.table().sum(axis=1, dtype=np.int64).max())
+    )
+
+
 def classical(sketch: SketchFacts, alpha: float) -> TableRule:
     """Markov's inequality in each row. The estimate is the middle of the interval."""
-    load = sketch.sketched / sketch.width
     if sketch.never_underestimates:
-        slack = math.ceil(load * alpha ** (-1 / sketch.depth))
+        slack = math.ceil(row_total(sketch) / sketch.width * alpha ** (-1 / sketch.depth))
         rule = _offset_rule(sketch, 0, 0, slack)
         knots = np.array([0, slack + 1, FAR])
         middles = (knots + np.maximum(knots - slack, 0)) // 2
-        return TableRule(**{**vars(rule), "estimate_knots": knots, "estimate": middles})
+        return replace(rule, estimate_knots=knots, estimate=middles)
     from scipy.special import betaincinv
 
     # A median is off only if half of the rows are.
     half = (sketch.depth + 1) // 2
-    slack = math.ceil(load / betaincinv(half, sketch.depth - half + 1, alpha))
+    slack = math.ceil(
+        sketch.sketched / sketch.width / betaincinv(half, sketch.depth - half + 1, alpha)
+    )
     return _offset_rule(sketch, -slack, 0, slack)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.arrays import Floats, Ints
-from sketchbound.conformal.baselines import row_histograms
+from sketchbound.conformal.baselines import row_histograms, row_total
 from sketchbound.conformal.evidence import Bounds, Readings, SketchFacts
 from sketchbound.hashing import mix_all
 from sketchbound.jit import inline, kernel
@@ -26,7 +26,8 @@ def fit_concentration(sketch: SketchFacts) -> float:
         theta = math.exp(log_theta)
         share = theta / sketch.width
         cells = sum(times @ (gammaln(values + share) - gammaln(share)) for values, times in rows)
-        return float(len(rows) * (gammaln(sketch.sketched + theta) - gammaln(theta)) - cells)
+        totals = sum(gammaln(times @ values + theta) - gammaln(theta) for values, times in rows)
+        return float(totals - cells)
 
     bounds = (math.log(1e-3), math.log(1e4 * sketch.width))
     return math.exp(minimize_scalar(cost, bounds=bounds, method="bounded").x)
@@ -37,11 +38,12 @@ class BayesRule:
     sketch: SketchFacts
     alpha: float
     theta: float
+    total: int
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def fit(cls, sketch: SketchFacts, alpha: float) -> "BayesRule":
-        return cls(sketch, alpha, fit_concentration(sketch))
+        return cls(sketch, alpha, fit_concentration(sketch), row_total(sketch))
 
     def randomised(self, counters: Ints, uniforms: Floats) -> tuple[Ints, Ints]:
         """The posterior median, and a lower bound whose posterior level is exact.
@@ -52,7 +54,7 @@ class BayesRule:
         medians, bounds = np.empty((2, len(distinct)), np.int64)
         chances = np.empty(len(distinct))
         _posterior(
-            np.ascontiguousarray(distinct), self.sketch.sketched, self.theta, self.sketch.width,
+            np.ascontiguousarray(distinct), self.total, self.theta, self.sketch.width,
             self.alpha, medians, bounds, chances,
         )  # fmt: skip
         return medians[rows], bounds[rows] + (uniforms < chances[rows])

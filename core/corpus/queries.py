@@ -76,7 +76,11 @@ def _read(
 
 def _unguard(cell: str) -> str:
     """Undo the apostrophe that keeps a cell from being a formula."""
-    return cell[1:] if cell[:1] == "'" and cell.lstrip("'").lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
+    return (
+        cell[1:]
+        if cell[:1] == "'" and cell.lstrip("'").lstrip(" ")[:1] in tuple("=+-@\t\r")
+        else cell
+    )
 
 
 def _which_column(file: InputFile, names: list[str]) -> InputError:

@@ -53,7 +53,11 @@ class Destination:
         return self.root / self.staging_name
 
     def scratch_in(self, parent: str | None) -> Folder:
-        return (self.staging / "scratch") if parent is None else Folder(absolute(parent)) / self.staging_name
+        return (
+            (self.staging / "scratch")
+            if parent is None
+            else Folder(absolute(parent)) / self.staging_name
+        )
 
     @contextlib.contextmanager
     def claimed(self, scratch: Folder) -> Iterator[None]:

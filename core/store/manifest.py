@@ -104,7 +104,9 @@ def read_manifest(folder: Folder) -> Manifest:
         if NAME in names:
             raise InputError(f"{folder}/{NAME} is damaged, or is not a sketchbound manifest")
         if names:
-            raise InputError(f"{folder}: has no {NAME}: not a sketchbound result, or an incomplete one")
+            raise InputError(
+                f"{folder}: has no {NAME}: not a sketchbound result, or an incomplete one"
+            )
         raise InputError(f"{folder}: no such result; name the folder that build wrote with -o")
     version = content.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:

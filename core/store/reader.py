@@ -43,7 +43,9 @@ class StoredResult:
         return [file for file in sorted(self.manifest.files) if file.partition("/")[0] == name]
 
     def bytes_in(self, *names: str) -> int:
-        return sum(self.manifest.files[file].bytes for name in names for file in self.names_in(name))
+        return sum(
+            self.manifest.files[file].bytes for name in names for file in self.names_in(name)
+        )
 
     @functools.cached_property
     def tokenizer(self) -> Tokenizer:

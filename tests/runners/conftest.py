@@ -3,13 +3,14 @@
 import os
 
 import pytest
-
 from cluster import Cluster
 
 
 def pytest_runtest_makereport(call):
     if call.excinfo and call.excinfo.errisinstance(pytest.skip.Exception) and os.environ.get("CI"):
-        call.excinfo = pytest.ExceptionInfo.from_exception(_raised(f"skipped: {call.excinfo.value}"))
+        call.excinfo = pytest.ExceptionInfo.from_exception(
+            _raised(f"skipped: {call.excinfo.value}")
+        )
 
 
 def _raised(message):

@@ -7,7 +7,6 @@ import subprocess
 import time
 
 import pytest
-
 from support import COMMAND, random_dna, run_command, stored_files
 
 

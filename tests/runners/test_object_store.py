@@ -27,7 +27,11 @@ def test_input_scratch_and_output_on_s3(cluster, s3, tmp_path):
     assert len(json.loads(manifest)["inputs"]) == 1100
     assert not client.find(f"{home}/scratch")
     assert not [name for name in client.find(f"{home}/out") if "/." in name]
-    engine_logs = [path.read_text() for path in cluster.folder.rglob("*") if path.name.endswith((".log", "stderr"))]
+    engine_logs = [
+        path.read_text()
+        for path in cluster.folder.rglob("*")
+        if path.name.endswith((".log", "stderr"))
+    ]
     for text in (manifest, log, *engine_logs):
         assert environment["AWS_SECRET_ACCESS_KEY"] not in text
         assert environment["AWS_ACCESS_KEY_ID"] not in text

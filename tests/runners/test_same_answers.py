@@ -4,7 +4,6 @@ import os
 import re
 
 import pytest
-
 from support import run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}

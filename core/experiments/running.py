@@ -1,0 +1,110 @@
+"""Running an experiment's trials, and measuring them against the true counts."""
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.arrays import Floats, Ints
+from sketchbound.batch import Batch
+from sketchbound.conformal.bayes import BayesRule
+from sketchbound.conformal.calibration import calibrate, is_conformal
+from sketchbound.conformal.evidence import Bounds
+from sketchbound.conformal.guarantees import batch_distinct
+from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.counting.in_memory import summarise
+from sketchbound.errors import InputError
+from sketchbound.experiments.sources import Frequencies, draw
+from sketchbound.experiments.spec import MEASURES, Experiment, Trial
+from sketchbound.options import TokenOptions
+from sketchbound.summary import Summary
+
+_QUERY_BATCH = 100
+
+
+def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
+    """Each as positions among the queries."""
+    truth = counts[queries]
+    _, firsts, same = np.unique(queries, return_index=True, return_inverse=True)
+    return {
+        "all": np.arange(queries.size),
+        "rare": np.flatnonzero(truth <= np.median(truth)),
+        "frequent": np.flatnonzero(truth > np.median(truth)),
+        "distinct": firsts,
+        "batches": batch_distinct(firsts[same], _QUERY_BATCH)[0],
+        "heaviest": np.flatnonzero(queries == counts.argmax()),
+    }
+
+
+def _bounds(summary: Summary, queries: Batch, trial: Trial, seed: int) -> Bounds:
+    rule = calibrate(summary.evidence, trial.intervals)
+    if not isinstance(rule, BayesRule):
+        return summary.answer(queries, rule, exact=False)
+    # As the authors run it: a new coin for every query, and an interval that may be empty.
+    readings = summary.table.read(queries)
+    assert readings.counters is not None
+    coins = np.random.default_rng([seed, 1]).random(queries.hashes.size)
+    return Bounds(*rule.randomised(readings.counters(), coins), readings.values)
+
+
+def _data_key(trial: Trial) -> tuple[Any, ...]:
+    t = trial
+    return (t.source, t.a, t.sigma, t.k, t.ngram, t.tokens, t.queries, t.shift)
+
+
+def _measure(
+    trials: list[Trial], seed: int, corpus: Frequencies | None
+) -> Iterator[tuple[Trial, str, Floats]]:
+    """Of trials that share their data: coverage, length and error in each population."""
+    draws, size = draw(trials[0], seed, corpus), trials[0].tokens
+    vocabulary = make_tokenizer(TokenOptions(lines=True), seed).encode(draws.vocabulary).batch
+    tokens, queries = vocabulary.take(draws.rows[:size]), vocabulary.take(draws.rows[size:])
+    counts = np.bincount(draws.rows[:size], minlength=len(draws.vocabulary))
+    truth, populations = counts[draws.rows[size:]], _populations(draws.rows[size:], counts)
+    summary_for = functools.cache(lambda options: summarise(tokens, options))
+    for trial in trials:
+        # The baselines get every token, with no warm-up.
+        summary = summary_for(trial.sketch_options(seed, is_conformal(trial.intervals)))
+        bounds = _bounds(summary, queries, trial, seed)
+        covered = (bounds.lower <= truth) & (truth <= bounds.upper)
+        each = np.array([covered, bounds.upper - bounds.lower + 1, abs(bounds.estimate - truth)])
+        for name, rows in populations.items():
+            if rows.size:
+                yield trial, name, each[:, rows].mean(axis=1)
+
+
+def run_experiment(
+    experiment: Experiment, data: Sequence[str] = (), seed_done: Callable[[], object] = int
+) -> pa.Table:
+    """A row for each trial and population, with means and standard errors over the seeds."""
+    trials = list(experiment.trials())
+
+    @functools.cache
+    def corpus_for(k: int, ngram: int) -> Frequencies:
+        if not data:
+            raise InputError("this experiment samples a real corpus; name it with --data PATH")
+        return Frequencies.read(data, TokenOptions(k=k or None, ngram=ngram or None))
+
+    results: dict[tuple[Trial, str], list[Floats]] = defaultdict(list)
+    for seed in range(experiment.seeds):
+        for _, alike in itertools.groupby(sorted(trials, key=_data_key), _data_key):
+            group = list(alike)
+            first = group[0]
+            corpus = corpus_for(first.k, first.ngram) if first.source == "corpus" else None
+            for trial, population, measured in _measure(group, seed, corpus):
+                results[trial, population].append(measured)
+        seed_done()
+
+    rows = []
+    for (trial, population), by_seed in results.items():
+        row = vars(trial) | {"population": population, "seeds": len(by_seed)}
+        row["conformal"] = is_conformal(trial.intervals)
+        for name, values in zip(MEASURES, np.transpose(by_seed), strict=True):
+            error = values.std(ddof=1) / np.sqrt(values.size) if values.size > 1 else None
+            row |= {name: values.mean(), f"{name}_se": error}
+        rows.append(row)
+    return pa.Table.from_pylist(rows)
