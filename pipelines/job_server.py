@@ -31,6 +31,7 @@ JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [
 _LOG = logging.getLogger("sketchbound.job_server")
 _ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}
 _SECONDS_TO_START = 120
+_ATTEMPTS = 4  # as Spark allows on a cluster
 
 
 def jar_name(engine: str) -> str:
@@ -118,35 +119,41 @@ def _check_master(master: str) -> None:
         raise InputError(f"nothing answers at --master {redact(master)}; is the cluster running?")
 
 
-def _engine_arguments(run: RunOptions, attempts: int, work: str) -> tuple[list[str], list[str]]:
+def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]:
     """For Java, and for the job server."""
     if run.runner == "flink":
-        # Embedded, everything listens on loopback, and sorts in memory that holds a side input.
-        settings = (
-            ["rest.bind-address: 127.0.0.1", "jobmanager.bind-host: 127.0.0.1"]
-            + ["taskmanager.bind-host: 127.0.0.1", "taskmanager.memory.managed.size: 1g"]
-        ) * (run.master is None)
-        Path(work, "flink-conf.yaml").write_text("\n".join([*settings, ""]))
+        # Beam's own --number_of_execution_retries does nothing for a batch job.
+        settings = {
+            "restart-strategy.type": "fixed-delay",
+            "restart-strategy.fixed-delay.attempts": _ATTEMPTS - 1,
+        }
+        if run.master is None:
+            hosts = ("rest.bind-address", "jobmanager.bind-host", "taskmanager.bind-host")
+            settings |= dict.fromkeys(hosts, "127.0.0.1")
+            settings |= {f"taskmanager.memory.network.{end}": "256m" for end in ("min", "max")}
+            settings |= {"taskmanager.memory.managed.size": "1g"}
+        text = "".join(f"{name}: {value}\n" for name, value in settings.items())
+        Path(work, "flink-conf.yaml").write_text(text)
         master = (run.master or "[local]").removeprefix("http://")
         conf = os.environ.get("FLINK_CONF_DIR") or work
         return [], ["--flink-master", master, "--flink-conf-dir", conf]
     properties = {"default.parallelism": run.workers, "ui.enabled": "false", "local.dir": work}
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
-    master = run.master or f"local[{run.workers},{attempts}]"
+    master = run.master or f"local[{run.workers},{_ATTEMPTS}]"
     java = [f"-Dspark.{name}={value}" for name, value in properties.items()]
     return java, ["--spark-master-url", master]
 
 
 @contextmanager
-def job_server(run: RunOptions, attempts: int, java_options: list[str]) -> Iterator[str]:
+def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
     """Run one on loopback for the length of a job. Yields its address."""
     if run.master:
         _check_master(run.master)
     assert run.job_server_jar is not None
     port = free_port()
     with tempfile.TemporaryDirectory(prefix="sketchbound-", ignore_cleanup_errors=True) as work:
-        java, arguments = _engine_arguments(run, attempts, work)
+        java, arguments = _engine_arguments(run, work)
         command = [
             find_java(), *JAVA_OPTIONS, f"-Djava.io.tmpdir={work}", *java, *java_options,
             "-jar", run.job_server_jar, *arguments, "--artifacts-dir", work,

@@ -19,7 +19,6 @@ from sketchbound.options import RunOptions, suggestion
 from sketchbound.pipelines.job_server import find_jar, job_server
 
 WORKER_COMMAND = "sketchbound-worker"
-_ATTEMPTS = 4
 _BEAM_RUNNERS = {
     "directrunner": "direct",
     "direct": "direct",
@@ -116,13 +115,7 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
         config = json.dumps({"command": _worker_command(run)})
         options += ["--environment_type=PROCESS", f"--environment_config={config}"]
     if run.runner == "flink":
-        options += [
-            f"--parallelism={run.workers}",
-            f"--number_of_execution_retries={_ATTEMPTS - 1}",
-            "--execution_retry_delay=1000",
-            # A task that feeds both passes must not wait in a pipe for the side input.
-            "--execution_mode_for_batch=BATCH_FORCED",
-        ]
+        options.append(f"--parallelism={run.workers}")
     return options
 
 
@@ -151,5 +144,5 @@ def pipeline_on(run: RunOptions) -> Iterator[Any]:
     java_options = [
         value for name, value in _pairs(run.beam_options) if name == "job_server_jvm_properties"
     ]
-    with job_server(run, _ATTEMPTS, list(filter(None, java_options))) as endpoint:
+    with job_server(run, list(filter(None, java_options))) as endpoint:
         yield beam.Pipeline(options=PipelineOptions([*flags, f"--job_endpoint={endpoint}"]))

@@ -124,7 +124,7 @@ class Cluster:
         memory = {
             "task.heap.size": "1536m", "task.off-heap.size": "256m", "managed.size": "512m",
             "framework.heap.size": "128m", "framework.off-heap.size": "128m",
-            "network.min": "64m", "network.max": "64m", "jvm-metaspace.size": "512m",
+            "network.min": "256m", "network.max": "256m", "jvm-metaspace.size": "512m",
             "jvm-overhead.min": "192m", "jvm-overhead.max": "192m",
         }  # fmt: skip
         settings = {
