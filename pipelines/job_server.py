@@ -31,7 +31,14 @@ JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [
 _LOG = logging.getLogger("sketchbound.job_server")
 _ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}
 _SECONDS_TO_START = 120
+# Runs a command until its input closes, as that does even if the launcher is killed outright.
+_TIED_TO_INPUT = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
 _ATTEMPTS = 4  # as Spark allows on a cluster
+FLINK_RETRIES = {
+    "restart-strategy.type": "fixed-delay",
+    "restart-strategy.fixed-delay.attempts": _ATTEMPTS - 1,
+}
+"""Flink 1.20 takes these only from the cluster's own configuration, never from a batch job."""
 
 
 def jar_name(engine: str) -> str:
@@ -122,12 +129,9 @@ def _check_master(master: str) -> None:
 def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]:
     """For Java, and for the job server."""
     if run.runner == "flink":
-        # Beam's own --number_of_execution_retries does nothing for a batch job.
-        settings = {
-            "restart-strategy.type": "fixed-delay",
-            "restart-strategy.fixed-delay.attempts": _ATTEMPTS - 1,
-        }
+        settings: dict[str, object] = {}
         if run.master is None:
+            settings |= FLINK_RETRIES
             hosts = ("rest.bind-address", "jobmanager.bind-host", "taskmanager.bind-host")
             settings |= dict.fromkeys(hosts, "127.0.0.1")
             settings |= {f"taskmanager.memory.network.{end}": "256m" for end in ("min", "max")}
@@ -161,8 +165,9 @@ def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
             "--artifact-port", "0", "--expansion-port", "-1",
         ]  # fmt: skip
         process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
+            ["sh", "-c", _TIED_TO_INPUT, "sh", *command],
+            start_new_session=True,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -180,7 +185,8 @@ def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
                 time.sleep(0.1)
             yield f"127.0.0.1:{port}"
         finally:
-            process.terminate()
+            assert process.stdin is not None
+            process.stdin.close()
             try:
                 process.wait(20)
             except subprocess.TimeoutExpired:

@@ -86,6 +86,8 @@ def _explained(error: BaseException, run: RunOptions) -> SketchboundError:
         cause = cause.__cause__ or cause.__context__
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     reason = redact(lines[-1] if lines else type(error).__name__)[:500]
+    if run.runner == "flink" and run.master:
+        reason += "; Flink retries only if the cluster's configuration sets restart-strategy.type"
     return SketchboundError(
         f"the {run.runner} runner gave up, and nothing was published: {reason} "
         "(--verbose shows the runner's log)"

@@ -129,6 +129,7 @@ class Cluster:
         }  # fmt: skip
         settings = {
             **dict.fromkeys(hosts, _HOST),
+            **job_server.FLINK_RETRIES,
             **{f"taskmanager.memory.{name}": size for name, size in memory.items()},
             "jobmanager.rpc.port": job_server.free_port(),
             "rest.port": port,

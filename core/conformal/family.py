@@ -8,7 +8,7 @@ from sketchbound.arrays import Array, Floats, Ints
 from sketchbound.conformal.evidence import Points
 
 FAR = 1 << 52
-"""Beyond any count, and still exact as a float."""
+"""Beyond any count."""
 
 
 def interpolate(knots: Ints, table: Ints, values: Ints, columns: Ints | None = None) -> Ints:
@@ -22,7 +22,9 @@ def interpolate(knots: Ints, table: Ints, values: Ints, columns: Ints | None = N
         start, end = table[left], table[left + 1]
         if table.ndim > 1:
             run, gap = run[:, None], gap[:, None]
-    result: Ints = start + np.floor((end - start) / gap * run + 0.500001).astype(np.int64)
+    # The slope's whole part stays in integers: a float cannot hold halves near the far knots.
+    slope, rest = np.divmod(end - start, gap)
+    result: Ints = start + slope * run + np.floor(rest / gap * run + 0.500001).astype(np.int64)
     return result
 
 

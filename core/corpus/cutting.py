@@ -125,7 +125,7 @@ def whole_units(
             span.offset += cut
         carried = data[cut:]
         if len(carried) > limit:
-            raise Malformed(problem)
+            raise Malformed(problem, 1)  # past the break that it may start with
     if carried:
         yield carried
         span.offset += len(carried)

@@ -21,7 +21,8 @@ _LONGEST_WESTERN_RUN = 4
 # by accident: a lone character of some far script.
 _AFTER_WORD = rb"[\x85\x91-\x94\x96\x97\xa0\xab\xbb]"
 _ACCIDENT = re.compile(
-    rb"(?=[\xc6-\xef])(?<![\x80-\xbf])(?:[\xc6-\xdf]%s|[\xe0\xe1\xe3-\xef]%s{2})"
+    rb"(?=[\xc6-\xef])(?<![\xc2-\xdf][\x80-\xbf])(?<![\xe0-\xef][\x80-\xbf]{2})"
+    rb"(?:[\xc6-\xdf]%s|[\xe0\xe1\xe3-\xef]%s{2})"
     rb"(?![\xc2-\xf4][\x80-\xbf])" % (_AFTER_WORD, _AFTER_WORD)
 )
 _HIGH_BYTES = bytes(range(128, 256))

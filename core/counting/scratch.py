@@ -61,7 +61,7 @@ def read_into(out: Array, url: str, offset: int) -> None:
             size = stream.readinto(target.data)
     else:
         store, path = filesystem(url)
-        data = np.frombuffer(store.cat_file(path, offset, offset + target.size), np.uint8)
+        data = np.frombuffer(store.cat_file(path, start=offset, end=offset + target.size), np.uint8)
         size = data.size
         target[:size] = data
     if size != target.size:

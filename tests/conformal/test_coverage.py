@@ -1,0 +1,158 @@
+"""Coverage against true counts, on tokens that took no part in calibration.
+
+Each check averages over seeds, and fails if the mean is more than 4.8 standard errors below
+1 - alpha. With 10 seeds that is a one-sided t test at 0.0005, so a method whose coverage is
+exactly at its level fails one check for 1 choice of seeds in 2,000, and one of the 150 here for
+at most 1 in 13; nearly all have coverage to spare, which makes it far rarer. The full sweeps are
+in benchmarks/coverage.py.
+"""
+
+import functools
+from collections import Counter
+
+import numpy as np
+import pytest
+from support import as_batch
+
+from sketchbound.conformal import calibration
+from sketchbound.conformal.calibration import calibrate
+from sketchbound.conformal.methods import METHODS
+from sketchbound.counting.in_memory import summarise
+from sketchbound.options import GUARANTEES, IntervalOptions, SketchOptions
+
+SEEDS = range(10)
+SIZE, BATCH = 60_000, 10
+
+
+@functools.cache
+def world(seed, sketch, ordered=False, **sampling):
+    """A summary, and each population's tokens with their true counts."""
+    random = np.random.default_rng(seed)
+    corpus, fresh = random.zipf(1.2, SIZE), random.zipf(1.2, 4000)
+    queries = random.permutation(np.unique(random.zipf(1.1, 20_000)))
+    options = SketchOptions(
+        sketch, 800, seed=seed, query_sample=2000, vocabulary_sample=3000, **sampling or {"warmup": 5000}
+    )
+    tokens = as_batch(np.sort(corpus) if ordered else corpus, seed)
+    summary = summarise(tokens, options, as_batch(queries, seed))
+    truth = Counter(corpus.tolist())
+    populations = {
+        "fresh": fresh,
+        "distinct": np.concatenate([np.unique(batch) for batch in fresh.reshape(-1, BATCH)]),
+        "vocabulary": np.array(list(truth)),
+        "once": np.array([token for token, count in truth.items() if count == 1]),
+        "absent": -np.arange(1, 4000),
+        "queries": queries,
+    }
+    return summary, {
+        name: (as_batch(values, seed), np.array([truth[value] for value in values.tolist()]))
+        for name, values in populations.items()
+    }
+
+
+def measure(summary, population, options, rule=None):
+    """Coverage and length, leaving out what the guarantee's own sample holds."""
+    batch, counts = population
+    answers = summary.answer(batch, rule or calibrate(summary.evidence, options), options.exact)
+    assert ((answers.lower <= answers.estimate) & (answers.estimate <= answers.upper)).all()
+    assert answers.lower.min() >= 0
+    own = {"vocabulary": summary.evidence.vocabulary, "queries": summary.evidence.queries}
+    kept = ~answers.exact & ~np.isin(summary.index.find(batch.hashes), own.get(options.guarantee, []))
+    covered = (answers.lower <= counts) & (counts <= answers.upper)
+    return covered[kept].mean(), (answers.upper - answers.lower + 1)[kept].mean()
+
+
+def holds(coverages, alpha=0.05):
+    error = np.std(coverages, ddof=1) / np.sqrt(len(coverages))
+    return np.mean(coverages) >= 1 - alpha - 4.8 * error
+
+
+def own_coverage(sketch, guarantee, sampling=None, **options):
+    chosen = IntervalOptions(guarantee=guarantee, batch=BATCH, exact=guarantee == "robust", **options)
+    name = {"marginal": "fresh", "frequency": "fresh", "robust": "vocabulary"}.get(guarantee, guarantee)
+    worlds = (world(seed, sketch, **sampling or {}) for seed in SEEDS)
+    return [measure(summary, populations[name], chosen)[0] for summary, populations in worlds]
+
+
+@pytest.mark.parametrize("sketch", ["cms", "cu", "cs"])
+@pytest.mark.parametrize("guarantee", GUARANTEES)
+@pytest.mark.parametrize("method", METHODS)
+def test_each_guarantee_covers_its_population(sketch, guarantee, method):
+    assert holds(own_coverage(sketch, guarantee, method=method))
+
+
+@pytest.mark.parametrize("guarantee", GUARANTEES)
+def test_the_check_fails_when_the_threshold_is_lowered(guarantee, monkeypatch):
+    honest = calibration.conformal_quantile
+    monkeypatch.setattr(calibration, "conformal_quantile", lambda scores, _: honest(scores, 0.15))
+    assert not holds(own_coverage("cms", guarantee))
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.2])
+@pytest.mark.parametrize("guarantee", ["marginal", "robust"])
+def test_other_alphas(alpha, guarantee):
+    assert holds(own_coverage("cu", guarantee, alpha=alpha), alpha)
+
+
+@pytest.mark.parametrize("guarantee", ["marginal", "robust"])
+@pytest.mark.parametrize("sketch", ["learned", "cu"])
+def test_the_two_step_warmup_and_the_learned_sketch(sketch, guarantee):
+    assert holds(own_coverage(sketch, guarantee, {"warmup_distinct": 500}))
+
+
+@pytest.mark.parametrize(("sketch", "ordered"), [("cms", False), ("cs", False), ("cu", False), ("cu", True)])
+def test_the_default_covers_every_kind_of_query(sketch, ordered):
+    coverages = {name: [] for name in ("fresh", "vocabulary", "once", "absent", "queries")}
+    for seed in SEEDS:
+        summary, populations = world(seed, sketch, ordered) if ordered else world(seed, sketch)
+        rule = calibrate(summary.evidence, IntervalOptions())
+        for name, found in coverages.items():
+            found.append(measure(summary, populations[name], IntervalOptions(), rule)[0])
+    assert [name for name, found in coverages.items() if not holds(found)] == []
+
+
+def mean_length(sketch, **options):
+    chosen = IntervalOptions(exact=False, **options)
+    worlds = [world(seed, sketch) for seed in SEEDS[:3]]
+    return np.mean([measure(summary, each["fresh"], chosen)[1] for summary, each in worlds])
+
+
+@pytest.mark.parametrize("sketch", ["cms", "cu"])
+def test_shortest_is_far_shorter_than_fixed(sketch):
+    fixed = mean_length(sketch, guarantee="marginal", method="fixed")
+    assert mean_length(sketch, guarantee="marginal") < 0.35 * fixed
+
+
+@pytest.mark.parametrize("method", ["fixed", "adaptive", "shortest"])
+def test_inverting_is_never_wider_than_the_papers_maximum(method):
+    summary, populations = world(0, "cu")
+    inverted, widest = (
+        summary.answer(populations["fresh"][0], calibrate(summary.evidence, options), False)
+        for rule in ("invert", "maximum")
+        for options in [IntervalOptions(guarantee="frequency", method=method, bin_rule=rule)]
+    )
+    assert (inverted.upper - inverted.lower <= widest.upper - widest.lower).all()
+    assert (inverted.upper - inverted.lower).sum() < (widest.upper - widest.lower).sum()
+
+
+def test_the_estimate_beats_the_sketchs_own_value():
+    summary, populations = world(0, "cms")
+    batch, counts = populations["vocabulary"]
+    answers = summary.answer(batch, calibrate(summary.evidence, IntervalOptions()), False)
+    raw = summary.table.read(batch).values
+    assert abs(answers.estimate - counts).mean() < 0.2 * abs(raw - counts).mean()
+
+
+@pytest.mark.parametrize("sketch", ["cms", "cs", "learned"])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("warmup", [0, 1, 15])
+def test_too_few_points_give_the_trivial_interval_and_name_the_size_needed(sketch, method, warmup):
+    batch = as_batch(np.arange(1000) % 300)
+    summary = summarise(batch, SketchOptions(sketch, 50, warmup=warmup, vocabulary_sample=0))
+    for guarantee in set(GUARANTEES) - {"queries"}:
+        rule = calibrate(summary.evidence, IntervalOptions(guarantee=guarantee, method=method))
+        readings = summary.table.read(batch)
+        bounds = rule.apply(readings)
+        assert f"needs {39 if 'bonferroni' in method else 19} calibration points" in rule.warnings[0]
+        assert (bounds.upper == (readings.values if sketch == "cms" else 1000 - warmup)).all()
+        assert bounds.lower.max() <= (guarantee == "robust")

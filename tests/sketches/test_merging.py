@@ -1,0 +1,111 @@
+"""The CombineFns: any grouping, any order, and a repeat counted once."""
+
+import pickle
+import random
+
+import numpy as np
+import pytest
+from support import as_batch
+
+from sketchbound import SketchboundError
+from sketchbound.counting import linear, sequential
+from sketchbound.counting.counter import Counter, StripeReading, checked_values
+from sketchbound.counting.design import make_design, survey_spec
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.in_memory import summarise
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.samples import EMPTY
+from sketchbound.counting.scratch import Scratch
+from sketchbound.counting.survey import Surveyor
+from sketchbound.options import SketchOptions
+from sketchbound.transforms.combiners import Absorb, MergeSurveys
+
+SHARDS = list(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)).pieces(2000))
+
+
+def combine(fn, values, rng):
+    """In a random order and a random tree, through pickling, as a runner might."""
+    held = [fn.add_input(fn.create_accumulator(), value) for value in values]
+    while len(held) > 1:
+        rng.shuffle(held)
+        size = rng.randint(2, 4)
+        held[:size] = [fn.merge_accumulators(pickle.loads(pickle.dumps(held[:size])))]
+    return fn.extract_output(held[0])
+
+
+def passes(name, scratch, hands, rng):
+    options = SketchOptions(name, 20_000, warmup=500, vocabulary_sample=300)
+
+    def run(worker, hand):
+        for shard in hand:
+            worker.read(shard, SHARDS[shard].pieces(700), ShardRecord())
+        return worker
+
+    surveys = [run(Surveyor(survey_spec(options)), hand).result() for hand in hands]
+    design = make_design(combine(MergeSurveys(survey_spec(options)), surveys, rng), EMPTY, options)
+    counters = [run(Counter(design, Scratch(str(scratch))), hand) for hand in hands]
+    return design, [counter.exact for counter in counters], [dict(c.parts()) for c in counters]
+
+
+def finish(design, exacts, parts, rng):
+    exact = combine(Absorb(ExactCounts), exacts, rng)
+    stripes = [
+        combine(Absorb(type(part)), [own[index] for own in parts], rng).finish(design.sketch, index, 0)
+        for index, part in sorted(parts[0].items())
+    ]
+    checked_values(design, exact, [StripeReading.of(stripe, design) for stripe in stripes])
+    return np.hstack([stripe.counters for stripe in stripes]).tolist(), exact.counts.tolist()
+
+
+@pytest.mark.parametrize(("name", "inline"), [("cms", 1 << 20), ("cms", 0), ("cs", 0), ("cu", 0)])
+def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch):
+    monkeypatch.setattr(linear, "INLINE_BYTES", inline)
+    rng = random.Random(0)
+    expected = finish(*passes(name, tmp_path, [range(12)], rng), rng)
+    for workers in (2, 3, 5, 12):
+        order = rng.sample(range(12), 12)
+        hands = [order[hand::workers] for hand in range(workers)]
+        assert finish(*passes(name, tmp_path, hands, rng), rng) == expected
+
+
+@pytest.mark.parametrize("name", ["cms", "cu"])
+def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
+    rng, hands = random.Random(0), [range(4), range(4, 8), range(8, 12)]
+    expected = finish(*passes(name, tmp_path, hands, rng), rng)
+    outcomes = []
+    for _ in range(12):
+        try:
+            outcomes.append(finish(*passes(name, tmp_path, [*hands, hands[1]], rng), rng))
+        except SketchboundError as error:
+            assert "twice" in str(error)
+    assert outcomes == [expected] * len(outcomes) != []
+
+
+@pytest.mark.parametrize("name", ["cms", "cu"])
+@pytest.mark.parametrize("lost", ["counts", "tables"])
+def test_a_lost_task_fails_the_conservation_check(name, lost, tmp_path):
+    rng = random.Random(0)
+    design, exacts, parts = passes(name, tmp_path, [range(6), range(6, 12)], rng)
+    (exacts if lost == "counts" else parts).pop()
+    with pytest.raises(SketchboundError, match="tokens were lost or repeated"):
+        finish(design, exacts, parts, rng)
+
+
+def test_the_shuffle_makes_a_sorted_corpus_as_good_as_a_random_one(monkeypatch):
+    tokens = np.random.default_rng(0).integers(0, 2000, 100_000)
+    options = SketchOptions("cu", 500, warmup=0, vocabulary_sample=2000)
+
+    def excess(order):
+        summary = summarise(as_batch(order), options)
+        return (summary.values - summary.counts).mean()
+
+    in_random_order = excess(tokens)
+    assert excess(np.sort(tokens)) < 1.05 * in_random_order
+    monkeypatch.setattr(sequential, "shuffled", lambda addresses, *_: addresses)
+    assert excess(np.sort(tokens)) > 1.2 * in_random_order
+
+
+def test_a_slice_larger_than_the_window_loses_nothing(monkeypatch):
+    monkeypatch.setattr(sequential, "WINDOW", 200_000)
+    summary = summarise(as_batch(np.arange(700_000) % 5), SketchOptions("cu", 1000, warmup=0))
+    assert summary.values.tolist() == [140_000] * 5
