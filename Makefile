@@ -43,7 +43,9 @@ bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 
 coverage: $(READY)
-	$(BIN)/python benchmarks/coverage.py
+	$(BIN)/python benchmarks/guarantees.py
+	$(BIN)/python benchmarks/layout.py
+	$(BIN)/python benchmarks/advice.py
 
 clean:
 	rm -rf .venv build

@@ -105,9 +105,9 @@ def _layout(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimi
     rows = delimited.first_rows(file)
     delimiter, first = delimited.widest_first_row(rows)
     if column is not None:
-        layout = delimited.find_header(rows, [column])
-        if layout is None and column.isdecimal() and 1 <= int(column) <= len(first):
+        if column.isdecimal() and 1 <= int(column) <= len(first):  # of a table with no header
             return delimited.Layout(delimiter, int(column) - 1, len(first), 0)
+        layout = delimited.find_header(rows, [column])
         if layout is None:
             raise no_such_column(file, column, first)
         return layout

@@ -69,7 +69,7 @@ class Destination:
                 yield
             finally:
                 remove(scratch.url)
-                self._discard(self.staging_name)
+                self._sweep()
 
     def publish(self, manifest: Manifest) -> None:
         self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())
@@ -87,7 +87,7 @@ class Destination:
         self._sweep()
 
     def _sweep(self) -> None:
-        """Remove what killed builds left."""
+        """Remove staging and scratch, of this build or a killed one, unless it is the result."""
         for name in self.root.names():
             if name.startswith(f".{NAME}"):
                 remove((self.root / name).url)
@@ -96,11 +96,8 @@ class Destination:
                     scratch = json.loads((self.root / name).get(_SCRATCH_NOTE))
                     if scratch.endswith(f"/{name}"):
                         remove(scratch)
-                self._discard(name)
-
-    def _discard(self, staging_name: str) -> None:
-        if (read_ours(self.root) or {}).get("staged_in") != staging_name:
-            remove((self.root / staging_name).url)
+                if (read_ours(self.root) or {}).get("staged_in") != name:
+                    remove((self.root / name).url)
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ Each check averages over seeds, and fails if the mean is more than 4.8 standard 
 1 - alpha. With 10 seeds that is a one-sided t test at 0.0005, so a method whose coverage is
 exactly at its level fails one check for 1 choice of seeds in 2,000, and one of the 150 here for
 at most 1 in 13; nearly all have coverage to spare, which makes it far rarer. The full sweeps are
-in benchmarks/coverage.py.
+in benchmarks/guarantees.py.
 """
 
 import functools

@@ -1,0 +1,82 @@
+"""top, spectrum and size, against naive counts."""
+
+from collections import Counter
+
+import naive
+import numpy as np
+import pytest
+from scipy import stats
+from support import as_batch
+
+import sketchbound
+from sketchbound.analysis.spectrum import population_bounds, spectrum
+from sketchbound.analysis.top import complete_from
+from sketchbound.counting.in_memory import summarise
+from sketchbound.options import SketchOptions
+from sketchbound.pipelines import build
+
+TOKENS = np.random.default_rng(0).zipf(1.2, 30_000)
+TRUTH = Counter(map(str, TOKENS))
+
+
+def summaries(count):
+    for seed in range(count):
+        yield summarise(as_batch(TOKENS, seed), SketchOptions("cms", 9, warmup=900, vocabulary_sample=800, seed=seed))
+
+
+def test_top_is_the_exact_top_50_of_the_books(shared, cli):
+    paths = sorted((shared / "data" / "gutenberg").iterdir())
+    cli("build", *paths, "--ngram", 2, "-o", "out").ok()
+    expected = sorted(naive.book_counts(paths, 2).items(), key=lambda item: (-item[1], item[0]))[:50]
+    outcome = cli("top", "out")
+    assert [(row["token"], int(row["count"])) for row in outcome.rows()] == expected
+    assert "times or more is missing." in outcome.err
+
+
+def test_top_misses_no_token_above_its_stated_count():
+    """At a true rate of 0.05, 9 or more of 40 has probability 0.0001."""
+    missed = halved = 0
+    for summary in summaries(40):
+        tracked, floor = set(summary.tracked.tokens.to_pylist()), complete_from(summary, 0.05)
+        missed += any(token not in tracked for token, count in TRUTH.items() if count >= floor)
+        halved += any(token not in tracked for token, count in TRUTH.items() if count >= floor / 5)
+    assert missed < 9 < halved
+
+
+@pytest.mark.parametrize("fraction", [0.9, 0.1, 1e-7])
+def test_population_bounds_invert_the_binomial(fraction):
+    sampled = np.array([0, 1, 7, 500, 100_000])
+    lower, upper = population_bounds(sampled, fraction, 0.05)
+    tolerance = 1 + 1e-6
+    assert (stats.binom.sf(sampled - 1, lower, fraction) * tolerance > 0.025).all()
+    assert (stats.binom.sf(sampled - 1, lower - 1, fraction)[1:] <= 0.025 * tolerance).all()
+    assert (stats.binom.cdf(sampled, upper, fraction) * tolerance >= 0.025).all()
+    assert (stats.binom.cdf(sampled, upper + 1, fraction) < 0.025 * tolerance).all()
+
+
+def test_the_spectrums_bounds_hold_their_level():
+    """Of 100 seeds at 0.95, fewer than 86 has probability 0.0001."""
+    histogram, held = Counter(TRUTH.values()), Counter()
+    for summary in summaries(100):
+        table = spectrum(summary, 0.05)
+        ends = [int(table.schema.metadata[key]) for key in (b"distinct_lower", b"distinct_upper")]
+        held["all"] += ends[0] <= len(TRUTH) <= ends[1]
+        assert ends[1] - ends[0] < 0.2 * len(TRUTH)
+        for row in table[:3].to_pylist():
+            held[row["count"]] += row["lower"] <= histogram[row["count"]] <= row["upper"]
+    assert min(held[key] for key in ("all", 1, 2, 3)) >= 86
+
+
+def test_histo_has_jellyfishs_form(cli, tmp_path):
+    (tmp_path / "text").write_text("a b c c d d d e")
+    cli("build", "text", "-o", "out").ok()
+    outcome = cli("spectrum", "out", "--histo").ok()
+    assert (outcome.out, outcome.err) == ("1 3\n2 1\n3 1\n", "Exactly 5 distinct tokens.\n")
+
+
+def test_the_advised_memory_gives_about_the_length_asked(zipf_result, tmp_path, monkeypatch):
+    monkeypatch.setattr("sketchbound.analysis.sizing._MOST_TOKENS", 30_000)
+    memory = sketchbound.open(zipf_result[0]).memory_for(20)
+    options = {"memory": memory, "warmup": 4000, "vocabulary_sample": 3000}
+    rows = build(zipf_result[1], tmp_path, lines=True, **options).query(list(zipf_result[2])).to_pylist()
+    assert 20 / 1.5 < np.mean([r["upper"] - r["lower"] + 1 for r in rows if not r["exact"]]) < 20 * 1.5

@@ -1,0 +1,54 @@
+"""Counts past 2^32, in a cell, a merge and the total, through the stages that store them."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from support import as_batch
+
+import sketchbound
+from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.counting.counter import Counter
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.in_memory import design_in_memory
+from sketchbound.counting.linear import StripeSum
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.scratch import Scratch
+from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.store.folder import Folder
+from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.job import Job
+from sketchbound.transforms.writing import write_result, write_stripe
+
+SCALE, SHARDS = 2_000_000, 3
+
+
+@pytest.mark.parametrize("sketch", ["cms", "cs"])
+def test_six_billion_of_one_token(sketch, tmp_path):
+    """A shard's real table and counts are scaled up, as if its text were repeated."""
+    batch, scratch = as_batch(["many"] * 1000 + ["few"]), Scratch(str(tmp_path))
+    options = SketchOptions(sketch, 9000, warmup=0)
+    design = design_in_memory(batch, options, None)
+    counter = Counter(design, scratch)
+    counter.read(0, [batch], ShardRecord())
+    records = {shard: ShardRecord(1001 * SCALE) for shard in range(SHARDS)}
+    design = dataclasses.replace(design, records=records)
+    tokenizer = make_tokenizer(TokenOptions(lines=True), 0)
+    job = Job(tokenizer, options, IntervalOptions(), Folder(str(tmp_path)), scratch, Channel(None))
+
+    exact, stripes = ExactCounts(), []
+    for shard in records:
+        exact.absorb(ExactCounts(counter.exact.counts * SCALE, {shard: records[shard]}))
+    for index, part in counter.parts():
+        merged = StripeSum()
+        for shard in records:
+            assert part.counters.dtype == np.int32
+            merged.absorb(StripeSum(frozenset([shard]), part.counters * SCALE, part.tokens * SCALE))
+        stripes.append(write_stripe((index, merged), design, job))
+    job.staging.put("manifest.json", write_result(exact, stripes, design, job, True).encode())
+
+    result = sketchbound.open(tmp_path)
+    assert result.info()["tokens"] == 6_006_000_000
+    assert result.query(["many", "few"])["lower"].to_pylist() == [6_000_000_000, 6_000_000]
+    from_sketch = result.query(["many", "few"], exact=False)
+    assert from_sketch["estimate"].to_pylist() == [6_000_000_000, 6_000_000]
