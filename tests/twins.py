@@ -34,7 +34,9 @@ def kmer_hash(kmer, seed, letters="ACGT"):
 
 def text_hash(text, seed):
     data = text.encode()
-    return chain([int.from_bytes(data[at : at + 8], "little") for at in range(0, len(data), 8)], seed)
+    return chain(
+        [int.from_bytes(data[at : at + 8], "little") for at in range(0, len(data), 8)], seed
+    )
 
 
 def ngram_hash(ngram, seed):
@@ -50,6 +52,8 @@ def cells(hashed, layout):
     start, end = (edge * layout.width // layout.slices for edge in (piece, piece + 1))
     state, found = mix(hashed % 2**32 + GOLDEN), []
     for row in range(layout.depth):
-        found.append((row, start + ((state >> 32) * (end - start) >> 32), 1 if state >> 31 & 1 else -1))
+        found.append(
+            (row, start + ((state >> 32) * (end - start) >> 32), 1 if state >> 31 & 1 else -1)
+        )
         state = state * 0xD1342543DE82EF95 & MASK
     return found

@@ -1,7 +1,7 @@
 """Calibration: any guarantee with any method."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from sketchbound.conformal.family import FAR, Family
 from sketchbound.conformal.guarantees import GUARANTEES, Split
 from sketchbound.conformal.methods import METHODS
 from sketchbound.conformal.quantile import conformal_quantile, points_needed
-from sketchbound.conformal.rule import Rule, TableRule
+from sketchbound.conformal.rule import Rule
+from sketchbound.conformal.thresholds import conformalise, ranges_of
 from sketchbound.errors import InputError
 from sketchbound.options import IntervalOptions
 
@@ -62,43 +63,23 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
 
     method, guarantee = METHODS[options.method], GUARANTEES[options.guarantee]
     split = guarantee.split(evidence, options, method.training_share)
-    training = Training(split.training, sketch, options.alpha, split.by_count)
+    training = Training(split.training, sketch, options.alpha, split.range_starts, split.any_mix)
     starved = method.training_share and len(split.training) < _FEWEST_TO_LEARN_FROM
     families = offsets.fixed(training) if starved else method.fit(training)
-    alpha = options.alpha / len(families)
+    rule = conformalise(families, split.calibration, training, options.bin_rule == "maximum")
 
-    ranges = split.range_starts.searchsorted(split.calibration.counts, "right") - 1
-    sizes = np.bincount(ranges, minlength=split.range_starts.size)
-    ends = []
-    for family in families:
-        scores = family.scores(split.calibration)
-        levels = [conformal_quantile(scores[ranges == each], alpha) for each in range(sizes.size)]
-        if options.bin_rule == "maximum":
-            levels = [
-                max(levels, key=lambda level: math.inf if level is None else level)
-            ] * sizes.size
-        ends.append([family.at(level) for level in levels])
-    lower, upper = np.transpose(ends, (2, 0, 3, 1))
-
-    warnings: tuple[str, ...] = ()
-    if sizes.min() < points_needed(alpha):
-        warnings = (
-            f"alpha {options.alpha:g} needs {points_needed(alpha):,} calibration points"
-            f"{' in each range of counts' if split.by_count else ''} and there are "
-            f"{sizes.min():,}, so intervals are as wide as they can be; "
-            f"build with a larger {guarantee.remedy}, or raise --alpha",
+    ranges, needed = split.range_starts.size, points_needed(options.alpha / len(families))
+    fewest = np.bincount(ranges_of(split.calibration, split.range_starts), minlength=ranges).min()
+    if fewest < needed:
+        warning = (
+            f"alpha {options.alpha:g} needs {needed:,} calibration points"
+            f"{' in each range of counts' * (ranges > 1)} and there are {fewest:,}, so intervals "
+            f"are as wide as they can be; build with a larger {guarantee.remedy}, or raise --alpha"
         )
+        rule = replace(rule, warnings=(warning,))
     paper_estimate = method.one_sided and sketch.never_underestimates
-    return TableRule(
-        families[0].knots,
-        lower.max(axis=0),
-        upper.min(axis=0),
-        split.range_starts,
-        *_estimate(split, families[0] if paper_estimate else None),
-        sketch.sketched,
-        sketch.never_underestimates,
-        warnings,
-    )
+    knots, estimate = _estimate(split, families[0] if paper_estimate else None)
+    return replace(rule, estimate_knots=knots, estimate=estimate)
 
 
 def _estimate(split: Split, one_sided: Family | None) -> tuple[Ints, Ints]:

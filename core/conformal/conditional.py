@@ -11,6 +11,7 @@ from sketchbound.conformal.family import extend, spread
 _KNOTS = 450
 _REPEATED_KNOTS = 150
 _DISCOUNT = 0.8
+_SMALL = 8
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ class Conditional:
         start, end = self._values.searchsorted((value - reach, value + reach + 1))
         values, counts = self._values[start:end], self._counts[start:end]
 
-        # A count that is most of its value moves with the value; one lost in noise stays.
-        moved = np.where(2 * counts > values, counts + (value - values), counts)
+        # A count that is most of its value moves with the value; one lost in noise stays, unless
+        # the value is so much larger that noise cannot explain it.
+        moves = (2 * counts > values) | (value > 2 * np.abs(values) + _SMALL)
+        moved = np.where(moves, counts + (value - values), counts)
         once = np.count_nonzero(self._draws[start:end] == 1)
         unseen = (once + 1) / (2 * reach + 1)
         seen = np.where(self._draws[low:high] > 1, self._draws[low:high] - _DISCOUNT, 0)

@@ -84,8 +84,10 @@ class Training:
     points: Points
     sketch: SketchFacts
     alpha: float
-    by_count: bool
-    """Whether coverage must hold within each range of true counts."""
+    range_starts: Ints
+    """Of the ranges of true count that are calibrated apart."""
+    any_mix: bool
+    """Whether the queries may be any mix of tokens, unlike these points."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from sketchbound.hashing import Stream, derive, mix_all, random_keys
 from sketchbound.options import IntervalOptions
 
 _SHARE_FOR_RANGES = 0.25
+_AMPLE_BATCHES = 200
 _POINTS_PER_RANGE = 3  # times the fewest that give a finite threshold
 
 
@@ -23,7 +24,7 @@ class Split:
     training: Points
     calibration: Points
     range_starts: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
-    by_count: bool = False
+    any_mix: bool = False
 
 
 def _points(evidence: Evidence, rows: Ints) -> Points:
@@ -53,7 +54,7 @@ def _frequency(evidence: Evidence, options: IntervalOptions, share: float) -> Sp
     starts = (
         counts[np.arange(options.bins) * counts.size // options.bins] if counts.size else counts
     )
-    return Split(training, calibration, np.union1d([0], starts[starts > starts[:1]]), True)
+    return Split(training, calibration, np.union1d([0], starts[starts > starts[:1]]))
 
 
 def batch_distinct(draws: Ints, batch: int) -> tuple[Ints, Ints]:
@@ -64,7 +65,9 @@ def batch_distinct(draws: Ints, batch: int) -> tuple[Ints, Ints]:
 
 
 def _distinct(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
-    cut = int(evidence.draws.size * share)
+    # A whole batch makes one calibration point, so those are the scarce ones.
+    spare = evidence.draws.size - _AMPLE_BATCHES * options.batch
+    cut = int(np.clip(spare, evidence.draws.size * share * 0.4, evidence.draws.size * share))
     taught, _ = batch_distinct(evidence.draws[:cut], options.batch)
     tokens, sizes = batch_distinct(evidence.draws[cut:], options.batch)
     keys = random_keys(derive(evidence.seed, Stream.CALIBRATION, 1), sizes.size)
@@ -102,7 +105,7 @@ def _robust(evidence: Evidence, options: IntervalOptions, share: float) -> Split
         below, above = np.searchsorted(counts, (starts[-1], edge))
         if min(above - below, counts.size - above) >= enough:
             starts.append(edge)
-    return Split(training + taught, calibration + probing, np.array(starts), True)
+    return Split(training + taught, calibration + probing, np.array(starts), any_mix=True)
 
 
 @dataclass(frozen=True)

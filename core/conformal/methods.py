@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from sketchbound.conformal import offsets
 from sketchbound.conformal.adaptive import adaptive
-from sketchbound.conformal.belt import belt
-from sketchbound.conformal.densest import densest, histogram
+from sketchbound.conformal.densest import histogram
 from sketchbound.conformal.evidence import Training
 from sketchbound.conformal.family import Family
+from sketchbound.conformal.shortest import shortest
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,6 @@ class Method:
     training_share: float = 0.0
     one_sided: bool = False
     """Where U never underestimates. Its estimate is then the paper's: the bound at alpha 0.5."""
-
-
-def shortest(training: Training) -> list[Family]:
-    return belt(training) if training.by_count else densest(training)
 
 
 METHODS = {

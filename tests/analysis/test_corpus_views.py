@@ -21,13 +21,18 @@ TRUTH = Counter(map(str, TOKENS))
 
 def summaries(count):
     for seed in range(count):
-        yield summarise(as_batch(TOKENS, seed), SketchOptions("cms", 9, warmup=900, vocabulary_sample=800, seed=seed))
+        yield summarise(
+            as_batch(TOKENS, seed),
+            SketchOptions("cms", 9, warmup=900, vocabulary_sample=800, seed=seed),
+        )
 
 
 def test_top_is_the_exact_top_50_of_the_books(shared, cli):
     paths = sorted((shared / "data" / "gutenberg").iterdir())
     cli("build", *paths, "--ngram", 2, "-o", "out").ok()
-    expected = sorted(naive.book_counts(paths, 2).items(), key=lambda item: (-item[1], item[0]))[:50]
+    expected = sorted(naive.book_counts(paths, 2).items(), key=lambda item: (-item[1], item[0]))[
+        :50
+    ]
     outcome = cli("top", "out")
     assert [(row["token"], int(row["count"])) for row in outcome.rows()] == expected
     assert "times or more is missing." in outcome.err
@@ -78,5 +83,11 @@ def test_the_advised_memory_gives_about_the_length_asked(zipf_result, tmp_path, 
     monkeypatch.setattr("sketchbound.analysis.sizing._MOST_TOKENS", 30_000)
     memory = sketchbound.open(zipf_result[0]).memory_for(20)
     options = {"memory": memory, "warmup": 4000, "vocabulary_sample": 3000}
-    rows = build(zipf_result[1], tmp_path, lines=True, **options).query(list(zipf_result[2])).to_pylist()
-    assert 20 / 1.5 < np.mean([r["upper"] - r["lower"] + 1 for r in rows if not r["exact"]]) < 20 * 1.5
+    rows = (
+        build(zipf_result[1], tmp_path, lines=True, **options)
+        .query(list(zipf_result[2]))
+        .to_pylist()
+    )
+    assert (
+        20 / 1.5 < np.mean([r["upper"] - r["lower"] + 1 for r in rows if not r["exact"]]) < 20 * 1.5
+    )

@@ -27,7 +27,11 @@ class Page(HTMLParser):
 
 
 def rendered(path, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    browser = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
     if browser is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
@@ -42,7 +46,9 @@ def test_the_page_is_whole_offline_and_keeps_text_as_text(cli, tmp_path):
     corpus = tmp_path / "<b>corpus & more.txt"
     write_zipf(corpus)
     corpus.write_text(corpus.read_text() + f"\n{HOSTILE}" * 900)
-    cli("build", corpus, "--lines", "--width", 2000, "--vocabulary-sample", 1500, "-o", "<i>out").ok()
+    cli(
+        "build", corpus, "--lines", "--width", 2000, "--vocabulary-sample", 1500, "-o", "<i>out"
+    ).ok()
     cli("report", "<i>out", "-o", "before.html").ok()
     assert "Not measured yet" in (tmp_path / "before.html").read_text()
     cli("evaluate", "<i>out").ok()

@@ -97,7 +97,14 @@ def test_beams_own_options_pass_through(cli, files):
 
 @pytest.mark.parametrize(
     ("text", "size"),
-    [("512M", 2**29), ("2GB", 2 * 10**9), ("1.5GiB", 3 * 2**29), ("64 kib", 2**16), ("100", 100), (7, 7)],
+    [
+        ("512M", 2**29),
+        ("2GB", 2 * 10**9),
+        ("1.5GiB", 3 * 2**29),
+        ("64 kib", 2**16),
+        ("100", 100),
+        (7, 7),
+    ],
 )
 def test_sizes(text, size):
     assert parse_size(text, "-M") == size
@@ -133,7 +140,11 @@ def test_flags_override_a_config_whose_paths_are_its_own(cli, files, tmp_path, e
 
 @pytest.mark.parametrize("name", ready_configs())
 def test_the_ready_configs_are_valid(name, tmp_path):
-    flags = {"inputs": ["x"], "output": str(tmp_path), "beam_options": ["--job_endpoint=127.0.0.1:1"]}
+    flags = {
+        "inputs": ["x"],
+        "output": str(tmp_path),
+        "beam_options": ["--job_endpoint=127.0.0.1:1"],
+    }
     request = BuildRequest.of(with_config(name, flags), overwrite=False)
     assert request.sketch.width or request.run.master
 

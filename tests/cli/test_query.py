@@ -21,7 +21,9 @@ AWKWARD = ["NA", "null", "007", "=1+1", "+x", "-x", "@x", "'=x", 'a,"b"', "a\tb"
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
-    (folder / "lines.txt").write_text("\n".join(t for n, t in enumerate(AWKWARD, 1) for _ in range(n)))
+    (folder / "lines.txt").write_text(
+        "\n".join(t for n, t in enumerate(AWKWARD, 1) for _ in range(n))
+    )
     (folder / "words.txt").write_text("the café the end, the café")
     (folder / "reads.fa").write_text(">r\nAACGTTTGA\n")
     build(folder / "lines.txt", folder / "lines", lines=True)
@@ -46,17 +48,31 @@ def parquet(**columns):
         ("q.gz", gzip.compress("the café\nno such\nthe café".encode()), []),
         ("q.csv", 'Token\n"the café"\nno such\nthe café\n'.encode(), []),
         ("q.csv", "the café\nno such\nthe café\n".encode(), []),
-        ("q.csv", "My list;\r\n;\r\nid;token\r\n1;the café\r\n2;no such\r\n;\r\n3;the café".encode(), []),
-        ("q.csv", "sep=,\nid,phrase\n1,the café\n2,no such\n3,the café".encode(), ["--query-column", "phrase"]),
+        (
+            "q.csv",
+            "My list;\r\n;\r\nid;token\r\n1;the café\r\n2;no such\r\n;\r\n3;the café".encode(),
+            [],
+        ),
+        (
+            "q.csv",
+            "sep=,\nid,phrase\n1,the café\n2,no such\n3,the café".encode(),
+            ["--query-column", "phrase"],
+        ),
         ("q.csv", "1,the café\n2,no such\n3,the café".encode(), ["--query-column", 2]),
         ("q.txt", "id\ttoken\r\n1\tthe café\r\n2\tno such\r\n3\tthe café\r\n".encode("utf-16"), []),
         ("q", parquet(id=[1, 2, 3], token=["the café", "no such", "the café"]), []),
     ],
 )
-def test_every_form_of_query_file_keeps_order_and_repeats(results, cli, tmp_path, name, content, flags):
+def test_every_form_of_query_file_keeps_order_and_repeats(
+    results, cli, tmp_path, name, content, flags
+):
     (tmp_path / name).write_bytes(content)
     rows = cli("query", results / "words", "--queries", name, *flags).rows()
-    assert [(row["token"], row["upper"]) for row in rows] == [("the café", "2"), ("no such", "0"), ("the café", "2")]
+    assert [(row["token"], row["upper"]) for row in rows] == [
+        ("the café", "2"),
+        ("no such", "0"),
+        ("the café", "2"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -92,7 +108,9 @@ def test_a_query_that_cannot_be_a_token_keeps_its_row(results, cli):
     ],
 )
 def test_every_kmer_of_a_sequence_file(results, cli, tmp_path, monkeypatch, text, chunk):
-    monkeypatch.setattr(cutting, "content", lambda *a, **o: streams.content(*a, **o | {"size": chunk}))
+    monkeypatch.setattr(
+        cutting, "content", lambda *a, **o: streams.content(*a, **o | {"size": chunk})
+    )
     (tmp_path / "genes").write_text(text)
     rows = cli("query", results / "kmers", "--queries", "genes").rows()
     assert [(r["token"], r["record"], r["position"], r["upper"]) for r in rows] == [
@@ -105,7 +123,9 @@ def test_every_kmer_of_a_sequence_file(results, cli, tmp_path, monkeypatch, text
 
 def test_a_dump_of_kmers_and_counts_is_a_query_file(results, cli, tmp_path):
     (tmp_path / "dump").write_text("AACG\t7\nACGT\t9\n")
-    assert [row["upper"] for row in cli("query", results / "kmers", "--queries", "dump").rows()] == ["2", "1"]
+    assert [
+        row["upper"] for row in cli("query", results / "kmers", "--queries", "dump").rows()
+    ] == ["2", "1"]
 
 
 @pytest.mark.parametrize("ending", ["csv", "tsv", "parquet"])
@@ -113,7 +133,9 @@ def test_tokens_stay_text_and_never_become_formulas(results, cli, ending):
     cli("query", results / "lines", "-o", f"out.{ending}", "--", *AWKWARD).ok()
     if ending != "parquet":
         with open(f"out.{ending}", newline="") as stream:
-            written = [row["token"] for row in csv.DictReader(stream, delimiter=",\t"[ending == "tsv"])]
+            written = [
+                row["token"] for row in csv.DictReader(stream, delimiter=",\t"[ending == "tsv"])
+            ]
         assert written == [*AWKWARD[:3], "'=1+1", "'+x", "'-x", "'@x", "''=x", *AWKWARD[8:]]
     cli("query", results / "lines", "--queries", f"out.{ending}", "-o", "again.parquet").ok()
     again = pq.read_table("again.parquet")
@@ -128,12 +150,19 @@ def test_the_tables_types_and_metadata(zipf_result, cli):
     assert list(zip(schema.names, map(str, schema.types), strict=True)) == [
         ("token", "string"), ("estimate", "int64"), ("lower", "int64"), ("upper", "int64"), ("exact", "bool"),
     ]  # fmt: skip
-    assert [schema.metadata[key] for key in (b"alpha", b"guarantee", b"method")] == [b"0.1", b"marginal", b"fixed"]
+    assert [schema.metadata[key] for key in (b"alpha", b"guarantee", b"method")] == [
+        b"0.1",
+        b"marginal",
+        b"fixed",
+    ]
 
 
 @pytest.mark.parametrize("method", ["classical", "bootstrap", "bootstrap-two-sided", "bayes"])
 def test_a_baseline_is_marked_as_not_conformal(zipf_result, cli, method):
-    assert "not conformal" in cli("query", zipf_result[0], "x", "--method", method, "-o", "o.parquet").ok().err
+    assert (
+        "not conformal"
+        in cli("query", zipf_result[0], "x", "--method", method, "-o", "o.parquet").ok().err
+    )
     metadata = pq.read_schema("o.parquet").metadata
     assert (metadata[b"conformal"], metadata[b"guarantee"]) == (b"false", b"none")
 
@@ -149,8 +178,19 @@ def test_the_stored_default_is_not_refitted_and_equals_a_refit(zipf_result, monk
 def test_lists_numpy_and_arrow_give_the_same(zipf_result):
     result, tokens = sketchbound.open(zipf_result[0]), ["t1", "t999999", "t1"]
     arrow = pa.array(["skipped", *tokens])[1:]
-    forms = [tuple(tokens), iter(tokens), np.array(tokens), np.array(tokens, "S"), np.array(tokens, object)]
-    for form in (*forms, arrow, arrow.dictionary_encode(), pa.chunked_array([arrow[:1], arrow[1:]])):
+    forms = [
+        tuple(tokens),
+        iter(tokens),
+        np.array(tokens),
+        np.array(tokens, "S"),
+        np.array(tokens, object),
+    ]
+    for form in (
+        *forms,
+        arrow,
+        arrow.dictionary_encode(),
+        pa.chunked_array([arrow[:1], arrow[1:]]),
+    ):
         assert result.query(form).equals(result.query(tokens))
     assert (len(result.query("t1")), len(result.query([]))) == (1, 0)
     with pytest.raises(sketchbound.InputError, match="must be text"):

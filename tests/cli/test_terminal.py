@@ -18,7 +18,9 @@ from sketchbound.settings import ready_configs
 def on_a_terminal(*arguments):
     leader, follower = pty.openpty()
     termios.tcsetwinsize(follower, (24, 100))
-    with subprocess.Popen([COMMAND, *map(str, arguments)], stdout=follower, stderr=follower) as running:
+    with subprocess.Popen(
+        [COMMAND, *map(str, arguments)], stdout=follower, stderr=follower
+    ) as running:
         os.close(follower)
         shown = b""
         with contextlib.suppress(OSError):
@@ -31,7 +33,15 @@ def on_a_terminal(*arguments):
 
 def test_progress_and_the_closing_summary(tmp_path):
     write_reads(tmp_path / "reads.fa")
-    build = ["build", tmp_path / "reads.fa", "-o", tmp_path / "out", "--overwrite", "--vocabulary-sample", 999]
+    build = [
+        "build",
+        tmp_path / "reads.fa",
+        "-o",
+        tmp_path / "out",
+        "--overwrite",
+        "--vocabulary-sample",
+        999,
+    ]
     shown = on_a_terminal(*build)
     assert re.search(r"pass 2: counting: 100%\|█+\|.*<00:00, .*B/s", shown)
 
@@ -45,7 +55,9 @@ def test_progress_and_the_closing_summary(tmp_path):
     assert "48,000 21-mers" in piped.err
     assert "-k 21 was assumed" in piped.err
     suggested = re.search(r"Next: sketchbound (.*)", piped.err)[1].split()
-    assert re.match(r"token +estimate +lower +upper +exact\r\n[ACGT]{21} +\d+ ", on_a_terminal(*suggested))
+    assert re.match(
+        r"token +estimate +lower +upper +exact\r\n[ACGT]{21} +\d+ ", on_a_terminal(*suggested)
+    )
     assert run_command(*build, "--quiet").ok().err == ""
 
 
@@ -64,7 +76,11 @@ def test_a_closed_pipe_is_no_error(zipf_result):
 
 @pytest.mark.parametrize(
     ("arguments", "absent"),
-    [(["--help"], "numpy"), (["query", "DIR", "t1"], "apache_beam"), (["info", "DIR"], "apache_beam")],
+    [
+        (["--help"], "numpy"),
+        (["query", "DIR", "t1"], "apache_beam"),
+        (["info", "DIR"], "apache_beam"),
+    ],
 )
 def test_light_commands_do_not_import_heavy_libraries(zipf_result, arguments, absent):
     command = [sys.executable, "-X", "importtime", "-m", "sketchbound.cli"]
@@ -78,7 +94,9 @@ def test_info_has_the_promised_keys(zipf_result, cli):
     info = cli("info", zipf_result[0], "--json").json()
     expected = {"format_version": 1, "tokens": 60_000, "sketch": "cu", "depth": 3, "width": 3000}
     assert info == info | expected | {"warmup": 4000, "seed": 0, "records": None}
-    assert info["bytes"]["sketch"] == (zipf_result[0] / "sketch" / "part-00000.parquet").stat().st_size
+    assert (
+        info["bytes"]["sketch"] == (zipf_result[0] / "sketch" / "part-00000.parquet").stat().st_size
+    )
     assert 0 < info["bytes"]["exact"] < info["bytes"]["total"]
 
 
@@ -93,6 +111,10 @@ def test_a_small_version_of_each_experiment(cli, tmp_path, name):
     write_reads(tmp_path / "reads.fa")
     cli("reproduce", name, "--small", "--data", "reads.fa", "-o", "figures").ok()
     assert (tmp_path / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    rows = [row for row in pq.read_table(f"figures/{name}.parquet").to_pylist() if row["population"] == "all"]
+    rows = [
+        row
+        for row in pq.read_table(f"figures/{name}.parquet").to_pylist()
+        if row["population"] == "all"
+    ]
     assert {"ours: default", "ours: shortest, marginal"} < {row["label"] for row in rows}
     assert min(row["coverage"] for row in rows if row["label"] == "ours: default") > 0.75

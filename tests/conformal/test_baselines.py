@@ -26,7 +26,9 @@ def small(sketch="cms"):
 
 
 def bounds_at(summary, method, value):
-    found = calibrate(summary.evidence, IntervalOptions(method=method)).apply(Readings(np.array([value])))
+    found = calibrate(summary.evidence, IntervalOptions(method=method)).apply(
+        Readings(np.array([value]))
+    )
     return found.lower.item(), found.estimate.item(), found.upper.item()
 
 
@@ -60,7 +62,9 @@ def test_the_bayesian_bound_has_its_exact_posterior_level(counters, theta):
     assert np.mean([posterior[bound:].sum() for bound in lower]) == pytest.approx(0.95, abs=1e-3)
 
 
-@pytest.mark.parametrize(("sketch", "method"), [("cs", "bayes"), ("cs", "bootstrap"), ("learned", "classical")])
+@pytest.mark.parametrize(
+    ("sketch", "method"), [("cs", "bayes"), ("cs", "bootstrap"), ("learned", "classical")]
+)
 def test_a_baseline_is_refused_for_a_sketch_that_it_does_not_model(sketch, method):
     with pytest.raises(InputError, match="models the counters of"):
         calibrate(small(sketch).evidence, IntervalOptions(method=method))

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from support import as_batch
 
-from sketchbound.conformal import calibration
+from sketchbound.conformal import thresholds
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.methods import METHODS
 from sketchbound.counting.in_memory import summarise
@@ -31,7 +31,12 @@ def world(seed, sketch, ordered=False, **sampling):
     corpus, fresh = random.zipf(1.2, SIZE), random.zipf(1.2, 4000)
     queries = random.permutation(np.unique(random.zipf(1.1, 20_000)))
     options = SketchOptions(
-        sketch, 800, seed=seed, query_sample=2000, vocabulary_sample=3000, **sampling or {"warmup": 5000}
+        sketch,
+        800,
+        seed=seed,
+        query_sample=2000,
+        vocabulary_sample=3000,
+        **sampling or {"warmup": 5000},
     )
     tokens = as_batch(np.sort(corpus) if ordered else corpus, seed)
     summary = summarise(tokens, options, as_batch(queries, seed))
@@ -57,7 +62,9 @@ def measure(summary, population, options, rule=None):
     assert ((answers.lower <= answers.estimate) & (answers.estimate <= answers.upper)).all()
     assert answers.lower.min() >= 0
     own = {"vocabulary": summary.evidence.vocabulary, "queries": summary.evidence.queries}
-    kept = ~answers.exact & ~np.isin(summary.index.find(batch.hashes), own.get(options.guarantee, []))
+    kept = ~answers.exact & ~np.isin(
+        summary.index.find(batch.hashes), own.get(options.guarantee, [])
+    )
     covered = (answers.lower <= counts) & (counts <= answers.upper)
     return covered[kept].mean(), (answers.upper - answers.lower + 1)[kept].mean()
 
@@ -68,8 +75,12 @@ def holds(coverages, alpha=0.05):
 
 
 def own_coverage(sketch, guarantee, sampling=None, **options):
-    chosen = IntervalOptions(guarantee=guarantee, batch=BATCH, exact=guarantee == "robust", **options)
-    name = {"marginal": "fresh", "frequency": "fresh", "robust": "vocabulary"}.get(guarantee, guarantee)
+    chosen = IntervalOptions(
+        guarantee=guarantee, batch=BATCH, exact=guarantee == "robust", **options
+    )
+    name = {"marginal": "fresh", "frequency": "fresh", "robust": "vocabulary"}.get(
+        guarantee, guarantee
+    )
     worlds = (world(seed, sketch, **sampling or {}) for seed in SEEDS)
     return [measure(summary, populations[name], chosen)[0] for summary, populations in worlds]
 
@@ -83,8 +94,8 @@ def test_each_guarantee_covers_its_population(sketch, guarantee, method):
 
 @pytest.mark.parametrize("guarantee", GUARANTEES)
 def test_the_check_fails_when_the_threshold_is_lowered(guarantee, monkeypatch):
-    honest = calibration.conformal_quantile
-    monkeypatch.setattr(calibration, "conformal_quantile", lambda scores, _: honest(scores, 0.15))
+    honest = thresholds.conformal_quantile
+    monkeypatch.setattr(thresholds, "conformal_quantile", lambda scores, _: honest(scores, 0.15))
     assert not holds(own_coverage("cms", guarantee))
 
 
@@ -100,7 +111,9 @@ def test_the_two_step_warmup_and_the_learned_sketch(sketch, guarantee):
     assert holds(own_coverage(sketch, guarantee, {"warmup_distinct": 500}))
 
 
-@pytest.mark.parametrize(("sketch", "ordered"), [("cms", False), ("cs", False), ("cu", False), ("cu", True)])
+@pytest.mark.parametrize(
+    ("sketch", "ordered"), [("cms", False), ("cs", False), ("cu", False), ("cu", True)]
+)
 def test_the_default_covers_every_kind_of_query(sketch, ordered):
     coverages = {name: [] for name in ("fresh", "vocabulary", "once", "absent", "queries")}
     for seed in SEEDS:
@@ -153,6 +166,8 @@ def test_too_few_points_give_the_trivial_interval_and_name_the_size_needed(sketc
         rule = calibrate(summary.evidence, IntervalOptions(guarantee=guarantee, method=method))
         readings = summary.table.read(batch)
         bounds = rule.apply(readings)
-        assert f"needs {39 if 'bonferroni' in method else 19} calibration points" in rule.warnings[0]
+        assert (
+            f"needs {39 if 'bonferroni' in method else 19} calibration points" in rule.warnings[0]
+        )
         assert (bounds.upper == (readings.values if sketch == "cms" else 1000 - warmup)).all()
         assert bounds.lower.max() <= (guarantee == "robust")

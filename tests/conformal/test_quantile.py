@@ -40,7 +40,10 @@ def test_points_needed_is_the_first_size_with_a_threshold(alpha, needed):
 
 def test_leaving_out_any_one_score_covers_it_often_enough():
     for scores, alpha in itertools.product(itertools.product(range(3), repeat=5), (0.2, 0.35, 0.5)):
-        held = [score <= conformal_quantile(np.delete(scores, i), alpha) for i, score in enumerate(scores)]
+        held = [
+            score <= conformal_quantile(np.delete(scores, i), alpha)
+            for i, score in enumerate(scores)
+        ]
         assert np.mean(held) >= 1 - alpha
 
 
@@ -61,7 +64,9 @@ def two_ranges(never_underestimates=True):
     """Counts up to 9 may be 20 below the value; larger counts only 2."""
     knots = np.array([-FAR, FAR])
     lower, upper = knots[:, None] - [20, 2], knots[:, None] - [5, 0]
-    return TableRule(knots, lower, upper, np.array([0, 10]), knots, knots, 2**40, never_underestimates)
+    return TableRule(
+        knots, lower, upper, np.array([0, 10]), knots, knots, 2**40, never_underestimates
+    )
 
 
 def test_the_rule_is_the_hull_of_the_counts_that_pass_their_own_range():

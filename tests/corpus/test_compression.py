@@ -59,7 +59,12 @@ def test_all_concatenated_streams_are_read(read, kind):
 def test_truncation_damage_and_trailing_rubbish_are_errors(read, kind):
     whole = PACKERS[kind](FASTQ)
     middle = len(whole) // 2
-    broken = [whole[:middle], whole[:-1], whole + whole[:20], whole + b"rubbish that follows the end"]
+    broken = [
+        whole[:middle],
+        whole[:-1],
+        whole + whole[:20],
+        whole + b"rubbish that follows the end",
+    ]
     for data in (*broken, whole[:middle] + bytes([whole[middle] ^ 16]) + whole[middle + 1 :]):
         with pytest.raises(InputError, match=r"misnamed\.txt"):
             read(data)

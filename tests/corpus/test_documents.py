@@ -43,7 +43,9 @@ FILES = {
     "csv with semicolons and a title": as_csv(";", "cp1252", "Export of today\r\n\r\n"),
     "tsv in UTF-16": as_csv("\t", "utf-16"),
     "parquet": as_parquet(pa.Table.from_pylist(ROWS)),
-    "parquet of a dictionary": as_parquet(pa.table({"text": pa.array(DOCUMENTS).dictionary_encode()})),
+    "parquet of a dictionary": as_parquet(
+        pa.table({"text": pa.array(DOCUMENTS).dictionary_encode()})
+    ),
 }
 
 
@@ -64,7 +66,12 @@ def test_no_ngram_crosses_a_row(read, name):
 
 
 def test_lines_of_a_column(read):
-    assert read(JSONL, ngram=None, lines=True).tokens[:4] == ['One, "two"', "three", "Café; four", "five"]
+    assert read(JSONL, ngram=None, lines=True).tokens[:4] == [
+        'One, "two"',
+        "three",
+        "Café; four",
+        "five",
+    ]
 
 
 @pytest.mark.parametrize("name", ["jsonl", "parquet"])

@@ -52,7 +52,10 @@ def sequence_file(rng, fastq):
             lines += [f"@{title}", sequence, rng.choice(["+", f"+{title}"]), quality]
         else:
             width = rng.randint(1, 80)
-            lines += [f">{title}", *(sequence[at : at + width] for at in range(0, len(sequence), width))]
+            lines += [
+                f">{title}",
+                *(sequence[at : at + width] for at in range(0, len(sequence), width)),
+            ]
     return newline.join(lines) + rng.choice(["", newline]), sequences
 
 
@@ -79,7 +82,9 @@ def test_any_shard_size_gives_the_naive_ngrams_and_lines(read):
         n, keep_case = rng.randint(1, 4), rng.random() < 0.3
         boundary = rng.choice(["paragraph", "line", "file"])
         for size in (None, 1, rng.randint(2, 40)):
-            found = read(text.encode(), ngram=n, boundary=boundary, keep_case=keep_case, shard_size=size)
+            found = read(
+                text.encode(), ngram=n, boundary=boundary, keep_case=keep_case, shard_size=size
+            )
             assert found.tokens == list(naive.ngrams(text, n, boundary, keep_case)), (seed, size)
             assert read(text.encode(), lines=True, shard_size=size).tokens == naive.lines(text)
 
@@ -134,5 +139,7 @@ def test_mutated_files_give_the_right_tokens_or_a_clear_error(read, kind):
             if kind == "text":
                 assert found.tokens == list(naive.ngrams(naive.decode(data), 2)), seed
             else:
-                assert found.tokens == naive_sequence_tokens(data[file.preamble :], file.format), seed
+                assert found.tokens == naive_sequence_tokens(data[file.preamble :], file.format), (
+                    seed
+                )
     assert min(accepted, refused) > 20

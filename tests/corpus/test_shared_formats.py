@@ -24,7 +24,10 @@ def test_valid(shared, shard_size):
                 read_tokens(path, k=5)
             continue
         found = read_tokens(path, shard_size, k=5)
-        assert (len(found.tokens), found.tally.records) == (int(row["kmers_k5"]), int(row["records"]))
+        assert (len(found.tokens), found.tally.records) == (
+            int(row["kmers_k5"]),
+            int(row["records"]),
+        )
 
 
 @pytest.mark.parametrize("shard_size", [None, 97])

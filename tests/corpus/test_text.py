@@ -32,7 +32,10 @@ def read(tmp_path):
         TEXT.replace("\n", "\r"),
         TEXT.replace("\n\n", "\n \t\n"),
         unicodedata.normalize("NFD", TEXT),
-        *(("\ufeff" + TEXT).encode(f"utf-{form}") for form in ("8", "16-le", "16-be", "32-le", "32-be")),
+        *(
+            ("\ufeff" + TEXT).encode(f"utf-{form}")
+            for form in ("8", "16-le", "16-be", "32-le", "32-be")
+        ),
         TEXT.encode("cp1252"),
     ],
 )
@@ -90,7 +93,12 @@ def test_keep_case(read):
 
 def test_a_dictionary_closes_up_the_words_it_lacks(read):
     for shard_size in (None, 1, 4):
-        found = read("very uncommon for odd\n\nus", ngram=2, words=("Very", "for", "us"), shard_size=shard_size)
+        found = read(
+            "very uncommon for odd\n\nus",
+            ngram=2,
+            words=("Very", "for", "us"),
+            shard_size=shard_size,
+        )
         assert found.tokens == ["very for"]
 
 

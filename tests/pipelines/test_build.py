@@ -76,7 +76,9 @@ def test_any_number_of_workers_gives_identical_files(sketch, tmp_path):
     options = {"sketch": sketch, "canonical": True, "shard_size": "5K", **SMALL}
     for workers in (1, 2, 5):
         build(tmp_path / "reads.fa", tmp_path / str(workers), workers=workers, **options)
-    assert stored_files(tmp_path / "1") == stored_files(tmp_path / "2") == stored_files(tmp_path / "5")
+    assert (
+        stored_files(tmp_path / "1") == stored_files(tmp_path / "2") == stored_files(tmp_path / "5")
+    )
     truth = Counter(naive.kmers(sequences, 21, canonical=True))
     exact = pq.read_table(tmp_path / "5" / "exact.parquet").to_pydict()
     assert exact["count"] == [truth[token] for token in exact["token"]]
@@ -86,7 +88,9 @@ def test_another_seed_gives_other_samples(tmp_path):
     write_zipf(tmp_path / "tokens")
     for seed in (0, 1):
         build(tmp_path / "tokens", tmp_path / str(seed), seed=seed, **SMALL)
-    first, second = (set(pq.read_table(tmp_path / s / "exact.parquet")["token"].to_pylist()) for s in "01")
+    first, second = (
+        set(pq.read_table(tmp_path / s / "exact.parquet")["token"].to_pylist()) for s in "01"
+    )
     assert len(first & second) < 0.7 * len(first)
 
 
@@ -95,7 +99,10 @@ def test_another_seed_gives_other_samples(tmp_path):
     [
         ({"k": 21}, twins.kmer_hash),
         ({"k": 70}, twins.kmer_hash),
-        ({"k": 15, "alphabet": "protein"}, lambda t, seed: twins.kmer_hash(t, seed, naive.AMINO_ACIDS)),
+        (
+            {"k": 15, "alphabet": "protein"},
+            lambda t, seed: twins.kmer_hash(t, seed, naive.AMINO_ACIDS),
+        ),
         ({"ngram": 3}, twins.ngram_hash),
         ({"lines": True}, twins.text_hash),
     ],
@@ -107,18 +114,24 @@ def test_the_stored_format_is_as_documented(options, hash_of, tmp_path):
     table = sketch_table(tmp_path / "out")
     for row in pq.read_table(tmp_path / "out" / "exact.parquet").to_pylist()[:300]:
         assert row["hash"] == hash_of(row["token"], 7)
-        assert row["sketch_value"] == min(table[r, c] for r, c, _ in twins.cells(row["hash"], layout))
+        assert row["sketch_value"] == min(
+            table[r, c] for r, c, _ in twins.cells(row["hash"], layout)
+        )
 
 
 def test_duckdb_reads_every_table_and_each_row_holds_all_but_the_warmup(tmp_path):
     counts = write_zipf(tmp_path / "tokens")
     build(tmp_path / "tokens", tmp_path / "out", sketch="cms", **SMALL)
-    sums = duckdb.sql(f"select sum(row_0), sum(row_2), count(*) from '{tmp_path}/out/sketch/*.parquet'")
+    sums = duckdb.sql(
+        f"select sum(row_0), sum(row_2), count(*) from '{tmp_path}/out/sketch/*.parquet'"
+    )
     assert sums.fetchall()[0] == (28_000, 28_000, 10_000)
     first = duckdb.sql(f"select * from '{tmp_path}/out/intervals.parquet' limit 1").fetchall()[0]
     assert first == ("t1", *[counts["t1"]] * 3, True)
     for path in (tmp_path / "out").rglob("*.parquet"):
-        assert duckdb.sql(f"select count(*) from '{path}'").fetchall()[0][0] == len(pq.read_table(path))
+        assert duckdb.sql(f"select count(*) from '{path}'").fetchall()[0][0] == len(
+            pq.read_table(path)
+        )
 
 
 def test_a_query_set_is_answered_inside_the_pipeline(tmp_path):

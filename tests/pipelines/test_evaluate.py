@@ -7,7 +7,7 @@ import pytest
 
 import sketchbound
 from sketchbound.analysis import evaluation
-from sketchbound.conformal import calibration
+from sketchbound.conformal import thresholds
 from sketchbound.pipelines import evaluate
 
 
@@ -21,14 +21,20 @@ def overall(table):
     return {(row["method"], row["population"]): row for row in rows}
 
 
-def test_it_measures_what_a_naive_count_of_all_untracked_tokens_gives(result, zipf_result, monkeypatch):
+def test_it_measures_what_a_naive_count_of_all_untracked_tokens_gives(
+    result, zipf_result, monkeypatch
+):
     truth, recounts = zipf_result[2], []
     trials = evaluation._trials
-    monkeypatch.setattr(evaluation, "_trials", lambda *given: recounts.append(given[1]) or trials(*given))
+    monkeypatch.setattr(
+        evaluation, "_trials", lambda *given: recounts.append(given[1]) or trials(*given)
+    )
     measured = overall(evaluate(result, sample=100_000))["shortest", "vocabulary"]
     assert recounts[0].counts.tolist() == [truth[token] for token in recounts[0].tokens.to_pylist()]
 
-    rows = [row for row in sketchbound.open(result).query(list(truth)).to_pylist() if not row["exact"]]
+    rows = [
+        row for row in sketchbound.open(result).query(list(truth)).to_pylist() if not row["exact"]
+    ]
     coverage = np.mean([row["lower"] <= truth[row["token"]] <= row["upper"] for row in rows])
     assert measured == measured | {
         "tokens": len(rows),
@@ -43,8 +49,8 @@ def test_it_measures_what_a_naive_count_of_all_untracked_tokens_gives(result, zi
 
 
 def test_it_sees_a_broken_promise(result, monkeypatch):
-    honest = calibration.conformal_quantile
-    monkeypatch.setattr(calibration, "conformal_quantile", lambda scores, _: honest(scores, 0.5))
+    honest = thresholds.conformal_quantile
+    monkeypatch.setattr(thresholds, "conformal_quantile", lambda scores, _: honest(scores, 0.5))
     rows = overall(evaluate(result, method="bonferroni-bootstrap", guarantee="vocabulary"))
     assert rows["bonferroni-bootstrap", "vocabulary"]["coverage"] < 0.6
 
@@ -57,7 +63,11 @@ def test_several_methods_in_one_table_as_json_and_parquet(result, cli):
     assert (printed["population"], printed["tokens"]) == ("fresh", 400)
     assert printed == json.loads((result / "evaluation.json").read_text())
     table = pq.read_table("table.parquet")
-    assert table.to_pylist() == printed["rows"] == pq.read_table(result / "evaluation.parquet").to_pylist()
+    assert (
+        table.to_pylist()
+        == printed["rows"]
+        == pq.read_table(result / "evaluation.parquet").to_pylist()
+    )
     rows = overall(table)
     assert rows["shortest", "fresh"]["mean_length"] < rows["fixed", "fresh"]["mean_length"]
     assert [rows["bayes", "fresh"][key] for key in ("conformal", "promised")] == [False, False]
@@ -68,7 +78,10 @@ def test_several_methods_in_one_table_as_json_and_parquet(result, cli):
 def test_a_query_file_is_a_population(result, cli, tmp_path):
     (tmp_path / "queries").write_text("\n".join(f"other{i}" for i in range(300)))
     rows = cli("evaluate", result, "--queries", "queries").rows()
-    assert [(r["counts"], r["tokens"]) for r in rows if r["population"] == "queries"] == [("all", "300"), ("0", "300")]
+    assert [(r["counts"], r["tokens"]) for r in rows if r["population"] == "queries"] == [
+        ("all", "300"),
+        ("0", "300"),
+    ]
 
 
 @pytest.mark.parametrize("now", ["a b c", "a b d e", None])

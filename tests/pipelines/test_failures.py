@@ -115,7 +115,9 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
         stream.write(f">r\n{random_dna(random.Random(0), 100_000)}\n" * 600)
     command = [COMMAND, "build", "big.fa", "-o", "out", "--overwrite", "--scratch", "scratch", "-q"]
     restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as running:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=restore
+    ) as running:
         while not list(tmp_path.glob("scratch/*/shard-*")):
             assert running.poll() is None
             time.sleep(0.005)
@@ -195,6 +197,8 @@ def test_missing_java_or_jar_says_what_to_do(old, cli, monkeypatch, tmp_path):
     os.symlink(sys.executable, "java")
     cli(*command).refused("sketchbound job-server flink", "--job-server-jar")
     cli(*command, "--job-server-jar", "none.jar").refused("none.jar")
-    cli(*command, "--job-server-jar", "new.txt", "--master", "127.0.0.1:1").refused("nothing answers")
+    cli(*command, "--job-server-jar", "new.txt", "--master", "127.0.0.1:1").refused(
+        "nothing answers"
+    )
     cli("job-server", "spark").refused("needs Maven")
     assert not os.path.exists("big")

@@ -26,7 +26,10 @@ def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path
     with pipeline() as root:
         stored = root | "corpus" >> beam.Create(tokens) | SketchStrings(tmp_path / "out", **options)
         answers = root | "queries" >> beam.Create(["id 1", ""]) | AttachIntervals(stored)
-        expected = [Interval("id 1", *[truth["id 1"]] * 3, True), Interval("", None, None, None, False)]
+        expected = [
+            Interval("id 1", *[truth["id 1"]] * 3, True),
+            Interval("", None, None, None, False),
+        ]
         assert_that(answers, equal_to(expected))
     result = sketchbound.open(tmp_path / "out")
     assert result.info()["tokens"] == len(tokens)
@@ -39,7 +42,9 @@ def test_strings_may_be_split_and_a_result_may_be_named(tmp_path):
     with pipeline() as root:
         _ = root | beam.Create(["ACGTAC", "gtac"]) | SketchStrings(tmp_path / "out", k=4)
     with pipeline() as root:
-        answers = root | beam.Create(["GTAC", "TACG"]) | AttachIntervals(tmp_path / "out", alpha=0.1)
+        answers = (
+            root | beam.Create(["GTAC", "TACG"]) | AttachIntervals(tmp_path / "out", alpha=0.1)
+        )
         assert_that(answers | beam.Map(lambda row: row.upper), equal_to([2, 0]))
 
 

@@ -1,4 +1,4 @@
-"""Real Flink and Spark. `make test-runners` installs them, and a test that skips there fails."""
+"""Real Flink and Spark. `make test-runners` installs them, and in CI a test that skips fails."""
 
 import os
 
@@ -6,18 +6,12 @@ import pytest
 from cluster import Cluster
 
 
-def pytest_runtest_makereport(call):
-    if call.excinfo and call.excinfo.errisinstance(pytest.skip.Exception) and os.environ.get("CI"):
-        call.excinfo = pytest.ExceptionInfo.from_exception(
-            _raised(f"skipped: {call.excinfo.value}")
-        )
-
-
-def _raised(message):
-    try:
-        raise AssertionError(message)
-    except AssertionError as error:
-        return error
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"may not be skipped in CI: {report.longrepr}"
+    return report
 
 
 @pytest.fixture(scope="session", params=["flink", "spark"])
@@ -34,7 +28,7 @@ def cluster(engine, s3, tmp_path_factory):
     running.stop()
 
 
-@pytest.fixture(params=["embedded", "standalone"])
+@pytest.fixture
 def runner_flags(request, engine):
     if request.param == "embedded":
         return ["--runner", engine, "--workers", 2]

@@ -1,5 +1,6 @@
 """Flink and Spark write, byte for byte, what the local runner writes."""
 
+import itertools
 import os
 import re
 
@@ -7,10 +8,16 @@ import pytest
 from support import run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
-# Every sketch and both corpora; FULL=1 runs every pair.
-CASES = [("genomes", "cu"), ("books", "cms"), ("genomes", "cs")]
-if os.environ.get("FULL"):
-    CASES = [(corpus, sketch) for corpus in CORPORA for sketch in ("cu", "cms", "cs")]
+# FULL=1 runs every combination. Otherwise: each mode, each corpus and each sketch, once or more.
+CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("cu", "cms", "cs")))
+LARGE = ["embedded", "standalone"]
+if not os.environ.get("FULL"):
+    CASES = [
+        ("embedded", "genomes", "cs"),
+        ("standalone", "books", "cms"),
+        ("standalone", "genomes", "cu"),
+    ]
+    LARGE = ["standalone"]
 
 
 def same_as_local(arguments, runner_flags, folder):
@@ -22,7 +29,7 @@ def same_as_local(arguments, runner_flags, folder):
     return log
 
 
-@pytest.mark.parametrize(("corpus", "sketch"), CASES)
+@pytest.mark.parametrize(("runner_flags", "corpus", "sketch"), CASES, indirect=["runner_flags"])
 def test_real_data(shared, runner_flags, tmp_path, corpus, sketch):
     folder, *tokens = CORPORA[corpus]
     sizes = ["--width", 50_000, "--warmup", 5000, "--vocabulary-sample", 5000]
@@ -31,6 +38,7 @@ def test_real_data(shared, runner_flags, tmp_path, corpus, sketch):
     assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
 
 
+@pytest.mark.parametrize("runner_flags", LARGE, indirect=True)
 def test_a_256_mib_sketch_with_a_query_set(runner_flags, tmp_path):
     write_reads(tmp_path / "reads.fa", 5000, 100_000)
     arguments = [tmp_path / "reads.fa", "-M", "256MiB", "--sketch", "cms", "--shard-size", "100K"]

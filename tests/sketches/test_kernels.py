@@ -41,7 +41,9 @@ def test_tables_and_values(name, layout):
         least = min(table[row, column] for row, column, _ in own)
         for row, column, sign in own:
             held = table[row, column]
-            table[row, column] = {"cms": held + 1, "cs": held + sign, "cu": max(held, least + 1)}[name]
+            table[row, column] = {"cms": held + 1, "cs": held + sign, "cu": max(held, least + 1)}[
+                name
+            ]
     sketch, counters = fill(name, layout, hashes, left_out)
     assert (counters == table).all()
 
@@ -80,7 +82,9 @@ def test_the_network_learns_and_matches_its_twin():
         edges = [*token[:4].ljust(4, b"\0"), *token[::-1][:4].ljust(4, b"\0")]
         on = [32 * slot + (1 + byte % 31 if byte else 0) for slot, byte in enumerate(edges)]
         weights = model["hidden_weights"].reshape(-1, 16)[[*on, 32 * 8 + min(len(token), 31)]]
-        output = np.maximum(weights.sum(axis=0) + model["hidden_biases"], 0) @ model["output_weights"]
+        output = (
+            np.maximum(weights.sum(axis=0) + model["hidden_biases"], 0) @ model["output_weights"]
+        )
         low, high = model["output_range"]
         return (min(max(output, low), high) - low) * 65536 // (high - low + 1)
 
@@ -128,7 +132,10 @@ def test_the_hash_index_and_set():
     tracked = np.append(np.unique(hashes)[:-1:3], hashes[-1])
     index, counts = HashIndex(tracked), np.zeros(tracked.size, np.int64)
     index.count(hashes, counts)
-    truth, rows = Counter(hashes.tolist()), {hashed: row for row, hashed in enumerate(tracked.tolist())}
+    truth, rows = (
+        Counter(hashes.tolist()),
+        {hashed: row for row, hashed in enumerate(tracked.tolist())},
+    )
     assert counts.tolist() == [truth[hashed] for hashed in rows]
     assert index.find(hashes).tolist() == [rows.get(hashed, -1) for hashed in hashes.tolist()]
 

@@ -50,7 +50,9 @@ def passes(name, scratch, hands, rng):
 def finish(design, exacts, parts, rng):
     exact = combine(Absorb(ExactCounts), exacts, rng)
     stripes = [
-        combine(Absorb(type(part)), [own[index] for own in parts], rng).finish(design.sketch, index, 0)
+        combine(Absorb(type(part)), [own[index] for own in parts], rng).finish(
+            design.sketch, index, 0
+        )
         for index, part in sorted(parts[0].items())
     ]
     checked_values(design, exact, [StripeReading.of(stripe, design) for stripe in stripes])

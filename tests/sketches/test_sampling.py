@@ -16,8 +16,12 @@ TOKENS = np.random.default_rng(0).zipf(1.2, 3000)
 
 def key_twin(seed, shard, position):
     group, lane = divmod(position, 64)
-    words = [mix(derive(seed, 2, shard) + (group * 80 + at) * GOLDEN) for at in (*range(16), 16 + lane)]
-    return sum((word >> lane & 1) << 63 - bit for bit, word in enumerate(words[:16])) | words[16] >> 16
+    words = [
+        mix(derive(seed, 2, shard) + (group * 80 + at) * GOLDEN) for at in (*range(16), 16 + lane)
+    ]
+    return (
+        sum((word >> lane & 1) << 63 - bit for bit, word in enumerate(words[:16])) | words[16] >> 16
+    )
 
 
 def occurrences(batch, size, seed, piece):
@@ -57,7 +61,9 @@ def test_every_position_is_as_likely_and_neighbours_are_independent():
 
 def roles_of(tokens=10_000, trains=False, **options):
     draws = np.array([1, 1, 2, 1, 3, 4, 4, 5, *range(6, 2000)], np.uint64)
-    roles, notes = assign_roles(draws[: options.get("warmup")], tokens, SketchOptions(**options), trains)
+    roles, notes = assign_roles(
+        draws[: options.get("warmup")], tokens, SketchOptions(**options), trains
+    )
     return [np.count_nonzero(roles == role) for role in Role], " ".join(notes)
 
 
