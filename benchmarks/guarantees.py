@@ -9,6 +9,7 @@ import itertools
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import corpora
@@ -34,7 +35,28 @@ _OWN = {"marginal": "fresh", "frequency": "fresh", "distinct": "distinct", "quer
 _FOR_DEFAULT = ("fresh", "vocabulary", "once", "absent", "other", "other occurrences")
 
 
-def sweep(name: str, seed: int, two_step: bool) -> Iterator[dict[str, Any]]:
+@dataclass(frozen=True)
+class Part:
+    name: str
+    warmup: dict[str, Any]
+    guarantees: tuple[str, ...]
+    sketches: tuple[str, ...] = ("cms", "cs", "cu")
+    alphas: tuple[float, ...] = ALPHAS
+    widths: int | None = None
+
+
+PARTS = (
+    Part("file order", {"warmup": 5000}, tuple(set(GUARANTEES) - {"distinct"})),
+    # A batch of 100 draws is one point, so 5,000 draws are too few for alpha 0.01.
+    Part("file order", {"warmup": 50_000}, ("distinct",)),
+    Part("sorted", {"warmup": 5000}, ("robust",), alphas=(0.05,)),
+    Part(
+        "two-step", {"warmup_distinct": 500}, ("robust", "marginal"), ("cu", "learned"), (0.05,), 1
+    ),
+)
+
+
+def sweep(name: str, seed: int, part: Part) -> Iterator[dict[str, Any]]:
     corpus = corpora.load(name, seed)
     counts, vocabulary = corpus.counts, corpus.hashed(seed)
     populations = {
@@ -48,22 +70,15 @@ def sweep(name: str, seed: int, two_step: bool) -> Iterator[dict[str, Any]]:
     }
     # Small enough to leave tokens that are not known exactly.
     sampled = min(5000, populations["vocabulary"].size // 3)
-    warmup: dict[str, Any] = {"warmup_distinct": 500} if two_step else {"warmup": 5000}
-    cases = [("cu", "file"), ("learned", "file")] if two_step else [
-        ("cms", "file"), ("cs", "file"), ("cu", "file"), ("cu", "sorted"), ("cms", "sorted"),
-    ]  # fmt: skip
-    for (sketch, order), width in itertools.product(cases, WIDTHS[name][: 1 if two_step else None]):
+    for sketch, width in itertools.product(part.sketches, WIDTHS[name][: part.widths]):
         options = SketchOptions(
-            sketch, width, vocabulary_sample=sampled, query_sample=5000, seed=seed, **warmup
+            sketch, width, vocabulary_sample=sampled, query_sample=5000, seed=seed, **part.warmup
         )
-        tokens = vocabulary.take(np.sort(corpus.tokens) if order == "sorted" else corpus.tokens)
+        tokens = vocabulary.take(np.sort(corpus.tokens) if part.name == "sorted" else corpus.tokens)
         summary = summarise(tokens, options, vocabulary.take(populations["other"]))
         rows = summary.index.find(vocabulary.hashes)
         samples = {"vocabulary": summary.evidence.vocabulary, "queries": summary.evidence.queries}
-        brief = order == "sorted" or two_step
-        for alpha, guarantee in itertools.product(
-            ALPHAS[: 1 if brief else None], GUARANTEES[: 1 + two_step if brief else None]
-        ):
+        for alpha, guarantee in itertools.product(part.alphas, part.guarantees):
             rule = calibrate(summary.evidence, IntervalOptions(alpha, guarantee))
             answers = summary.answer(vocabulary, rule, exact=guarantee == "robust")
             covered = (answers.lower <= counts) & (counts <= answers.upper)
@@ -73,20 +88,21 @@ def sweep(name: str, seed: int, two_step: bool) -> Iterator[dict[str, Any]]:
             ):
                 asked = populations[population][unused[populations[population]]]
                 yield {
-                    "data": name, "two_step": two_step, "sketch": sketch, "tokens_in": order,
-                    "width": width, "alpha": alpha, "guarantee": guarantee, "population": population,
+                    "data": name, "part": part.name, "sketch": sketch,
+                    "width": width, "alpha": alpha, "guarantee": guarantee,
+                    "population": population,
                     "seed": seed, "trivial": bool(rule.warnings), "coverage": covered[asked].mean(),
                     "length": (answers.upper - answers.lower + 1)[asked].mean(),
                 }  # fmt: skip
 
 
 def _run(job: tuple[str, int]) -> list[dict[str, Any]]:
-    return [*sweep(*job, two_step=False), *sweep(*job, two_step=True)]
+    return [row for part in PARTS for row in sweep(*job, part)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--data", nargs="+", default=list(WIDTHS), choices=list(WIDTHS))
     arguments = parser.parse_args()
     with ProcessPoolExecutor(2) as pool:
@@ -97,17 +113,16 @@ def main() -> None:
 
     database = duckdb.connect()
     database.execute(
-        f"""create table means as select data, two_step, sketch, tokens_in, width, alpha, guarantee,
+        f"""create table means as select data, part, sketch, width, alpha, guarantee,
         population, avg(coverage) as coverage, stddev(coverage) / sqrt(count(*)) as error,
         avg(length) as length, bool_or(trivial) as trivial
         from '{WORK / "guarantees.parquet"}' group by all"""
     )
-    print(
-        "warm-up, order, alpha, guarantee, population: cells (trivial), least and median coverage"
-    )
+    print("part, alpha, guarantee, population: cells (trivial), least and median coverage")
     for *labels, cells, trivial, least, median in database.execute(
-        """select if(two_step, 'two-step ' || sketch, 'fixed'), tokens_in, alpha, guarantee, population,
-        count(*), sum(trivial::int), min(coverage), median(coverage) from means group by all order by all"""
+        """select part, alpha, guarantee,
+        population, count(*), sum(trivial::int), min(coverage), median(coverage)
+        from means group by all order by all"""
     ).fetchall():
         print(*labels, f"{cells} ({trivial})", f"{least:.3f} {median:.3f}", sep=", ")
     short = database.execute(

@@ -59,7 +59,7 @@ class HashSet:
 
 @inline
 def _home(slots: Ints, hashed: np.uint64) -> np.int64:
-    return np.int64(hashed) & (slots.shape[0] - 1)
+    return np.int64(hashed) & (len(slots) - 1)
 
 
 @inline
@@ -67,7 +67,7 @@ def _slot(slots: Ints, hashed: np.uint64) -> np.int64:
     """The row that holds the hash, or the empty one where it belongs."""
     at = _home(slots, hashed)
     while slots[at, 0] != np.int64(hashed) and slots[at, 1] != _EMPTY:
-        at = (at + 1) & (slots.shape[0] - 1)
+        at = (at + 1) & (len(slots) - 1)
     return at
 
 

@@ -46,7 +46,7 @@ class Result:
         if not manifest.options.tokens.k and manifest.hash.unicode != unicodedata.unidata_version:
             warn(
                 f"the corpus was normalised by Unicode {manifest.hash.unicode} and queries are by "
-                f"{unicodedata.unidata_version}: tokens with characters added between the two differ"
+                f"{unicodedata.unidata_version}: characters added in between differ"
             )
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ class Result:
     def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
         """The most frequent tokens, with exact counts.
 
-        With probability 1 - alpha, no token as frequent as the metadata's `complete_from` is missed.
+        With probability 1 - alpha, none as frequent as the metadata's `complete_from` is missed.
         """
         from sketchbound.analysis.top import top
 

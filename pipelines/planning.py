@@ -59,9 +59,9 @@ class BuildRequest:
         tokens, sketch = apply(TokenOptions(), settings), apply(SketchOptions(), settings)
         intervals = apply(IntervalOptions(), settings)
         check_combination(sketch.sketch, intervals)
-        if intervals.guarantee == "queries" and is_conformal(intervals):
-            if "queries" not in settings or not sketch.query_sample:
-                raise InputError("--guarantee queries calibrates on a sample of --queries FILE")
+        needs_queries = intervals.guarantee == "queries" and is_conformal(intervals)
+        if needs_queries and not ("queries" in settings and sketch.query_sample):
+            raise InputError("--guarantee queries calibrates on a sample of --queries FILE")
         if settings.get("queries") == "-" and "-" in settings["inputs"]:
             raise InputError("standard input cannot be both the corpus and the queries")
         if sketch.sketch == "learned":

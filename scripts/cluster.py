@@ -119,8 +119,10 @@ class Cluster:
 
     def _start_flink(self) -> str:
         port = job_server.free_port()
-        hosts = ("jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address",
-                 "taskmanager.host", "taskmanager.bind-host")  # fmt: skip
+        hosts = (
+            "jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address",
+            "taskmanager.host", "taskmanager.bind-host",
+        )  # fmt: skip
         memory = {
             "task.heap.size": "1536m", "task.off-heap.size": "256m", "managed.size": "512m",
             "framework.heap.size": "128m", "framework.off-heap.size": "128m",

@@ -169,7 +169,9 @@ def as_json(table: pa.Table) -> str:
     rows = table.to_pylist()
     own = [row for row in rows if row["counts"] == "all" and row["method"] == rows[0]["method"]]
     order = [*_PROMISED.get(rows[0]["guarantee"], ()), "fresh", "exact"] if rows else []
-    headline = next((row for name in order for row in own if row["population"] == name), {})
+    headline: dict[str, Any] = next(
+        (row for name in order for row in own if row["population"] == name), {}
+    )
     return json.dumps(headline | {"rows": rows}, indent=1) + "\n"
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sketchbound.analysis.lengths import is_too_full, typical_lengths
 from sketchbound.answering import Answerer
+from sketchbound.cells import counted
 from sketchbound.conformal.calibration import is_conformal, promise
 from sketchbound.options import COUNTER_BYTES
 from sketchbound.sizes import format_size
@@ -60,9 +61,9 @@ def overview(stored: StoredResult, answerer: Answerer) -> dict[str, Any]:
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     """An overview in words, each line with its label."""
-    tokens = f"{info['tokens']:,} {info['token']}s in {info['inputs']:,} file(s)"
+    tokens = f"{counted(info['tokens'], info['token'])} in {counted(info['inputs'], 'file')}"
     if info["records"] is not None:
-        tokens += f", {info['records']:,} records"
+        tokens += f", {counted(info['records'], 'record')}"
     lines = [("tokens", tokens)]
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))

@@ -56,9 +56,7 @@ def _lengths(report: Report) -> Iterator[str]:
 def _coverage(report: Report) -> Iterator[str]:
     rows = report.tables["coverage"].to_pylist() if "coverage" in report.tables else []
     if not rows:
-        yield _tag(
-            "p", "Not measured yet: run 'sketchbound evaluate', then write this report again."
-        )
+        yield _tag("p", "Not measured yet: run 'sketchbound evaluate', then report again.")
         return
     first = rows[0]
     plotted = [
@@ -71,8 +69,8 @@ def _coverage(report: Report) -> Iterator[str]:
     ]
     yield _tag(
         "p",
-        f"Measured by recounting tokens that took no part in calibration, for the {first['method']} "
-        f"method with guarantee '{first['guarantee']}'. Bars are two standard errors.",
+        f"Measured by recounting tokens that took no part in calibration, for the "
+        f"{first['method']} method with guarantee '{first['guarantee']}'. Bars are two standard errors.",
     )
     if plotted:
         yield charts.coverage_chart(plotted)

@@ -12,7 +12,7 @@ FAR = 1 << 52
 
 
 def interpolate(knots: Ints, table: Ints, values: Ints, columns: Ints | None = None) -> Ints:
-    """Rows of `table`, linear in between `knots` and rounded; only `columns[i]` of row i if given."""
+    """Rows of `table`, linear between `knots` and rounded; or only `columns[i]` of row i."""
     values = np.clip(values, knots[0], knots[-1])
     left = np.minimum(np.searchsorted(knots, values, "right"), knots.size - 1) - 1
     run, gap = values - knots[left], knots[left + 1] - knots[left]
@@ -81,7 +81,8 @@ class Family:
         def outside(levels: Ints) -> Ints:
             lower = interpolate(self.knots, self.lower, points.values, levels)
             upper = interpolate(self.knots, self.upper, points.values, levels)
-            return np.maximum(lower - points.counts, points.counts - upper)
+            distance: Ints = np.maximum(lower - points.counts, points.counts - upper)
+            return distance
 
         top = self.lower.shape[1] - 1
         low, high = np.zeros(len(points), np.int64), np.full(len(points), top)
@@ -95,7 +96,7 @@ class Family:
                 np.where(covered, low, np.minimum(middle + 1, high)),
                 np.where(covered, middle, high),
             )
-        return high + np.maximum(beyond, 0)
+        return np.where(beyond > 0, top + beyond, high)
 
     def at(self, level: int | None) -> tuple[Ints, Ints]:
         """Both ends at each knot. None is the infinite level."""

@@ -43,7 +43,13 @@ _DECODERS: dict[str, Callable[[], Any]] = {
     "xz": lzma.LZMADecompressor,
     "zstd": lambda: zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31}),
 }
-_DAMAGE = (igzip_lib.IsalError, lzma.LZMAError, zstd.ZstdError, OSError, EOFError)
+_DAMAGE: tuple[Any, ...] = (
+    igzip_lib.IsalError,
+    lzma.LZMAError,
+    zstd.ZstdError,
+    OSError,
+    EOFError,
+)
 
 
 def recognise(head: bytes) -> str | None:

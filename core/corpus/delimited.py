@@ -1,4 +1,4 @@
-"""CSV and TSV as spreadsheets save them: any of three delimiters, maybe a title above the header."""
+"""CSV and TSV as spreadsheets save them: three delimiters, and maybe a title above the header."""
 
 import csv
 import io

@@ -32,7 +32,7 @@ class Letters:
 @inline
 def is_gap(byte: int) -> bool:
     """One of * - . = ? ~, which stand in a sequence like an unknown letter."""
-    return byte == 42 or byte == 45 or byte == 46 or byte == 61 or byte == 63 or byte == 126  # noqa: SIM109
+    return byte == 42 or byte == 45 or byte == 46 or byte == 61 or byte == 63 or byte == 126
 
 
 @inline
@@ -127,10 +127,10 @@ def _parse(data: Bytes, state: Ints, out: Bytes, headers: Ints) -> tuple[int, in
             at += run
             filled += run
             mode = _IN_SEQUENCE
-        elif byte == LF or byte == CR:  # noqa: SIM109
+        elif byte == LF or byte == CR:
             mode = _LINE_START
             at += 1
-        elif byte == SPACE or byte == TAB or byte == _DOS_END:  # noqa: SIM109
+        elif byte == SPACE or byte == TAB or byte == _DOS_END:
             at += 1
         elif mode == _LINE_START and (
             byte == 62 or byte == 59 or byte == 35 or byte == 33

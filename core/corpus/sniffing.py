@@ -27,6 +27,7 @@ _HEADER = re.compile(rb"(?<=[\r\n])>")
 _BARE_SEQUENCE = re.compile(rb"(?:^|[\r\n])[ \t]*[ACGTUNacgtun]{4,}[ \t]*[\r\n]")
 _NOT_SEQUENCE = re.compile(rb"(?<=[\r\n])[>;#!][^\r\n]*")
 _FASTQ_SEQUENCE = re.compile(rb"[\r\n]([A-Za-z*.-]*)[ \t]*[\r\n]+\+")
+_DNA_BELOW_HEADER = re.compile(rb"[^\r\n]*[\r\n][\s\d]*[ACGTUNacgtun]{8}")
 _ARCHIVES = {b"PK\x03\x04": "a ZIP archive or an Office file", b"BAM\x01": "BAM", b"CRAM": "CRAM"}
 _TITLE_LINES = 10
 
@@ -72,7 +73,7 @@ def sniff(source: Source, options: TokenOptions) -> tuple[InputFile, list[str]]:
         if head.lstrip().startswith(b"{"):
             return replace(file, format="jsonl"), []
         return replace(file, format="csv", splittable=False), []
-    sequences = _as_sequences(file, head, expected=options.k is not None)
+    sequences = _as_sequences(file, head, expected=options.k is not None or options.canonical)
     if options.k is not None and sequences is None:
         if _REMARKS.fullmatch(head) and len(head) < MAX_LINE:
             return replace(file, format="empty", splittable=False), []
@@ -112,6 +113,7 @@ def _as_sequences(file: InputFile, head: bytes, expected: bool) -> InputFile | N
             return None
         start = len(title)
     body = head[start:]
+    expected = expected or bool(_DNA_BELOW_HEADER.match(body))  # even if it is damaged further on
     # A later piece must not start inside the preamble, and pieces start at 1 or more.
     splittable = file.splittable and (start == 0 or _REMARKS.fullmatch(head[:start]) is not None)
     if body.startswith(b"@"):

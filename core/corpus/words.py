@@ -226,7 +226,7 @@ def _split(
                 count += 1
                 edges[np.uint64(count)] = filled
                 in_word = 0
-        elif byte == LF or byte == CR:  # noqa: SIM109
+        elif byte == LF or byte == CR:
             after_cr = data[at - 2] == CR if at > 1 else line[1] != 0
             if byte == CR or not after_cr:
                 if filled and (boundary == _LINE or (boundary == _PARAGRAPH and blank)):

@@ -20,7 +20,8 @@ _OUR_STYLES = ({"ls": "--", "marker": "x"}, {"ls": "-", "marker": "*"})
 
 def draw_figure(experiment: Experiment, results: pa.Table) -> bytes:
     x, *others = experiment.grid
-    panels = list(itertools.product(*map(experiment.grid.get, others), experiment.populations))  # type: ignore[call-overload]
+    choices = [experiment.grid[name] for name in others]
+    panels = list(itertools.product(*choices, experiment.populations))
     size = (max(8.0, 3.4 * len(panels)), 2.5 * len(experiment.measures) + 1.4)
     figure, axes = plotting.grid(
         len(experiment.measures), len(panels), size, sharex=True, sharey="row"

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from sketchbound.arrays import Bytes, Hashes, Ints, Strings
+from sketchbound.arrays import Bytes, Floats, Hashes, Ints, Strings
 from sketchbound.errors import InputError
 from sketchbound.hashing import Stream, derive
 from sketchbound.jit import inline, kernel
@@ -87,11 +87,11 @@ def _input(data: Bytes, start: int, end: int, slot: int) -> int:
     if slot == 2 * _EDGE_BYTES:
         return slot * _CLASSES + min(end - start, _CLASSES - 1)
     at = start + slot if slot < _EDGE_BYTES else end - 1 - (slot - _EDGE_BYTES)
-    return slot * _CLASSES + (1 + data[at] % (_CLASSES - 1) if start <= at < end else 0)  # type: ignore[no-any-return]
+    return slot * _CLASSES + (1 + data[at] % (_CLASSES - 1) if start <= at < end else 0)
 
 
 @kernel
-def _one_hot(data: Bytes, edges: Ints, out: np.typing.NDArray[np.float64]) -> None:
+def _one_hot(data: Bytes, edges: Ints, out: Floats) -> None:
     for i in range(edges.size - 1):
         for slot in range(_SLOTS):
             out[i, _input(data, edges[i], edges[i + 1], slot)] = 1

@@ -74,4 +74,4 @@ def test_a_report_of_almost_nothing(cli, tmp_path, flags):
     cli("build", "text", "-o", "out", *flags).ok()
     cli("evaluate", "out").ok()
     cli("report", "out").ok()
-    assert "1 words in 1 file" in (tmp_path / "report.html").read_text()
+    assert "1 word in 1 file" in (tmp_path / "report.html").read_text()

@@ -130,7 +130,8 @@ def test_wrong_configs(tmp_path, line, message):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_flags_override_a_config_whose_paths_are_its_own(cli, files, tmp_path, encoding):
     (tmp_path / "sub").mkdir()
-    config = 'inputs = ["../text"]\r\noutput = "out"\r\nk = 5\r\nmemory = "1M"\r\nvocabulary-sample = 9\r\n'
+    config = 'inputs = ["../text"]\r\noutput = "out"\r\n'
+    config += 'k = 5\r\nmemory = "1M"\r\nvocabulary-sample = 9\r\n'
     (tmp_path / "sub" / "c.toml").write_bytes(config.encode(encoding))
     cli("build", "--config", "sub/c.toml", "--ngram", 2, "--width", "1,500").ok()
     stored = json.loads((tmp_path / "sub" / "out" / "manifest.json").read_text())["options"]

@@ -148,7 +148,8 @@ def test_the_tables_types_and_metadata(zipf_result, cli):
     cli("query", zipf_result[0], "t1", "x", *flags, "-o", "out.parquet").ok()
     schema = pq.read_schema("out.parquet")
     assert list(zip(schema.names, map(str, schema.types), strict=True)) == [
-        ("token", "string"), ("estimate", "int64"), ("lower", "int64"), ("upper", "int64"), ("exact", "bool"),
+        ("token", "string"), ("estimate", "int64"), ("lower", "int64"), ("upper", "int64"),
+        ("exact", "bool"),
     ]  # fmt: skip
     assert [schema.metadata[key] for key in (b"alpha", b"guarantee", b"method")] == [
         b"0.1",

@@ -49,8 +49,8 @@ def test_progress_and_the_closing_summary(tmp_path):
     assert piped.out == ""
     starts = [line.split()[0] for line in piped.err.splitlines() if line]
     assert starts == [
-        "pass", "pass", "finishing", "tokens", "skipped", "distinct", "sketch", "stored", "intervals",
-        "Intervals", "No", "Next:", "sketchbound",
+        "pass", "pass", "finishing", "tokens", "skipped", "distinct", "sketch", "stored",
+        "intervals", "Intervals", "No", "Next:", "sketchbound",
     ]  # fmt: skip
     assert "48,000 21-mers" in piped.err
     assert "-k 21 was assumed" in piped.err
@@ -69,7 +69,8 @@ def test_a_sketch_that_is_too_full_is_warned_of_even_when_quiet(cli, tmp_path):
 
 
 def test_a_closed_pipe_is_no_error(zipf_result):
-    script = f'set -o pipefail; "{COMMAND}" query "{zipf_result[0]}" --queries "{zipf_result[1]}" | head -1'
+    query = f'"{COMMAND}" query "{zipf_result[0]}" --queries "{zipf_result[1]}"'
+    script = f"set -o pipefail; {query} | head -1"
     done = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
 
@@ -88,6 +89,18 @@ def test_light_commands_do_not_import_heavy_libraries(zipf_result, arguments, ab
     done = subprocess.run([*command, *arguments], capture_output=True, text=True, check=True)
     assert "sketchbound.cli.main" in done.stderr
     assert absent not in done.stderr
+
+
+def test_it_runs_where_numba_finds_nowhere_to_cache(zipf_result, tmp_path):
+    """As in a read-only install with no home folder."""
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+        "TMPDIR": str(tmp_path),
+    }
+    rows = run_command("query", zipf_result[0], "t1", env=environment).rows()
+    assert rows[0]["upper"] == str(zipf_result[2]["t1"])
+    assert list(tmp_path.glob("sketchbound-kernels-*/*/*.nbc"))
 
 
 def test_info_has_the_promised_keys(zipf_result, cli):

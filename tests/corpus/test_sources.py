@@ -92,6 +92,13 @@ def test_text_that_starts_like_a_header_is_text(tree, text):
     assert read_tokens("mail").corpus.tokens.ngram == 1
 
 
+@pytest.mark.parametrize("text", [">r\nACGTACGTAC\nAC9T\n", "@r\nACGTACGTAC\n", ">r\n1 acgtacgtac"])
+def test_damaged_sequences_are_not_taken_for_text(tree, text):
+    (tree / "reads").write_text(text)
+    with pytest.raises(InputError, match=r"reads, line \d"):
+        read_tokens("reads")
+
+
 def test_standard_input_and_process_substitution(tree):
     script = f'echo "a b a" | "{COMMAND}" build - <(echo "a c" | gzip) -o out -q'
     subprocess.run(["bash", "-c", script], check=True)

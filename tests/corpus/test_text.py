@@ -151,7 +151,7 @@ def test_a_wrong_or_unknown_encoding(read):
 @pytest.mark.parametrize("kind", [{"ngram": 1}, {"lines": True}])
 @pytest.mark.parametrize("megabytes", [1, 9])
 def test_a_token_over_the_limit_is_refused(read, kind, megabytes):
-    with pytest.raises(InputError, match="line 2: .* longer than the limit"):
+    with pytest.raises(InputError, match=r"line 2: .* longer than the limit"):
         read("ok\n" + "x" * (megabytes * model.MAX_LINE + 1), shard_size=1 << 30, **kind)
 
 

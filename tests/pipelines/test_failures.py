@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import os
 import random
 import resource
@@ -10,6 +11,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from support import COMMAND, random_dna, run_command
@@ -114,7 +116,7 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
     with open("big.fa", "w") as stream:
         stream.write(f">r\n{random_dna(random.Random(0), 100_000)}\n" * 600)
     command = [COMMAND, "build", "big.fa", "-o", "out", "--overwrite", "--scratch", "scratch", "-q"]
-    restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
+    restore = functools.partial(signal.signal, signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=restore
     ) as running:
@@ -141,7 +143,7 @@ def test_a_write_that_the_system_refuses(old):
     """A limit on file size fails writes as a full disk does, and needs no privileges."""
     with open("big.txt", "w") as stream:
         stream.write("a " * 500_000)
-    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))  # noqa: E731
+    limit = functools.partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
     outcome = run_command("build", "big.txt", "-o", "out", "--overwrite", "-q", preexec_fn=limit)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert "cannot write" in outcome.err
@@ -162,7 +164,7 @@ def test_a_disk_that_fills_while_the_tables_are_written(old, cli, monkeypatch):
 def test_an_input_that_changes_between_the_passes(old, cli, monkeypatch, text):
     def change_then_design(*arguments):
         before = os.stat("new.txt")
-        os.remove("new.txt") if text is None else open("new.txt", "w").write(text)  # noqa: SIM115
+        os.remove("new.txt") if text is None else Path("new.txt").write_text(text)
         if text:  # with its old time, so that only the content can give it away
             os.utime("new.txt", ns=(before.st_atime_ns, before.st_mtime_ns))
         return make_design(*arguments)

@@ -38,7 +38,7 @@ def test_a_large_results_parts_are_checked_when_read(result, monkeypatch):
     part = result / "sketch" / "part-00000.parquet"
     part.write_bytes(flip(part.read_bytes()))
     opened = sketchbound.open(result)
-    with pytest.raises(sketchbound.InputError, match="part-00000.parquet does not match"):
+    with pytest.raises(sketchbound.InputError, match=r"part-00000\.parquet does not match"):
         opened.query(["anything"])
 
 

@@ -1,0 +1,56 @@
+"""Timing whole processes side by side."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from workloads import WORK
+
+SKETCHBOUND = str(Path(sys.executable).parent / "sketchbound")
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    gigabytes: float
+    """Peak resident memory."""
+
+
+def time_once(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Timing:
+    os.sync()  # so that no run pays for the writes of the one before
+    with tempfile.TemporaryFile() as log:
+        start = time.perf_counter()
+        words = list(map(str, command))
+        process = subprocess.Popen(words, cwd=WORK, stdout=log, stderr=log, env=environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{' '.join(words)} failed:\n{log.read().decode()[-2000:]}")
+    return Timing(seconds, usage.ru_maxrss * 1024 / 1e9)
+
+
+def side_by_side(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[str, Timing]:
+    """Medians. The commands take turns, so that a slow spell of the machine falls on all."""
+    runs = [{name: time_once(command) for name, command in commands.items()} for _ in range(rounds)]
+    medians = {}
+    for name in commands:
+        seconds = [run[name].seconds for run in runs]
+        medians[name] = Timing(statistics.median(seconds), max(run[name].gigabytes for run in runs))
+        spread = f"({min(seconds):.2f} to {max(seconds):.2f})"
+        taken, memory = medians[name].seconds, medians[name].gigabytes
+        print(f"  {name:<28}{taken:7.2f} s {spread:<20}{memory:5.2f} GB", flush=True)
+    return medians
+
+
+def verdict(what: str, value: float, target: float, at_least: bool = True) -> None:
+    met = value >= target if at_least else value <= target
+    bound = "at least" if at_least else "at most"
+    print(f"{what}: {value:.2f} (target: {bound} {target:g}){'' if met else ' MISSED'}", flush=True)
