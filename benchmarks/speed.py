@@ -119,6 +119,18 @@ def text(rounds: int) -> None:
 
 def queries(rounds: int) -> None:
     time_once(kmers(workloads.reads(READS), "cu", out="queried"))
+    commands = {
+        "query": [SKETCHBOUND, "query", "queried", "A" * 21],
+        "--help": [SKETCHBOUND, "--help"],
+    }
+    times = side_by_side(commands, 2 * rounds + 1)
+    verdict("seconds for one query", times["query"].seconds, 1.5, at_least=False)
+    verdict("seconds for --help", times["--help"].seconds, 0.3, at_least=False)
+    with tempfile.TemporaryDirectory() as cache:
+        small, environment = build(workloads.reads(1000)), os.environ | {"NUMBA_CACHE_DIR": cache}
+        cold, warm = (time_once(small, environment).seconds for _ in range(2))
+    verdict("seconds of compiling in the first build", cold - warm, 30, at_least=False)
+
     letters = np.vstack(list(workloads.simulate_reads(100_000)))
     windows = np.lib.stride_tricks.sliding_window_view(letters, 21, axis=1)[:, ::3]
     tokens = pa.array(np.ascontiguousarray(windows).view("S21").ravel()).cast(pa.string())
@@ -135,18 +147,6 @@ def queries(rounds: int) -> None:
             len(given) / statistics.median(seconds) / 1e6,
             5,
         )
-
-    commands = {
-        "query": [SKETCHBOUND, "query", "queried", "A" * 21],
-        "--help": [SKETCHBOUND, "--help"],
-    }
-    times = side_by_side(commands, 2 * rounds + 1)
-    verdict("seconds for one query", times["query"].seconds, 1.5, at_least=False)
-    verdict("seconds for --help", times["--help"].seconds, 0.3, at_least=False)
-    with tempfile.TemporaryDirectory() as cache:
-        small, environment = build(workloads.reads(1000)), os.environ | {"NUMBA_CACHE_DIR": cache}
-        cold, warm = (time_once(small, environment).seconds for _ in range(2))
-    verdict("seconds of compiling in the first build", cold - warm, 30, at_least=False)
 
 
 SECTIONS: dict[str, Callable[[int], None]] = {

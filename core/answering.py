@@ -32,14 +32,17 @@ def as_strings(tokens: Any) -> Strings:
     try:
         if not isinstance(tokens, pa.Array | pa.ChunkedArray):
             sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)
-            tokens = pa.array(sized, from_pandas=True)
+            plain = isinstance(sized, list) and sized and isinstance(sized[0], str)
+            tokens = pa.array(sized, pa.large_string() if plain else None, from_pandas=True)
         kind = tokens.type.value_type if pa.types.is_dictionary(tokens.type) else tokens.type
         if len(tokens) and (pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
             raise TypeError(f"these are {kind}")
         strings = tokens.cast(pa.large_string())
     except (pa.ArrowException, TypeError, UnicodeError) as error:
         raise InputError(f"tokens must be text: {error}") from error
-    return strings.combine_chunks() if isinstance(strings, pa.ChunkedArray) else strings
+    if not isinstance(strings, pa.ChunkedArray):
+        return strings
+    return strings.chunk(0) if strings.num_chunks == 1 else strings.combine_chunks()
 
 
 def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:

@@ -19,11 +19,13 @@ def _new_slots(entries: int) -> Ints:
 class HashIndex:
     """Finds distinct `hashes` by their position."""
 
-    def __init__(self, hashes: Hashes) -> None:
+    def __init__(self, hashes: Hashes, demand: Ints | None = None) -> None:
+        """Those in most `demand` get the slots that are found at the first try."""
+        order = np.arange(hashes.size) if demand is None else np.argsort(-demand)
         self.size = hashes.size
         self._slots = _new_slots(hashes.size)
         self._filter = np.zeros(1 << (hashes.size // 5 + 1).bit_length(), np.uint64)
-        _insert(self._slots, hashes, np.arange(hashes.size), np.empty(hashes.size, np.int64))
+        _insert(self._slots, hashes, order, np.empty(hashes.size, np.int64))
         _fill_filter(self._filter, hashes)
 
     def find(self, hashes: Hashes) -> Ints:

@@ -21,7 +21,7 @@ def parse_size(size: str | int, flag: str) -> int:
 
 def format_size(size: float) -> str:
     power = 0
-    while size >= 1024 and power < len(_PREFIXES):
+    while size >= 1023.5 and power < len(_PREFIXES):
         size, power = size / 1024, power + 1
     if not power:
         return f"{size:.0f}B"

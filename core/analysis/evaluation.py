@@ -155,8 +155,7 @@ def evaluation_table(
                         "conformal": conformal,
                         "alpha": options.alpha,
                         "population": trial.population,
-                        "promised": trial.population in promised
-                        and (label == "all" or options.guarantee == "robust"),
+                        "promised": trial.population in promised and label == "all",
                         "counts": label,
                         **_measures(trial, inside),
                     }

@@ -70,7 +70,8 @@ def _coverage(report: Report) -> Iterator[str]:
     yield _tag(
         "p",
         f"Measured by recounting tokens that took no part in calibration, for the "
-        f"{first['method']} method with guarantee '{first['guarantee']}'. Bars are two standard errors.",
+        f"{first['method']} method with guarantee '{first['guarantee']}'. "
+        "Bars are two standard errors.",
     )
     if plotted:
         yield charts.coverage_chart(plotted)

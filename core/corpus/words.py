@@ -26,7 +26,7 @@ from sketchbound.corpus.characters import (
 from sketchbound.corpus.decoding import BINARY, decode
 from sketchbound.corpus.model import MAX_LINE, Malformed
 from sketchbound.corpus.scanning import CR, LF, SPACE, hash_bytes
-from sketchbound.intrinsics import store64
+from sketchbound.intrinsics import LANES, copy_lanes, lanes_between, store64, trailing_zeros
 from sketchbound.jit import inline, kernel
 from sketchbound.options import BOUNDARIES
 from sketchbound.strings import as_bytes
@@ -36,6 +36,7 @@ _PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
 _DONE, _NOT_UTF8, _UNKNOWN, _NOT_NORMAL, _NUL = range(5)
 _QUOTE = 39
 _GROWTH = 3  # folding at most triples a character's bytes
+_WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "replace"))))
 
 # A byte's entry: what it is written as, and three flags.
 _IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
@@ -63,7 +64,7 @@ class Words:
     hashes: Hashes
     row_ends: Array
     """The number of words before each NUL."""
-    strays: int = 0
+    strays: int
 
 
 class WordSplitter:
@@ -91,18 +92,19 @@ class WordSplitter:
             elif words == _UNKNOWN:
                 self._characters.learn(text)
             data = text.encode()
-        return replace(words, strays=strays) if strays else words
+        return replace(words, strays=words.strays + strays) if strays else words
 
     def _split(self, data: bytes, carried: bytes, trusted: bool) -> Words | int:
         """The words, or the status that says what must be repaired first."""
         size = len(carried) + len(data)
-        text = self._space.get("text", _GROWTH * size + 16, np.uint8)
+        text = self._space.get("text", _GROWTH * size + LANES, np.uint8)
         edges = self._space.get("edges", size + 3, np.uint32)
         row_ends = self._space.get("row_ends", size if self._rows else 0, np.uint32)
         known = self._characters
-        status, count, rows = _split(
+        status, count, rows, strays = _split(
             as_bytes(data), as_bytes(carried), _BYTE_TABLES[known.keep_case], known.entries,
-            known.spellings, trusted, self._boundary, self._line, text, edges, row_ends,
+            known.spellings, trusted, self._boundary, self._line,
+            self._space.get("folded", len(data), np.uint8), text, edges, row_ends,
         )  # fmt: skip
         if status == _NUL:
             raise Malformed(BINARY, data.index(0))
@@ -111,7 +113,7 @@ class WordSplitter:
         hashes = self._space.get("word_hashes", count, np.uint64)
         if _hash_words(text, edges, self._salt, hashes) > MAX_LINE:
             raise Malformed(TOO_LONG, data.index(max(data.split(), key=len)))
-        return Words(text, edges[: count + 1], hashes, row_ends[:rows])
+        return Words(text, edges[: count + 1], hashes, row_ends[:rows], strays)
 
 
 @inline
@@ -137,24 +139,49 @@ def _next_point(data: Bytes, at: int) -> tuple[int, int]:
 
 
 @inline
+def _is_alone(data: Bytes, at: int) -> bool:
+    """Between ASCII bytes: a stray that says nothing of the code page, and needs no repair."""
+    return bool(0 < at < data.size - 1 and data[at - 1] < 128 and data[at + 1] < 128)
+
+
+@inline
 def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
     if at >= data.size:
         return False
     if data[at] < 128:
         return bool(table[data[at]] >> _IS_WORD & 1)
-    return bool(entries[_next_point(data, at)[0]] & (WORD | ALONE) == WORD)
+    point, length = _next_point(data, at)
+    return bool(
+        entries[point if length else _WINDOWS_1252[data[at] - 128]] & (WORD | ALONE) == WORD
+    )
+
+
+@inline
+def _fold_ascii(data: Bytes, fold_case: bool, join_lines: bool, folded: Bytes) -> None:
+    """What the byte table says, by arithmetic that vectorises; 0 for a special byte."""
+    case = np.uint8(32 if fold_case else 0)
+    for i in range(data.size):
+        byte = data[i]
+        letter, digit = np.uint8((byte | 32) - 97) < 26, np.uint8(byte - 48) < 10
+        special = (byte >= 128) | (byte == 0) | (byte == LF) | (byte == CR) | (byte == _QUOTE)
+        other = np.uint8(0 if special else SPACE)
+        folded[i] = np.uint8(byte | case) if letter else byte if digit else other
+    for i in range(data.size - 2 if join_lines else 0):
+        # Between two visible characters, a line feed cannot be next to a blank line.
+        visible = (np.uint8(data[i] - 33) < 94) & (np.uint8(data[i + 2] - 33) < 94)
+        folded[i + 1] |= np.uint8(SPACE * (visible & (data[i + 1] == LF)))
 
 
 @kernel
 def _split(
     data: Bytes, carried: Bytes, table: Array, entries: Array, spellings: Hashes, trusted: bool,
-    boundary: int, line: Ints, text: Bytes, edges: Array, row_ends: Array,
-) -> tuple[int, int, int]:  # fmt: skip
-    """Returns a status, and the numbers of words and rows.
+    boundary: int, line: Ints, folded: Bytes, text: Bytes, edges: Array, row_ends: Array,
+) -> tuple[int, int, int, int]:  # fmt: skip
+    """Returns a status, and the numbers of words, rows and stray bytes.
 
     `line` carries whether the line is blank so far, and whether the last byte was a CR.
     """
-    count = rows = in_word = at = 0
+    count = rows = strays = in_word = at = 0
     edges[0] = 0
     for i in range(carried.size):
         text[i] = carried[i]
@@ -164,11 +191,26 @@ def _split(
     filled = carried.size
     blank = line[0]
     starter, combining, wide_end = JOINABLE, 0, -1
+    _fold_ascii(data, table[65] == table[97], boundary != _LINE, folded)
     while at < data.size:
         byte = data[np.uint64(at)]
         entry = table[byte]
+        if entry >> _IS_WORD & 1 and at + LANES <= data.size:
+            # ASCII words with single gaps between them are copied as they stand.
+            all_gaps = gaps = lanes_between(folded, at, SPACE, SPACE)
+            run = trailing_zeros(lanes_between(folded, at, 0, 0) | gaps & gaps << 1 | 1 << LANES)
+            copy_lanes(text, filled, folded, at)
+            in_word, blank = ~gaps >> (run - 1) & 1, 0
+            gaps &= (1 << run) - 1
+            while gaps:
+                count += 1
+                edges[np.uint64(count)] = filled + trailing_zeros(gaps) + 1
+                gaps &= gaps - 1
+            filled += run
+            # Further gaps after the one just written change nothing.
+            at += run + (0 if in_word else trailing_zeros(~(all_gaps >> run)))
+            continue
         if not entry >> _IS_SPECIAL:
-            # Word ends are too irregular to branch on: always write, and advance or not.
             is_word = entry >> _IS_WORD & 1
             text[np.uint64(filled)] = entry & 255
             filled += is_word | in_word
@@ -182,11 +224,14 @@ def _split(
         length, kind, point = 1, APOSTROPHE if byte == _QUOTE else 0, 0
         if byte >= 128:
             point, length = _next_point(data, at)
+            if length == 0 and _is_alone(data, at) and _WINDOWS_1252[byte - 128] != 0xFFFD:
+                point, length = _WINDOWS_1252[byte - 128], 1
+                strays += 1
             kind = entries[point]
             if length == 0 or 0xD800 <= point < 0xE000:
-                return _NOT_UTF8, 0, 0
+                return _NOT_UTF8, 0, 0, 0
             if kind == 0:
-                return _UNKNOWN, 0, 0
+                return _UNKNOWN, 0, 0, 0
             if at != wide_end:
                 starter, combining = JOINABLE, 0
             wide_end = at + length
@@ -200,7 +245,7 @@ def _split(
                     or (order and (order < combining or starter & COMPOSITE))
                 )
             ):
-                return _NOT_NORMAL, 0, 0
+                return _NOT_NORMAL, 0, 0, 0
             combining = order
             if not order:
                 starter = kind
@@ -234,7 +279,7 @@ def _split(
                 blank = 1
         elif byte == 0:
             if not row_ends.size:
-                return _NUL, 0, 0
+                return _NUL, 0, 0, 0
             if filled:
                 text[filled - 1] = LF
             row_ends[rows] = count
@@ -247,7 +292,7 @@ def _split(
         edges[count] = filled + 1
     if data.size:
         line[0], line[1] = blank, data[-1] == CR
-    return _DONE, count, rows
+    return _DONE, count, rows, strays
 
 
 @kernel

@@ -28,7 +28,7 @@ class Counter:
     def __init__(self, design: Design, scratch: Scratch) -> None:
         sketch = design.sketch
         self._design = design
-        self._index = HashIndex(design.tracked.hashes)
+        self._index = HashIndex(design.tracked.hashes, design.tracked.warmup_counts)
         self.exact = ExactCounts(np.zeros(self._index.size, np.int64))
         self.sink = TableSink(sketch, scratch) if sketch.linear else SpillSink(sketch, scratch)
         self._router = Router(sketch, self.sink.deliver)

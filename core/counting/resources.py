@@ -36,7 +36,9 @@ class Needs:
         kind, layout = KINDS[options.sketch], Layout.choose(options.depth, width)
         table = options.depth * width * COUNTER_BYTES
         address = np.dtype(kind.address_type).itemsize
-        counting = layout.slices * queue_length(layout) * address + (table if kind.linear else 0)
+        counting = layout.slices * queue_length(layout, kind.linear) * address + (
+            table if kind.linear else 0
+        )
         finishing = 3 * table // layout.stripes + (0 if kind.linear else 3 * WINDOW * address)
         sampled = (most_needed(options) + options.vocabulary_sample) * _PER_SAMPLED_TOKEN
         busiest = max(counting, finishing, table if answers_queries else 0)

@@ -32,8 +32,8 @@ def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
     _, firsts, same = np.unique(queries, return_index=True, return_inverse=True)
     return {
         "all": np.arange(queries.size),
-        "rare": np.flatnonzero(truth <= np.median(truth)),
-        "frequent": np.flatnonzero(truth > np.median(truth)),
+        "rare": np.flatnonzero(truth < np.median(truth)),
+        "frequent": np.flatnonzero(truth >= np.median(truth)),
         "distinct": firsts,
         "batches": batch_distinct(firsts[same], _QUERY_BATCH)[0],
         "heaviest": np.flatnonzero(queries == counts.argmax()),

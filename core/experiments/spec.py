@@ -14,8 +14,8 @@ from sketchbound.settings import checked, read_toml
 SOURCES = ("zipf", "pitman-yor", "heavy-hitters", "corpus")
 POPULATIONS = {
     "all": "all queries",
-    "rare": "count at or below the median",
-    "frequent": "count above the median",
+    "rare": "count below the median",
+    "frequent": "count from the median up",
     "distinct": "distinct queries",
     "batches": "distinct among each 100",
     "heaviest": "the most frequent token",

@@ -11,6 +11,7 @@ from sketchbound.intrinsics import prefetch
 from sketchbound.jit import inline, kernel
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
 
+_AHEAD = 16
 USUAL_DEPTH = 3
 """Update kernels are compiled a second time for this depth, unrolled, which is a third faster."""
 
@@ -81,10 +82,18 @@ def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
 
 @kernel
 def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Ints) -> None:
-    for i in range(places.size):
-        piece = np.int64(slice_at(places[i], edges.size - 1))
-        state = first_row(places[i])
-        for row in range(counters.shape[0]):
-            value = counters[row, column(state, edges[piece], edges[piece + 1] - edges[piece])]
-            out[row, i] = value * sign(state) if signed else value
-            state = next_row(state)
+    """`out` first holds each counter's column, while the counter itself is being fetched."""
+    for i in range(places.size + _AHEAD):
+        if i < places.size:
+            piece = np.int64(slice_at(places[i], edges.size - 1))
+            state = first_row(places[i])
+            for row in range(len(counters)):
+                out[row, i] = column(state, edges[piece], edges[piece + 1] - edges[piece])
+                prefetch(counters, row * counters.shape[1] + out[row, i])
+                state = next_row(state)
+        if i >= _AHEAD:
+            state = first_row(places[i - _AHEAD])
+            for row in range(len(counters)):
+                value = counters[row, out[row, i - _AHEAD]]
+                out[row, i - _AHEAD] = value * sign(state) if signed else value
+                state = next_row(state)

@@ -15,8 +15,9 @@ _PER_SLICE = 1 << 17
 _STAGGER = 80  # keeps the queues' ends from sharing cache sets
 
 
-def queue_length(layout: Layout) -> int:
-    return min(_PER_SLICE, max(_HELD // layout.slices, 1 << 12))
+def queue_length(layout: Layout, linear: bool) -> int:
+    """Long queues make loading a slice worth while; those that go to scratch can be shorter."""
+    return min(_PER_SLICE, max(_HELD // (1 if linear else 4) // layout.slices, 1 << 12))
 
 
 class Router:
@@ -24,7 +25,7 @@ class Router:
 
     def __init__(self, sketch: Sketch, deliver: Callable[[int, Array], None]) -> None:
         self._deliver = deliver
-        self._length = queue_length(sketch.layout)
+        self._length = queue_length(sketch.layout, sketch.linear)
         self._starts = np.arange(sketch.layout.slices) * (self._length + _STAGGER)
         self._queues = np.empty(self._starts[-1] + self._length, sketch.address_type)
         self._next = self._starts.copy()
