@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.arrays import Bytes, Ints, Strings
+from sketchbound.intrinsics import LANES, copy_lanes, prefetch
 from sketchbound.jit import kernel
 
 
@@ -52,5 +53,10 @@ def gather(data: Bytes, starts: Ints, ends: Ints) -> Strings:
 @kernel
 def _gather(data: Bytes, starts: Ints, offsets: Ints, out: Bytes) -> None:
     for i in range(starts.size):
-        for j in range(offsets[i + 1] - offsets[i]):
+        prefetch(data, starts[min(i + 8, starts.size - 1)])
+        size = offsets[i + 1] - offsets[i]
+        if size <= LANES and starts[i] + LANES <= data.size and offsets[i] + LANES <= out.size:
+            copy_lanes(out, offsets[i], data, starts[i])  # the next string overwrites the excess
+            continue
+        for j in range(size):
             out[offsets[i] + j] = data[starts[i] + j]

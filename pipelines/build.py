@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Unpack
 
 import apache_beam as beam
@@ -74,7 +75,9 @@ def build(
         finally:
             plan.job.scratch.release()
         for_each(plan.sources, check_unchanged)
-        destination.publish(manifests.read_manifest(destination.staging))
+        destination.publish(
+            replace(manifests.read_manifest(destination.staging), inputs=plan.inputs)
+        )
     result = Result(destination.root.url)
     for message in result.info()["warnings"]:
         warn(message)

@@ -91,6 +91,7 @@ class BuildPlan:
     run: RunOptions
     """With the number of workers filled in."""
     sources: list[Source]
+    inputs: tuple[StoredInput, ...]
     tasks: list[FileTask]
     query_tasks: list[QueryTask]
     validity: Validity
@@ -99,7 +100,7 @@ class BuildPlan:
 
 
 def file_tasks(corpus: Corpus, workers: int) -> list[FileTask]:
-    return [FileTask(*numbered) for numbered in enumerate(deal(corpus.shards, workers))]
+    return [FileTask.of(*numbered) for numbered in enumerate(deal(corpus.shards, workers))]
 
 
 def plan_build(request: BuildRequest) -> BuildPlan:
@@ -135,7 +136,7 @@ def plan_build(request: BuildRequest) -> BuildPlan:
         request.destination.staging,
         Scratch(scratch.url, one_process=request.run.runner == "direct"),
         Channel(scratch),
-        inputs,
+        inputs[0].name if len(inputs) == 1 else Job.corpus_name,
         corpus.shard_size,
         tuple(notes),
     )
@@ -143,6 +144,7 @@ def plan_build(request: BuildRequest) -> BuildPlan:
         job,
         replace(request.run, workers=workers),
         [file.source for file in corpus.files],
+        inputs,
         file_tasks(corpus, workers),
         query_tasks,
         validity,

@@ -62,8 +62,8 @@ def read_tokens(inputs, shard_size=None, words=None, spool=None, **options):
     corpus = plan_corpus(inputs, TokenOptions(**options), SourceFinder(str(spool)), shard_size)
     tokenizer, tally, space = make_tokenizer(corpus.tokens, 1, words), Tally(), Workspace()
     tokens, hashes = [], []
-    for piece in (piece for shard in corpus.shards for piece in shard.pieces):
-        for batch in tokenizer.read(piece, tally, space):
+    for shard in corpus.shards:
+        for batch in tokenizer.read_all(shard.pieces, tally, space):
             tokens += batch.spell(np.arange(batch.hashes.size)).to_pylist()
             hashes += batch.hashes.tolist()
     # A token asked about must hash as it did in the corpus, and no two may share a hash.

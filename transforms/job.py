@@ -6,7 +6,6 @@ from sketchbound.corpus.tokenizer import Tokenizer
 from sketchbound.counting.scratch import Scratch
 from sketchbound.options import IntervalOptions, SketchOptions
 from sketchbound.store.folder import Folder
-from sketchbound.store.manifest import StoredInput
 from sketchbound.transforms.channel import Channel
 
 
@@ -18,6 +17,6 @@ class Job:
     staging: Folder
     scratch: Scratch
     channel: Channel
-    inputs: tuple[StoredInput, ...] = ()
+    corpus_name: str = "the input"
     shard_size: int | None = None
     notes: tuple[str, ...] = ()

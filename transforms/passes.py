@@ -38,7 +38,7 @@ def survey_task(task: Task, tokenizer: Tokenizer, spec: SurveySpec, channel: Cha
 
 
 class SampleTokens(beam.PTransform):
-    """Pass 1: from tasks to one Survey."""
+    """Pass 1: from one or more tasks to one Survey."""
 
     def __init__(self, tokenizer: Tokenizer, spec: SurveySpec, channel: Channel) -> None:
         self._tokenizer, self._spec, self._channel = tokenizer, spec, channel
@@ -47,7 +47,8 @@ class SampleTokens(beam.PTransform):
         return (
             tasks
             | "Read" >> beam.Map(survey_task, self._tokenizer, self._spec, self._channel)
-            | "Keep smallest keys" >> beam.CombineGlobally(MergeSurveys(self._spec))
+            | "Keep smallest keys"
+            >> beam.CombineGlobally(MergeSurveys(self._spec)).without_defaults()
         )
 
     def display_data(self) -> dict[str, Any]:
@@ -58,10 +59,11 @@ def choose_design(survey: Survey, queries: Sample, job: Job) -> Design:
     with job.channel.working("design"):
         read = total(survey.records.values())
         if not read.tokens:
-            where = job.inputs[0].name if len(job.inputs) == 1 else "the input"
             skipped = read.tally.skipped_windows
             why = f" ({skipped:,} windows held other letters)" if skipped else ""
-            raise InputError(f"nothing to count: {where} holds no {job.tokenizer.noun}{why}")
+            raise InputError(
+                f"nothing to count: {job.corpus_name} holds no {job.tokenizer.noun}{why}"
+            )
         design = make_design(survey, queries, job.sketch)
         check_scratch_space(job.scratch.url, job.sketch.sketch, read.tokens)
     return design
@@ -93,7 +95,8 @@ class CountTokens(beam.PTransform):
         counted = tasks | "Read" >> read.with_outputs("exact", main="stripes")
         part = StripeSum if KINDS[self._job.sketch.sketch].linear else StripeSpill
         return (
-            counted.exact | "Add counts" >> beam.CombineGlobally(Absorb(ExactCounts)),
+            counted.exact
+            | "Add counts" >> beam.CombineGlobally(Absorb(ExactCounts)).without_defaults(),
             counted.stripes
             | "Key" >> beam.Map(lambda pair: pair).with_output_types(tuple[int, Any])
             | "Merge stripes" >> beam.CombinePerKey(Absorb(part)),

@@ -72,7 +72,11 @@ class SampleQueries(beam.PTransform):
 
     def expand(self, tasks: Any) -> Any:
         merge = MergeSamples(self._job.sketch.query_sample)
-        return tasks | beam.Map(sample_task, self._job) | beam.CombineGlobally(merge)
+        return (
+            tasks
+            | beam.Map(sample_task, self._job)
+            | beam.CombineGlobally(merge).without_defaults()
+        )
 
 
 class AnswerQueries(beam.PTransform):

@@ -43,4 +43,4 @@ class RecountTokens(beam.PTransform):
     def expand(self, tasks: Any) -> Any:
         wanted = beam.pvalue.AsSingleton(self._wanted)
         counts = tasks | beam.Map(recount_task, wanted, self._tokenizer, self._channel)
-        return counts | beam.CombineGlobally(Absorb(ExactCounts))
+        return counts | beam.CombineGlobally(Absorb(ExactCounts)).without_defaults()

@@ -99,9 +99,11 @@ class SketchStrings(beam.PTransform):
     def expand(self, strings: Any) -> Any:
         job = self._job
         size = _BATCH_CHARACTERS
+        # A blank is no token, but it lets an empty PCollection reach "nothing to count".
+        blank = strings.pipeline | beam.Create([""])
         tasks = (
-            strings
-            | beam.WindowInto(beam.window.GlobalWindows())
+            (strings | beam.WindowInto(beam.window.GlobalWindows()), blank)
+            | beam.Flatten()
             | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 1)
             | beam.Map(_number, self._workers).with_output_types(tuple[int, Any])
             | beam.GroupByKey()  # fixes the batches, so that both passes see the same

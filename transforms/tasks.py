@@ -1,5 +1,7 @@
 """Tasks: the elements that both passes read. Each is one worker's share of the corpus."""
 
+import pickle
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -28,16 +30,25 @@ class Task(ABC):
 
 @dataclass(frozen=True)
 class FileTask(Task):
-    shards: tuple[Shard, ...]
+    packed: bytes
+    """The shards, pickled once: Beam would otherwise walk every file's objects at every step."""
+
+    @classmethod
+    def of(cls, index: int, shards: tuple[Shard, ...]) -> "FileTask":
+        return cls(index, zlib.compress(pickle.dumps(shards), 1))
+
+    @property
+    def shards(self) -> tuple[Shard, ...]:
+        shards: tuple[Shard, ...] = pickle.loads(zlib.decompress(self.packed))
+        return shards
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
         space, done = Workspace(), 0
 
         def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Batch]:
-            for piece in shard.pieces:
-                for batch in tokenizer.read(piece, record.tally, space):
-                    report(before + record.tally.bytes_read)
-                    yield batch
+            for batch in tokenizer.read_all(shard.pieces, record.tally, space):
+                report(before + record.tally.bytes_read)
+                yield batch
 
         for shard in self.shards:
             record = ShardRecord()

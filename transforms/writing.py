@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,8 +63,10 @@ def write_result(
 
         table = CounterTable(design.sketch, bits == 64, load)
         answerer = Answerer(Summary.of(design, exact.counts, values, table), job.tokenizer)
-        rule = answerer.rule(job.intervals)
-        files |= tables.write_samples(job.staging, answerer.summary)
+        with ThreadPoolExecutor(1) as pool:
+            samples = pool.submit(tables.write_samples, job.staging, answerer.summary)
+            rule = answerer.rule(job.intervals)
+            files |= samples.result()
         if isinstance(rule, TableRule):
             files[tables.CALIBRATION] = tables.write_rule(job.staging, rule)
         if design.sketch.model:
@@ -91,7 +94,7 @@ def _manifest(
         hash=HashDefinition(HASH, design.seed, unicodedata.unidata_version),
         layout=design.sketch.layout,
         counter_bits=bits,
-        inputs=job.inputs,
+        inputs=(),
         totals=Totals(
             tokens=read.tokens,
             warmup=warmup,

@@ -79,16 +79,24 @@ class Family:
         """The first level at which each point is covered."""
 
         def outside(levels: Ints) -> Ints:
-            lower = interpolate(self.knots, self.lower, points.values, levels)
-            upper = interpolate(self.knots, self.upper, points.values, levels)
-            distance: Ints = np.maximum(lower - points.counts, points.counts - upper)
+            lower = interpolate(self.knots, self.lower, values, levels)
+            upper = interpolate(self.knots, self.upper, values, levels)
+            distance: Ints = np.maximum(lower - counts, counts - upper)
             return distance
 
+        # Most points share their value and count with many others.
+        order = np.lexsort((points.counts, points.values))
+        values, counts = points.values[order], points.counts[order]
+        first = (np.diff(values, prepend=-2 * FAR) != 0) | (np.diff(counts, prepend=-1) != 0)
+        values, counts = values[first], counts[first]
+        rows = np.empty(len(points), np.int64)
+        rows[order] = np.cumsum(first) - 1
+
         top = self.lower.shape[1] - 1
-        low, high = np.zeros(len(points), np.int64), np.full(len(points), top)
+        low, high = np.zeros(values.size, np.int64), np.full(values.size, top)
         beyond = outside(high)
         if top == 0:
-            return beyond
+            return beyond[rows]
         while (low < high).any():
             middle = (low + high) // 2
             covered = outside(middle) <= 0
@@ -96,7 +104,7 @@ class Family:
                 np.where(covered, low, np.minimum(middle + 1, high)),
                 np.where(covered, middle, high),
             )
-        return np.where(beyond > 0, top + beyond, high)
+        return np.where(beyond > 0, top + beyond, high)[rows]
 
     def at(self, level: int | None) -> tuple[Ints, Ints]:
         """Both ends at each knot. None is the infinite level."""

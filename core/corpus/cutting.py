@@ -118,12 +118,12 @@ def whole_units(
     """`chunks` cut again at `last_cut` of each, so that no word, line or row is split."""
     carried = b""
     while more := take(chunks, max(1, len(carried))):
-        data = carried + more
-        cut = last_cut(data)
-        if cut:
-            yield data[:cut]
-            span.offset += cut
-        carried = data[cut:]
+        if cut := last_cut(more):
+            data, carried = carried + memoryview(more)[:cut], more[cut:]
+            yield data
+            span.offset += len(data)
+        else:
+            carried += more
         if len(carried) > limit:
             raise Malformed(problem, 1)  # past the break that it may start with
     if carried:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.arrays import Bytes, Ints, Workspace
-from sketchbound.corpus.cutting import NEWLINE, open_span
+from sketchbound.corpus.cutting import open_span
 from sketchbound.corpus.model import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.corpus.scanning import CR, LF, SPACE, TAB, copy_letters, line_end
 from sketchbound.intrinsics import LANES
@@ -44,8 +44,8 @@ def is_byte_order_mark(data: Bytes, at: int) -> bool:
 
 def _find_cut(window: bytes, last: bool) -> int | None:
     """After the next line break. With none in reach this is no header, so cut right here."""
-    if match := NEWLINE.search(window, 0, MAX_LINE + 1):
-        return match.end()
+    if found := [at for mark in b"\r\n" if (at := window.find(mark, 0, MAX_LINE + 1)) >= 0]:
+        return min(found) + 1
     if len(window) > MAX_LINE:
         return 0
     return len(window) if last else None

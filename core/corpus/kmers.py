@@ -1,7 +1,7 @@
 """k-mers of DNA, RNA or protein."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow.compute as pc
@@ -18,7 +18,8 @@ from sketchbound.options import TokenOptions
 from sketchbound.strings import as_bytes, string_buffers, strings_from
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
-_WINDOWS_PER_BATCH = 1 << 19
+_LETTERS_PER_BATCH = 1 << 20
+_BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
 
 class KmerTokenizer(Tokenizer):
@@ -48,8 +49,17 @@ class KmerTokenizer(Tokenizer):
         return read_fasta(piece, self.k - 1, tally, space)
 
     def read(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
-        parts = (part.letters for part in self.letters(piece, tally, space))
-        return self._windows(parts, tally, space)
+        return self.read_all([piece], tally, space)
+
+    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
+        """Small files share a batch, so that each costs little Python."""
+
+        def parts() -> Iterator[Bytes]:
+            for piece in pieces:
+                yield from (part.letters for part in self.letters(piece, tally, space))
+                yield _BETWEEN_PIECES
+
+        return self._windows(parts(), tally, space)
 
     def split(self, texts: Strings) -> Iterator[Batch]:
         data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
@@ -57,18 +67,22 @@ class KmerTokenizer(Tokenizer):
         return self._windows(iter([letters]), Tally(), Workspace())
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Batch]:
-        carried = np.empty(0, np.uint8)
+        joined, filled = space.get("joined", _LETTERS_PER_BATCH, np.uint8), 0
         for part in parts:
-            for start in range(0, part.size, _WINDOWS_PER_BATCH):
-                fresh = part[start : start + _WINDOWS_PER_BATCH]
-                joined = space.get("joined", carried.size + fresh.size, np.uint8)
-                np.concatenate((carried, fresh), out=joined)
-                carried = joined[max(0, joined.size - self.k + 1) :].copy()
-                letters = as_bytes(joined)
-                hashes, ends, skipped = self._hash(letters, space)
-                tally.skipped_windows += skipped
-                if hashes.size:
-                    yield Batch(hashes, functools.partial(self._spell, letters, ends))
+            while part.size:
+                fresh, part = part[: joined.size - filled], part[joined.size - filled :]
+                joined[filled : filled + fresh.size] = fresh
+                filled += fresh.size
+                if filled == joined.size:
+                    yield self._batch(as_bytes(joined), tally, space)
+                    filled = self.k - 1
+                    joined[:filled] = joined[joined.size - filled :]
+        yield self._batch(as_bytes(joined[:filled]), tally, space)
+
+    def _batch(self, letters: Bytes, tally: Tally, space: Workspace) -> Batch:
+        hashes, ends, skipped = self._hash(letters, space)
+        tally.skipped_windows += skipped
+        return Batch(hashes, functools.partial(self._spell, letters, ends))
 
     def _hash(self, letters: Bytes, space: Workspace) -> tuple[Hashes, Array, int]:
         hashes = space.get("hashes", letters.size, np.uint64)

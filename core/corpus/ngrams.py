@@ -130,23 +130,21 @@ class NgramTokenizer(Tokenizer):
 
 @kernel
 def _ngrams(text: Bytes, edges: Array, words: Hashes, n: int, hashes: Hashes, firsts: Array) -> int:
-    windows = max(0, words.size - n + 1)
-    for i in range(windows):
-        hashes[i] = words[i]
-    for j in range(1, n):
-        later = words[j:]
-        for i in range(windows):
-            hashes[i] = mix(hashes[i] * GOLDEN + later[i])
-    count = run = 0
-    for i in range(words.size):
-        run += 1
-        if run >= n:
-            hashes[np.uint64(count)] = hashes[np.uint64(i - n + 1)]
-            firsts[np.uint64(count)] = i - n + 1
-            count += 1
-        if text[np.uint64(edges[i + 1] - 1)] == LF:
-            run = 0
-    return count
+    count, first = np.uint64(0), 0  # no n-gram starts before word `first`
+    for last in range(words.size):
+        start = last - n + 1
+        if start >= first:
+            state = words[np.uint64(start)]
+            if n == 2:  # the commonest, spared the loop
+                state = mix(state * GOLDEN + words[last])
+            else:
+                for later in range(start + 1, last + 1):
+                    state = mix(state * GOLDEN + words[np.uint64(later)])
+            hashes[count], firsts[count] = state, start
+            count += np.uint64(1)
+        if text[np.uint64(edges[last + 1] - 1)] == LF:
+            first = last + 1
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel

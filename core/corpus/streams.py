@@ -13,7 +13,7 @@ from sketchbound.corpus.model import InputFile, Source, Tally
 from sketchbound.errors import InputError
 from sketchbound.locations import filesystem, is_local, redact
 
-CHUNK = 1 << 19
+CHUNK = 1 << 20
 PEEK = 1 << 13
 _READ_AHEAD_FROM = 1 << 23
 

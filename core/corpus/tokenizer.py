@@ -1,7 +1,7 @@
 """What every kind of token provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from sketchbound.arrays import Flags, Strings, Workspace
@@ -40,6 +40,10 @@ class Tokenizer(ABC):
     @abstractmethod
     def read(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
         """The tokens that start in `piece`, in order."""
+
+    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
+        for piece in pieces:
+            yield from self.read(piece, tally, space)
 
     @abstractmethod
     def split(self, texts: Strings) -> Iterator[Batch]:

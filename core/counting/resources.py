@@ -19,7 +19,7 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.router import queue_length
 
 _BASE = 400 << 20  # Python, Beam, numba and Arrow
-_READING = 48 << 20
+_READING = 64 << 20
 _PER_SAMPLED_TOKEN = 250
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

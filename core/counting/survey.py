@@ -28,8 +28,8 @@ class Survey:
 
 def merge_surveys(surveys: Sequence[Survey], spec: SurveySpec) -> Survey:
     filled = [survey for survey in surveys if survey.records]
-    if len(filled) == 1:
-        return filled[0]
+    if len(filled) <= 1:
+        return filled[0] if filled else Survey()
     return Survey(
         smallest([survey.occurrences for survey in filled], spec.occurrences),
         smallest([survey.distinct for survey in filled], spec.distinct),

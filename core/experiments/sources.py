@@ -48,8 +48,8 @@ class Frequencies:
             tokenizer, space = make_tokenizer(corpus.tokens, 0), Workspace()
 
             def batches() -> Iterator[Batch]:
-                for piece in (piece for shard in corpus.shards for piece in shard.pieces):
-                    yield from tokenizer.read(piece, Tally(), space)
+                for shard in corpus.shards:
+                    yield from tokenizer.read_all(shard.pieces, Tally(), space)
 
             seen, hashes, tokens = HashSet(np.empty(0, np.uint64), 0), [], []
             for batch in batches():

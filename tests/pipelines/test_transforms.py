@@ -48,6 +48,11 @@ def test_strings_may_be_split_and_a_result_may_be_named(tmp_path):
         assert_that(answers | beam.Map(lambda row: row.upper), equal_to([2, 0]))
 
 
+def test_an_empty_pcollection_is_an_error(tmp_path):
+    with pytest.raises(Exception, match="nothing to count"), pipeline() as root:
+        _ = root | beam.Create([]) | SketchStrings(tmp_path / "out")
+
+
 def test_options_are_checked_at_construction(tmp_path):
     with pytest.raises(sketchbound.InputError, match="did you mean 'width'"):
         SketchStrings(tmp_path, widht=5)
