@@ -1,7 +1,6 @@
 """The entry point: parsing, logging, and turning errors into one line and an exit status."""
 
 import argparse
-import errno
 import gc
 import importlib
 import logging
@@ -15,7 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from sketchbound.cells import printable
-from sketchbound.errors import InputError, SketchboundError, SketchboundWarning
+from sketchbound.errors import NO_ROOM, InputError, SketchboundError, SketchboundWarning
 from sketchbound.locations import redact
 from sketchbound.options import suggestion
 from sketchbound.version import __version__
@@ -132,11 +131,7 @@ def main(argv: Sequence[str]) -> int:
             print(redact(traceback.format_exc()), file=sys.stderr)
         if isinstance(error, SketchboundError):
             _say("error", error)
-        elif isinstance(error, OSError) and error.errno in (
-            errno.ENOSPC,
-            errno.EDQUOT,
-            errno.EFBIG,
-        ):
+        elif isinstance(error, OSError) and error.errno in NO_ROOM:
             _say("error", f"cannot write: {error.strerror}; free some space and run again")
         else:
             _say("error", f"{type(error).__name__}: {error} (--verbose shows where)")

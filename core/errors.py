@@ -1,5 +1,10 @@
 """What sketchbound raises and warns."""
 
+import errno
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The errors of a full disk."""
+
 
 class SketchboundError(Exception):
     """A failure with a message that is meant for the user."""

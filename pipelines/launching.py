@@ -24,6 +24,8 @@ class _Run(threading.Thread):
         self._pipeline = pipeline
         self.handle: Any = None
         self.error: BaseException | None = None
+        # Not `join`: after a KeyboardInterrupt inside it, a thread that still runs counts as dead.
+        self.ended = threading.Event()
 
     def run(self) -> None:
         try:
@@ -33,6 +35,8 @@ class _Run(threading.Thread):
                 raise RuntimeError(f"the job ended as {state}")
         except BaseException as error:
             self.error = error
+        finally:
+            self.ended.set()
 
 
 def launch(
@@ -50,8 +54,8 @@ def launch(
         running.start()
         try:
             failure = None
-            while running.is_alive() and failure is None:
-                running.join(channel.period)
+            while not running.ended.is_set() and failure is None:
+                running.ended.wait(channel.period)
                 failure = channel.failure()
                 if progress:
                     progress.show(channel.reports())
@@ -60,9 +64,10 @@ def launch(
             if progress:
                 progress.close()
             channel.stop()
-            if running.is_alive() and running.handle is not None and run.runner != "direct":
+            if not running.ended.is_set() and running.handle is not None and run.runner != "direct":
                 _cancel(running.handle)
-            running.join(_SECONDS_TO_STOP)
+            running.ended.wait(_SECONDS_TO_STOP)
+            channel.await_local_tasks(_SECONDS_TO_STOP)
     if failure:
         raise failure
     if running.error:

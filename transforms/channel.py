@@ -9,6 +9,7 @@ import errno
 import json
 import os
 import socket
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -16,11 +17,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sketchbound import version
-from sketchbound.errors import InputError, SketchboundError
+from sketchbound.errors import NO_ROOM, InputError, SketchboundError
 from sketchbound.locations import filesystem, is_local, redact, remove
 from sketchbound.store.folder import Folder
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LOCAL_TASKS: dict[threading.Event, Folder | None] = {}
 
 
 class Stopped(Exception):
@@ -52,6 +53,12 @@ class Channel:
     def stop(self) -> None:
         if self.folder:
             remove((self.folder / "running").url)
+
+    def await_local_tasks(self, seconds: float) -> None:
+        """The local runner returns at its first failed task, while others may still be writing."""
+        for ended, folder in _LOCAL_TASKS.copy().items():
+            if folder == self.folder:
+                ended.wait(seconds)
 
     def reports(self) -> list[dict[str, Any]]:
         """The latest from each task: stage, done, worker, and whatever else it told."""
@@ -85,6 +92,8 @@ class Channel:
             content = {"stage": stage, "done": done, "worker": worker, **facts}
             folder.put(f"progress/{stage}-{task}", json.dumps(content).encode(), durable=False)
 
+        ended = threading.Event()
+        _LOCAL_TASKS[ended] = folder
         try:
             try:
                 if self.launcher_version != version.__version__:
@@ -105,3 +114,6 @@ class Channel:
                     name = f"failures/{task:06d}-{uuid.uuid4().hex[:8]}"
                     folder.put(name, json.dumps(content).encode(), durable=False)
             raise
+        finally:
+            del _LOCAL_TASKS[ended]
+            ended.set()

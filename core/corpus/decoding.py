@@ -17,6 +17,7 @@ _MARKS = (
 )
 _STRAYS = re.compile("[\udc80-\udcff]+")
 _LONGEST_WESTERN_RUN = 4
+_PUNCTUATION = "\u00a0«»‘’‚“”„–—…•¡¿"
 # In Windows-1252, an accented letter before a quote, dash or no-break space can be valid UTF-8
 # by accident: a lone character of some far script.
 _AFTER_WORD = rb"[\x85\x91-\x94\x96\x97\xa0\xab\xbb]"
@@ -124,7 +125,8 @@ def _decode_mixed(text: str) -> tuple[str, int]:
         nonlocal strays
         read = run[0].encode(errors="surrogateescape").decode("cp1252", "replace")
         strays += len(read)
-        foreign = len(set(read)) > 2 and sum(map(str.isalpha, read)) > _LONGEST_WESTERN_RUN
+        odd = [character for character in read if character not in _PUNCTUATION]
+        foreign = len(set(odd)) > 2 and len(odd) > _LONGEST_WESTERN_RUN
         if foreign or "\ufffd" in read:
             raise Malformed(NOT_WESTERN, len(text[: run.start()].encode(errors="surrogateescape")))
         return read

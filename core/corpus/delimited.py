@@ -75,7 +75,9 @@ def widest_first_row(rows: dict[str, list[list[str]]]) -> tuple[str, list[str]]:
 
 def read_column(file: InputFile, layout: Layout, tally: Tally) -> Iterator[str]:
     """One cell of each row that is not blank."""
-    reader = csv.reader(text_lines(file, tally), delimiter=layout.delimiter, strict=True)
+    reader = csv.reader(
+        text_lines(file, tally), delimiter=layout.delimiter, strict=True, skipinitialspace=True
+    )
     try:
         for row in itertools.islice(reader, layout.skip, None):
             if not any(map(str.strip, row)):

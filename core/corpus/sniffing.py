@@ -72,6 +72,8 @@ def sniff(source: Source, options: TokenOptions) -> tuple[InputFile, list[str]]:
     if options.column is not None:
         if head.lstrip().startswith(b"{"):
             return replace(file, format="jsonl"), []
+        if re.match(rb"\s*\[\s*\{", head):
+            raise InputError(f"{name}: is one JSON array; write an object a line (jq -c '.[]')")
         return replace(file, format="csv", splittable=False), []
     sequences = _as_sequences(file, head, expected=options.k is not None or options.canonical)
     if options.k is not None and sequences is None:

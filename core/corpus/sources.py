@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from sketchbound.corpus.delimited import text_lines
 from sketchbound.corpus.model import Source, Tally
 from sketchbound.corpus.sniffing import sniff_encoding
-from sketchbound.errors import InputError
+from sketchbound.errors import NO_ROOM, InputError
 from sketchbound.locations import absolute, filesystem, is_local, redact
 
 STDIN = "standard input"
@@ -153,7 +153,7 @@ class SourceFinder:
             ) as stream:
                 return self._copy(stream, redact(url))
         except Exception as error:
-            if getattr(error, "errno", None) in (27, 28, 122):  # our own disk is full
+            if getattr(error, "errno", None) in NO_ROOM:
                 raise
             reason = redact(f"{type(error).__name__}: {error}").partition("\n")[0]
             raise InputError(f"{redact(url)}: cannot be downloaded ({reason})") from None

@@ -47,6 +47,7 @@ def parquet(**columns):
         ("q.txt", "the café\nno such\nthe café".encode("cp437"), ["--query-encoding", "cp437"]),
         ("q.gz", gzip.compress("the café\nno such\nthe café".encode()), []),
         ("q.csv", 'Token\n"the café"\nno such\nthe café\n'.encode(), []),
+        ("q.csv", 'id, token\n1, the café\n2, "no such"\n3, the café\n'.encode(), []),
         ("q.csv", "the café\nno such\nthe café\n".encode(), []),
         (
             "q.csv",

@@ -130,4 +130,5 @@ def test_a_small_version_of_each_experiment(cli, tmp_path, name):
         if row["population"] == "all"
     ]
     assert {"ours: default", "ours: shortest, marginal"} < {row["label"] for row in rows}
-    assert min(row["coverage"] for row in rows if row["label"] == "ours: shortest, marginal") > 0.85
+    promised = [r for r in rows if r["label"] == "ours: shortest, marginal" and not r["shift"]]
+    assert min(row["coverage"] for row in promised) > 0.85

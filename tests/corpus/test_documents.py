@@ -90,6 +90,7 @@ def test_a_table_needs_its_column_named(read, name):
         (b'{"text": "a"}\n{"body": "b"}\n', "line 2: .*missing required field"),
         (b'{"text": "a"}\n{"text": 7}\n', "line 2: Expected"),
         (b'{"text": "a"}\n{"text": "b', "line 2: .*truncated"),
+        (b'[\n {"text": "a"}]', "one JSON array"),
         (b"id,text\n1,a\n2,b, unquoted\n", "line 3: 3 cell"),
         (b'id,text\n1,"never closed\n2,b\n', "line 3: unexpected end"),
     ],

@@ -125,6 +125,7 @@ def test_windows_1252_that_is_utf8_by_accident(read):
         ("Капитанская дочка, повесть", "koi8-r"),
         ("此开卷第一回也作者自云因曾历过一番梦幻之后", "gbk"),
         ("吾輩は猫である。名前はまだ無い。", "shift_jis"),
+        ("some plain words and 嚎耽禾攻 here", "gbk"),
         ("plain words", "utf-16-le"),
     ],
 )
