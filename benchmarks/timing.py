@@ -1,6 +1,7 @@
 """Timing whole processes side by side."""
 
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 from workloads import WORK
 
 SKETCHBOUND = str(Path(sys.executable).parent / "sketchbound")
+_PEAK = re.compile(r"VmHWM:\s*(\d+)")
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,17 @@ def time_once(command: Sequence[object], environment: Mapping[str, str] | None =
         start = time.perf_counter()
         words = list(map(str, command))
         process = subprocess.Popen(words, cwd=WORK, stdout=log, stderr=log, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
+        peak = 0
+        while process.poll() is None:
+            # Not getrusage: a child's figure there starts from its parent's.
+            if found := _PEAK.search(Path(f"/proc/{process.pid}/status").read_text()):
+                peak = int(found[1])
+            time.sleep(0.02)
         seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
             log.seek(0)
             sys.exit(f"{' '.join(words)} failed:\n{log.read().decode()[-2000:]}")
-    return Timing(seconds, usage.ru_maxrss * 1024 / 1e9)
+    return Timing(seconds, peak * 1024 / 1e9)
 
 
 def side_by_side(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[str, Timing]:

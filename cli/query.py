@@ -23,7 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("give either tokens or --queries FILE (- for standard input)")
     result, options = Result(arguments.result), flags.given(arguments, IntervalSettings)
     if arguments.tokens:
-        emit([result.query(arguments.tokens, **options)], arguments.output)
+        # As bytes, since under an ASCII locale Python has not decoded them.
+        tokens = [token.encode(errors="surrogateescape") for token in arguments.tokens]
+        emit([result.query(tokens, **options)], arguments.output)
         return
     column, encoding = arguments.query_column, arguments.query_encoding
     tables = result.query_file(arguments.queries, column=column, encoding=encoding, **options)

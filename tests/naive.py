@@ -59,7 +59,9 @@ def kmers(sequences, k, canonical=False, protein=False):
 def decode(data):
     """UTF-8, with each stray byte as Windows-1252."""
     text = data.decode(errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), text)
+    return re.sub(
+        "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    )
 
 
 def _stands_alone(character):

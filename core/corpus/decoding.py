@@ -125,9 +125,10 @@ def _decode_mixed(text: str) -> tuple[str, int]:
         nonlocal strays
         read = run[0].encode(errors="surrogateescape").decode("cp1252", "replace")
         strays += len(read)
+        # Five bytes mean nothing in Windows-1252. One or two are the remains of a cut character.
+        longest = 2 if "\ufffd" in read else _LONGEST_WESTERN_RUN
         odd = [character for character in read if character not in _PUNCTUATION]
-        foreign = len(set(odd)) > 2 and len(odd) > _LONGEST_WESTERN_RUN
-        if foreign or "\ufffd" in read:
+        if len(set(odd)) > 2 and len(odd) > longest:
             raise Malformed(NOT_WESTERN, len(text[: run.start()].encode(errors="surrogateescape")))
         return read
 

@@ -44,7 +44,7 @@ class StripeSum:
     def finish(self, sketch: Sketch, index: int, seed: int) -> Stripe:
         stripe = Stripe(sketch, index)
         if self.counters is not None:
-            stripe.merge(self.counters, self.tokens)
+            stripe.merge(self.counters.copy(), self.tokens)
         for stored in self.stored:
             stripe.merge(take(stored.name, stripe.counters.shape, stored.dtype), stored.tokens)
         return stripe

@@ -3,6 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -66,3 +67,12 @@ def read_into(out: Array, url: str, offset: int) -> None:
         target[:size] = data
     if size != target.size:
         raise SketchboundError(f"{redact(url)}: this scratch file is shorter than it was written")
+
+
+def read_many(targets: list[Array], urls: list[str], offsets: list[int]) -> None:
+    """`read_into` for each; many at a time where each waits for a network."""
+    if all(map(is_local, urls)):
+        list(map(read_into, targets, urls, offsets))
+        return
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(read_into, targets, urls, offsets))

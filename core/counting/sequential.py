@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from sketchbound.arrays import Array, Ints, Workspace
-from sketchbound.counting.scratch import Scratch, read_into
+from sketchbound.counting.scratch import Scratch, read_many
 from sketchbound.hashing import GOLDEN, Stream, derive, mix, random_keys
 from sketchbound.intrinsics import prefetch
 from sketchbound.jit import kernel
@@ -48,13 +48,12 @@ class StripeSpill:
             salt = derive(seed, Stream.SHUFFLE, slice_index)
             rows = rows[np.argsort(random_keys(salt, rows.size))]
             windows = np.cumsum(segments[rows, 2]) // WINDOW
-            for number, window in enumerate(np.split(rows, np.flatnonzero(np.diff(windows)) + 1)):
+            groups = np.split(rows, np.flatnonzero(np.diff(windows)) + 1) if rows.size else []
+            for number, window in enumerate(groups):
                 held = space.get("held", int(segments[window, 2].sum()), sketch.address_type)
-                at = 0
-                for row in window.tolist():
-                    _, first, count = segments[row].tolist()
-                    read_into(held[at : at + count], self.files[owners[row]][0], first * size)
-                    at += count
+                targets = np.split(held, np.cumsum(segments[window, 2])[:-1])
+                urls = [self.files[owner][0] for owner in owners[window].tolist()]
+                read_many(targets, urls, (segments[window, 1] * size).tolist())
                 stripe.add(slice_index, shuffled(held, derive(int(salt), number), space))
         return stripe
 

@@ -25,7 +25,10 @@ class Stripe:
         self.tokens += addresses.size
 
     def merge(self, counters: Array, tokens: int) -> None:
-        """Add the counters of `tokens` other tokens. Only for a linear sketch."""
+        """Add the counters of `tokens` other tokens, which may be changed. For linear sketches."""
+        if not self.tokens:  # take the array over
+            self.counters, self.tokens, self._peak = counters, tokens, tokens
+            return
         self._make_room(tokens if tokens < _NARROW_MAX // 2 else self.sketch.peak(counters))
         np.add(self.counters, counters, out=self.counters, casting="same_kind")
         self.tokens += tokens

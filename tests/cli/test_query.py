@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import os
 
 import numpy as np
 import pyarrow as pa
@@ -197,6 +198,12 @@ def test_lists_numpy_and_arrow_give_the_same(zipf_result):
     assert (len(result.query("t1")), len(result.query([]))) == (1, 0)
     with pytest.raises(sketchbound.InputError, match="must be text"):
         result.query([1.5])
+
+
+def test_an_ascii_locale(results):
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    [row] = run_command("query", results / "words", "the café", env=ascii_only).rows()
+    assert (row["token"], row["upper"]) == ("the café", "2")
 
 
 def test_queries_from_standard_input(results):

@@ -66,9 +66,9 @@ def measure(summary, population, options, rule=None):
     kept = ~answers.exact & ~np.isin(
         summary.index.find(batch.hashes), own.get(options.guarantee, [])
     )
-    if options.guarantee == "frequency":  # the rarest range, which marginal coverage neglects
+    if options.guarantee == "frequency":  # within one range: the second
         in_warmup = np.append(summary.warmup_counts, 0)[summary.index.find(batch.hashes)]
-        kept &= counts - in_warmup < rule.range_starts[1]
+        kept &= rule.range_starts.searchsorted(counts - in_warmup, "right") == 2
     covered = (answers.lower <= counts) & (counts <= answers.upper)
     return covered[kept].mean(), (answers.upper - answers.lower + 1)[kept].mean()
 
@@ -99,7 +99,7 @@ def test_each_guarantee_covers_its_population(sketch, guarantee, method):
 @pytest.mark.parametrize("guarantee", GUARANTEES)
 def test_the_check_fails_when_the_threshold_is_lowered(guarantee, monkeypatch):
     honest = thresholds.conformal_quantile
-    alpha = 0.4 if guarantee == "frequency" else 0.15  # the hull of its ranges has much to spare
+    alpha = 0.3 if guarantee == "frequency" else 0.15  # the hull of its ranges has much to spare
     monkeypatch.setattr(thresholds, "conformal_quantile", lambda scores, _: honest(scores, alpha))
     assert not holds(own_coverage("cms", guarantee))
 

@@ -113,6 +113,11 @@ def test_stray_bytes_are_counted_for_the_warning(read):
     assert list(found.tally.stray_bytes.values()) == [3]
 
 
+def test_a_byte_that_windows_1252_lacks_parts_words_like_any_symbol(read):
+    found = read(b"one\x81two \x80\x9d three", ngram=1)
+    assert (found.tokens, sum(found.tally.stray_bytes.values())) == (["one", "two", "three"], 3)
+
+
 def test_windows_1252_that_is_utf8_by_accident(read):
     text = "schön grün Müller „Fuß“ B\u00a0Ü\u00a0C, été\u00a0» fin"
     assert read(text.encode("cp1252"), ngram=1).tokens == naive.words(text)
@@ -125,7 +130,7 @@ def test_windows_1252_that_is_utf8_by_accident(read):
         ("Капитанская дочка, повесть", "koi8-r"),
         ("此开卷第一回也作者自云因曾历过一番梦幻之后", "gbk"),
         ("吾輩は猫である。名前はまだ無い。", "shift_jis"),
-        ("some plain words and 嚎耽禾攻 here", "gbk"),
+        ("some plain words and 啊阿埃挨 here", "gbk"),
         ("plain words", "utf-16-le"),
     ],
 )
