@@ -79,8 +79,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from sketchbound.config import with_config
     from sketchbound.pipelines import build
-    from sketchbound.settings import BuildSettings, with_config
+    from sketchbound.settings import BuildSettings
 
     settings = flags.given(arguments, BuildSettings)
     result = build(

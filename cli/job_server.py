@@ -9,6 +9,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.job_server import SPARK_VERSION, assemble_jar
+    from sketchbound.pipelines.jars import SPARK_VERSION, assemble_jar
 
     print(assemble_jar(arguments.engine, arguments.spark_version or SPARK_VERSION))

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import apache_beam as beam
 
 from sketchbound.answering import warn
+from sketchbound.config import with_config
 from sketchbound.corpus.plan import for_each
 from sketchbound.corpus.sources import check_unchanged
 from sketchbound.counting.design import survey_spec
@@ -15,7 +16,7 @@ from sketchbound.counting.samples import EMPTY
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import BuildPlan, BuildRequest, plan_build
 from sketchbound.result import Result
-from sketchbound.settings import BuildSettings, PathLike, checked, with_config
+from sketchbound.settings import BuildSettings, PathLike, checked
 from sketchbound.store import manifest as manifests
 from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_design
 from sketchbound.transforms.query_set import AnswerQueries, SampleQueries

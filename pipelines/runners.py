@@ -16,7 +16,8 @@ from apache_beam.runners.portability.fn_api_runner import fn_runner
 
 from sketchbound.errors import InputError
 from sketchbound.options import RunOptions, suggestion
-from sketchbound.pipelines.job_server import find_jar, job_server
+from sketchbound.pipelines.jars import find_jar
+from sketchbound.pipelines.job_server import job_server
 
 WORKER_COMMAND = "sketchbound-worker"
 _BEAM_RUNNERS = {

@@ -23,12 +23,12 @@ from typing import Any
 import psutil
 
 from sketchbound.errors import InputError
-from sketchbound.pipelines import job_server
+from sketchbound.pipelines import jars, job_server
 
 HOME = Path(__file__).resolve().parent.parent / "build" / "engines"
 PACKAGES = {
     "flink": "apache-flink-libraries==1.20.3",
-    "spark": f"pyspark=={job_server.SPARK_VERSION}",
+    "spark": f"pyspark=={jars.SPARK_VERSION}",
 }
 WORKERS = 2
 _HOST = "127.0.0.1"
@@ -43,9 +43,9 @@ def install(engine: str) -> None:
         subprocess.run([*pip, "--upgrade", "--target", partial, PACKAGES[engine]], check=True)
         os.rename(partial, target)
     try:
-        job_server.find_jar(engine, None)
+        jars.find_jar(engine, None)
     except InputError:
-        job_server.assemble_jar(engine)
+        jars.assemble_jar(engine)
 
 
 class Cluster:
@@ -88,10 +88,10 @@ class Cluster:
         psutil.wait_procs(running, timeout=5)
         self._ids.unlink(missing_ok=True)
 
-    def _spawn(self, name: str, jars: Path, java: list[str], main: list[str]) -> None:
+    def _spawn(self, name: str, classes: Path, java: list[str], main: list[str]) -> None:
         command = [
-            job_server.find_java(), *job_server.JAVA_OPTIONS, f"-Djava.io.tmpdir={self.folder}",
-            *java, "-cp", f"{jars}/*", *main,
+            jars.find_java(), *job_server.JAVA_OPTIONS, f"-Djava.io.tmpdir={self.folder}",
+            *java, "-cp", f"{classes}/*", *main,
         ]  # fmt: skip
         with (self.folder / f"{name}.log").open("wb") as log:
             process = subprocess.Popen(
@@ -140,14 +140,14 @@ class Cluster:
         }
         text = "".join(f"{name}: {value}\n" for name, value in settings.items())
         (self.folder / "flink-conf.yaml").write_text(text)
-        jars, runtime = self._package / "pyflink" / "lib", "org.apache.flink.runtime"
+        classes, runtime = self._package / "pyflink" / "lib", "org.apache.flink.runtime"
         where = ["--configDir", str(self.folder)]
         logging = ["-Dorg.apache.logging.log4j.level=INFO"]
         master = f"{runtime}.entrypoint.StandaloneSessionClusterEntrypoint"
-        self._spawn("jobmanager", jars, ["-Xmx1g", *logging], [master, *where])
+        self._spawn("jobmanager", classes, ["-Xmx1g", *logging], [master, *where])
         for number in range(WORKERS):
             worker = f"{runtime}.taskexecutor.TaskManagerRunner"
-            self._spawn(f"taskmanager-{number}", jars, ["-Xmx2g", *logging], [worker, *where])
+            self._spawn(f"taskmanager-{number}", classes, ["-Xmx2g", *logging], [worker, *where])
         self._await_workers(f"http://{_HOST}:{port}/overview", lambda state: state["slots-total"])
         return f"{_HOST}:{port}"
 

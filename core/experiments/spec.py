@@ -7,9 +7,10 @@ from typing import Any
 
 import msgspec
 
+from sketchbound.config import read_toml
 from sketchbound.errors import InputError
 from sketchbound.options import IntervalOptions, SketchOptions, check_choice, check_range
-from sketchbound.settings import checked, read_toml
+from sketchbound.settings import checked
 
 SOURCES = ("zipf", "pitman-yor", "heavy-hitters", "corpus")
 POPULATIONS = {

@@ -8,11 +8,12 @@ import pytest
 
 from sketchbound import InputError, options
 from sketchbound.cli.main import make_parsers
+from sketchbound.config import ready_configs, with_config
 from sketchbound.conformal.calibration import BASELINES
 from sketchbound.conformal.guarantees import GUARANTEES
 from sketchbound.conformal.methods import METHODS
 from sketchbound.pipelines.planning import BuildRequest
-from sketchbound.settings import BuildSettings, ready_configs, with_config
+from sketchbound.settings import BuildSettings
 from sketchbound.sizes import parse_size
 from sketchbound.sketches.kinds import KINDS
 

@@ -1,0 +1,72 @@
+"""TOML config files, and those that ship with the package."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+from sketchbound.errors import InputError
+from sketchbound.locations import is_local
+from sketchbound.settings import ConfigSettings, PathLike, checked
+
+_ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"))
+_PATHS = ("inputs", "output", "queries", "dictionary", "scratch", "job_server_jar")
+
+
+def ready_configs(*folder: str) -> dict[str, Any]:
+    """The configs that ship with the package, by name."""
+    entries = resources.files("sketchbound.configs").joinpath(*folder or ".").iterdir()
+    found = {entry.name[:-5]: entry for entry in entries if entry.name.endswith(".toml")}
+    return dict(sorted(found.items()))
+
+
+def read_toml(name: str, *folder: str) -> dict[str, Any]:
+    """A file, or else the ready config of that name."""
+    ready = ready_configs(*folder)
+    try:
+        if name in ready and not os.path.isfile(name):
+            data = ready[name].read_bytes()
+        else:
+            with open(name, "rb") as stream:
+                data = stream.read()
+        encoding = "utf-8-sig"
+        if data.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+            encoding = "utf-32"
+        elif data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            encoding = "utf-16"
+        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
+    except OSError as error:
+        raise InputError(
+            f"{name}: {error.strerror}; the ready ones are {', '.join(ready)}"
+        ) from None
+    except UnicodeError as error:
+        raise InputError(f"{name}: is not UTF-8 ({error}); save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: is not valid TOML: {error}") from None
+
+
+def with_config(config: PathLike | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The config's settings, overridden by `flags`. Its paths are relative to its own folder."""
+    if config is None:
+        return dict(flags)
+    name = os.fspath(config)
+    settings = checked(read_toml(name), ConfigSettings, f"{name}: ")
+
+    def beside(path: str) -> str:
+        listed = "@" if path.startswith("@") else ""
+        rest = path.removeprefix("@")
+        if not is_local(rest) or rest == "-":
+            return path
+        return listed + os.path.join(os.path.dirname(name), os.path.expanduser(rest))
+
+    for key in settings.keys() & _PATHS:
+        value = settings[key]
+        settings[key] = beside(value) if isinstance(value, str) else [beside(one) for one in value]
+    for group in _ALTERNATIVES:
+        if flags.keys() & group:
+            settings = {key: value for key, value in settings.items() if key not in group}
+    if "beam_options" in settings and "beam_options" in flags:
+        flags = {**flags, "beam_options": [*settings["beam_options"], *flags["beam_options"]]}
+    return settings | dict(flags)

@@ -1,0 +1,76 @@
+"""Java, and the jar of Beam's job server: finding it, or assembling it with Maven."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from importlib import metadata, resources
+from pathlib import Path
+
+from sketchbound.errors import InputError, SketchboundError
+from sketchbound.locations import redact
+
+SPARK_VERSION = "3.5.0"
+_ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}
+
+
+def jar_name(engine: str) -> str:
+    return f"{_ARTIFACTS[engine]}-job-server-{metadata.version('apache-beam')}.jar"
+
+
+def cache_folder() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("SKETCHBOUND_JARS") or base / "sketchbound")
+
+
+def find_java() -> str:
+    home = os.environ.get("JAVA_HOME")
+    java = (home and shutil.which("java", path=f"{home}/bin")) or shutil.which("java")
+    if not java:
+        raise InputError(
+            "Flink and Spark need Java 11 or 17, and none was found; install it "
+            "(on Debian, openjdk-17-jre-headless) or set JAVA_HOME"
+        )
+    return java
+
+
+def find_jar(engine: str, given: str | None) -> str:
+    find_java()
+    if given is not None:
+        if not os.path.isfile(given):
+            raise InputError(f"{given}: no such job-server jar; 'sketchbound job-server' makes one")
+        return os.path.abspath(given)
+    name, version = jar_name(engine), metadata.version("apache-beam")
+    maven = Path.home() / ".m2/repository/org/apache/beam" / f"{_ARTIFACTS[engine]}-job-server"
+    for folder in (cache_folder(), Path.home() / ".apache_beam/cache/jars", maven / version):
+        if (folder / name).is_file():
+            return str(folder / name)
+    raise InputError(
+        f"{name} was not found; run 'sketchbound job-server {engine}' once to assemble it with "
+        "Maven, or give its path with --job-server-jar"
+    )
+
+
+def assemble_jar(engine: str, spark_version: str = SPARK_VERSION) -> Path:
+    """Build the job server from Beam's runner artifact, into the cache."""
+    maven = shutil.which("mvn")
+    if not maven:
+        raise InputError("assembling a job server needs Maven; install it (on Debian, maven)")
+    target = cache_folder() / jar_name(engine)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    pom = resources.files("sketchbound.pipelines").joinpath("job-server.pom.xml").read_bytes()
+    versions = [
+        f"-Dbeam.version={metadata.version('apache-beam')}",
+        f"-Dspark.version={spark_version}",
+    ]
+    with tempfile.TemporaryDirectory(dir=target.parent) as work:
+        Path(work, "pom.xml").write_bytes(pom)
+        command = [maven, "-B", "-q", "package", "-P", engine, *versions]
+        done = subprocess.run(command, cwd=work, capture_output=True, text=True, check=False)
+        if done.returncode:
+            reason = next(
+                (line for line in done.stdout.splitlines() if "ERROR" in line), done.stderr
+            )
+            raise SketchboundError(f"Maven could not assemble the job server: {redact(reason)}")
+        os.replace(Path(work, "target", "job-server.jar"), target)
+    return target
