@@ -44,6 +44,8 @@ def open(location: str | os.PathLike[str]) -> "Result":
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("pipelines", "transforms"):
+        return importlib.import_module(f"sketchbound.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'sketchbound' has no attribute {name!r}")
     return getattr(importlib.import_module(f"sketchbound.{_LAZY[name]}"), name)

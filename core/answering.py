@@ -146,9 +146,19 @@ class Answerer:
     def query(self, tokens: Iterable[str] | Any, options: IntervalOptions) -> pa.Table:
         validity = Validity()
         table = self.table(pa.table({"token": as_strings(tokens)}), options, validity)
-        for message in filter(None, (validity.verdict(self.tokenizer), *self.warnings(options))):
+        for message in (*self.verdicts(validity, options), *self.warnings(options)):
             warn(message)
         return table
+
+    def verdicts(self, validity: Validity, options: IntervalOptions) -> list[str]:
+        """Warnings about a whole set of queries."""
+        found = [validity.verdict(self.tokenizer)]
+        if options.guarantee == "distinct" and validity.queries > options.batch:
+            found.append(
+                f"the distinct guarantee was calibrated for {options.batch:,} queries at a time, "
+                f"and promises nothing for these {validity.queries:,} as one set; raise --batch"
+            )
+        return list(filter(None, found))
 
 
 def _narrow(tokens: Strings) -> Any:

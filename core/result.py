@@ -89,8 +89,8 @@ class Result:
                 if validity.invalid < validity.queries or len(held) > 1:
                     yield from held
                     held = []
-        if verdict := validity.verdict(answerer.tokenizer):
-            warn(verdict)
+        for message in answerer.verdicts(validity, chosen):
+            warn(message)
         yield from held
 
     def info(self) -> dict[str, Any]:

@@ -13,6 +13,9 @@ import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
 from sketchbound.locations import absolute, filesystem, is_local, redact, remove
+from sketchbound.store.folder import Folder
+from sketchbound.store.manifest import read_ours
+from sketchbound.store.tables import OUR_NAMES
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
@@ -32,6 +35,9 @@ def replacing(name: str) -> Iterator[BinaryIO]:
     store, path = filesystem(temporary)
     if is_local(url) and os.path.isdir(url):
         raise InputError(f"{name}: is a folder; name a file")
+    folder, _, base = url.rpartition("/")
+    if base in OUR_NAMES and base in (read_ours(Folder(folder)) or {}).get("files", ()):
+        raise InputError(f"{redact(name)}: is part of a result; choose another name")
     try:
         stream = store.open(path, "wb")
     except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:

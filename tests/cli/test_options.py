@@ -79,6 +79,7 @@ def test_wrong_builds(cli, files, arguments, mention):
         ("query DIR", "either tokens or --queries"),
         ("query DIR t1 -o out.xlsx", ".parquet, .csv or .tsv"),
         ("query DIR t1 --guarantee queries", "build with --queries"),
+        ("query DIR t1 -o DIR/intervals.parquet", "is part of a result"),
         ("top DIR -n 0", "-n must be"),
         ("size DIR --length 0.5", "above 1"),
         ("report DIR -o page.pdf", ".html"),

@@ -178,6 +178,12 @@ def test_the_stored_default_is_not_refitted_and_equals_a_refit(zipf_result, monk
     assert not any(result.query(tokens, exact=False)["exact"].to_pylist())
 
 
+def test_more_queries_than_the_distinct_guarantees_batch(zipf_result, cli):
+    query = ["query", zipf_result[0], "--guarantee", "distinct", "--batch", 2, "a", "b"]
+    assert cli(*query).ok().err == ""
+    assert "promises nothing for these 3" in cli(*query, "c").ok().err
+
+
 def test_lists_numpy_and_arrow_give_the_same(zipf_result):
     result, tokens = sketchbound.open(zipf_result[0]), ["t1", "t999999", "t1"]
     arrow = pa.array(["skipped", *tokens])[1:]
