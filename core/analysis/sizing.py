@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchbound.analysis.lengths import lengths_at, vocabulary_rows
+from sketchbound.answering import warn
 from sketchbound.arrays import Ints, Strings
 from sketchbound.batch import Batch
 from sketchbound.conformal.calibration import calibrate
@@ -24,6 +25,7 @@ _MOST_TOKENS, _FEWEST_TOKENS = 200_000, 8000
 _MOST_OCCURRENCES = 6_000_000
 _LOADS = (1 / 64, 4096.0)  # distinct tokens per column
 _STEPS = 10
+_MARGIN, _CLIFF = 1.2, 10
 
 
 def _blank(rows: Ints) -> Strings:
@@ -63,10 +65,23 @@ def memory_for(
         warmup_rule="two-step",
         vocabulary_sample=sampled,
     )
-    low, high = map(math.log, _LOADS)
-    for _ in range(_STEPS):
-        middle = (low + high) / 2
-        trial = summarise(model, replace(sketch, width=max(1, round(size / math.exp(middle)))))
+
+    def length_at(load: float) -> float:
+        trial = summarise(model, replace(sketch, width=max(1, round(size / load))))
         mean = lengths_at(trial, calibrate(trial.evidence, options), vocabulary_rows(trial)).mean()
-        low, high = (middle, high) if (mean - 1) * shrink + 1 <= length else (low, middle)
-    return math.ceil(summary.distinct / math.exp(low)) * sketch.depth * COUNTER_BYTES
+        return float((mean - 1) * shrink + 1)
+
+    low, high = _LOADS
+    for _ in range(_STEPS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if length_at(middle) <= length else (low, middle)
+    shorter, longer = length_at(low / _MARGIN), length_at(low * _MARGIN)
+    if longer > _CLIFF * shorter:
+        # Collisions with frequent tokens hit about alpha of the rare ones here, so one build's
+        # intervals must allow for them and the next one's need not.
+        low /= _MARGIN
+        warn(
+            f"near this size the mean length jumps from about {shorter:,.0f} to {longer:,.0f}, "
+            "and no size reliably gives one in between; the advice is for the shorter"
+        )
+    return math.ceil(summary.distinct / low) * sketch.depth * COUNTER_BYTES
