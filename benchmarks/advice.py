@@ -3,6 +3,7 @@
 import subprocess
 import warnings
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import corpora
@@ -12,9 +13,17 @@ import workloads
 from workloads import DATA, WORK
 
 from sketchbound import SketchboundWarning
+from sketchbound.analysis.spectrum import population_bounds
+from sketchbound.arrays import Workspace
+from sketchbound.corpus.model import Tally
+from sketchbound.corpus.plan import plan_corpus
+from sketchbound.corpus.sources import SourceFinder
+from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.counting.samples import DistinctSampler
+from sketchbound.options import SketchOptions, TokenOptions
 from sketchbound.pipelines import build
 
-SPECTRUM_SEEDS = 40
+SPECTRUM_SEEDS, TOTAL_SEEDS = 40, 400
 REAL: dict[str, tuple[str, dict[str, Any], tuple[int, ...]]] = {
     "books": ("gutenberg", {"ngram": 2}, (3, 10, 30, 100)),
     "genomes": ("dna", {"k": 16}, (3, 10, 30, 100, 300)),
@@ -56,7 +65,7 @@ def against_jellyfish() -> None:
     histogram = Counter(truth.values())
     some = list(truth)[::20]
 
-    errors, totals_held, bins_held = [], [], []
+    errors, bins_held = [], []
     for seed in range(SPECTRUM_SEEDS):
         sketch = ("cms", "cu", "cs")[seed % 3]
         result = build(
@@ -77,13 +86,27 @@ def against_jellyfish() -> None:
         spectrum = result.spectrum()
         facts = {key.decode(): float(value) for key, value in spectrum.schema.metadata.items()}
         errors.append(abs(facts["distinct"] / len(truth) - 1))
-        totals_held.append(facts["distinct_lower"] <= len(truth) <= facts["distinct_upper"])
         bins = spectrum.to_pylist()
         bins_held += [row["lower"] <= histogram[row["count"]] <= row["upper"] for row in bins]
     print(f"every exact count equals Jellyfish's, over {SPECTRUM_SEEDS} builds")
     print(f"distinct k-mers: {len(truth):,}; largest error {max(errors):.2%}")
-    print(f"95% bounds held for {np.mean(totals_held):.3f} of the totals")
     print(f"95% bounds held for {np.mean(bins_held):.3f} of the histogram's bins")
+    print(f"95% bounds held for {totals_held(reads, len(truth)):.3f} of {TOTAL_SEEDS} totals")
+
+
+def totals_held(reads: Path, distinct: int) -> float:
+    """A build gives one total, so this takes more seeds. It runs only the sampling."""
+    options = TokenOptions(k=21, canonical=True)
+    shards = plan_corpus([str(reads)], options, SourceFinder(str(WORK)), 1 << 30).shards
+    size, held, space = SketchOptions.vocabulary_sample, 0, Workspace()
+    for seed in range(TOTAL_SEEDS):
+        sampler = DistinctSampler(size + 1)
+        for batch in make_tokenizer(options, seed).read_all(shards[0].pieces, Tally(), space):
+            sampler.add(batch)
+        fraction = float(sampler.result().keys[-1]) / 2**64
+        lower, upper = population_bounds(np.array([size]), fraction, 0.05)
+        held += bool(lower[0] <= distinct <= upper[0])
+    return held / TOTAL_SEEDS
 
 
 if __name__ == "__main__":
