@@ -46,7 +46,7 @@ def parquet(**columns):
         ("q.txt", "\ufeffthe café \r\n\r\nno such\r\nthe café\r\n".encode(), []),
         ("q.txt", "the café\rno such\rthe café\r".encode("cp1252"), []),
         ("q.txt", "the café\nno such\nthe café".encode("cp437"), ["--query-encoding", "cp437"]),
-        ("q.gz", gzip.compress("the café\nno such\nthe café".encode()), []),
+        ("q.gz", gzip.compress("the café\nno such\nthe café".encode(), mtime=0), []),
         ("q.csv", 'Token\n"the café"\nno such\nthe café\n'.encode(), []),
         ("q.csv", 'id, token\n1, the café\n2, "no such"\n3, the café\n'.encode(), []),
         ("q.csv", "the café\nno such\nthe café\n".encode(), []),
