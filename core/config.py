@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+from sketchbound.corpus.decoding import marked_encoding
 from sketchbound.errors import InputError
 from sketchbound.locations import is_local
 from sketchbound.settings import ConfigSettings, PathLike, checked
@@ -31,11 +32,7 @@ def read_toml(name: str, *folder: str) -> dict[str, Any]:
         else:
             with open(name, "rb") as stream:
                 data = stream.read()
-        encoding = "utf-8-sig"
-        if data.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-            encoding = "utf-32"
-        elif data.startswith((b"\xff\xfe", b"\xfe\xff")):
-            encoding = "utf-16"
+        encoding = marked_encoding(data) or "utf-8-sig"
         return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
     except OSError as error:
         raise InputError(

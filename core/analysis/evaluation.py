@@ -63,7 +63,7 @@ class Recount:
     """fresh (the held-out draws, in order), occurrences, vocabulary and queries."""
 
     def batch(self, rows: Ints) -> Batch:
-        return Batch(self.hashes[rows], lambda some: take_strings(self.tokens, rows[some]))
+        return Batch(self.hashes, lambda some: take_strings(self.tokens, some)).take(rows)
 
 
 @dataclass(frozen=True)

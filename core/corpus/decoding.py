@@ -39,11 +39,15 @@ BINARY = (
 )
 
 
+def marked_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+
+
 def choose_encoding(head: bytes, declared: str | None) -> str | None:
     """The encoding to convert from. A byte-order mark overrules `declared`; None is UTF-8."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    if marked := marked_encoding(head):
+        return marked
     if head.startswith(codecs.BOM_UTF8):
         return None
     if declared is None:

@@ -40,8 +40,8 @@ class Tracked:
         return np.bincount(self.warmup, minlength=self.hashes.size)
 
     def batch(self, rows: Ints | None = None) -> Batch:
-        chosen = np.arange(self.hashes.size) if rows is None else rows
-        return Batch(self.hashes[chosen], lambda some: take_strings(self.tokens, chosen[some]))
+        whole = Batch(self.hashes, lambda some: take_strings(self.tokens, some))
+        return whole.take(np.arange(self.hashes.size) if rows is None else rows)
 
 
 @dataclass(frozen=True)

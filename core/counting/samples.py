@@ -86,7 +86,7 @@ class _Sampler:
                 Sample(keys, batch.hashes[rows], batch.spell(rows), shards, rows + start)
             )
             self._held += rows.size
-        if not self._size or self._held < self._size * (1 if self._ceiling == _ANY_KEY else 2):
+        if self._held < self._size * (1 if self._ceiling == _ANY_KEY else 2):
             return False
         kept = self.result()
         self._parts, self._held, self._ceiling = [kept], len(kept), kept.keys[-1]
