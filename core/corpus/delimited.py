@@ -41,10 +41,13 @@ def _last_line_break(data: bytes) -> int:
 
 
 def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
-    """The first rows as each delimiter would split them."""
+    """The first rows as each delimiter would split them, cell for cell as `read_column` does."""
     lines = list(itertools.islice(text_lines(file, Tally()), _ROWS_ABOVE_HEADER + 1))
     csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
-    return {delimiter: list(csv.reader(lines, delimiter=delimiter)) for delimiter in _DELIMITERS}
+    return {
+        delimiter: list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        for delimiter in _DELIMITERS
+    }
 
 
 def find_header(

@@ -61,6 +61,12 @@ def parquet(**columns):
             ["--query-column", "phrase"],
         ),
         ("q.csv", "1,the café\n2,no such\n3,the café".encode(), ["--query-column", 2]),
+        ("q.csv", '"id", "token"\n1, "the café"\n2, "no such"\n3, "the café"'.encode(), []),
+        (
+            "q.csv",
+            'id, "a, b", token, c\n1,,the café,x y\n2,,no such,x y\n3,,the café,x y'.encode(),
+            [],
+        ),
         ("q.txt", "id\ttoken\r\n1\tthe café\r\n2\tno such\r\n3\tthe café\r\n".encode("utf-16"), []),
         ("q", parquet(id=[1, 2, 3], token=["the café", "no such", "the café"]), []),
     ],
