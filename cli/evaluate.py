@@ -8,6 +8,7 @@ import sys
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import emit
+from sketchbound.locations import absolute, identity
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,16 +28,24 @@ def run(arguments: argparse.Namespace) -> None:
     from sketchbound.analysis.evaluation import as_json
     from sketchbound.pipelines import evaluate
     from sketchbound.settings import EvaluateSettings
-    from sketchbound.store.export import check_table_name
+    from sketchbound.store import tables
+    from sketchbound.store.export import check_output, check_table_name
+    from sketchbound.store.folder import Folder
+    from sketchbound.store.manifest import read_manifest
 
-    if arguments.output is not None:
-        check_table_name(arguments.output)
+    output, folder = arguments.output, Folder(absolute(arguments.result))
+    if output is not None and identity(output) == identity((folder / tables.EVALUATION).url):
+        output = None  # it is saved there anyway
+    if output is not None:
+        check_table_name(output)
+        corpus = arguments.inputs or [file.name for file in read_manifest(folder).inputs]
+        check_output(output, arguments.queries, *corpus)
     settings = flags.given(arguments, EvaluateSettings)
     table = evaluate(
         arguments.result, inputs=arguments.inputs, progress=not arguments.quiet, **settings
     )
-    if arguments.output is not None:
-        emit([table], arguments.output)
+    if output is not None:
+        emit([table], output)
     if arguments.json:
         sys.stdout.write(as_json(table))
     elif arguments.output is None:

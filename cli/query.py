@@ -18,9 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.result import Result
     from sketchbound.settings import IntervalSettings
+    from sketchbound.store.export import check_output
 
     if bool(arguments.tokens) == (arguments.queries is not None):
         raise InputError("give either tokens or --queries FILE (- for standard input)")
+    check_output(arguments.output, arguments.queries)
     result, options = Result(arguments.result), flags.given(arguments, IntervalSettings)
     if arguments.tokens:
         # As bytes, since under an ASCII locale Python has not decoded them.

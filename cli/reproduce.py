@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     from sketchbound.experiments.figure import draw_figure
     from sketchbound.experiments.running import run_experiment
     from sketchbound.experiments.spec import load_experiment
-    from sketchbound.store.export import replacing, write_tables
+    from sketchbound.store.export import check_output, replacing, write_tables
 
     if arguments.experiment is None:
         for name in ready_configs("experiments"):
@@ -42,6 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         return
     if os.path.isfile(arguments.output):
         raise InputError(f"{arguments.output}: is a file; -o names a folder")
+    stem = f"{arguments.output}/{os.path.basename(arguments.experiment).removesuffix('.toml')}"
+    for ending in ("parquet", "png"):
+        check_output(f"{stem}.{ending}", *arguments.data)
     experiment = load_experiment(arguments.experiment)
     experiment = experiment.small() if arguments.small else experiment
     if arguments.seeds is not None:
@@ -49,7 +52,6 @@ def run(arguments: argparse.Namespace) -> None:
     hidden = arguments.quiet or not sys.stderr.isatty()
     with tqdm(total=experiment.seeds, unit="seed", disable=hidden) as bar:
         results = run_experiment(experiment, arguments.data, bar.update)
-    stem = f"{arguments.output}/{os.path.basename(arguments.experiment).removesuffix('.toml')}"
     write_tables([results], f"{stem}.parquet")
     with replacing(f"{stem}.png") as stream:
         stream.write(draw_figure(experiment, results))

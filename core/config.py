@@ -1,5 +1,7 @@
 """TOML config files, and those that ship with the package."""
 
+import functools
+import glob
 import os
 import re
 import tomllib
@@ -13,7 +15,8 @@ from sketchbound.locations import is_local
 from sketchbound.settings import ConfigSettings, PathLike, checked
 
 _ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"))
-_PATHS = ("inputs", "output", "queries", "dictionary", "scratch", "job_server_jar")
+_READ = ("inputs", "queries", "dictionary")
+_PATHS = (*_READ, "output", "scratch", "job_server_jar")
 
 
 def ready_configs(*folder: str) -> dict[str, Any]:
@@ -51,16 +54,19 @@ def with_config(config: PathLike | None, flags: Mapping[str, Any]) -> dict[str, 
     name = os.fspath(config)
     settings = checked(read_toml(name), ConfigSettings, f"{name}: ")
 
-    def beside(path: str) -> str:
+    def beside(path: str, may_be_pattern: bool) -> str:
         listed = "@" if path.startswith("@") else ""
         rest = path.removeprefix("@")
         if not is_local(rest) or rest == "-":
             return path
-        return listed + os.path.join(os.path.dirname(name), os.path.expanduser(rest))
+        folder, rest = os.path.dirname(name), os.path.expanduser(rest)
+        if may_be_pattern and not os.path.lexists(os.path.join(folder, rest)):
+            folder = glob.escape(folder)  # only what the config says is a pattern
+        return listed + os.path.join(folder, rest)
 
     for key in settings.keys() & _PATHS:
-        value = settings[key]
-        settings[key] = beside(value) if isinstance(value, str) else [beside(one) for one in value]
+        value, place = settings[key], functools.partial(beside, may_be_pattern=key in _READ)
+        settings[key] = place(value) if isinstance(value, str) else list(map(place, value))
     for group in _ALTERNATIVES:
         if flags.keys() & group:
             settings = {key: value for key, value in settings.items() if key not in group}

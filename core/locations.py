@@ -3,9 +3,15 @@
 import contextlib
 import os
 import re
-from typing import Any
+import shutil
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from sketchbound.errors import InputError
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 
 _EXTRAS = {"s3": "s3", "s3a": "s3", "http": "http", "https": "http"}
 _USER = re.compile(r"(?<=://)[^/\s]*@")
@@ -48,8 +54,79 @@ def filesystem(url: str) -> tuple[Any, str]:
     return store, path
 
 
+def identity(url: str) -> str:
+    """The same for two names of one place, through links and protocols' aliases."""
+    if is_local(url):
+        return os.path.realpath(absolute(url))
+    store, path = filesystem(url)
+    return str(store.unstrip_protocol(path)).rstrip("/")
+
+
+def for_writing(url: str | os.PathLike[str]) -> str:
+    """`absolute`, unless the store's driver would drop part of the name, and so write elsewhere."""
+    name = absolute(url)
+    inside = name.partition("://")[2].partition("/")[2]
+    if not is_local(name) and re.search("[?#]|::", inside):
+        path = filesystem(name)[1]
+        if not path.endswith(inside) or "?versionId=" in inside:
+            raise InputError(f"{redact(name)}: this store cannot hold that name; leave out ? # ::")
+    return name
+
+
+def for_each(work: Callable[[Item], Done], items: Sequence[Item], local: bool) -> list[Done]:
+    """`work` on every item; many at a time where each waits for a network."""
+    if local:
+        return list(map(work, items))
+    with ThreadPoolExecutor(16) as pool:
+        return list(pool.map(work, items))
+
+
+# fsspec's rm, copy and mv expand [, * and ? in a path. These three use only calls that do not.
+
+
 def remove(url: str) -> None:
     """Delete a file or a whole folder, if it is there."""
     store, path = filesystem(url)
+
+    def remove_file(name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            store.rm_file(name)
+
     with contextlib.suppress(FileNotFoundError):
-        store.rm(path, recursive=True)
+        if is_local(url):
+            (shutil.rmtree if os.path.isdir(path) and not os.path.islink(path) else os.remove)(path)
+            return
+        found = store.find(path, withdirs=True, detail=True)
+        folders = {name for name, info in found.items() if info["type"] == "directory"}
+        for_each(remove_file, sorted(found.keys() - folders), not store.async_impl)
+        for name in sorted(folders, reverse=True):
+            with contextlib.suppress(OSError):  # an object store's folders went with their files
+                store.rmdir(name)
+
+
+def duplicate(source: str, target: str) -> None:
+    """Copy a file within one store, as a hard link where that can be done."""
+    if not is_local(source):
+        store, path = filesystem(source)
+        store.cp_file(path, filesystem(target)[1])
+        return
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def move(source: str, target: str) -> None:
+    """Rename a file within one store, over any that is there."""
+    if is_local(source):
+        os.replace(source, target)
+        return
+    from fsspec import AbstractFileSystem
+
+    store, path = filesystem(source)
+    if store.async_impl or type(store).mv is AbstractFileSystem.mv:  # the store cannot rename
+        duplicate(source, target)
+        store.rm_file(path)
+    else:
+        store.mv(path, filesystem(target)[1])

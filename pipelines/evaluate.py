@@ -25,7 +25,7 @@ from sketchbound.counting.survey import Survey, SurveySpec
 from sketchbound.counting.warmup import Role
 from sketchbound.errors import InputError
 from sketchbound.hashing import Stream, derive
-from sketchbound.locations import absolute, remove
+from sketchbound.locations import for_writing, remove
 from sketchbound.options import MAX_SAMPLE, RunOptions, check_range
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import file_tasks
@@ -189,7 +189,7 @@ def evaluate(
     run = resolve_runner(apply(RunOptions(), settings))
     run = replace(run, workers=run.workers or available_cores())
     parent = run.scratch or (stored.root.url if run.master else tempfile.gettempdir())
-    scratch = Folder(absolute(parent)) / f".sketchbound-{uuid.uuid4().hex[:12]}"
+    scratch = Folder(for_writing(parent)) / f".sketchbound-{uuid.uuid4().hex[:12]}"
     moved = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     try:
         corpus = _find_corpus(stored, [os.fspath(path) for path in moved], run, scratch)

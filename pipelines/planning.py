@@ -67,7 +67,8 @@ class BuildRequest:
         if sketch.sketch == "learned":
             require_training_library()
         run = resolve_runner(apply(RunOptions(), settings))
-        destination = Destination.at(settings["output"], overwrite)
+        read = (*settings["inputs"], tokens.dictionary)
+        destination = Destination.at(settings["output"], overwrite, read, settings.get("queries"))
         stays_here = run.runner == "direct" and not is_local(destination.root.url)
         scratch = destination.scratch_in(
             run.scratch or (tempfile.gettempdir() if stays_here else None)

@@ -1,19 +1,21 @@
 """From what the user typed (files, folders, globs, lists, URLs, pipes) to files read twice."""
 
+import contextlib
+import functools
 import glob
 import os
 import posixpath
 import shutil
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 from sketchbound.corpus.delimited import text_lines
 from sketchbound.corpus.model import Source, Tally
 from sketchbound.corpus.sniffing import sniff_encoding
 from sketchbound.errors import NO_ROOM, InputError
-from sketchbound.locations import absolute, filesystem, is_local, redact
+from sketchbound.locations import absolute, filesystem, identity, is_local, redact
 
 STDIN = "standard input"
 _DOWNLOADED = ("http://", "https://", "ftp://")
@@ -21,13 +23,14 @@ _STAMP_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modi
 
 
 class SourceFinder:
-    """Expands inputs. What can be read only once is copied into the folder `spool`."""
+    """Expands inputs. What can be read only once is copied into the folder `spool`; without one,
+    it is refused unread."""
 
-    def __init__(self, spool: str, excluded: Sequence[str] = ()) -> None:
+    def __init__(self, spool: str | None, excluded: Sequence[str] = ()) -> None:
         self.notes: list[str] = []
         self._spool = spool
         self._spooled = 0
-        self._excluded = tuple(_identity(folder) + "/" for folder in excluded)
+        self._excluded = tuple(identity(folder) + "/" for folder in excluded)
 
     def find(self, inputs: Iterable[str]) -> list[Source]:
         """The files of all `inputs`, sorted, each once."""
@@ -57,7 +60,7 @@ class SourceFinder:
             raise InputError("an input's name is empty")
         try:
             if given == "-":
-                yield given, self._copy(sys.stdin.buffer, STDIN)
+                yield given, self._copy(lambda: contextlib.nullcontext(sys.stdin.buffer), STDIN)
             elif given.startswith("@") and not os.path.exists(given):
                 yield from self._expand_list(given[1:], lists)
             elif given.startswith(_DOWNLOADED):
@@ -105,8 +108,7 @@ class SourceFinder:
             elif stat.S_ISREG(status.st_mode):
                 yield _local(path, status)
             else:
-                with open(path, "rb") as stream:
-                    yield path, self._copy(stream, path)
+                yield path, self._copy(functools.partial(open, path, "rb"), path)
 
     def _walk(self, folder: str, above: set[tuple[int, int]]) -> Iterator[tuple[object, Source]]:
         with os.scandir(folder) as listing:
@@ -143,36 +145,29 @@ class SourceFinder:
                 yield member, _remote(member, info)
 
     def _is_excluded(self, url: str) -> bool:
-        return (_identity(url) + "/").startswith(self._excluded)
+        return (identity(url) + "/").startswith(self._excluded)
 
     def _download(self, url: str) -> Source:
         store, path = filesystem(url)
         try:
-            with store.open(
-                path, "rb", **({} if url.startswith("ftp") else {"block_size": 0})
-            ) as stream:
-                return self._copy(stream, redact(url))
+            whole = {} if url.startswith("ftp") else {"block_size": 0}
+            return self._copy(lambda: store.open(path, "rb", **whole), redact(url))
         except Exception as error:
             if getattr(error, "errno", None) in NO_ROOM:
                 raise
             reason = redact(f"{type(error).__name__}: {error}").partition("\n")[0]
             raise InputError(f"{redact(url)}: cannot be downloaded ({reason})") from None
 
-    def _copy(self, stream: BinaryIO, name: str) -> Source:
+    def _copy(self, opened: Callable[[], Any], name: str) -> Source:
+        if self._spool is None:
+            raise InputError(f"{name}: can be read only once")
         self._spooled += 1
         url = posixpath.join(self._spool, f"input-{self._spooled}")
         store, path = filesystem(url)
-        with store.open(path, "wb") as target:
+        with opened() as stream, store.open(path, "wb") as target:
             shutil.copyfileobj(stream, target, 1 << 22)
         current = look_up(url)
         return Source(name, url, current.size, current.stamp)
-
-
-def _identity(url: str) -> str:
-    if is_local(url):
-        return os.path.realpath(absolute(url))
-    store, path = filesystem(url)
-    return str(store.unstrip_protocol(path)).rstrip("/")
 
 
 def _local(path: str, status: os.stat_result) -> tuple[object, Source]:

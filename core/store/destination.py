@@ -9,18 +9,17 @@ object stores lack.
 import contextlib
 import json
 import os
-import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
-from sketchbound.locations import absolute, filesystem, is_local, redact, remove
+from sketchbound.locations import duplicate, filesystem, for_writing, is_local, redact, remove
 from sketchbound.store.folder import Folder
-from sketchbound.store.manifest import NAME, Manifest, read_manifest, read_ours
+from sketchbound.store.manifest import NAME, STAGING, Manifest, read_manifest, read_ours
+from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.tables import OUR_NAMES
 
-_STAGING = ".sketchbound-"
 _SCRATCH_NOTE = "scratch.json"
 
 
@@ -30,15 +29,23 @@ class Destination:
     staging_name: str
 
     @classmethod
-    def at(cls, url: str, overwrite: bool) -> "Destination":
-        """Refuses a place that holds anything but, with `overwrite`, a result of ours."""
+    def at(
+        cls,
+        url: str,
+        overwrite: bool,
+        inputs: Iterable[str | None] = (),
+        queries: str | None = None,
+    ) -> "Destination":
+        """Refuses a place that holds anything but, with `overwrite`, a result of ours of which
+        `inputs` and `queries` name no part."""
         if not url:
             raise InputError("the output folder's name is empty")
-        root = Folder(absolute(url))
+        root = Folder(for_writing(url))
         store, path = filesystem(root.url)
         if store.isfile(path):
             raise InputError(f"{root}: is a file; -o names a folder")
-        names = [name for name in root.names() if not name.startswith((_STAGING, f".{NAME}"))]
+        check_outside_results(root.url)
+        names = [name for name in root.names() if not name.startswith((STAGING, f".{NAME}"))]
         if names and read_ours(root) is None:
             raise InputError(
                 f"{root}: is not empty and holds no sketchbound result that can be recognised, "
@@ -46,7 +53,10 @@ class Destination:
             )
         if names and not overwrite:
             raise InputError(f"{root}: already holds a result; replace it with --overwrite")
-        return cls(root, _STAGING + uuid.uuid4().hex[:12])
+        replaced = [(root / name).url for name in names if name in (NAME, *OUR_NAMES)]
+        check_not_input(replaced, inputs, [root.url])
+        check_not_input(replaced, [queries])
+        return cls(root, STAGING + uuid.uuid4().hex[:12])
 
     @property
     def staging(self) -> Folder:
@@ -56,7 +66,7 @@ class Destination:
         return (
             (self.staging / "scratch")
             if parent is None
-            else Folder(absolute(parent)) / self.staging_name
+            else Folder(for_writing(parent)) / self.staging_name
         )
 
     @contextlib.contextmanager
@@ -76,7 +86,7 @@ class Destination:
         for name in OUR_NAMES:
             remove((self.root / name).url)
         for name in manifest.files:
-            _duplicate((self.staging / name).url, (self.root / name).url)
+            duplicate((self.staging / name).url, (self.root / name).url)
         self.root.put(NAME, manifest.encode())
 
     def finish(self, manifest: Manifest, scratch: Folder) -> None:
@@ -91,7 +101,7 @@ class Destination:
         for name in self.root.names():
             if name.startswith(f".{NAME}"):
                 remove((self.root / name).url)
-            elif name.startswith(_STAGING):
+            elif name.startswith(STAGING):
                 with contextlib.suppress(OSError, ValueError):
                     scratch = json.loads((self.root / name).get(_SCRATCH_NOTE))
                     if scratch.endswith(f"/{name}"):
@@ -132,15 +142,3 @@ def _local_folder(root: Folder) -> Iterator[None]:
         with contextlib.suppress(OSError):
             for folder in made:
                 os.rmdir(folder)
-
-
-def _duplicate(source: str, target: str) -> None:
-    if not is_local(source):
-        store, path = filesystem(source)
-        store.cp_file(path, filesystem(target)[1])
-        return
-    os.makedirs(os.path.dirname(target), exist_ok=True)
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)

@@ -12,10 +12,8 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.locations import absolute, filesystem, is_local, redact, remove
-from sketchbound.store.folder import Folder
-from sketchbound.store.manifest import read_ours
-from sketchbound.store.tables import OUR_NAMES
+from sketchbound.locations import filesystem, for_writing, is_local, move, redact, remove
+from sketchbound.store.protection import check_not_input, check_outside_results
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
@@ -27,17 +25,24 @@ def check_table_name(name: str) -> str:
     return ending
 
 
+def check_output(name: str | None, *inputs: str | None) -> None:
+    """Refuse, before any work is done, an output that would destroy something."""
+    if name is None:
+        return
+    url = for_writing(name)
+    if is_local(url) and os.path.isdir(url):
+        raise InputError(f"{name}: is a folder; name a file")
+    check_outside_results(url)
+    check_not_input([url], inputs)
+
+
 @contextmanager
 def replacing(name: str) -> Iterator[BinaryIO]:
     """A stream whose content takes the name only once it is complete."""
-    url = absolute(name)
+    check_output(name)
+    url = for_writing(name)
     temporary = f"{url}.{uuid.uuid4().hex[:8]}.part"
     store, path = filesystem(temporary)
-    if is_local(url) and os.path.isdir(url):
-        raise InputError(f"{name}: is a folder; name a file")
-    folder, _, base = url.rpartition("/")
-    if base in OUR_NAMES and base in (read_ours(Folder(folder)) or {}).get("files", ()):
-        raise InputError(f"{redact(name)}: is part of a result; choose another name")
     try:
         stream = store.open(path, "wb")
     except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
@@ -45,7 +50,7 @@ def replacing(name: str) -> Iterator[BinaryIO]:
     try:
         with stream:
             yield stream
-        store.mv(path, filesystem(url)[1])
+        move(temporary, url)
     finally:
         remove(temporary)
 

@@ -13,6 +13,8 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.store.folder import FileEntry, Folder
 
 NAME = "manifest.json"
+STAGING = ".sketchbound-"
+"""How the hidden folders of unfinished work start."""
 FORMAT = "sketchbound"
 FORMAT_VERSION = 1
 HASH = "splitmix64-chain-1"

@@ -98,7 +98,7 @@ def test_a_kill_at_every_step_of_publishing(old, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(destination.Destination, "publish", watched)
         patch.setattr(destination, "remove", copying(destination.remove))
-        patch.setattr(destination, "_duplicate", copying(destination._duplicate))
+        patch.setattr(destination, "duplicate", copying(destination.duplicate))
         patch.setattr(Folder, "put", copying(Folder.put))
         build("new.txt", "out", overwrite=True)
     found = []
