@@ -9,7 +9,7 @@ help:
 	@echo "make demo          count simulated genomes, and check the intervals"
 	@echo "make test          the tests; needs no Java"
 	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
-	@echo "make lint          ruff and strict mypy"
+	@echo "make lint          ruff, the layers, and strict mypy"
 	@echo "make bench         speed and memory beside KMC, Jellyfish and DuckDB"
 	@echo "make coverage      the statistical sweeps"
 
@@ -32,7 +32,7 @@ test-runners: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	scripts/typecheck.sh
+	scripts/check_source.sh
 
 format: $(READY)
 	$(BIN)/ruff check --fix --select I .

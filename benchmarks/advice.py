@@ -14,14 +14,14 @@ from workloads import DATA, WORK
 
 from sketchbound import SketchboundWarning
 from sketchbound.analysis.spectrum import population_bounds
-from sketchbound.arrays import Workspace
-from sketchbound.corpus.model import Tally
-from sketchbound.corpus.plan import plan_corpus
-from sketchbound.corpus.sources import SourceFinder
-from sketchbound.corpus.tokens import make_tokenizer
 from sketchbound.counting.samples import DistinctSampler
-from sketchbound.options import SketchOptions, TokenOptions
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.inputs import Tally
+from sketchbound.formats.corpus import plan_corpus
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.pipelines import build
+from sketchbound.settings.options import SketchOptions, TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 SPECTRUM_SEEDS, TOTAL_SEEDS = 40, 400
 REAL: dict[str, tuple[str, dict[str, Any], tuple[int, ...]]] = {

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 from workloads import DATA, ROOT
 
-from sketchbound.arrays import Ints
-from sketchbound.batch import Batch
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.options import TokenOptions
+from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 sys.path.append(str(ROOT / "tests"))
 naive: Any = importlib.import_module("naive")

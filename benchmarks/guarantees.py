@@ -19,10 +19,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from workloads import WORK
 
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.guarantees import batch_distinct
-from sketchbound.counting.in_memory import summarise
-from sketchbound.options import GUARANTEES, IntervalOptions, SketchOptions
+from sketchbound.settings.options import GUARANTEES, IntervalOptions, SketchOptions
 
 WIDTHS = {
     "genomes": (5000, 50_000),
@@ -75,12 +75,12 @@ def sweep(name: str, seed: int, part: Part) -> Iterator[dict[str, Any]]:
             sketch, width, vocabulary_sample=sampled, query_sample=5000, seed=seed, **part.warmup
         )
         tokens = vocabulary.take(np.sort(corpus.tokens) if part.name == "sorted" else corpus.tokens)
-        summary = summarise(tokens, options, vocabulary.take(populations["other"]))
-        rows = summary.index.find(vocabulary.hashes)
-        samples = {"vocabulary": summary.evidence.vocabulary, "queries": summary.evidence.queries}
+        counted = count_in_memory(tokens, options, vocabulary.take(populations["other"]))
+        rows = counted.index.find(vocabulary.hashes)
+        samples = {"vocabulary": counted.evidence.vocabulary, "queries": counted.evidence.queries}
         for alpha, guarantee in itertools.product(part.alphas, part.guarantees):
-            rule = calibrate(summary.evidence, IntervalOptions(alpha, guarantee))
-            answers = summary.answer(vocabulary, rule, exact=guarantee == "robust")
+            rule = calibrate(counted.evidence, IntervalOptions(alpha, guarantee))
+            answers = counted.answer(vocabulary, rule, exact=guarantee == "robust")
             covered = (answers.lower <= counts) & (counts <= answers.upper)
             unused = ~answers.exact & ~np.isin(rows, samples.get(guarantee, []))
             for population in (

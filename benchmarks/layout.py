@@ -8,12 +8,12 @@ import corpora
 import numpy as np
 from timing import verdict
 
-from sketchbound.arrays import Ints
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.evidence import Readings
-from sketchbound.counting.in_memory import summarise
-from sketchbound.jit import kernel
-from sketchbound.options import IntervalOptions, SketchOptions
+from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.jit import kernel
+from sketchbound.settings.options import IntervalOptions, SketchOptions
 
 SEEDS, DEPTH, PROBES = 10, 3, 20_000
 CASES = (("books", 10_000), ("books", 50_000), ("books", 300_000), ("genomes", 20_000))
@@ -46,14 +46,14 @@ def lengths(name: str, width: int, sketch: str, seed: int) -> Iterator[float]:
     corpus = corpora.load(name, seed)
     vocabulary, counts = corpus.hashed(seed), corpus.counts
     options = SketchOptions(sketch, width, warmup=20_000, vocabulary_sample=20_000, seed=seed)
-    summary = summarise(vocabulary.take(corpus.tokens), options)
-    rows = summary.index.find(vocabulary.hashes)
+    counted = count_in_memory(vocabulary.take(corpus.tokens), options)
+    rows = counted.index.find(vocabulary.hashes)
     tracked = np.flatnonzero(rows >= 0)[np.argsort(rows[rows >= 0])]
-    counts[tracked] -= summary.warmup_counts
+    counts[tracked] -= counted.warmup_counts
     ideal = independent_values(sketch, width, counts, seed)
-    independent = dataclasses.replace(summary, values=ideal[tracked], probe_values=ideal[-PROBES:])
+    independent = dataclasses.replace(counted, values=ideal[tracked], probe_values=ideal[-PROBES:])
     asked = np.flatnonzero((counts > 0) & (rows < 0))
-    for each, values in ((summary, summary.table.read(vocabulary).values), (independent, ideal)):
+    for each, values in ((counted, counted.table.read(vocabulary).values), (independent, ideal)):
         bounds = calibrate(each.evidence, IntervalOptions()).apply(Readings(values[asked]))
         yield float((bounds.upper - bounds.lower + 1).mean())
 

@@ -8,7 +8,7 @@ import sys
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import emit
-from sketchbound.locations import absolute, identity
+from sketchbound.files.locations import absolute, identity
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,11 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.analysis.evaluation import as_json
+    from sketchbound.files.folder import Folder
     from sketchbound.pipelines import evaluate
-    from sketchbound.settings import EvaluateSettings
+    from sketchbound.settings.keywords import EvaluateSettings
     from sketchbound.store import tables
     from sketchbound.store.export import check_output, check_table_name
-    from sketchbound.store.folder import Folder
     from sketchbound.store.manifest import read_manifest
 
     output, folder = arguments.output, Folder(absolute(arguments.result))

@@ -3,9 +3,14 @@ file's or the stored value stands."""
 
 import argparse
 import re
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
-from sketchbound.options import BIN_RULES, GUARANTEES, METHODS, RUNNERS, IntervalOptions
+from sketchbound.settings.options import (
+    IntervalOptions,
+    RunOptions,
+    declared,
+    flag_for,
+)
 
 
 def whole(text: str) -> int:
@@ -20,10 +25,6 @@ def whole(text: str) -> int:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number") from None
 
 
-def choices(names: tuple[str, ...], default: str) -> str:
-    return f"{', '.join(names)} (default {default})"
-
-
 def add_result(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="DIR", help="the folder that build wrote")
 
@@ -32,20 +33,22 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write .parquet, .csv or .tsv")
 
 
-def add_intervals(parser: argparse.ArgumentParser, stored: bool = True) -> None:
-    note = "Where not given, those of the build." if stored else "A query may choose others."
-    add, usual = parser.add_argument_group("intervals", note).add_argument, IntervalOptions()
-    add("--alpha", type=float, metavar="A", help=f"share of misses allowed (default {usual.alpha})")
-    add("--guarantee", metavar="G", help=f"who is covered: {choices(GUARANTEES, usual.guarantee)}")
-    add("--method", metavar="M", help=f"the intervals' shape: {choices(METHODS, usual.method)}")
-    add("--bins", type=whole, metavar="L", help=f"ranges for 'frequency' (default {usual.bins})")
-    add("--bin-rule", metavar="R", help=f"how ranges combine: {choices(BIN_RULES, usual.bin_rule)}")
-    add("--batch", type=whole, metavar="M", help=f"draws for 'distinct' (default {usual.batch})")
-    add(
-        "--exact",
-        action=argparse.BooleanOptionalAction,
-        help="give known counts as they are (default), or answer all from the sketch",
-    )
+def add_options(parser: argparse.ArgumentParser, options: type, title: str, note: str) -> None:
+    """A flag for each setting that the class declares."""
+    add, types = parser.add_argument_group(title, note).add_argument, get_type_hints(options)
+    for name, flag in declared(options).items():
+        names, default = filter(None, (flag.short, flag_for(name))), getattr(options, name)
+        kind = str if flag.is_size else (get_args(types[name]) or [types[name]])[0]
+        if kind is bool:
+            add(*names, action=argparse.BooleanOptionalAction, help=flag.help)
+            continue
+        text = flag.help + (f": {', '.join(flag.choices)}" if flag.choices else "")
+        text += "" if default is None else f" (default {default:{',' * (kind is int)}})"
+        add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text)
+
+
+def add_intervals(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, IntervalOptions, "intervals", "Where not given, those of the build.")
 
 
 def add_query_file(parser: argparse.ArgumentParser) -> None:
@@ -56,14 +59,7 @@ def add_query_file(parser: argparse.ArgumentParser) -> None:
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("running", "Beam's own options go after --.").add_argument
-    add("-t", "--workers", type=whole, metavar="N", help="tasks at once (default: all cores)")
-    add("--shard-size", metavar="SIZE", help="bytes of input per shard (default 1MiB to 64MiB)")
-    add("--scratch", metavar="DIR", help="where scratch files go")
-    add("--runner", metavar="R", help=choices(RUNNERS, "direct"))
-    add("--master", metavar="URL", help="a Flink or Spark cluster (default: embedded)")
-    add("--job-server-jar", metavar="FILE", help="Beam's job server for that engine")
-    add("--worker-command", metavar="PATH", help="sketchbound-worker on the cluster's nodes")
+    add_options(parser, RunOptions, "running", "Beam's own options go after --.")
 
 
 def given(arguments: argparse.Namespace, settings: type) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import argparse
 import json
 from typing import Any
 
-from sketchbound.cells import printable
 from sketchbound.cli import flags
+from sketchbound.display.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from sketchbound.cells import printable
-from sketchbound.errors import NO_ROOM, InputError, SketchboundError, SketchboundWarning
-from sketchbound.locations import redact
-from sketchbound.options import suggestion
+from sketchbound.display.text import printable
+from sketchbound.errors import NO_ROOM, InputError, SketchboundError, SketchboundWarning, suggestion
+from sketchbound.files.locations import redact
 from sketchbound.version import __version__
 
 COMMANDS = (

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.result import Result
-    from sketchbound.settings import IntervalSettings
+    from sketchbound.settings.keywords import IntervalSettings
     from sketchbound.store.export import check_output
 
     if bool(arguments.tokens) == (arguments.queries is not None):

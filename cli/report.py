@@ -6,9 +6,9 @@ Its numbers go beside it as Parquet, in a folder named like the page: report_dat
 import argparse
 import os
 
-from sketchbound.cells import printable
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import note
+from sketchbound.display.text import printable
 from sketchbound.errors import InputError
 
 
@@ -19,16 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.analysis.report import gather_report
-    from sketchbound.analysis.report_page import render_page
-    from sketchbound.result import answerer_for, open_stored
+    from sketchbound.report.contents import gather_report
+    from sketchbound.report.page import render_page
     from sketchbound.store.export import replacing, write_tables
+    from sketchbound.store.reader import open_stored
 
     stem, ending = os.path.splitext(arguments.output)
     if ending.lower() not in (".html", ".htm"):
         raise InputError(f"{arguments.output}: -o must end in .html")
-    stored = open_stored(arguments.result)
-    report = gather_report(stored, answerer_for(stored))
+    report = gather_report(open_stored(arguments.result))
     with replacing(arguments.output) as stream:
         stream.write(render_page(report).encode())
     for name, table in report.tables.items():

@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
-    from sketchbound.config import ready_configs
     from sketchbound.experiments.figure import draw_figure
     from sketchbound.experiments.running import run_experiment
     from sketchbound.experiments.spec import load_experiment
+    from sketchbound.settings.config_files import ready_configs
     from sketchbound.store.export import check_output, replacing, write_tables
 
     if arguments.experiment is None:

@@ -5,7 +5,7 @@ import json
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import note
-from sketchbound.sizes import format_size
+from sketchbound.display.sizes import format_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.result import Result
-    from sketchbound.settings import IntervalSettings
+    from sketchbound.settings.keywords import IntervalSettings
 
     result = Result(arguments.result)
     memory = result.memory_for(arguments.length, **flags.given(arguments, IntervalSettings))
@@ -31,6 +31,6 @@ def run(arguments: argparse.Namespace) -> None:
     print(json.dumps({"length": arguments.length, "memory": memory}) if arguments.json else size)
     note(
         f"For a mean length of about {arguments.length:g}, build again with -M {size} "
-        f"(this sketch has {format_size(result.info()['memory'])}).",
+        f"(this sketch has {format_size(result._stored.counted.table.memory)}).",
         arguments.quiet,
     )

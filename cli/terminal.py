@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from sketchbound.cells import format_cell
+from sketchbound.display.text import format_cell
 
 _ROWS_TO_ALIGN = 1000
 

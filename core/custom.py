@@ -7,20 +7,28 @@ from typing import Any, Protocol, Unpack
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.answering import Answerer, as_strings, warn
-from sketchbound.arrays import Hashes
-from sketchbound.batch import Batch
+from sketchbound.answers.answerer import Answerer
+from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import Readings, SketchFacts
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.counting.design import make_design, survey_spec
+from sketchbound.counting.first_pass import FirstPass
+from sketchbound.counting.plan import plan_counting, sample_sizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
-from sketchbound.counting.survey import Surveyor
-from sketchbound.errors import InputError
-from sketchbound.hashindex import HashIndex
-from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions
-from sketchbound.settings import CalibrateSettings, IntervalSettings, apply, checked, string_tokens
-from sketchbound.summary import Summary
+from sketchbound.counting.second_pass import SecondPass
+from sketchbound.errors import InputError, warn
+from sketchbound.kernels.arrays import Hashes, Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.strings import as_strings
+from sketchbound.settings.keywords import (
+    CalibrateSettings,
+    IntervalSettings,
+    apply,
+    checked,
+    string_tokens,
+)
+from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.sketches.base import Filler, Part
+from sketchbound.tokens.kinds import make_tokenizer
 
 _TEXTS_PER_BATCH = 1 << 14
 
@@ -38,9 +46,17 @@ class CustomSketch(Protocol):
         """An array with an estimate of each one's count."""
 
 
-class _CustomTable:
+class _CustomTable(Filler):
+    memory = 0
+
     def __init__(self, sketch: CustomSketch) -> None:
         self._sketch = sketch
+
+    def add(self, batch: Batch, left_out: Ints) -> None:
+        self._sketch.update(np.delete(batch.hashes, left_out))
+
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Part]]:
+        return iter(())
 
     def facts(self, sketched: int) -> SketchFacts:
         bounded = bool(getattr(self._sketch, "never_underestimates", False))
@@ -85,26 +101,22 @@ def calibrate(
             yield from tokenizer.split(as_strings(group).fill_null(""))
 
     first, second = ShardRecord(), ShardRecord()
-    surveyor = Surveyor(survey_spec(sampling))
-    surveyor.read(0, batches(), first)
+    first_pass = FirstPass(sample_sizes(sampling))
+    first_pass.read(0, batches(), first)
     if not first.tokens:
         raise InputError(f"nothing to count: the corpus holds no {tokenizer.noun}")
-    design = make_design(surveyor.result(), EMPTY, sampling)
-    index, left_out = HashIndex(design.tracked.hashes), design.left_out(0)
-    counts = np.zeros(index.size, np.int64)
-    for batch, start in second.watch(batches()):
-        index.count(batch.hashes, counts)
-        low, high = left_out.searchsorted((start, start + batch.hashes.size))
-        sketch.update(np.delete(batch.hashes, left_out[low:high] - start))
+    plan = plan_counting(first_pass.result(), EMPTY, sampling)
+    table = _CustomTable(sketch)
+    second_pass = SecondPass(plan, table)
+    second_pass.read(0, batches(), second)
     if not first.same_tokens(second):
         raise InputError("the corpus gave other tokens the second time that it was read")
 
-    table = _CustomTable(sketch)
-    values = table.read(Batch(design.places, design.tracked.batch().spell)).values
-    summary = Summary.of(design, counts, values, table)
-    evidence = summary.evidence
+    values = table.read(Batch(plan.places, plan.tracked.batch.spell)).values
+    counted = CountedCorpus.of(plan, second_pass.exact.counts, values, table)
+    evidence = counted.evidence
     if evidence.sketch.never_underestimates and (evidence.values < evidence.counts).any():
         raise InputError("the sketch has never_underestimates set, but underestimates some tokens")
-    for note in design.notes:
+    for note in plan.notes:
         warn(note)
-    return Calibrated(Answerer(summary, tokenizer), apply(IntervalOptions(), settings))
+    return Calibrated(Answerer(counted, tokenizer), apply(IntervalOptions(), settings))

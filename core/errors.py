@@ -1,6 +1,9 @@
 """What sketchbound raises and warns."""
 
+import difflib
 import errno
+import warnings
+from collections.abc import Collection
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk."""
@@ -16,3 +19,13 @@ class InputError(SketchboundError, ValueError):
 
 class SketchboundWarning(UserWarning):
     """The answer is usable, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SketchboundWarning, stacklevel=3)
+
+
+def suggestion(word: str, valid: Collection[str]) -> str:
+    """The end of an error message about a word that is not one of `valid`."""
+    nearest = difflib.get_close_matches(word, list(valid), n=1, cutoff=0.5)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(valid)}"

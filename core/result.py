@@ -2,35 +2,19 @@
 
 import copy
 import functools
+import os
 import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import pyarrow as pa
 
-from sketchbound.answering import Answerer, Validity, warn
-from sketchbound.errors import InputError
-from sketchbound.locations import absolute
-from sketchbound.options import IntervalOptions
-from sketchbound.settings import IntervalSettings, PathLike, apply, checked
-from sketchbound.store.folder import Folder
-from sketchbound.store.manifest import read_manifest
-from sketchbound.store.reader import StoredResult
-
-
-def answerer_for(stored: StoredResult) -> Answerer:
-    answerer = Answerer(stored.summary, stored.tokenizer)
-    if rule := stored.default_rule():
-        answerer.remember(stored.manifest.options.intervals, rule)
-    return answerer
-
-
-def open_stored(location: PathLike) -> StoredResult:
-    folder = Folder(absolute(location))
-    stored = StoredResult(folder, read_manifest(folder))
-    stored.verify()
-    return stored
+from sketchbound.answers.answerer import Validity
+from sketchbound.errors import InputError, warn
+from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked
+from sketchbound.settings.options import IntervalOptions
+from sketchbound.store.reader import ResultFiles, open_stored
 
 
 class Result:
@@ -49,12 +33,15 @@ class Result:
                 f"{unicodedata.unidata_version}: characters added in between differ"
             )
 
+    @classmethod
+    def _of(cls, stored: ResultFiles) -> Self:
+        """For files that were just written, and need no checking."""
+        result = cls.__new__(cls)
+        result._stored = stored
+        return result
+
     def __repr__(self) -> str:
         return f"sketchbound.open({str(self._stored.root)!r})"
-
-    @functools.cached_property
-    def _answerer(self) -> Answerer:
-        return answerer_for(self._stored)
 
     def _options(self, given: IntervalSettings) -> IntervalOptions:
         return apply(self._stored.manifest.options.intervals, checked(given, IntervalSettings))
@@ -64,7 +51,7 @@ class Result:
 
         A query that cannot be a token gets null bounds, and a warning.
         """
-        return self._answerer.query(tokens, self._options(options))
+        return self._stored.answerer.query(tokens, self._options(options))
 
     def query_file(
         self,
@@ -75,16 +62,15 @@ class Result:
         **options: Unpack[IntervalSettings],
     ) -> Iterator[pa.Table]:
         """As `query`, for a query file of any size, a table at a time."""
-        from sketchbound.corpus.queries import query_tables
+        from sketchbound.tokens.query_files import QueryFile
 
-        chosen, answerer, validity = self._options(options), self._answerer, Validity()
+        file = QueryFile(os.fspath(location), column, encoding)
+        chosen, answerer, validity = self._options(options), self._stored.answerer, Validity()
         for message in answerer.warnings(chosen):
             warn(message)
         held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
         with tempfile.TemporaryDirectory(prefix="sketchbound-") as spool:
-            for queries in query_tables(
-                location, answerer.tokenizer, column, encoding, spool, warn
-            ):
+            for queries in file.tables(answerer.tokenizer, spool, warn):
                 held.append(answerer.table(queries, chosen, validity))
                 if validity.invalid < validity.queries or len(held) > 1:
                     yield from held
@@ -101,7 +87,7 @@ class Result:
     def _overview(self) -> dict[str, Any]:
         from sketchbound.analysis.overview import overview
 
-        return overview(self._stored, self._answerer)
+        return overview(self._stored)
 
     def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
         """The most frequent tokens, with exact counts.
@@ -110,13 +96,13 @@ class Result:
         """
         from sketchbound.analysis.top import top
 
-        return top(self._stored.summary, count, IntervalOptions(alpha).alpha)
+        return top(self._stored.counted, count, IntervalOptions(alpha).alpha)
 
     def spectrum(self, *, alpha: float = 0.05) -> pa.Table:
         """How many distinct tokens have each count, with bounds. The metadata has their total."""
         from sketchbound.analysis.spectrum import spectrum
 
-        return spectrum(self._stored.summary, IntervalOptions(alpha).alpha)
+        return spectrum(self._stored.counted, IntervalOptions(alpha).alpha)
 
     def memory_for(self, length: float, **options: Unpack[IntervalSettings]) -> int:
         """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
@@ -127,4 +113,4 @@ class Result:
                 f"--length must be above 1, the length of an exact answer, not {length}"
             )
         sketch = self._stored.manifest.options.sketch
-        return memory_for(self._stored.summary, sketch, self._options(options), length)
+        return memory_for(self._stored.counted, sketch, self._options(options), length)

@@ -1,45 +1,47 @@
 """The main job: a corpus in, a stored result out."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
 import apache_beam as beam
 
-from sketchbound.answering import warn
-from sketchbound.config import with_config
-from sketchbound.corpus.plan import for_each
-from sketchbound.corpus.sources import check_unchanged
-from sketchbound.counting.design import survey_spec
+from sketchbound.counting.plan import sample_sizes
 from sketchbound.counting.samples import EMPTY
+from sketchbound.errors import warn
+from sketchbound.files.finding import check_unchanged, for_each_source
 from sketchbound.pipelines.launching import launch
-from sketchbound.pipelines.planning import BuildPlan, BuildRequest, plan_build
+from sketchbound.pipelines.planning import BuildRequest, LaunchPlan, plan_build
 from sketchbound.result import Result
-from sketchbound.settings import BuildSettings, PathLike, checked
+from sketchbound.settings.config_files import with_config
+from sketchbound.settings.keywords import BuildSettings, PathLike, checked
 from sketchbound.store import manifest as manifests
-from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_design
+from sketchbound.store.reader import ResultFiles
+from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
 from sketchbound.transforms.query_set import AnswerQueries, SampleQueries
 from sketchbound.transforms.writing import WriteResult
 
 
-def dataflow(pipeline: Any, plan: BuildPlan) -> None:
-    job = plan.job
-    tasks = pipeline | "Plan" >> beam.Create(plan.tasks)
+def dataflow(pipeline: Any, launching: LaunchPlan) -> None:
+    context = launching.context
+    tasks = pipeline | "Plan" >> beam.Create(launching.tasks)
     query_sample = EMPTY
-    if plan.query_tasks:
-        queries = pipeline | "Plan queries" >> beam.Create(plan.query_tasks)
-        query_sample = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(job))
+    if launching.query_tasks:
+        queries = pipeline | "Plan queries" >> beam.Create(launching.query_tasks)
+        query_sample = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(context))
 
-    spec = survey_spec(job.sketch)
-    survey = tasks | "Pass 1: sample" >> SampleTokens(job.tokenizer, spec, job.channel)
-    design = survey | "Choose samples" >> beam.Map(choose_design, query_sample, job)
-    counted = tasks | "Pass 2: sketch and count" >> CountTokens(job, design)
-    manifest = counted | "Write" >> WriteResult(job, design, sampled_intervals=not plan.query_tasks)
+    sizes = sample_sizes(context.sketch)
+    samples = tasks | "Pass 1: sample" >> SampleTokens(context.tokenizer, sizes, context.channel)
+    plan = samples | "Choose samples" >> beam.Map(choose_plan, query_sample, context)
+    parts = tasks | "Pass 2: sketch and count" >> CountTokens(context, plan)
+    manifest = parts | "Write" >> WriteResult(context, plan)
 
-    if plan.query_tasks:
-        manifest = queries | "Answer queries" >> AnswerQueries(job, manifest, plan.validity)
-    staging = job.staging
+    if launching.query_tasks:
+        manifest = queries | "Answer queries" >> AnswerQueries(
+            context, manifest, launching.validity
+        )
+    staging = context.staging
     _ = manifest | "Stage" >> beam.Map(lambda done: staging.put(manifests.NAME, done.encode()))
 
 
@@ -61,25 +63,33 @@ def build(
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs or ())
     flags |= {"inputs": [os.fspath(path) for path in paths]} if paths else {}
     flags |= {} if output is None else {"output": os.fspath(output)}
-    request = BuildRequest.of(with_config(config, flags), overwrite)
+    return build_from(with_config(config, flags), overwrite, progress)
 
+
+def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> Result:
+    request = BuildRequest.of(settings, overwrite)
     destination = request.destination
     with destination.claimed(request.scratch):
-        plan = plan_build(request)
+        launching = plan_build(request)
         try:
             launch(
-                lambda root: dataflow(root, plan), plan.run, plan.job.channel, plan.work, progress
+                lambda root: dataflow(root, launching),
+                launching.run,
+                launching.context.channel,
+                launching.work,
+                progress,
             )
         except Exception:
-            for_each(plan.sources, check_unchanged)  # the likeliest cause, and the clearest
+            for_each_source(
+                check_unchanged, launching.sources
+            )  # the likeliest cause, and the clearest
             raise
         finally:
-            plan.job.scratch.release()
-        for_each(plan.sources, check_unchanged)
-        destination.publish(
-            replace(manifests.read_manifest(destination.staging), inputs=plan.inputs)
-        )
-    result = Result(destination.root.url)
+            launching.context.scratch.release()
+        for_each_source(check_unchanged, launching.sources)
+        manifest = replace(manifests.read_manifest(destination.staging), inputs=launching.inputs)
+        destination.publish(manifest)
+    result = Result._of(ResultFiles(destination.root, manifest))
     for message in result.info()["warnings"]:
         warn(message)
     return result

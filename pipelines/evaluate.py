@@ -12,34 +12,34 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.analysis.evaluation import Recount, evaluation_table, save_evaluation
-from sketchbound.answering import Validity, as_strings, encode, warn
-from sketchbound.corpus.plan import Corpus, plan_corpus
-from sketchbound.corpus.queries import query_tables
-from sketchbound.corpus.sources import SourceFinder
-from sketchbound.corpus.tokenizer import Tokenizer
+from sketchbound.answers.answerer import Validity
 from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
 from sketchbound.counting.reading import total
 from sketchbound.counting.resources import available_cores
 from sketchbound.counting.samples import DistinctSampler, Sample, concatenate
-from sketchbound.counting.survey import Survey, SurveySpec
 from sketchbound.counting.warmup import Role
-from sketchbound.errors import InputError
-from sketchbound.hashing import Stream, derive
-from sketchbound.locations import for_writing, remove
-from sketchbound.options import MAX_SAMPLE, RunOptions, check_range
+from sketchbound.errors import InputError, warn
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.folder import Folder, parse_table
+from sketchbound.files.locations import for_writing, remove
+from sketchbound.formats.corpus import Corpus, plan_corpus
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive
+from sketchbound.kernels.strings import as_strings, take_strings
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import file_tasks
 from sketchbound.pipelines.runners import resolve_runner
-from sketchbound.result import answerer_for, open_stored
-from sketchbound.settings import EvaluateSettings, PathLike, apply, checked
+from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked
+from sketchbound.settings.options import MAX_SAMPLE, RunOptions, check_range
 from sketchbound.store import tables
-from sketchbound.store.folder import Folder, parse_table
-from sketchbound.store.manifest import Totals
-from sketchbound.store.reader import StoredResult
-from sketchbound.strings import take_strings
+from sketchbound.store.manifest import STAGING, Totals
+from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.tokens.query_files import QueryFile
+from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens
-from sketchbound.transforms.recounting import RecountTokens, Wanted
+from sketchbound.transforms.combiners import absorb_all
+from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Wanted, recount_task
 from sketchbound.transforms.tasks import FileTask
 
 DEFAULT_SAMPLE = 20_000
@@ -50,7 +50,7 @@ _CHANGED = "the corpus has changed since the build"
 @dataclass(frozen=True)
 class _Check:
     tokenizer: Tokenizer
-    spec: SurveySpec
+    sizes: SampleSizes
     totals: Totals
     given: dict[str, Sample]
     """The samples that do not come from the corpus."""
@@ -60,88 +60,77 @@ class _Check:
     def channel(self) -> Channel:
         return Channel(self.scratch)
 
-    def samples(self, survey: Survey) -> dict[str, Sample]:
-        return self.given | {"occurrences": survey.occurrences, "vocabulary": survey.distinct}
+    def named_samples(self, samples: CorpusSamples) -> dict[str, Sample]:
+        return self.given | {"occurrences": samples.occurrences, "vocabulary": samples.distinct}
 
 
 def dataflow(pipeline: Any, tasks: list[FileTask], check: _Check) -> None:
     shares = pipeline | "Plan" >> beam.Create(tasks)
-    survey = shares | "Pass 1: sample" >> SampleTokens(check.tokenizer, check.spec, check.channel)
-    wanted = survey | "Compare with the build" >> beam.Map(_wanted, check)
-    counts = shares | "Pass 2: count" >> RecountTokens(wanted, check.tokenizer, check.channel)
-    _ = counts | "Write" >> beam.Map(_write_recount, beam.pvalue.AsSingleton(survey), check)
+    samples = shares | "Pass 1: sample" >> SampleTokens(check.tokenizer, check.sizes, check.channel)
+    wanted = samples | "Compare with the build" >> beam.Map(_wanted, check)
+    recount = beam.Map(
+        recount_task, beam.pvalue.AsSingleton(wanted), check.tokenizer, check.channel
+    )
+    counts = shares | "Pass 2: count" >> recount | absorb_all(ExactCounts)
+    _ = counts | "Write" >> beam.Map(_write_recount, beam.pvalue.AsSingleton(samples), check)
 
 
-def _wanted(survey: Survey, check: _Check) -> Wanted:
-    with check.channel.working("design"):
-        read, totals = total(survey.records.values()), check.totals
+def _wanted(samples: CorpusSamples, check: _Check) -> Wanted:
+    with check.channel.working("planning"):
+        read, totals = total(samples.records.values()), check.totals
         if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
             raise InputError(
                 f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
                 "counted; build again"
             )
-    return np.unique(concatenate(list(check.samples(survey).values())).hashes), survey.records
+    joined = concatenate(list(check.named_samples(samples).values()))
+    return np.unique(joined.hashes), samples.records
 
 
-def _write_recount(exact: ExactCounts, survey: Survey, check: _Check) -> None:
-    samples = check.samples(survey)
-    joined = concatenate(list(samples.values()))
+def _write_recount(exact: ExactCounts, samples: CorpusSamples, check: _Check) -> None:
+    named = check.named_samples(samples)
+    joined = concatenate(list(named.values()))
     rows = np.unique(joined.hashes, return_inverse=True)[1]
-    columns = {
-        "sample": np.repeat(list(samples), [len(sample) for sample in samples.values()]),
-        "hash": joined.hashes,
-        "token": joined.tokens,
-        "count": exact.counts[rows],
-    }
+    columns = {"hash": joined.hashes, "token": joined.tokens, "count": exact.counts[rows]}
+    columns["sample"] = np.repeat(list(named), [len(sample) for sample in named.values()])
     check.scratch.put_table(_RECOUNT, pa.table(columns))
 
 
 def _read_recount(scratch: Folder) -> Recount:
     table = parse_table(scratch.get(_RECOUNT))
     hashes, firsts, rows = np.unique(tables.column(table, "hash"), True, True)
-    names = tables.column(table, "sample")
-    return Recount(
-        hashes,
-        take_strings(as_strings(table["token"]), firsts),
-        tables.column(table, "count")[firsts],
-        {name: rows[names == name] for name in ("fresh", "occurrences", "vocabulary", "queries")},
-    )
+    names, tokens = tables.column(table, "sample"), take_strings(as_strings(table["token"]), firsts)
+    named = {
+        name: rows[names == name] for name in ("fresh", "occurrences", "vocabulary", "queries")
+    }
+    return Recount(Batch.of(hashes, tokens), tables.column(table, "count")[firsts], named)
 
 
-def _held_out(stored: StoredResult) -> Sample:
-    tracked = stored.summary.tracked
+def _held_out(stored: ResultFiles) -> Sample:
+    tracked = stored.counted.tracked
     rows = tracked.warmup[tracked.roles == Role.HELD_OUT]
     hashes = tracked.hashes[rows]
     return Sample(hashes, hashes, take_strings(tracked.tokens, rows), rows, rows)
 
 
 def _query_sample(
-    stored: StoredResult, settings: Mapping[str, Any], spec: SurveySpec, scratch: Folder
+    stored: ResultFiles, settings: Mapping[str, Any], sizes: SampleSizes, scratch: Folder
 ) -> Sample:
     """Of the query file, or else of the build's own query set."""
     source: Iterator[pa.Table] = iter(())
-    if "queries" in settings:
-        column, encoding = settings.get("query_column"), settings.get("query_encoding")
-        spool = (scratch / "query-spool").url
-        source = query_tables(settings["queries"], stored.tokenizer, column, encoding, spool, warn)
+    if file := QueryFile.named_in(settings):
+        source = file.tables(stored.tokenizer, (scratch / "query-spool").url, warn)
     elif stored.manifest.totals.queries:
         source = map(stored.table, stored.names_in(tables.INTERVALS))
-    sampler, validity = (
-        DistinctSampler(spec.distinct, derive(spec.seed, spec.stream, 1)),
-        Validity(),
-    )
+    sampler = DistinctSampler(sizes.distinct, derive(sizes.seed, sizes.stream, 1))
+    validity = Validity()
     for table in source:
-        tokens = as_strings(table["token"])
-        encoded = encode(stored.tokenizer, tokens)
-        validity.add(tokens, encoded)
-        sampler.add(encoded.batch)
+        sampler.add(validity.encode(stored.tokenizer, table["token"]).batch)
     validity.verdict(stored.tokenizer)
     return sampler.result()
 
 
-def _find_corpus(
-    stored: StoredResult, moved: list[str], run: RunOptions, scratch: Folder
-) -> Corpus:
+def _find_corpus(stored: ResultFiles, moved: list[str], run: RunOptions, scratch: Folder) -> Corpus:
     manifest = stored.manifest
     finder = SourceFinder((scratch / "spool").url, [stored.root.url])
     if not moved and not (manifest.inputs and all(file.rereadable for file in manifest.inputs)):
@@ -176,7 +165,7 @@ def evaluate(
     """
     settings = checked(options, EvaluateSettings)
     stored = open_stored(result)
-    answerer, defaults = answerer_for(stored), stored.manifest.options.intervals
+    answerer, defaults = stored.answerer, stored.manifest.options.intervals
     methods = dict.fromkeys(map(str.strip, settings.get("method", defaults.method).split(",")))
     choices = [apply(defaults, settings | {"method": method}) for method in methods]
     for message in dict.fromkeys(text for one in choices for text in answerer.warnings(one)):
@@ -184,20 +173,20 @@ def evaluate(
     size, seed = settings.get("sample", DEFAULT_SAMPLE), settings.get("seed", 0)
     check_range("--sample", size, 1, MAX_SAMPLE)
     check_range("--seed", seed, 0, 2**63 - 1)
-    spec = SurveySpec(size, size, seed, Stream.EVALUATION)
+    sizes = SampleSizes(size, size, seed, Stream.EVALUATION)
 
     run = resolve_runner(apply(RunOptions(), settings))
     run = replace(run, workers=run.workers or available_cores())
     parent = run.scratch or (stored.root.url if run.master else tempfile.gettempdir())
-    scratch = Folder(for_writing(parent)) / f".sketchbound-{uuid.uuid4().hex[:12]}"
+    scratch = Folder(for_writing(parent)) / f"{STAGING}{uuid.uuid4().hex[:12]}"
     moved = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     try:
         corpus = _find_corpus(stored, [os.fspath(path) for path in moved], run, scratch)
         given = {
             "fresh": _held_out(stored),
-            "queries": _query_sample(stored, settings, spec, scratch),
+            "queries": _query_sample(stored, settings, sizes, scratch),
         }
-        check = _Check(stored.tokenizer, spec, stored.manifest.totals, given, scratch)
+        check = _Check(stored.tokenizer, sizes, stored.manifest.totals, given, scratch)
         tasks = file_tasks(corpus, run.workers or 1)
         work = {SAMPLING: corpus.size, COUNTING: corpus.size}
         launch(lambda root: dataflow(root, tasks, check), run, check.channel, work, progress)

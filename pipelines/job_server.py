@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sketchbound.errors import InputError, SketchboundError
-from sketchbound.locations import redact
-from sketchbound.options import RunOptions
+from sketchbound.files.locations import redact
 from sketchbound.pipelines.jars import find_java
+from sketchbound.settings.options import RunOptions
 
 # Java 17 needs these opened. Python does the heavy work, so Java's quick compiler is enough.
 JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [

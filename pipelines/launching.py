@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sketchbound.errors import SketchboundError
-from sketchbound.locations import redact
-from sketchbound.options import RunOptions
+from sketchbound.files.locations import redact
 from sketchbound.pipelines.progress import Progress
 from sketchbound.pipelines.runners import pipeline_on
+from sketchbound.settings.options import RunOptions
 from sketchbound.transforms.channel import Channel
 
 _LOG = logging.getLogger("sketchbound")

@@ -5,36 +5,33 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sketchbound.answering import Validity, as_strings, encode
-from sketchbound.conformal.calibration import check_combination, is_conformal
-from sketchbound.corpus.model import Source
-from sketchbound.corpus.plan import Corpus, deal, plan_corpus, read_dictionary
-from sketchbound.corpus.queries import query_tables
-from sketchbound.corpus.sources import SourceFinder
-from sketchbound.corpus.tokenizer import Tokenizer
-from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.answers.answerer import Validity
+from sketchbound.conformal.calibration import is_conformal
 from sketchbound.counting import resources
-from sketchbound.counting.design import default_width
-from sketchbound.counting.scratch import Scratch
 from sketchbound.errors import InputError
-from sketchbound.locations import is_local
-from sketchbound.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.folder import FileEntry, Folder
+from sketchbound.files.inputs import Source
+from sketchbound.files.locations import is_local
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.sharding import deal
+from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
+from sketchbound.formats.recognition import FORMATS
 from sketchbound.pipelines.runners import resolve_runner
-from sketchbound.settings import apply
-from sketchbound.sketches.kinds import KINDS
-from sketchbound.sketches.network import require_training_library
+from sketchbound.settings.keywords import apply
+from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
+from sketchbound.sketches.kinds import check_sketch
 from sketchbound.store import tables
 from sketchbound.store.destination import Destination
-from sketchbound.store.folder import FileEntry, Folder
 from sketchbound.store.manifest import StoredInput
+from sketchbound.tokens.kinds import make_tokenizer
+from sketchbound.tokens.query_files import QueryFile
+from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.job import Job
+from sketchbound.transforms.context import WorkerContext
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING, QueryTask
 from sketchbound.transforms.tasks import FileTask
-
-# Few enough that a corpus is never refused for space that it would not use.
-_TOKENS_PER_BYTE = {"fasta": 0.5, "fastq": 0.2, "text": 0.1}
 
 
 @dataclass(frozen=True)
@@ -46,9 +43,7 @@ class BuildRequest:
     sketch: SketchOptions
     intervals: IntervalOptions
     run: RunOptions
-    queries: str | None
-    query_column: str | None
-    query_encoding: str | None
+    queries: QueryFile | None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], overwrite: bool) -> "BuildRequest":
@@ -58,14 +53,12 @@ class BuildRequest:
             raise InputError("name the output folder with -o")
         tokens, sketch = apply(TokenOptions(), settings), apply(SketchOptions(), settings)
         intervals = apply(IntervalOptions(), settings)
-        check_combination(sketch.sketch, intervals)
+        check_sketch(sketch, intervals)
         needs_queries = intervals.guarantee == "queries" and is_conformal(intervals)
         if needs_queries and not ("queries" in settings and sketch.query_sample):
             raise InputError("--guarantee queries calibrates on a sample of --queries FILE")
         if settings.get("queries") == "-" and "-" in settings["inputs"]:
             raise InputError("standard input cannot be both the corpus and the queries")
-        if sketch.sketch == "learned":
-            require_training_library()
         run = resolve_runner(apply(RunOptions(), settings))
         read = (*settings["inputs"], tokens.dictionary)
         destination = Destination.at(settings["output"], overwrite, read, settings.get("queries"))
@@ -73,22 +66,13 @@ class BuildRequest:
         scratch = destination.scratch_in(
             run.scratch or (tempfile.gettempdir() if stays_here else None)
         )
-        query_file = (settings.get(key) for key in ("queries", "query_column", "query_encoding"))
-        return cls(
-            tuple(settings["inputs"]),
-            destination,
-            scratch,
-            tokens,
-            sketch,
-            intervals,
-            run,
-            *query_file,
-        )
+        inputs, queries = tuple(settings["inputs"]), QueryFile.named_in(settings)
+        return cls(inputs, destination, scratch, tokens, sketch, intervals, run, queries)
 
 
 @dataclass(frozen=True)
-class BuildPlan:
-    job: Job
+class LaunchPlan:
+    context: WorkerContext
     run: RunOptions
     """With the number of workers filled in."""
     sources: list[Source]
@@ -104,7 +88,7 @@ def file_tasks(corpus: Corpus, workers: int) -> list[FileTask]:
     return [FileTask.of(*numbered) for numbered in enumerate(deal(corpus.shards, workers))]
 
 
-def plan_build(request: BuildRequest) -> BuildPlan:
+def plan_build(request: BuildRequest) -> LaunchPlan:
     scratch = request.scratch
     finder = SourceFinder((scratch / "spool").url, [request.destination.root.url, scratch.url])
     words = None
@@ -130,19 +114,20 @@ def plan_build(request: BuildRequest) -> BuildPlan:
         )
         for file in corpus.files
     )
-    job = Job(
+    context = WorkerContext(
         tokenizer,
         request.sketch,
         request.intervals,
         request.destination.staging,
         Scratch(scratch.url, one_process=request.run.runner == "direct"),
         Channel(scratch),
-        inputs[0].name if len(inputs) == 1 else Job.corpus_name,
+        inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
         corpus.shard_size,
         tuple(notes),
+        bool(query_tasks),
     )
-    return BuildPlan(
-        job,
+    return LaunchPlan(
+        context,
         replace(request.run, workers=workers),
         [file.source for file in corpus.files],
         inputs,
@@ -157,16 +142,14 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     run, sketch = request.run, request.sketch
     workers = run.workers or resources.available_cores()
     weight = sum(shard.weight for shard in corpus.shards)
-    width = sketch.width or default_width(weight, sketch.depth)
-    needs = resources.Needs.of(sketch, width, request.queries is not None)
     if run.master is None:
-        workers = resources.fitting_workers(needs, workers, may_reduce=run.workers is None)
-    if KINDS[sketch.sketch].linear and sketch.width and run.runner != "direct":
-        tables_out = min(workers, len(corpus.shards)) * needs.table
-        resources.check_disk_space(request.scratch.url, tables_out)
-    if corpus.tokens.dictionary is None and not corpus.tokens.lines:
-        fewest = sum(f.source.size * _TOKENS_PER_BYTE.get(f.format, 0) for f in corpus.files)
-        resources.check_scratch_space(request.scratch.url, sketch.sketch, int(fewest))
+        each = resources.worker_memory(sketch, weight, request.queries is not None)
+        workers = resources.fitting_workers(each, workers, may_reduce=run.workers is None)
+    pieces = [piece for shard in corpus.shards for piece in shard.pieces]
+    fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)
+    tokens = int(fewest) if corpus.tokens.dictionary is None and not corpus.tokens.lines else 0
+    passed_on = 0 if run.runner == "direct" else min(workers, len(corpus.shards))
+    resources.check_scratch_space(request.scratch.url, sketch, tokens, passed_on)
     return workers
 
 
@@ -178,16 +161,8 @@ def _stage_queries(
         return []
     parts: list[FileEntry] = []
     spool = (request.scratch / "query-spool").url
-    for table in query_tables(
-        request.queries,
-        tokenizer,
-        request.query_column,
-        request.query_encoding,
-        spool,
-        notes.append,
-    ):
-        tokens = as_strings(table["token"])
-        validity.add(tokens, encode(tokenizer, tokens))
+    for table in request.queries.tables(tokenizer, spool, notes.append):
+        validity.encode(tokenizer, table["token"])
         parts.append(request.scratch.put_table(tables.part_name("queries", len(parts)), table))
     notes.extend(filter(None, [validity.verdict(tokenizer)]))
     return parts

@@ -14,10 +14,10 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 
-from sketchbound.errors import InputError
-from sketchbound.options import RunOptions, suggestion
+from sketchbound.errors import InputError, suggestion
 from sketchbound.pipelines.jars import find_jar
 from sketchbound.pipelines.job_server import job_server
+from sketchbound.settings.options import RunOptions
 
 WORKER_COMMAND = "sketchbound-worker"
 _BEAM_RUNNERS = {

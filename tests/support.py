@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import twins
 
-from sketchbound.arrays import Workspace
-from sketchbound.corpus.model import Tally
-from sketchbound.corpus.plan import plan_corpus
-from sketchbound.corpus.sources import SourceFinder
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.options import TokenOptions
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.inputs import Tally
+from sketchbound.formats.corpus import plan_corpus
+from sketchbound.kernels.arrays import Workspace
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).parent / "sketchbound")
@@ -122,3 +123,9 @@ def covered(table, counts):
 def stored_files(folder):
     """Each file's size and checksum, by name."""
     return json.loads((Path(folder) / "manifest.json").read_text())["files"]
+
+
+def skewed_hashes(seed, size=4000):
+    return np.array(
+        [twins.mix(int(x)) for x in np.random.default_rng(seed).zipf(1.3, size)], np.uint64
+    )

@@ -18,8 +18,8 @@ from typing import Any
 
 from sketchbound import version
 from sketchbound.errors import NO_ROOM, InputError, SketchboundError
-from sketchbound.locations import filesystem, is_local, redact, remove
-from sketchbound.store.folder import Folder
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import filesystem, is_local, redact, remove
 
 _LOCAL_TASKS: dict[threading.Event, Folder | None] = {}
 

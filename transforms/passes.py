@@ -5,102 +5,98 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 
-from sketchbound.corpus.sources import changed_input
-from sketchbound.corpus.tokenizer import Tokenizer
-from sketchbound.counting.counter import Counter
-from sketchbound.counting.design import Design, make_design
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.linear import StripeSum
-from sketchbound.counting.reading import total
+from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
+from sketchbound.counting.plan import CountingPlan, plan_counting
+from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.resources import check_scratch_space
 from sketchbound.counting.samples import Sample
-from sketchbound.counting.sequential import StripeSpill
-from sketchbound.counting.survey import Survey, Surveyor, SurveySpec
+from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import InputError
+from sketchbound.kernels.arrays import Hashes
+from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.sketches.kinds import KINDS
+from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.combiners import Absorb, MergeSurveys
-from sketchbound.transforms.job import Job
+from sketchbound.transforms.combiners import Absorb, absorb_all
+from sketchbound.transforms.context import WorkerContext
 from sketchbound.transforms.tasks import Task, bytes_read
 
 SAMPLING, COUNTING = "sampling", "counting"
+Wanted = tuple[Hashes, dict[int, ShardRecord]]
+"""The tokens to count, and what pass 1 read."""
 
 
-def survey_task(task: Task, tokenizer: Tokenizer, spec: SurveySpec, channel: Channel) -> Survey:
+def sample_task(
+    task: Task, tokenizer: Tokenizer, sizes: SampleSizes, channel: Channel
+) -> CorpusSamples:
     with channel.working(SAMPLING, task.index) as report:
-        surveyor = Surveyor(spec)
+        first_pass = FirstPass(sizes)
         for shard in task.read(tokenizer, report):
-            surveyor.read(*shard)
-        survey = surveyor.result()
-        report(bytes_read(survey.records.values()), final=True)
-    return survey
+            first_pass.read(*shard)
+        samples = first_pass.result()
+        report(bytes_read(samples.records.values()), final=True)
+    return samples
 
 
-class SampleTokens(beam.PTransform):
-    """Pass 1: from one or more tasks to one Survey."""
-
-    def __init__(self, tokenizer: Tokenizer, spec: SurveySpec, channel: Channel) -> None:
-        self._tokenizer, self._spec, self._channel = tokenizer, spec, channel
-
-    def expand(self, tasks: Any) -> Any:
-        return (
-            tasks
-            | "Read" >> beam.Map(survey_task, self._tokenizer, self._spec, self._channel)
-            | "Keep smallest keys"
-            >> beam.CombineGlobally(MergeSurveys(self._spec)).without_defaults()
-        )
-
-    def display_data(self) -> dict[str, Any]:
-        return {"token": self._tokenizer.noun, "occurrences": self._spec.occurrences}
+@beam.ptransform_fn
+def SampleTokens(tasks: Any, tokenizer: Tokenizer, sizes: SampleSizes, channel: Channel) -> Any:
+    """Pass 1: from one or more tasks to one CorpusSamples."""
+    samples = tasks | "Read" >> beam.Map(sample_task, tokenizer, sizes, channel)
+    return samples | "Keep smallest keys" >> absorb_all(CorpusSamples)
 
 
-def choose_design(survey: Survey, queries: Sample, job: Job) -> Design:
-    with job.channel.working("design"):
-        read = total(survey.records.values())
+def choose_plan(samples: CorpusSamples, queries: Sample, context: WorkerContext) -> CountingPlan:
+    with context.channel.working("planning"):
+        read = total(samples.records.values())
         if not read.tokens:
             skipped = read.tally.skipped_windows
             why = f" ({skipped:,} windows held other letters)" if skipped else ""
             raise InputError(
-                f"nothing to count: {job.corpus_name} holds no {job.tokenizer.noun}{why}"
+                f"nothing to count: {context.corpus_name} holds no {context.tokenizer.noun}{why}"
             )
-        design = make_design(survey, queries, job.sketch)
-        check_scratch_space(job.scratch.url, job.sketch.sketch, read.tokens)
-    return design
+        plan = plan_counting(samples, queries, context.sketch)
+        check_scratch_space(context.scratch.url, context.sketch, read.tokens, 0)
+    return plan
 
 
-def count_task(task: Task, design: Design, job: Job) -> Iterator[Any]:
-    with job.channel.working(COUNTING, task.index) as report:
-        counter = Counter(design, job.scratch)
-        for shard, batches, record in task.read(job.tokenizer, report):
-            counter.read(shard, batches, record)
-            if not record.same_tokens(design.records[shard]):
-                raise changed_input(task.describe(shard))
-        parts = list(counter.parts())
-        shuffled = len(pickle.dumps((parts, counter.exact)))
-        done = bytes_read(counter.exact.records.values())
-        report(done, final=True, shuffled=shuffled, scratch=counter.sink.bytes_out)
-    yield beam.pvalue.TaggedOutput("exact", counter.exact)
+def count_task(task: Task, plan: CountingPlan, context: WorkerContext) -> Iterator[Any]:
+    with context.channel.working(COUNTING, task.index) as report:
+        second = SecondPass(plan, plan.sketch.filler(context.scratch))
+        for shard in task.read_again(context.tokenizer, report, plan.records):
+            second.read(*shard)
+        parts = list(second.parts())
+        shuffled = len(pickle.dumps((parts, second.exact)))
+        done = bytes_read(second.exact.records.values())
+        report(done, final=True, shuffled=shuffled, scratch=second.filler.bytes_out)
+    yield beam.pvalue.TaggedOutput("exact", second.exact)
     yield from parts
 
 
-class CountTokens(beam.PTransform):
+@beam.ptransform_fn
+def CountTokens(tasks: Any, context: WorkerContext, plan: Any) -> Any:
     """Pass 2: from tasks to the ExactCounts, and each stripe's part by its number."""
+    read = beam.FlatMap(count_task, beam.pvalue.AsSingleton(plan), context)
+    counted = tasks | "Read" >> read.with_outputs("exact", main="stripes")
+    keyed = counted.stripes | "Key" >> beam.Map(lambda pair: pair).with_output_types(
+        tuple[int, Any]
+    )
+    return (
+        counted.exact | "Add counts" >> absorb_all(ExactCounts),
+        keyed | "Merge stripes" >> beam.CombinePerKey(Absorb(KINDS[context.sketch.sketch].part)),
+    )
 
-    def __init__(self, job: Job, design: Any) -> None:
-        self._job, self._design = job, design
 
-    def expand(self, tasks: Any) -> Any:
-        read = beam.FlatMap(count_task, beam.pvalue.AsSingleton(self._design), self._job)
-        counted = tasks | "Read" >> read.with_outputs("exact", main="stripes")
-        part = StripeSum if KINDS[self._job.sketch.sketch].linear else StripeSpill
-        return (
-            counted.exact
-            | "Add counts" >> beam.CombineGlobally(Absorb(ExactCounts)).without_defaults(),
-            counted.stripes
-            | "Key" >> beam.Map(lambda pair: pair).with_output_types(tuple[int, Any])
-            | "Merge stripes" >> beam.CombinePerKey(Absorb(part)),
-        )
-
-    def display_data(self) -> dict[str, Any]:
-        return {"sketch": self._job.sketch.sketch, "depth": self._job.sketch.depth}
+def recount_task(task: Task, wanted: Wanted, tokenizer: Tokenizer, channel: Channel) -> ExactCounts:
+    """Pass 2 of `evaluate`: exact counts of a new sample, and no sketch."""
+    hashes, expected = wanted
+    with channel.working(COUNTING, task.index) as report:
+        index, exact = HashIndex(hashes), ExactCounts(np.zeros(hashes.size, np.int64))
+        for shard, batches, record in task.read_again(tokenizer, report, expected):
+            for batch, _ in record.watch(batches):
+                index.count(batch.hashes, exact.counts)
+            exact.records[shard] = record
+        report(bytes_read(exact.records.values()), final=True)
+    return exact

@@ -7,16 +7,17 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from sketchbound.answering import Validity, as_strings, encode
-from sketchbound.counting.samples import DistinctSampler, Sample
-from sketchbound.hashing import Stream, derive
-from sketchbound.result import answerer_for
+from sketchbound.answers.answerer import Validity, encode
+from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.files.folder import FileEntry, Folder, parse_table
+from sketchbound.kernels.hashing import Stream
+from sketchbound.kernels.strings import as_strings
 from sketchbound.store import tables
-from sketchbound.store.folder import FileEntry, Folder, parse_table
 from sketchbound.store.manifest import Manifest
-from sketchbound.store.reader import StoredResult
-from sketchbound.transforms.combiners import MergeSamples
-from sketchbound.transforms.job import Job
+from sketchbound.store.reader import ResultFiles
+from sketchbound.transforms.combiners import absorb_all
+from sketchbound.transforms.context import WorkerContext
 
 ANSWERING = "answering"
 
@@ -35,22 +36,25 @@ class QueryTask:
             yield number, parse_table(self.folder.get_checked(name, entry))
 
 
-def sample_task(task: QueryTask, job: Job) -> Sample:
-    with job.channel.working("sampling-queries", task.index):
-        sampler = DistinctSampler(job.sketch.query_sample, derive(job.sketch.seed, Stream.QUERIES))
-        for _, table in task.tables():
-            sampler.add(encode(job.tokenizer, as_strings(table["token"])).batch)
-        return sampler.result()
+def sample_task(task: QueryTask, context: WorkerContext) -> CorpusSamples:
+    sizes = SampleSizes(0, context.sketch.query_sample, context.sketch.seed, Stream.QUERIES)
+    with context.channel.working("sampling-queries", task.index):
+        texts = (as_strings(table["token"]) for _, table in task.tables())
+        sampling = FirstPass(sizes)
+        sampling.read(0, (encode(context.tokenizer, some).batch for some in texts), ShardRecord())
+        return sampling.result()
 
 
-def answer_task(task: QueryTask, manifest: Manifest, job: Job) -> Iterator[tuple[str, FileEntry]]:
-    with job.channel.working(ANSWERING, task.index) as report:
-        answerer = answerer_for(StoredResult(job.staging, manifest))
+def answer_task(
+    task: QueryTask, manifest: Manifest, context: WorkerContext
+) -> Iterator[tuple[str, FileEntry]]:
+    with context.channel.working(ANSWERING, task.index) as report:
+        answerer = ResultFiles(context.staging, manifest).answerer
         written = {}
         for number, queries in task.tables():
             name = tables.part_name(tables.INTERVALS, number)
-            answers = answerer.table(queries, job.intervals, Validity())
-            written[name] = job.staging.put_table(name, answers)
+            answers = answerer.table(queries, context.intervals, Validity())
+            written[name] = context.staging.put_table(name, answers)
             report(len(written), final=True)
     yield from written.items()
 
@@ -59,33 +63,19 @@ def with_answers(
     manifest: Manifest, parts: Iterable[tuple[str, FileEntry]], validity: Validity
 ) -> Manifest:
     totals = replace(manifest.totals, queries=validity.queries, invalid_queries=validity.invalid)
-    return replace(
-        manifest, totals=totals, files=manifest.files | dict(sorted(dict(parts).items()))
-    )
+    answers = dict(sorted(dict(parts).items()))
+    return replace(manifest, totals=totals, files=manifest.files | answers)
 
 
-class SampleQueries(beam.PTransform):
+@beam.ptransform_fn
+def SampleQueries(tasks: Any, context: WorkerContext) -> Any:
     """From QueryTasks to one Sample of their distinct tokens."""
-
-    def __init__(self, job: Job) -> None:
-        self._job = job
-
-    def expand(self, tasks: Any) -> Any:
-        merge = MergeSamples(self._job.sketch.query_sample)
-        return (
-            tasks
-            | beam.Map(sample_task, self._job)
-            | beam.CombineGlobally(merge).without_defaults()
-        )
+    samples = tasks | beam.Map(sample_task, context) | absorb_all(CorpusSamples)
+    return samples | beam.Map(lambda merged: merged.distinct)
 
 
-class AnswerQueries(beam.PTransform):
+@beam.ptransform_fn
+def AnswerQueries(tasks: Any, context: WorkerContext, manifest: Any, validity: Validity) -> Any:
     """From QueryTasks to the Manifest, now with the parts of the interval table."""
-
-    def __init__(self, job: Job, manifest: Any, validity: Validity) -> None:
-        self._job, self._manifest, self._validity = job, manifest, validity
-
-    def expand(self, tasks: Any) -> Any:
-        manifest = beam.pvalue.AsSingleton(self._manifest)
-        parts = tasks | "Answer" >> beam.FlatMap(answer_task, manifest, self._job)
-        return self._manifest | beam.Map(with_answers, beam.pvalue.AsList(parts), self._validity)
+    answer = beam.FlatMap(answer_task, beam.pvalue.AsSingleton(manifest), context)
+    return manifest | beam.Map(with_answers, beam.pvalue.AsList(tasks | answer), validity)

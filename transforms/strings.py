@@ -8,18 +8,16 @@ from typing import Any, NamedTuple, Unpack
 import apache_beam as beam
 import pyarrow as pa
 
-from sketchbound.answering import Answerer, Validity, as_strings, warn
-from sketchbound.arrays import Strings
-from sketchbound.conformal.calibration import check_combination
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.counting.design import survey_spec
+from sketchbound.answers.answerer import Answerer, Validity
+from sketchbound.counting.plan import sample_sizes
 from sketchbound.counting.samples import EMPTY
-from sketchbound.counting.scratch import Scratch
-from sketchbound.errors import InputError
-from sketchbound.locations import absolute
-from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions, check_range
-from sketchbound.result import answerer_for, open_stored
-from sketchbound.settings import (
+from sketchbound.errors import InputError, warn
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import absolute
+from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.arrays import Strings
+from sketchbound.kernels.strings import as_strings
+from sketchbound.settings.keywords import (
     IntervalSettings,
     PathLike,
     SketchSettings,
@@ -27,12 +25,15 @@ from sketchbound.settings import (
     checked,
     string_tokens,
 )
+from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, check_range
+from sketchbound.sketches.kinds import check_sketch
 from sketchbound.store.destination import Destination
-from sketchbound.store.folder import Folder
 from sketchbound.store.manifest import Manifest
+from sketchbound.store.reader import open_stored
+from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.job import Job
-from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_design
+from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
 from sketchbound.transforms.tasks import StringTask
 from sketchbound.transforms.writing import WriteResult
 
@@ -81,13 +82,13 @@ class SketchStrings(beam.PTransform):
         settings = checked(options, SketchSettings)
         check_range("workers", workers, 1, 100_000)
         sketch, intervals = apply(SketchOptions(), settings), apply(IntervalOptions(), settings)
-        check_combination(sketch.sketch, intervals)
+        check_sketch(sketch, intervals)
         if intervals.guarantee == "queries":
             raise InputError("the queries guarantee needs a query set, which only build takes")
         self._workers = workers
         self._destination = Destination.at(os.fspath(output), overwrite)
         self._scratch = self._destination.scratch_in(None)
-        self._job = Job(
+        self._context = WorkerContext(
             make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed),
             sketch,
             intervals,
@@ -97,7 +98,7 @@ class SketchStrings(beam.PTransform):
         )
 
     def expand(self, strings: Any) -> Any:
-        job = self._job
+        context = self._context
         size = _BATCH_CHARACTERS
         # A blank is no token, but it lets an empty PCollection reach "nothing to count".
         blank = strings.pipeline | beam.Create([""])
@@ -109,14 +110,16 @@ class SketchStrings(beam.PTransform):
             | beam.GroupByKey()  # fixes the batches, so that both passes see the same
             | beam.MapTuple(StringTask)
         )
-        survey = tasks | SampleTokens(job.tokenizer, survey_spec(job.sketch), job.channel)
-        design = survey | beam.Map(choose_design, EMPTY, job)
-        counted = tasks | CountTokens(job, design)
-        manifest = counted | WriteResult(job, design, sampled_intervals=True)
+        samples = tasks | SampleTokens(
+            context.tokenizer, sample_sizes(context.sketch), context.channel
+        )
+        plan = samples | beam.Map(choose_plan, EMPTY, context)
+        counted = tasks | CountTokens(context, plan)
+        manifest = counted | WriteResult(context, plan)
         return manifest | beam.Map(_publish, self._destination, self._scratch)
 
     def display_data(self) -> dict[str, Any]:
-        return {"output": str(self._destination.root), "sketch": self._job.sketch.sketch}
+        return {"output": str(self._destination.root), "sketch": self._context.sketch.sketch}
 
 
 class _Answer(beam.DoFn):
@@ -128,7 +131,7 @@ class _Answer(beam.DoFn):
         if self._opened is None:
             stored = open_stored(location)
             options = apply(stored.manifest.options.intervals, self._settings)
-            self._opened = answerer_for(stored), options
+            self._opened = stored.answerer, options
             for message in self._opened[0].warnings(options):
                 warn(message)
         answerer, options = self._opened

@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from sketchbound.arrays import Strings, Workspace
-from sketchbound.batch import Batch
-from sketchbound.corpus.model import Shard
-from sketchbound.corpus.tokenizer import Tokenizer
 from sketchbound.counting.reading import ShardRecord
+from sketchbound.files.finding import changed_input
+from sketchbound.files.inputs import Shard
+from sketchbound.kernels.arrays import Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.tokens.tokenizer import Tokenizer
 
 ShardRead = tuple[int, Iterator[Batch], ShardRecord]
 """A shard's number, its tokens, and the record that reading them fills."""
@@ -26,6 +27,15 @@ class Task(ABC):
     @abstractmethod
     def describe(self, shard: int) -> str:
         """What to call a shard in a message."""
+
+    def read_again(
+        self, tokenizer: Tokenizer, report: Callable[[int], None], first: dict[int, ShardRecord]
+    ) -> Iterator[ShardRead]:
+        """As `read`, holding each shard to what the first pass found in it."""
+        for shard, batches, record in self.read(tokenizer, report):
+            yield shard, batches, record
+            if not record.same_tokens(first[shard]):
+                raise changed_input(self.describe(shard))
 
 
 @dataclass(frozen=True)

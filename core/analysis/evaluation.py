@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.answering import Answerer
-from sketchbound.arrays import Flags, Hashes, Ints, Strings
-from sketchbound.batch import Batch
+from sketchbound.answers.answerer import Answerer
+from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import is_conformal
 from sketchbound.conformal.evidence import Bounds
 from sketchbound.conformal.guarantees import batch_distinct
 from sketchbound.counting.warmup import Role
-from sketchbound.hashing import random_keys
-from sketchbound.options import IntervalOptions
+from sketchbound.files.folder import parse_table
+from sketchbound.kernels.arrays import Flags, Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import random_keys
+from sketchbound.settings.options import IntervalOptions
 from sketchbound.store import tables
-from sketchbound.store.folder import parse_table
-from sketchbound.store.reader import StoredResult
-from sketchbound.strings import take_strings
-from sketchbound.summary import Summary
+from sketchbound.store.reader import ResultFiles
 
 _ABSENT = 20_000
 # The populations that each guarantee speaks of; the first is its headline.
@@ -56,14 +55,10 @@ SCHEMA = pa.schema(
 class Recount:
     """Tokens in order of hash with their true counts, and the new samples as rows of them."""
 
-    hashes: Hashes
-    tokens: Strings
+    batch: Batch
     counts: Ints
     samples: dict[str, Ints]
     """fresh (the held-out draws, in order), occurrences, vocabulary and queries."""
-
-    def batch(self, rows: Ints) -> Batch:
-        return Batch(self.hashes, lambda some: take_strings(self.tokens, some)).take(rows)
 
 
 @dataclass(frozen=True)
@@ -73,9 +68,9 @@ class _Trial:
     bounds: Bounds
 
 
-def _known_otherwise(summary: Summary) -> Flags:
+def _known_otherwise(counted: CountedCorpus) -> Flags:
     """The tracked tokens that would be tracked if no draw had been held out."""
-    tracked = summary.tracked
+    tracked = counted.tracked
     known = tracked.in_vocabulary | tracked.in_queries
     known[tracked.warmup[tracked.roles != Role.HELD_OUT]] = True
     return known
@@ -84,12 +79,11 @@ def _known_otherwise(summary: Summary) -> Flags:
 def _trials(
     answerer: Answerer, recount: Recount, options: IntervalOptions, salt: np.uint64
 ) -> Iterator[_Trial]:
-    summary, rule = answerer.summary, answerer.rule(options)
-    tracked_rows = summary.index.find(recount.hashes)
-    everything = recount.batch(np.arange(recount.hashes.size))
-    sketched = summary.answer(everything, rule, exact=False)
-    stored = summary.answer(everything, rule, exact=True)
-    known = np.append(_known_otherwise(summary), False)[tracked_rows] & options.exact
+    counted, rule = answerer.counted, answerer.rule(options)
+    tracked_rows = counted.index.find(recount.batch.hashes)
+    sketched = counted.answer(recount.batch, rule, exact=False)
+    stored = counted.answer(recount.batch, rule, exact=True)
+    known = np.append(_known_otherwise(counted), False)[tracked_rows] & options.exact
 
     def trial(population: str, rows: Ints, exact: Flags = known) -> _Trial:
         ends = ("estimate", "lower", "upper")
@@ -106,11 +100,11 @@ def _trials(
         yield trial(name, rows[tracked_rows[rows] < 0])
     if options.exact:
         yield trial("exact", np.flatnonzero(tracked_rows >= 0), stored.exact)
-    if not (options.exact and summary.complete) and recount.hashes.size:
+    if not (options.exact and counted.complete) and recount.batch.hashes.size:
         # Random hashes stand for absent tokens. A learned sketch also reads text: lend it some.
-        lent = np.arange(_ABSENT) % recount.hashes.size
-        absent = Batch(random_keys(salt, _ABSENT), recount.batch(lent).spell)
-        yield _Trial("absent", np.zeros(_ABSENT, np.int64), summary.answer(absent, rule, False))
+        lent = np.arange(_ABSENT) % recount.batch.hashes.size
+        absent = Batch(random_keys(salt, _ABSENT), recount.batch.take(lent).spell)
+        yield _Trial("absent", np.zeros(_ABSENT, np.int64), counted.answer(absent, rule, False))
 
 
 def count_ranges(counts: Ints) -> Iterator[tuple[str, Flags]]:
@@ -174,13 +168,13 @@ def as_json(table: pa.Table) -> str:
     return json.dumps(headline | {"rows": rows}, indent=1) + "\n"
 
 
-def save_evaluation(stored: StoredResult, table: pa.Table) -> None:
+def save_evaluation(stored: ResultFiles, table: pa.Table) -> None:
     tagged = table.replace_schema_metadata({"result": stored.manifest.identity})
     stored.root.put_table(tables.EVALUATION, tagged)
     stored.root.put(tables.EVALUATION_JSON, as_json(table).encode())
 
 
-def saved_evaluation(stored: StoredResult) -> pa.Table | None:
+def saved_evaluation(stored: ResultFiles) -> pa.Table | None:
     """The last evaluation, if it was of this very result."""
     try:
         table = parse_table(stored.root.get(tables.EVALUATION))

@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from sketchbound.arrays import Ints
+from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.rule import Rule
-from sketchbound.summary import Summary
+from sketchbound.kernels.arrays import Ints
 
 _SAMPLE = 20_000
 _ALWAYS_USEFUL = 5
 
 
-def lengths_at(summary: Summary, rule: Rule, rows: Ints) -> Ints:
+def lengths_at(counted: CountedCorpus, rule: Rule, rows: Ints) -> Ints:
     """Of these tracked tokens, if they were answered from the sketch."""
-    bounds = rule.apply(summary.readings(rows))
+    bounds = rule.apply(counted.readings(rows))
     return bounds.upper - bounds.lower + 1
 
 
-def vocabulary_rows(summary: Summary) -> Ints:
-    return np.flatnonzero(summary.tracked.in_vocabulary)[:_SAMPLE]
+def vocabulary_rows(counted: CountedCorpus) -> Ints:
+    return np.flatnonzero(counted.tracked.in_vocabulary)[:_SAMPLE]
 
 
-def typical_lengths(summary: Summary, rule: Rule) -> dict[str, float | None]:
+def typical_lengths(counted: CountedCorpus, rule: Rule) -> dict[str, float | None]:
     """Means for all distinct tokens, for their rarer half, and for the most frequent hundredth."""
-    rows = vocabulary_rows(summary)
+    rows = vocabulary_rows(counted)
     if not rows.size:
         return {"mean": None, "rare": None, "frequent": None}
-    lengths = lengths_at(summary, rule, rows[np.argsort(summary.counts[rows], kind="stable")])
+    lengths = lengths_at(counted, rule, rows[np.argsort(counted.counts[rows], kind="stable")])
     groups = {
         "mean": lengths,
         "rare": lengths[: (rows.size + 1) // 2],
@@ -34,8 +34,8 @@ def typical_lengths(summary: Summary, rule: Rule) -> dict[str, float | None]:
     return {name: round(float(group.mean()), 2) for name, group in groups.items()}
 
 
-def is_too_full(summary: Summary, rule: Rule) -> bool:
+def is_too_full(counted: CountedCorpus, rule: Rule) -> bool:
     """Whether, for most occurrences, the interval is longer than the count itself."""
-    rows = summary.tracked.warmup[:_SAMPLE]
-    useless = lengths_at(summary, rule, rows) > np.maximum(summary.counts[rows], _ALWAYS_USEFUL)
+    rows = counted.tracked.warmup[:_SAMPLE]
+    useless = lengths_at(counted, rule, rows) > np.maximum(counted.counts[rows], _ALWAYS_USEFUL)
     return bool(rows.size and useless.mean() > 0.5)

@@ -3,13 +3,11 @@
 from typing import Any
 
 from sketchbound.analysis.lengths import is_too_full, typical_lengths
-from sketchbound.answering import Answerer
-from sketchbound.cells import counted
 from sketchbound.conformal.calibration import is_conformal, promise
-from sketchbound.options import COUNTER_BYTES
-from sketchbound.sizes import format_size
+from sketchbound.display.sizes import format_size
+from sketchbound.display.text import plural
 from sketchbound.store import tables
-from sketchbound.store.reader import StoredResult
+from sketchbound.store.reader import ResultFiles
 
 _TOO_FULL = (
     "the sketch is too full to be useful: for most occurrences, the interval is longer than the "
@@ -17,29 +15,29 @@ _TOO_FULL = (
 )
 
 
-def overview(stored: StoredResult, answerer: Answerer) -> dict[str, Any]:
-    manifest, summary = stored.manifest, stored.summary
+def overview(stored: ResultFiles) -> dict[str, Any]:
+    manifest, counted, answerer = stored.manifest, stored.counted, stored.answerer
     totals, layout, options = manifest.totals, manifest.layout, manifest.options.intervals
     rule = answerer.rule(options)
-    all_exact = summary.complete and options.exact
-    crowded = not all_exact and not rule.warnings and is_too_full(summary, rule)
+    all_exact = counted.complete and options.exact
+    crowded = not all_exact and not rule.warnings and is_too_full(counted, rule)
     is_kmers = manifest.options.tokens.k is not None
-    lengths = typical_lengths(summary, rule)
+    lengths = typical_lengths(counted, rule)
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
         "tokens": totals.tokens,
-        "distinct": summary.distinct,
+        "distinct": counted.distinct,
         "records": totals.records if is_kmers or manifest.options.tokens.column else None,
         "skipped_windows": totals.skipped_windows if is_kmers else None,
         "inputs": len(manifest.inputs),
         "sketch": manifest.options.sketch.sketch,
         "depth": layout.depth,
         "width": layout.width,
-        "memory": layout.depth * layout.width * COUNTER_BYTES,
+        "memory": counted.table.memory,
         "warmup": totals.warmup,
-        "vocabulary_sample": int(summary.tracked.in_vocabulary.sum()),
-        "exact_tokens": summary.counts.size,
+        "vocabulary_sample": int(counted.tracked.in_vocabulary.sum()),
+        "exact_tokens": counted.counts.size,
         "all_exact": all_exact,
         "queries": totals.queries,
         "seed": manifest.hash.seed,
@@ -61,9 +59,9 @@ def overview(stored: StoredResult, answerer: Answerer) -> dict[str, Any]:
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     """An overview in words, each line with its label."""
-    tokens = f"{counted(info['tokens'], info['token'])} in {counted(info['inputs'], 'file')}"
+    tokens = f"{plural(info['tokens'], info['token'])} in {plural(info['inputs'], 'file')}"
     if info["records"] is not None:
-        tokens += f", {counted(info['records'], 'record')}"
+        tokens += f", {plural(info['records'], 'record')}"
     lines = [("tokens", tokens)]
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from sketchbound.analysis.lengths import lengths_at, vocabulary_rows
-from sketchbound.answering import warn
-from sketchbound.arrays import Ints, Strings
-from sketchbound.batch import Batch
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate
-from sketchbound.counting.in_memory import summarise
-from sketchbound.errors import InputError
-from sketchbound.hashing import Stream, derive, random_keys
-from sketchbound.options import COUNTER_BYTES, IntervalOptions, SketchOptions
-from sketchbound.strings import strings_from
-from sketchbound.summary import Summary
+from sketchbound.errors import InputError, warn
+from sketchbound.kernels.arrays import Ints, Strings
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive, random_keys
+from sketchbound.kernels.strings import strings_from
+from sketchbound.settings.options import IntervalOptions, SketchOptions
+from sketchbound.sketches.dense.counters import COUNTER_BYTES
 
 _MOST_TOKENS, _FEWEST_TOKENS = 200_000, 8000
 _MOST_OCCURRENCES = 6_000_000
@@ -32,34 +32,35 @@ def _blank(rows: Ints) -> Strings:
     return strings_from(np.empty(0, np.uint8), np.zeros(rows.size + 1, np.int64))
 
 
-def _scale_model(summary: Summary) -> tuple[Batch, int, float]:
+def _scale_model(counted: CountedCorpus) -> tuple[Batch, int, float]:
     """The model's tokens, how many are distinct, and by what its counts were divided."""
-    counts = np.sort(summary.counts[summary.tracked.in_vocabulary])
+    counts = np.sort(counted.counts[counted.tracked.in_vocabulary])
     size = int(np.clip(_MOST_OCCURRENCES / counts.mean(), _FEWEST_TOKENS, _MOST_TOKENS))
     counts = counts[(2 * np.arange(size) + 1) * counts.size // (2 * size)]
     shrink = max(1.0, counts.sum() / _MOST_OCCURRENCES)
-    salt = derive(summary.seed, Stream.EVALUATION)
+    salt = derive(counted.seed, Stream.EVALUATION)
     hashes = np.repeat(random_keys(salt, size), np.ceil(counts / shrink).astype(np.int64))
     np.random.default_rng(int(salt)).shuffle(hashes)
     return Batch(hashes, _blank), size, shrink
 
 
 def memory_for(
-    summary: Summary, sketch: SketchOptions, options: IntervalOptions, length: float
+    counted: CountedCorpus, sketch: SketchOptions, options: IntervalOptions, length: float
 ) -> int:
-    if summary.distinct is None:
+    if counted.distinct is None:
         raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
     if sketch.sketch == "learned" or options.guarantee == "queries":
         raise InputError(
             "sizing simulates tokens without their text or a query set, so it cannot advise on "
             "the learned sketch or the queries guarantee; ask about another"
         )
-    model, size, shrink = _scale_model(summary)
-    sampled = min(int(summary.tracked.in_vocabulary.sum()), size)
-    share = summary.tracked.warmup.size / summary.tokens
-    warmup = min(summary.tracked.warmup.size, int(max(share, 0.01) * model.hashes.size))
+    model, size, shrink = _scale_model(counted)
+    sampled = min(int(counted.tracked.in_vocabulary.sum()), size)
+    share = counted.tracked.warmup.size / counted.tokens
+    warmup = min(counted.tracked.warmup.size, int(max(share, 0.01) * model.hashes.size))
     sketch = replace(
         sketch,
+        memory=None,
         warmup=warmup,
         warmup_distinct=None,
         warmup_rule="two-step",
@@ -67,7 +68,7 @@ def memory_for(
     )
 
     def length_at(load: float) -> float:
-        trial = summarise(model, replace(sketch, width=max(1, round(size / load))))
+        trial = count_in_memory(model, replace(sketch, width=max(1, round(size / load))))
         mean = lengths_at(trial, calibrate(trial.evidence, options), vocabulary_rows(trial)).mean()
         return float((mean - 1) * shrink + 1)
 
@@ -84,4 +85,4 @@ def memory_for(
             f"near this size the mean length jumps from about {shorter:,.0f} to {longer:,.0f}, "
             "and no size reliably gives one in between; the advice is for the shorter"
         )
-    return math.ceil(summary.distinct / low) * sketch.depth * COUNTER_BYTES
+    return math.ceil(counted.distinct / low) * sketch.depth * COUNTER_BYTES

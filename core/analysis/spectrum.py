@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Ints
+from sketchbound.answers.counted import CountedCorpus
 from sketchbound.errors import InputError
-from sketchbound.summary import Summary
+from sketchbound.kernels.arrays import Ints
 
 _HALVINGS = 64
 
@@ -33,12 +33,12 @@ def population_bounds(sampled: Ints, fraction: float, alpha: float) -> tuple[Int
     return lower, first_size(sampled + 1, 1 - alpha / 2) - 1
 
 
-def spectrum(summary: Summary, alpha: float) -> pa.Table:
-    counts = summary.counts[summary.tracked.in_vocabulary]
+def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
+    counts = counted.counts[counted.tracked.in_vocabulary]
     if not counts.size:
         raise InputError("the result has no vocabulary sample; build with --vocabulary-sample N")
     abundances, sampled = np.unique(counts, return_counts=True)
-    fraction = summary.vocabulary_fraction
+    fraction = counted.vocabulary_fraction
     lower, upper = population_bounds(np.append(sampled, counts.size), fraction, alpha)
     return pa.table(
         {
@@ -50,7 +50,7 @@ def spectrum(summary: Summary, alpha: float) -> pa.Table:
         },
         metadata={
             "alpha": repr(alpha),
-            "distinct": str(summary.distinct),
+            "distinct": str(counted.distinct),
             "distinct_lower": str(lower[-1]),
             "distinct_upper": str(upper[-1]),
         },

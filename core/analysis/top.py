@@ -1,43 +1,41 @@
 """The most frequent tokens: the warm-up all but surely holds them, so their counts are exact."""
 
+import bisect
 import math
 
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.options import check_range
-from sketchbound.strings import take_strings
-from sketchbound.summary import Summary
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.kernels.strings import take_strings
+from sketchbound.settings.options import check_range
 
 
-def complete_from(summary: Summary, alpha: float) -> int:
+def complete_from(counted: CountedCorpus, alpha: float) -> int:
     """A count from which, with probability 1 - alpha, every token is tracked.
 
     The warm-up misses a token of count c with probability at most (1 - n / N)^c, and at most
     N / c tokens have that count or more.
     """
-    if summary.complete:
+    if counted.complete:
         return 1
-    log_miss = math.log1p(-summary.tracked.warmup.size / summary.tokens)
-    low, high = 1, summary.tokens + 1
-    while low < high:
-        count = (low + high) // 2
-        if math.log(summary.tokens / count) + count * log_miss <= math.log(alpha):
-            high = count
-        else:
-            low = count + 1
-    return low
+    log_miss = math.log1p(-counted.tracked.warmup.size / counted.tokens)
+
+    def is_safe(count: int) -> bool:
+        return math.log(counted.tokens / count) + count * log_miss <= math.log(alpha)
+
+    return bisect.bisect_left(range(counted.tokens + 1), True, 1, key=is_safe)
 
 
-def top(summary: Summary, count: int, alpha: float) -> pa.Table:
+def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
     check_range("-n", count, 1, 1 << 62)
-    floor = max(1, np.sort(summary.counts)[-count:][0]) if summary.counts.size else 1
-    rows = np.flatnonzero(summary.counts >= floor)
-    tokens = take_strings(summary.tracked.tokens, rows).cast(pa.string())
-    table = pa.table({"token": tokens, "count": summary.counts[rows]})
+    floor = max(1, np.sort(counted.counts)[-count:][0]) if counted.counts.size else 1
+    rows = np.flatnonzero(counted.counts >= floor)
+    tokens = take_strings(counted.tracked.tokens, rows).cast(pa.string())
+    table = pa.table({"token": tokens, "count": counted.counts[rows]})
     table = table.sort_by([("count", "descending"), ("token", "ascending")])[:count]
-    threshold = complete_from(summary, alpha)
-    if summary.complete:
+    threshold = complete_from(counted, alpha)
+    if counted.complete:
         statement = "Every distinct token was counted exactly, so none is missing."
     else:
         statement = (

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.evidence import Points, Training
 from sketchbound.conformal.family import Family, spread
+from sketchbound.kernels.arrays import Floats, Ints
 
 _GRID = 1500
 _LEVELS = 201

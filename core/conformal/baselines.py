@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.family import FAR
 from sketchbound.conformal.rule import TableRule
+from sketchbound.kernels.arrays import Floats, Ints
 
 
 def _offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:

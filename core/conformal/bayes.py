@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.baselines import row_histograms, row_total
 from sketchbound.conformal.evidence import Bounds, Readings, SketchFacts
-from sketchbound.hashing import mix_all
-from sketchbound.jit import inline, kernel
+from sketchbound.kernels.arrays import Floats, Ints
+from sketchbound.kernels.hashing import mix_all
+from sketchbound.kernels.jit import inline, kernel
 
 
 def fit_concentration(sketch: SketchFacts) -> float:

@@ -6,9 +6,9 @@ the counts whose range holds it. Training also chooses how to share alpha betwee
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.evidence import Points, Training
 from sketchbound.conformal.family import FAR, Family, spread
+from sketchbound.kernels.arrays import Floats, Ints
 
 _LEVELS = 160
 _VALUE_KNOTS = 600

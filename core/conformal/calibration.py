@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.arrays import Ints
 from sketchbound.conformal import baselines, offsets
 from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.conditional import median_curve
@@ -17,7 +16,8 @@ from sketchbound.conformal.quantile import conformal_quantile, points_needed
 from sketchbound.conformal.rule import Rule
 from sketchbound.conformal.thresholds import conformalise, ranges_of
 from sketchbound.errors import InputError
-from sketchbound.options import IntervalOptions
+from sketchbound.kernels.arrays import Ints
+from sketchbound.settings.options import IntervalOptions
 
 _COUNT_MIN = ("cms", "cu")
 # Each with the sketches whose counters it models.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.evidence import Points
 from sketchbound.conformal.family import extend, spread
+from sketchbound.kernels.arrays import Floats, Ints
 
 _KNOTS = 450
 _REPEATED_KNOTS = 150

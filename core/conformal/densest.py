@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Floats, Ints
 from sketchbound.conformal.conditional import Conditional, Histogram
 from sketchbound.conformal.evidence import Training
 from sketchbound.conformal.family import Family
+from sketchbound.kernels.arrays import Floats, Ints
 
 _DENSITIES = np.geomspace(1, 1e-9, 700)
 _MASSES = 1 - np.geomspace(1, 1e-4, 400)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Flags, Hashes, Ints
+from sketchbound.kernels.arrays import Flags, Hashes, Ints
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Array, Floats, Ints
 from sketchbound.conformal.evidence import Points
+from sketchbound.kernels.arrays import Array, Floats, Ints
 
 FAR = 1 << 52
 """Beyond any count."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchbound.arrays import Ints
 from sketchbound.conformal.evidence import Evidence, Points
 from sketchbound.conformal.quantile import points_needed
 from sketchbound.errors import InputError
-from sketchbound.hashing import Stream, derive, mix_all, random_keys
-from sketchbound.options import IntervalOptions
+from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.hashing import Stream, derive, mix_all, random_keys
+from sketchbound.settings.options import IntervalOptions
 
 _SHARE_FOR_RANGES = 0.25
 _AMPLE_BATCHES = 200

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sketchbound.arrays import Ints
+from sketchbound.kernels.arrays import Ints
 
 
 def _exact(alpha: float) -> Fraction:

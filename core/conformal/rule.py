@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sketchbound.arrays import Ints
 from sketchbound.conformal.evidence import Bounds, Readings
 from sketchbound.conformal.family import FAR, interpolate
+from sketchbound.kernels.arrays import Ints
 
 _DIRECT_UP_TO = 256
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sketchbound.arrays import Ints
 from sketchbound.conformal.evidence import Points, Training
 from sketchbound.conformal.family import FAR, Family
 from sketchbound.conformal.quantile import conformal_quantile
 from sketchbound.conformal.rule import TableRule
+from sketchbound.kernels.arrays import Ints
 
 
 def ranges_of(points: Points, range_starts: Ints) -> Ints:

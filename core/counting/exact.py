@@ -1,26 +1,12 @@
 """Exact counts of the tracked tokens, and how workers' counts add up."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchbound.arrays import Ints
 from sketchbound.counting.reading import ShardRecord
-from sketchbound.errors import SketchboundError
-
-
-def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:
-    """Whether a sum already holds these shards. It cannot be mended if it holds only some."""
-    held, offered = set(held), set(offered)
-    if offered <= held:
-        return True
-    if offered & held:
-        raise SketchboundError(
-            f"the runner delivered shard {min(offered & held)} twice, inside sums that cannot be "
-            "taken apart; nothing was published, so run again"
-        )
-    return False
+from sketchbound.kernels.arrays import Ints
+from sketchbound.sketches.base import is_repeat
 
 
 @dataclass

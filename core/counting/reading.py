@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from sketchbound.batch import Batch
-from sketchbound.corpus.model import Tally
-from sketchbound.hashing import digest
+from sketchbound.files.inputs import Tally
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import digest
 
 
 @dataclass

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Hashes, Ints, Strings, Workspace
-from sketchbound.batch import Batch
-from sketchbound.hashindex import BLOCK, HashSet, flagged
-from sketchbound.hashing import GOLDEN, Stream, derive, mix, mix_all
-from sketchbound.intrinsics import LANES, trailing_zeros
-from sketchbound.jit import inline, kernel
-from sketchbound.strings import no_strings, take_strings
+from sketchbound.kernels.arrays import Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashindex import BLOCK, HashSet, flagged
+from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix, mix_all
+from sketchbound.kernels.intrinsics import LANES, trailing_zeros
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.strings import no_strings, take_strings
 
 _ANY_KEY = np.uint64(2**64 - 1)
 _SLICED_BITS = 16

@@ -4,8 +4,8 @@ import enum
 
 import numpy as np
 
-from sketchbound.arrays import Array, Hashes
-from sketchbound.options import MAX_SAMPLE, SketchOptions
+from sketchbound.kernels.arrays import Array, Hashes
+from sketchbound.settings.options import MAX_SAMPLE, SketchOptions
 
 DEFAULT_WARMUP = 100_000
 _DRAWS_PER_DISTINCT = 50

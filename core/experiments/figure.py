@@ -4,7 +4,7 @@ import itertools
 
 import pyarrow as pa
 
-from sketchbound import plotting
+from sketchbound.display import plotting
 from sketchbound.experiments.spec import MEASURES, OURS, POPULATIONS, Experiment
 
 _AXES = {

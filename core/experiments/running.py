@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Floats, Ints
-from sketchbound.batch import Batch
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.calibration import calibrate, is_conformal
 from sketchbound.conformal.evidence import Bounds
 from sketchbound.conformal.guarantees import batch_distinct
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.counting.in_memory import summarise
 from sketchbound.errors import InputError
 from sketchbound.experiments.sources import Frequencies, draw
 from sketchbound.experiments.spec import MEASURES, Experiment, Trial
-from sketchbound.options import TokenOptions
-from sketchbound.summary import Summary
+from sketchbound.kernels.arrays import Floats, Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 _QUERY_BATCH = 100
 
@@ -40,12 +40,12 @@ def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
     }
 
 
-def _bounds(summary: Summary, queries: Batch, trial: Trial, seed: int) -> Bounds:
-    rule = calibrate(summary.evidence, trial.intervals)
+def _bounds(counted: CountedCorpus, queries: Batch, trial: Trial, seed: int) -> Bounds:
+    rule = calibrate(counted.evidence, trial.intervals)
     if not isinstance(rule, BayesRule):
-        return summary.answer(queries, rule, exact=False)
+        return counted.answer(queries, rule, exact=False)
     # As the authors run it: a new coin for every query, and an interval that may be empty.
-    readings = summary.table.read(queries)
+    readings = counted.table.read(queries)
     assert readings.counters is not None
     coins = np.random.default_rng([seed, 1]).random(queries.hashes.size)
     return Bounds(*rule.randomised(readings.counters(), coins), readings.values)
@@ -65,11 +65,11 @@ def _measure(
     tokens, queries = vocabulary.take(draws.rows[:size]), vocabulary.take(draws.rows[size:])
     counts = np.bincount(draws.rows[:size], minlength=len(draws.vocabulary))
     truth, populations = counts[draws.rows[size:]], _populations(draws.rows[size:], counts)
-    summary_for = functools.cache(lambda options: summarise(tokens, options))
+    counted_for = functools.cache(lambda options: count_in_memory(tokens, options))
     for trial in trials:
         # The baselines get every token, with no warm-up.
-        summary = summary_for(trial.sketch_options(seed, is_conformal(trial.intervals)))
-        bounds = _bounds(summary, queries, trial, seed)
+        counted = counted_for(trial.sketch_options(seed, is_conformal(trial.intervals)))
+        bounds = _bounds(counted, queries, trial, seed)
         covered = (bounds.lower <= truth) & (truth <= bounds.upper)
         each = np.array([covered, bounds.upper - bounds.lower + 1, abs(bounds.estimate - truth)])
         for name, rows in populations.items():

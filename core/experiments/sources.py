@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Array, Ints, Strings, Workspace
-from sketchbound.batch import Batch
-from sketchbound.corpus.model import Tally
-from sketchbound.corpus.plan import plan_corpus
-from sketchbound.corpus.sources import SourceFinder
-from sketchbound.corpus.tokens import make_tokenizer
 from sketchbound.errors import InputError
 from sketchbound.experiments.spec import Trial
-from sketchbound.hashindex import HashIndex, HashSet
-from sketchbound.options import TokenOptions
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.inputs import Tally
+from sketchbound.formats.corpus import plan_corpus
+from sketchbound.kernels.arrays import Array, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashindex import HashIndex, HashSet
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 PITMAN_YOR_CONCENTRATION = 5000
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
-from sketchbound.config import read_toml
 from sketchbound.errors import InputError
-from sketchbound.options import IntervalOptions, SketchOptions, check_choice, check_range
-from sketchbound.settings import checked
+from sketchbound.settings.config_files import read_toml
+from sketchbound.settings.keywords import checked
+from sketchbound.settings.options import IntervalOptions, SketchOptions, check_choice, check_range
 
 SOURCES = ("zipf", "pitman-yor", "heavy-hitters", "corpus")
 POPULATIONS = {

@@ -1,39 +1,107 @@
-"""What every stored sketch provides. A sketch object is the rules; the counters are apart."""
+"""What every sketch provides. The passes, the store and the planner know no more than this."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from sketchbound.arrays import Array, Hashes, Ints, Strings
-from sketchbound.batch import Batch
-from sketchbound.intrinsics import prefetch
-from sketchbound.jit import inline, kernel
-from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
+from sketchbound.conformal.evidence import Readings, SketchFacts
+from sketchbound.errors import SketchboundError
+from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.arrays import Hashes, Ints, Strings
+from sketchbound.kernels.batch import Batch
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.layout import Layout
 
-_AHEAD = 16
-USUAL_DEPTH = 3
-"""Update kernels are compiled a second time for this depth, unrolled, which is a third faster."""
+
+class Part(Protocol):
+    """What some shards add to one stripe. Parts add up in any order, and a repeat counts once."""
+
+    def absorb(self, other: Self) -> None: ...
+
+
+class Filler(ABC):
+    """One task's share of the table, while it is being filled."""
+
+    bytes_out = 0
+    """Written to scratch."""
+
+    def shard(self, index: int) -> AbstractContextManager[None]:
+        """Surrounds the `add`s of one shard."""
+        return nullcontext()
+
+    @abstractmethod
+    def add(self, batch: Batch, left_out: Ints) -> None:
+        """Count all tokens but those at the sorted indices `left_out`."""
+
+    @abstractmethod
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Part]]:
+        """What the task, which read `shards`, adds to each stripe."""
+
+
+@dataclass(frozen=True)
+class FinishedStripe:
+    parquet: Any
+    """The bytes of its file."""
+    tokens: int
+    values: Ints
+    """At the places that were asked about."""
+    counter_bits: int
+
+
+class Table(Protocol):
+    """A filled sketch."""
+
+    @property
+    def memory(self) -> int: ...
+
+    def facts(self, sketched: int) -> SketchFacts: ...
+
+    def read(self, batch: Batch) -> Readings: ...
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Bytes of memory, known before the corpus is read."""
+
+    table: int
+    filling: int
+    finishing: int
 
 
 class Sketch(ABC):
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
-    linear: ClassVar[bool] = False
-    """Whether tables add up. If not, one stage applies a slice's tokens, in shuffled order."""
     trained: ClassVar[bool] = False
     """Whether it learns from a first warm-up."""
+    part: ClassVar[Callable[[], Part]]
+    """Makes an empty part."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
-    """How much of a place `add` needs."""
+    """How much of a place an update needs."""
+    queued: ClassVar[int] = 1 << 23
+    """About how many addresses wait in a task's queues."""
 
     def __init__(self, layout: Layout, model: dict[str, Ints]) -> None:
         self.layout = layout
         self.model = model
 
     @classmethod
-    def create(cls, layout: Layout, tokens: Strings, counts: Ints, seed: int) -> Self:
-        """A new sketch, given the first warm-up's distinct tokens and their counts."""
-        return cls(layout, {})
+    @abstractmethod
+    def needs(cls, options: SketchOptions, distinct: float) -> Needs:
+        """For at most `distinct` tokens. Refuses options that this sketch cannot follow."""
+
+    @classmethod
+    @abstractmethod
+    def scratch_for(cls, options: SketchOptions, tokens: int, tables: int) -> int:
+        """The least scratch space, where `tables` tasks must pass on their tables as files."""
+
+    @classmethod
+    @abstractmethod
+    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
+        """Given about how many tokens are distinct, and those of the first warm-up."""
 
     def places(self, batch: Batch) -> Hashes:
         return batch.hashes
@@ -42,58 +110,26 @@ class Sketch(ABC):
         """Places for absent tokens, given random hashes and the places of some real tokens."""
         return random
 
-    def peak(self, counters: Array) -> int:
-        """The largest size of anything in `counters` that a token can raise by one."""
-        return max(int(counters.max()), -int(counters.min()))
+    @abstractmethod
+    def filler(self, scratch: Scratch) -> Filler: ...
 
     @abstractmethod
-    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
-        """Count tokens into the slice that has `columns` columns from `start`."""
+    def finish(self, index: int, part: Any, seed: int, places: Hashes) -> FinishedStripe:
+        """Make a stripe from the sum of its parts, and read it at `places`."""
 
     @abstractmethod
-    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
-        """The sketch's value for each token. `counters` holds the columns from `first` on."""
+    def table(self, load: Callable[[int], bytes], counter_bits: int) -> Table:
+        """Given the file of each stripe, when it is needed."""
 
 
-class CounterSketch(Sketch):
-    """A sketch in which a token has one counter in each row."""
-
-    signed: ClassVar[bool] = False
-
-    def token_counters(self, counters: Array, first: int, places: Hashes) -> Ints:
-        """Shape (tokens, depth), with any signs undone."""
-        out = np.empty((self.layout.depth, places.size), np.int64)
-        _gather(counters, self.layout.edges - first, places, self.signed, out)
-        return out.T
-
-    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
-        smallest: Ints = self.token_counters(counters, first, places).min(axis=1)
-        return smallest
-
-
-@inline
-def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
-    """Stream a slice into the cache, if its tokens would otherwise miss on most of its lines."""
-    if tokens * 16 >= columns:
-        for row in range(counters.shape[0]):
-            for at in range(start, start + columns, 16):
-                prefetch(counters, row * counters.shape[1] + at)
-
-
-@kernel
-def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Ints) -> None:
-    """`out` first holds each counter's column, while the counter itself is being fetched."""
-    for i in range(places.size + _AHEAD):
-        if i < places.size:
-            piece = np.int64(slice_at(places[i], edges.size - 1))
-            state = first_row(places[i])
-            for row in range(len(counters)):
-                out[row, i] = column(state, edges[piece], edges[piece + 1] - edges[piece])
-                prefetch(counters, row * counters.shape[1] + out[row, i])
-                state = next_row(state)
-        if i >= _AHEAD:
-            state = first_row(places[i - _AHEAD])
-            for row in range(len(counters)):
-                value = counters[row, out[row, i - _AHEAD]]
-                out[row, i - _AHEAD] = value * sign(state) if signed else value
-                state = next_row(state)
+def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:
+    """Whether a sum already holds these shards. It cannot be mended if it holds only some."""
+    held, offered = set(held), set(offered)
+    if offered <= held:
+        return True
+    if offered & held:
+        raise SketchboundError(
+            f"the runner delivered shard {min(offered & held)} twice, inside sums that cannot be "
+            "taken apart; nothing was published, so run again"
+        )
+    return False

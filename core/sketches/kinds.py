@@ -1,11 +1,19 @@
 """The table of sketches."""
 
+from sketchbound.conformal.calibration import check_combination
+from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.base import Sketch
-from sketchbound.sketches.conservative import ConservativeUpdate
-from sketchbound.sketches.count_min import CountMin
-from sketchbound.sketches.count_sketch import CountSketch
-from sketchbound.sketches.learned import LearnedSketch
+from sketchbound.sketches.dense.conservative import ConservativeUpdate
+from sketchbound.sketches.dense.count_min import CountMin
+from sketchbound.sketches.dense.count_sketch import CountSketch
+from sketchbound.sketches.dense.learned import LearnedSketch
 
 KINDS: dict[str, type[Sketch]] = {
     kind.name: kind for kind in (ConservativeUpdate, CountMin, CountSketch, LearnedSketch)
 }
+
+
+def check_sketch(sketch: SketchOptions, intervals: IntervalOptions) -> None:
+    """Refuse, before the corpus is read, what the chosen sketch cannot do."""
+    KINDS[sketch.sketch].needs(sketch, 0)
+    check_combination(sketch.sketch, intervals)

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.arrays import Hashes, Ints
-from sketchbound.hashing import GOLDEN, mix
-from sketchbound.jit import inline
-from sketchbound.options import COUNTER_BYTES
+from sketchbound.kernels.arrays import Hashes, Ints
+from sketchbound.kernels.hashing import GOLDEN, mix
+from sketchbound.kernels.jit import inline
 
 _MIN_COLUMNS = 1 << 12  # below this, slices' loads differ enough to lengthen intervals
 _MAX_COLUMNS = 1 << 20  # above this, 32 bits of address are too few
@@ -34,14 +33,14 @@ class Layout:
     stripes: int
 
     @classmethod
-    def choose(cls, depth: int, width: int) -> "Layout":
+    def choose(cls, depth: int, width: int, column_bytes: int) -> "Layout":
         slices = 1
         while width > slices * _MAX_COLUMNS or (
             slices < _USUAL_SLICES and width >= 2 * slices * _MIN_COLUMNS
         ):
             slices *= 2
         stripes = min(slices, _MIN_STRIPES)
-        while stripes < slices and depth * width * COUNTER_BYTES > stripes * _STRIPE_BYTES:
+        while stripes < slices and width * column_bytes > stripes * _STRIPE_BYTES:
             stripes *= 2
         return cls(depth, width, slices, stripes)
 

@@ -1,39 +1,42 @@
 """Grouping tokens by slice, so that each update works inside the cache."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 
 import numpy as np
 
-from sketchbound.arrays import Array, Hashes, Ints
-from sketchbound.intrinsics import prefetch
-from sketchbound.jit import kernel
-from sketchbound.sketches.base import Sketch
+from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.arrays import Array, Hashes, Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.jit import kernel
+from sketchbound.sketches.base import Filler, Sketch
 from sketchbound.sketches.layout import Layout, slice_at
 
-_HELD = 1 << 25
 _PER_SLICE = 1 << 17
 _STAGGER = 80  # keeps the queues' ends from sharing cache sets
 
 
-def queue_length(layout: Layout, linear: bool) -> int:
-    """Long queues make loading a slice worth while; those that go to scratch can be shorter."""
-    return min(_PER_SLICE, max(_HELD // (1 if linear else 4) // layout.slices, 1 << 12))
+def queue_length(layout: Layout, queued: int) -> int:
+    return min(_PER_SLICE, max(queued // layout.slices, 1 << 12))
 
 
-class Router:
+class Router(Filler):
     """Queues addresses by slice, and hands a slice's queue to `deliver` when it is full."""
 
-    def __init__(self, sketch: Sketch, deliver: Callable[[int, Array], None]) -> None:
-        self._deliver = deliver
-        self._length = queue_length(sketch.layout, sketch.linear)
-        self._starts = np.arange(sketch.layout.slices) * (self._length + _STAGGER)
+    def __init__(self, sketch: Sketch, scratch: Scratch) -> None:
+        self.sketch, self.scratch = sketch, scratch
+        layout = sketch.layout
+        self._length = queue_length(layout, sketch.queued)
+        self._starts = np.arange(layout.slices) * (self._length + _STAGGER)
         self._queues = np.empty(self._starts[-1] + self._length, sketch.address_type)
         self._next = self._starts.copy()
         self._ends = self._starts + self._length
 
-    def add(self, places: Hashes, left_out: Ints) -> None:
-        """Queue all `places` but those at the sorted indices `left_out`."""
-        at = 0
+    @abstractmethod
+    def deliver(self, slice_index: int, addresses: Array) -> None: ...
+
+    def add(self, batch: Batch, left_out: Ints) -> None:
+        places, at = self.sketch.places(batch), 0
         while at < places.size:
             at, full = _route(places, at, left_out, self._queues, self._next, self._ends)
             if full >= 0:
@@ -45,7 +48,7 @@ class Router:
 
     def _empty(self, slice_index: int) -> None:
         start = self._starts[slice_index]
-        self._deliver(slice_index, self._queues[start : self._next[slice_index]])
+        self.deliver(slice_index, self._queues[start : self._next[slice_index]])
         self._next[slice_index] = start
 
 

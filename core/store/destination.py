@@ -14,8 +14,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
-from sketchbound.locations import duplicate, filesystem, for_writing, is_local, redact, remove
-from sketchbound.store.folder import Folder
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import duplicate, filesystem, for_writing, is_local, redact, remove
 from sketchbound.store.manifest import NAME, STAGING, Manifest, read_manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.tables import OUR_NAMES

@@ -12,7 +12,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.locations import filesystem, for_writing, is_local, move, redact, remove
+from sketchbound.files.locations import filesystem, for_writing, is_local, move, redact, remove
 from sketchbound.store.protection import check_not_input, check_outside_results
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}

@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 
 from sketchbound.errors import InputError
-from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.files.folder import FileEntry, Folder
+from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.layout import Layout
-from sketchbound.store.folder import FileEntry, Folder
 
 NAME = "manifest.json"
 STAGING = ".sketchbound-"

@@ -5,11 +5,11 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 
-from sketchbound.corpus.sources import SourceFinder
 from sketchbound.errors import InputError
-from sketchbound.locations import filesystem, identity, is_local, redact
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import filesystem, identity, is_local, redact
 from sketchbound.store import tables
-from sketchbound.store.folder import Folder
 from sketchbound.store.manifest import FORMAT, NAME, STAGING
 
 _ALWAYS_HELD = (NAME, tables.EVALUATION, tables.EVALUATION_JSON)

@@ -5,20 +5,21 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 
-from sketchbound.arrays import Array
-from sketchbound.conformal.rule import TableRule
-from sketchbound.corpus.tokenizer import Tokenizer
-from sketchbound.corpus.tokens import make_tokenizer
+from sketchbound.answers.answerer import Answerer
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.files.folder import Folder, parse_table
+from sketchbound.files.locations import absolute
+from sketchbound.settings.keywords import PathLike
 from sketchbound.sketches.kinds import KINDS
 from sketchbound.store import tables
-from sketchbound.store.folder import Folder, parse_table
-from sketchbound.store.manifest import Manifest
-from sketchbound.summary import CounterTable, Summary
+from sketchbound.store.manifest import Manifest, read_manifest
+from sketchbound.tokens.kinds import make_tokenizer
+from sketchbound.tokens.tokenizer import Tokenizer
 
 _VERIFY_ALL_UP_TO = 1 << 29
 
 
-class StoredResult:
+class ResultFiles:
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self.root = folder
         self.manifest = manifest
@@ -55,13 +56,13 @@ class StoredResult:
         return make_tokenizer(self.manifest.options.tokens, self.manifest.hash.seed, words)
 
     @functools.cached_property
-    def summary(self) -> Summary:
+    def counted(self) -> CountedCorpus:
         manifest = self.manifest
         model = tables.arrays_from(self.table(tables.MODEL)) if self.names_in(tables.MODEL) else {}
         sketch = KINDS[manifest.options.sketch.sketch](manifest.layout, model)
         exact = self.table(tables.EXACT)
-        return Summary(
-            CounterTable(sketch, manifest.counter_bits == 64, self.stripe),
+        return CountedCorpus(
+            sketch.table(self.stripe, manifest.counter_bits),
             tables.tracked_from(exact, self.table(tables.WARMUP)),
             tables.column(exact, "count"),
             tables.column(exact, "sketch_value"),
@@ -71,13 +72,26 @@ class StoredResult:
             manifest.hash.seed,
         )
 
-    def stripe(self, index: int) -> Array:
-        return tables.stripe_from(self.table(tables.part_name(tables.SKETCH, index)))
+    def stripe(self, index: int) -> bytes:
+        name = tables.part_name(tables.SKETCH, index)
+        return self._folder.get_checked(name, self.manifest.files[name])
 
-    def default_rule(self) -> TableRule | None:
-        """The rule for the build's own interval options, unless its method has no table form."""
-        if tables.CALIBRATION not in self.manifest.files:
-            return None
-        facts = self.summary.table.facts(self.manifest.totals.sketched)
-        warnings = self.manifest.calibration_warnings
-        return tables.rule_from(self.table(tables.CALIBRATION), facts, warnings)
+    @functools.cached_property
+    def answerer(self) -> Answerer:
+        """It knows the rule of the build's own interval options, if that has a table form."""
+        answerer, manifest = Answerer(self.counted, self.tokenizer), self.manifest
+        if tables.CALIBRATION in manifest.files:
+            facts, stored = (
+                self.counted.table.facts(manifest.totals.sketched),
+                self.table(tables.CALIBRATION),
+            )
+            rule = tables.rule_from(stored, facts, manifest.calibration_warnings)
+            answerer.remember(manifest.options.intervals, rule)
+        return answerer
+
+
+def open_stored(location: PathLike) -> ResultFiles:
+    folder = Folder(absolute(location))
+    stored = ResultFiles(folder, read_manifest(folder))
+    stored.verify()
+    return stored

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.arrays import Array, Ints
+from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.rule import TableRule
-from sketchbound.counting.design import Tracked
-from sketchbound.store.folder import FileEntry, Folder
-from sketchbound.summary import Summary
+from sketchbound.counting.plan import Tracked
+from sketchbound.files.folder import FileEntry, Folder
+from sketchbound.kernels.arrays import Array, Ints
 
 SKETCH = "sketch"
 EXACT = "exact.parquet"
@@ -39,30 +39,13 @@ def column(table: pa.Table, name: str) -> Array:
     return values
 
 
-def write_stripe(folder: Folder, index: int, counters: Array) -> FileEntry:
-    table = pa.table({f"row_{row}": values for row, values in enumerate(counters)})
-    table = table.cast(pa.schema([field.with_nullable(False) for field in table.schema]))
-    return folder.put_table(
-        part_name(SKETCH, index),
-        table,
-        compression="none",
-        column_encoding="DELTA_BINARY_PACKED",
-        write_statistics=False,
-        write_batch_size=1 << 16,
-    )
-
-
-def stripe_from(table: pa.Table) -> Array:
-    return np.stack([values.to_numpy() for values in table.columns])
-
-
-def write_samples(folder: Folder, summary: Summary) -> dict[str, FileEntry]:
-    tracked = summary.tracked
+def write_samples(folder: Folder, counted: CountedCorpus) -> dict[str, FileEntry]:
+    tracked = counted.tracked
     exact = {
         "token": tracked.tokens,
-        "count": summary.counts,
-        "warmup_count": summary.warmup_counts,
-        "sketch_value": summary.values,
+        "count": counted.counts,
+        "warmup_count": counted.warmup_counts,
+        "sketch_value": counted.values,
         "in_vocabulary": tracked.in_vocabulary,
         "in_queries": tracked.in_queries,
         "hash": tracked.hashes,
@@ -70,7 +53,7 @@ def write_samples(folder: Folder, summary: Summary) -> dict[str, FileEntry]:
     tables = {
         EXACT: exact,
         WARMUP: {"row": tracked.warmup, "role": tracked.roles},
-        PROBES: {"sketch_value": summary.probe_values},
+        PROBES: {"sketch_value": counted.probe_values},
     }
     return {name: folder.put_table(name, pa.table(columns)) for name, columns in tables.items()}
 

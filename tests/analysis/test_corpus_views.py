@@ -11,9 +11,9 @@ from support import as_batch
 import sketchbound
 from sketchbound.analysis.spectrum import population_bounds, spectrum
 from sketchbound.analysis.top import complete_from
-from sketchbound.counting.in_memory import summarise
-from sketchbound.options import SketchOptions
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.pipelines import build
+from sketchbound.settings.options import SketchOptions
 
 TOKENS = np.random.default_rng(0).zipf(1.2, 30_000)
 TRUTH = Counter(map(str, TOKENS))
@@ -21,7 +21,7 @@ TRUTH = Counter(map(str, TOKENS))
 
 def summaries(count):
     for seed in range(count):
-        yield summarise(
+        yield count_in_memory(
             as_batch(TOKENS, seed),
             SketchOptions("cms", 9, warmup=900, vocabulary_sample=800, seed=seed),
         )
@@ -41,8 +41,8 @@ def test_top_is_the_exact_top_50_of_the_books(shared, cli):
 def test_top_misses_no_token_above_its_stated_count():
     """At a true rate of 0.05, 9 or more of 40 has probability 0.0001."""
     missed = halved = 0
-    for summary in summaries(40):
-        tracked, floor = set(summary.tracked.tokens.to_pylist()), complete_from(summary, 0.05)
+    for counted in summaries(40):
+        tracked, floor = set(counted.tracked.tokens.to_pylist()), complete_from(counted, 0.05)
         missed += any(token not in tracked for token, count in TRUTH.items() if count >= floor)
         halved += any(token not in tracked for token, count in TRUTH.items() if count >= floor / 5)
     assert missed < 9 < halved
@@ -62,8 +62,8 @@ def test_population_bounds_invert_the_binomial(fraction):
 def test_the_spectrums_bounds_hold_their_level():
     """Of 100 seeds at 0.95, fewer than 86 has probability 0.0001."""
     histogram, held = Counter(TRUTH.values()), Counter()
-    for summary in summaries(100):
-        table = spectrum(summary, 0.05)
+    for counted in summaries(100):
+        table = spectrum(counted, 0.05)
         ends = [int(table.schema.metadata[key]) for key in (b"distinct_lower", b"distinct_upper")]
         held["all"] += ends[0] <= len(TRUTH) <= ends[1]
         assert ends[1] - ends[0] < 0.2 * len(TRUTH)

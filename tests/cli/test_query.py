@@ -12,8 +12,8 @@ import pytest
 from support import run_command
 
 import sketchbound
-from sketchbound import answering
-from sketchbound.corpus import cutting, streams
+from sketchbound.answers import answerer as answering
+from sketchbound.files import cutting, streams
 from sketchbound.pipelines import build
 
 AWKWARD = ["NA", "null", "007", "=1+1", "+x", "-x", "@x", "'=x", 'a,"b"', "a\tb", "é"]

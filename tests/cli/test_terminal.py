@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from support import COMMAND, run_command, write_reads
 
-from sketchbound.config import ready_configs
+from sketchbound.settings.config_files import ready_configs
 
 
 def on_a_terminal(*arguments):

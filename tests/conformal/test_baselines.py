@@ -11,22 +11,22 @@ from scipy.special import gammaln
 from support import as_batch
 
 from sketchbound import InputError
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.evidence import Readings, SketchFacts
-from sketchbound.counting.in_memory import summarise
 from sketchbound.experiments.running import run_experiment
 from sketchbound.experiments.spec import load_experiment
-from sketchbound.options import IntervalOptions, SketchOptions
+from sketchbound.settings.options import IntervalOptions, SketchOptions
 
 
 def small(sketch="cms"):
     batch = as_batch(np.random.default_rng(0).zipf(1.3, 2000))
-    return summarise(batch, SketchOptions(sketch, 20, warmup=0, vocabulary_sample=0))
+    return count_in_memory(batch, SketchOptions(sketch, 20, warmup=0, vocabulary_sample=0))
 
 
-def bounds_at(summary, method, value):
-    found = calibrate(summary.evidence, IntervalOptions(method=method)).apply(
+def bounds_at(counted, method, value):
+    found = calibrate(counted.evidence, IntervalOptions(method=method)).apply(
         Readings(np.array([value]))
     )
     return found.lower.item(), found.estimate.item(), found.upper.item()
@@ -39,11 +39,11 @@ def test_classical():
 
 
 def test_the_bootstrap_is_the_minimum_over_every_choice_of_counters():
-    summary = small()
-    noise = [min(choice) for choice in itertools.product(*summary.table.counters())]
+    counted = small()
+    noise = [min(choice) for choice in itertools.product(*counted.table.counters())]
     low, median, high, higher = np.quantile(noise, [0.025, 0.5, 0.95, 0.975], method="inverted_cdf")
-    assert bounds_at(summary, "bootstrap", 900) == (900 - high, 900 - median, 900)
-    assert bounds_at(summary, "bootstrap-two-sided", 900) == (900 - higher, 900 - median, 900 - low)
+    assert bounds_at(counted, "bootstrap", 900) == (900 - high, 900 - median, 900)
+    assert bounds_at(counted, "bootstrap-two-sided", 900) == (900 - higher, 900 - median, 900 - low)
 
 
 @pytest.mark.parametrize("counters", [(0, 4, 9), (12, 15, 40), (300, 310, 305)])

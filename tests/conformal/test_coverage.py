@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 from support import as_batch
 
+from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal import thresholds
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.methods import METHODS
-from sketchbound.counting.in_memory import summarise
-from sketchbound.options import GUARANTEES, IntervalOptions, SketchOptions
+from sketchbound.settings.options import GUARANTEES, IntervalOptions, SketchOptions
 
 SEEDS = range(10)
 SIZE, BATCH = 60_000, 10
@@ -39,7 +39,7 @@ def world(seed, sketch, ordered=False, **sampling):
         **sampling or {"warmup": 5000},
     )
     tokens = as_batch(np.sort(corpus) if ordered else corpus, seed)
-    summary = summarise(tokens, options, as_batch(queries, seed))
+    counted = count_in_memory(tokens, options, as_batch(queries, seed))
     truth = Counter(corpus.tolist())
     populations = {
         "fresh": fresh,
@@ -49,25 +49,25 @@ def world(seed, sketch, ordered=False, **sampling):
         "absent": -np.arange(1, 4000),
         "queries": queries,
     }
-    return summary, {
+    return counted, {
         name: (as_batch(values, seed), np.array([truth[value] for value in values.tolist()]))
         for name, values in populations.items()
     }
 
 
-def measure(summary, population, options, rule=None):
+def measure(counted, population, options, rule=None):
     """Coverage and length, leaving out what the guarantee's own sample holds."""
     batch, counts = population
-    rule = rule or calibrate(summary.evidence, options)
-    answers = summary.answer(batch, rule, options.exact)
+    rule = rule or calibrate(counted.evidence, options)
+    answers = counted.answer(batch, rule, options.exact)
     assert ((answers.lower <= answers.estimate) & (answers.estimate <= answers.upper)).all()
     assert answers.lower.min() >= 0
-    own = {"vocabulary": summary.evidence.vocabulary, "queries": summary.evidence.queries}
+    own = {"vocabulary": counted.evidence.vocabulary, "queries": counted.evidence.queries}
     kept = ~answers.exact & ~np.isin(
-        summary.index.find(batch.hashes), own.get(options.guarantee, [])
+        counted.index.find(batch.hashes), own.get(options.guarantee, [])
     )
     if options.guarantee == "frequency":  # within one range: the second
-        in_warmup = np.append(summary.warmup_counts, 0)[summary.index.find(batch.hashes)]
+        in_warmup = np.append(counted.warmup_counts, 0)[counted.index.find(batch.hashes)]
         kept &= rule.range_starts.searchsorted(counts - in_warmup, "right") == 2
     covered = (answers.lower <= counts) & (counts <= answers.upper)
     return covered[kept].mean(), (answers.upper - answers.lower + 1)[kept].mean()
@@ -86,7 +86,7 @@ def own_coverage(sketch, guarantee, sampling=None, **options):
         guarantee, guarantee
     )
     worlds = (world(seed, sketch, **sampling or {}) for seed in SEEDS)
-    return [measure(summary, populations[name], chosen)[0] for summary, populations in worlds]
+    return [measure(counted, populations[name], chosen)[0] for counted, populations in worlds]
 
 
 @pytest.mark.parametrize("sketch", ["cms", "cu", "cs"])
@@ -122,17 +122,17 @@ def test_the_two_step_warmup_and_the_learned_sketch(sketch, guarantee):
 def test_the_default_covers_every_kind_of_query(sketch, ordered):
     coverages = {name: [] for name in ("fresh", "vocabulary", "once", "absent", "queries")}
     for seed in SEEDS:
-        summary, populations = world(seed, sketch, ordered) if ordered else world(seed, sketch)
-        rule = calibrate(summary.evidence, IntervalOptions())
+        counted, populations = world(seed, sketch, ordered) if ordered else world(seed, sketch)
+        rule = calibrate(counted.evidence, IntervalOptions())
         for name, found in coverages.items():
-            found.append(measure(summary, populations[name], IntervalOptions(), rule)[0])
+            found.append(measure(counted, populations[name], IntervalOptions(), rule)[0])
     assert [name for name, found in coverages.items() if not holds(found)] == []
 
 
 def mean_length(sketch, **options):
     chosen = IntervalOptions(exact=False, **options)
     worlds = [world(seed, sketch) for seed in SEEDS[:3]]
-    return np.mean([measure(summary, each["fresh"], chosen)[1] for summary, each in worlds])
+    return np.mean([measure(counted, each["fresh"], chosen)[1] for counted, each in worlds])
 
 
 @pytest.mark.parametrize("sketch", ["cms", "cu"])
@@ -143,9 +143,9 @@ def test_shortest_is_far_shorter_than_fixed(sketch):
 
 @pytest.mark.parametrize("method", ["fixed", "adaptive", "shortest"])
 def test_inverting_is_never_wider_than_the_papers_maximum(method):
-    summary, populations = world(0, "cu")
+    counted, populations = world(0, "cu")
     inverted, widest = (
-        summary.answer(populations["fresh"][0], calibrate(summary.evidence, options), False)
+        counted.answer(populations["fresh"][0], calibrate(counted.evidence, options), False)
         for rule in ("invert", "maximum")
         for options in [IntervalOptions(guarantee="frequency", method=method, bin_rule=rule)]
     )
@@ -155,10 +155,10 @@ def test_inverting_is_never_wider_than_the_papers_maximum(method):
 
 
 def test_the_estimate_beats_the_sketchs_own_value():
-    summary, populations = world(0, "cms")
+    counted, populations = world(0, "cms")
     batch, counts = populations["vocabulary"]
-    answers = summary.answer(batch, calibrate(summary.evidence, IntervalOptions()), False)
-    raw = summary.table.read(batch).values
+    answers = counted.answer(batch, calibrate(counted.evidence, IntervalOptions()), False)
+    raw = counted.table.read(batch).values
     assert abs(answers.estimate - counts).mean() < 0.2 * abs(raw - counts).mean()
 
 
@@ -167,10 +167,10 @@ def test_the_estimate_beats_the_sketchs_own_value():
 @pytest.mark.parametrize("warmup", [0, 1, 15])
 def test_too_few_points_give_the_trivial_interval_and_name_the_size_needed(sketch, method, warmup):
     batch = as_batch(np.arange(1000) % 300)
-    summary = summarise(batch, SketchOptions(sketch, 50, warmup=warmup, vocabulary_sample=0))
+    counted = count_in_memory(batch, SketchOptions(sketch, 50, warmup=warmup, vocabulary_sample=0))
     for guarantee in set(GUARANTEES) - {"queries"}:
-        rule = calibrate(summary.evidence, IntervalOptions(guarantee=guarantee, method=method))
-        readings = summary.table.read(batch)
+        rule = calibrate(counted.evidence, IntervalOptions(guarantee=guarantee, method=method))
+        readings = counted.table.read(batch)
         bounds = rule.apply(readings)
         assert (
             f"needs {39 if 'bonferroni' in method else 19} calibration points" in rule.warnings[0]

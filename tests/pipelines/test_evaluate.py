@@ -30,7 +30,8 @@ def test_it_measures_what_a_naive_count_of_all_untracked_tokens_gives(
         evaluation, "_trials", lambda *given: recounts.append(given[1]) or trials(*given)
     )
     measured = overall(evaluate(result, sample=100_000))["shortest", "vocabulary"]
-    assert recounts[0].counts.tolist() == [truth[token] for token in recounts[0].tokens.to_pylist()]
+    tokens = recounts[0].batch.spell(np.arange(recounts[0].counts.size)).to_pylist()
+    assert recounts[0].counts.tolist() == [truth[token] for token in tokens]
 
     rows = [
         row for row in sketchbound.open(result).query(list(truth)).to_pylist() if not row["exact"]

@@ -18,9 +18,9 @@ from support import COMMAND, random_dna, run_command
 
 import sketchbound
 from sketchbound.counting import resources
+from sketchbound.files.folder import Folder
 from sketchbound.pipelines import build
 from sketchbound.store import destination, tables
-from sketchbound.store.folder import Folder
 from sketchbound.transforms import passes
 
 RESULT = [
@@ -167,10 +167,10 @@ def test_an_input_that_changes_between_the_passes(old, cli, monkeypatch, text):
         os.remove("new.txt") if text is None else Path("new.txt").write_text(text)
         if text:  # with its old time, so that only the content can give it away
             os.utime("new.txt", ns=(before.st_atime_ns, before.st_mtime_ns))
-        return make_design(*arguments)
+        return plan_counting(*arguments)
 
-    make_design = passes.make_design
-    monkeypatch.setattr(passes, "make_design", change_then_design)
+    plan_counting = passes.plan_counting
+    monkeypatch.setattr(passes, "plan_counting", change_then_design)
     cli("build", "new.txt", "-o", "out", "--overwrite", "-q").refused("new.txt: changed while")
     assert which_result() == "old"
 
@@ -183,8 +183,8 @@ def test_a_build_that_cannot_fit_is_refused_at_the_start(old, cli, monkeypatch):
 
 
 def test_fewer_workers_are_used_if_all_cores_would_not_fit(monkeypatch):
-    needs = resources.Needs(table=1 << 30, per_worker=1 << 30)
-    monkeypatch.setattr(resources, "available_memory", lambda: needs.memory(3))
+    needs = 1 << 30
+    monkeypatch.setattr(resources, "available_memory", lambda: resources.BASE + 3 * needs)
     assert resources.fitting_workers(needs, 64, may_reduce=True) == 3
     with pytest.raises(sketchbound.InputError, match="with 64 worker"):
         resources.fitting_workers(needs, 64, may_reduce=False)

@@ -7,17 +7,17 @@ import pytest
 from support import as_batch
 
 import sketchbound
-from sketchbound.corpus.tokens import make_tokenizer
-from sketchbound.counting.counter import Counter
+from sketchbound.answers.in_memory import plan_in_memory
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.in_memory import design_in_memory
-from sketchbound.counting.linear import StripeSum
 from sketchbound.counting.reading import ShardRecord
-from sketchbound.counting.scratch import Scratch
-from sketchbound.options import IntervalOptions, SketchOptions, TokenOptions
-from sketchbound.store.folder import Folder
+from sketchbound.counting.second_pass import SecondPass
+from sketchbound.files.folder import Folder
+from sketchbound.files.scratch import Scratch
+from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.sketches.dense.linear import StripeSum
+from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.job import Job
+from sketchbound.transforms.context import WorkerContext
 from sketchbound.transforms.writing import write_result, write_stripe
 
 SCALE, SHARDS = 2_000_000, 3
@@ -28,13 +28,15 @@ def test_six_billion_of_one_token(sketch, tmp_path):
     """A shard's real table and counts are scaled up, as if its text were repeated."""
     batch, scratch = as_batch(["many"] * 1000 + ["few"]), Scratch(str(tmp_path))
     options = SketchOptions(sketch, 9000, warmup=0)
-    design = design_in_memory(batch, options, None)
-    counter = Counter(design, scratch)
+    plan = plan_in_memory(batch, options, None)
+    counter = SecondPass(plan, plan.sketch.filler(scratch))
     counter.read(0, [batch], ShardRecord())
     records = {shard: ShardRecord(1001 * SCALE) for shard in range(SHARDS)}
-    design = dataclasses.replace(design, records=records)
+    plan = dataclasses.replace(plan, records=records)
     tokenizer = make_tokenizer(TokenOptions(lines=True), 0)
-    job = Job(tokenizer, options, IntervalOptions(), Folder(str(tmp_path)), scratch, Channel(None))
+    context = WorkerContext(
+        tokenizer, options, IntervalOptions(), Folder(str(tmp_path)), scratch, Channel(None)
+    )
 
     exact, stripes = ExactCounts(), []
     for shard in records:
@@ -44,8 +46,8 @@ def test_six_billion_of_one_token(sketch, tmp_path):
         for shard in records:
             assert part.counters.dtype == np.int32
             merged.absorb(StripeSum(frozenset([shard]), part.counters * SCALE, part.tokens * SCALE))
-        stripes.append(write_stripe((index, merged), design, job))
-    job.staging.put("manifest.json", write_result(exact, stripes, design, job, True).encode())
+        stripes.append(write_stripe((index, merged), plan, context))
+    context.staging.put("manifest.json", write_result(exact, stripes, plan, context).encode())
 
     result = sketchbound.open(tmp_path)
     assert result.info()["tokens"] == 6_006_000_000

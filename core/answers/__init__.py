@@ -1,0 +1,1 @@
+"""From a counted corpus and query strings to intervals."""

@@ -1,0 +1,155 @@
+"""From query strings to the interval table."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.conformal.calibration import calibrate, is_conformal, promise
+from sketchbound.conformal.rule import Rule
+from sketchbound.errors import InputError, warn
+from sketchbound.files.inputs import Malformed
+from sketchbound.kernels.arrays import Strings
+from sketchbound.kernels.strings import as_strings, take_strings
+from sketchbound.settings.options import IntervalOptions
+from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+
+_ROWS = 1 << 17
+
+
+def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
+    try:
+        return tokenizer.encode(queries.fill_null("") if queries.null_count else queries)
+    except Malformed as error:
+        raise InputError(f"in a query, {error}") from None
+
+
+@dataclass
+class Validity:
+    """Counts the queries that cannot be tokens."""
+
+    queries: int = 0
+    invalid: int = 0
+    example: str = ""
+
+    def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
+        encoded = encode(tokenizer, queries := as_strings(texts))
+        invalid = len(queries) - encoded.batch.hashes.size
+        if invalid and not self.invalid:
+            self.example = (queries[int(encoded.valid.argmin())].as_py() or "")[:60]
+        self.queries += len(queries)
+        self.invalid += invalid
+        return encoded
+
+    def verdict(self, tokenizer: Tokenizer) -> str | None:
+        """A warning if some are invalid. Raises if all are."""
+        reason = f"a query must be {tokenizer.requirement}, and {self.example!r} is not"
+        if self.invalid and self.invalid == self.queries:
+            raise InputError(f"no query can be a token of this result: {reason}")
+        if self.invalid:
+            return f"{self.invalid:,} of {self.queries:,} queries have null bounds: {reason}"
+        return None
+
+
+class Answerer:
+    """Answers from one summary. Each choice of interval options is calibrated once."""
+
+    def __init__(self, counted: CountedCorpus, tokenizer: Tokenizer) -> None:
+        self.counted = counted
+        self.tokenizer = tokenizer
+        self._rules: dict[IntervalOptions, Rule] = {}
+
+    def remember(self, options: IntervalOptions, rule: Rule) -> None:
+        self._rules[options.calibration] = rule
+
+    def rule(self, options: IntervalOptions) -> Rule:
+        if options.calibration not in self._rules:
+            self.remember(options, calibrate(self.counted.evidence, options))
+        return self._rules[options.calibration]
+
+    def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
+        found = self.rule(options).warnings
+        if options.exact and self.counted.complete:
+            return ()
+        return found if is_conformal(options) else (promise(options), *found)
+
+    def table(self, queries: pa.Table, options: IntervalOptions, validity: Validity) -> pa.Table:
+        """`queries`, with the answers after its `token` column."""
+        rule = self.rule(options)
+        tokens = as_strings(queries["token"])
+        valid = np.zeros(len(tokens), np.bool_)
+        columns = {name: np.zeros(len(tokens), np.int64) for name in ("estimate", "lower", "upper")}
+        exact = np.zeros(len(tokens), np.bool_)
+        for start in range(0, len(tokens), _ROWS):
+            rows = slice(start, start + _ROWS)
+            encoded = validity.encode(self.tokenizer, tokens[rows])
+            answers = self.counted.answer(encoded.batch, rule, options.exact)
+            valid[rows] = encoded.valid
+            where = slice(None) if encoded.valid.all() else encoded.valid
+            for name, values in (columns | {"exact": exact}).items():
+                values[rows][where] = getattr(answers, name)
+        nulls = None if valid.all() else ~valid
+        return pa.table(
+            {
+                "token": _narrow(tokens),
+                **{name: pa.array(values, mask=nulls) for name, values in columns.items()},
+                "exact": exact,
+                **{name: queries[name] for name in queries.column_names if name != "token"},
+            },
+            metadata=interval_metadata(options),
+        )
+
+    def sampled_table(self, options: IntervalOptions) -> pa.Table:
+        """The interval table of the tracked tokens, the most frequent first."""
+        counted = self.counted
+        rows = np.argsort(-counted.counts, kind="stable")
+        counts = counted.counts[rows]
+        columns = dict.fromkeys(("estimate", "lower", "upper"), counts)
+        if not options.exact:
+            bounds = self.rule(options).apply(counted.readings(rows))
+            columns = {
+                name: getattr(bounds, name) + counted.warmup_counts[rows] for name in columns
+            }
+        tokens = _narrow(take_strings(counted.tracked.tokens, rows))
+        exact = np.full(rows.size, options.exact)
+        return pa.table(
+            {"token": tokens, **columns, "exact": exact}, metadata=interval_metadata(options)
+        )
+
+    def query(self, tokens: Iterable[str] | Any, options: IntervalOptions) -> pa.Table:
+        validity = Validity()
+        table = self.table(pa.table({"token": as_strings(tokens)}), options, validity)
+        for message in (*self.verdicts(validity, options), *self.warnings(options)):
+            warn(message)
+        return table
+
+    def verdicts(self, validity: Validity, options: IntervalOptions) -> list[str]:
+        """Warnings about a whole set of queries."""
+        found = [validity.verdict(self.tokenizer)]
+        if options.guarantee == "distinct" and validity.queries > options.batch:
+            found.append(
+                f"the distinct guarantee was calibrated for {options.batch:,} queries at a time, "
+                f"and promises nothing for these {validity.queries:,} as one set; raise --batch"
+            )
+        return list(filter(None, found))
+
+
+def _narrow(tokens: Strings) -> Any:
+    return tokens.cast(pa.string()) if tokens.nbytes < 2**31 - 1 else tokens
+
+
+def interval_metadata(options: IntervalOptions) -> dict[str, str]:
+    conformal = is_conformal(options)
+    return {
+        "alpha": repr(options.alpha),
+        "method": options.method,
+        "guarantee": options.guarantee if conformal else "none",
+        "conformal": str(conformal).lower(),
+        "bins": str(options.bins),
+        "bin_rule": options.bin_rule,
+        "batch": str(options.batch),
+        "promise": promise(options),
+    }

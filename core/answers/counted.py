@@ -1,0 +1,123 @@
+"""A counted corpus: the sketch and the exact counts, and the answers that they give together."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchbound.conformal.evidence import Bounds, Evidence, Readings
+from sketchbound.conformal.rule import Rule
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.plan import CountingPlan, Tracked
+from sketchbound.counting.reading import total
+from sketchbound.counting.second_pass import checked_values
+from sketchbound.counting.warmup import Role
+from sketchbound.kernels.arrays import Flags, Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashindex import HashIndex
+from sketchbound.sketches.base import FinishedStripe, Table
+
+
+@dataclass(frozen=True)
+class Answers(Bounds):
+    exact: Flags
+
+
+@dataclass(frozen=True)
+class CountedCorpus:
+    table: Table
+    tracked: Tracked
+    counts: Ints
+    """Of the tracked tokens, in the whole corpus."""
+    values: Ints
+    probe_values: Ints
+    tokens: int
+    vocabulary_fraction: float
+    seed: int
+
+    @classmethod
+    def of(cls, plan: CountingPlan, counts: Ints, values: Ints, table: Table) -> "CountedCorpus":
+        """`values` are the sketch's at `plan.places`."""
+        return cls(
+            table,
+            plan.tracked,
+            counts,
+            values[: counts.size],
+            values[counts.size :],
+            total(plan.records.values()).tokens,
+            plan.vocabulary_fraction,
+            plan.seed,
+        )
+
+    @classmethod
+    def of_stripes(
+        cls,
+        plan: CountingPlan,
+        exact: ExactCounts,
+        stripes: Mapping[int, FinishedStripe],
+        load: Callable[[int], bytes],
+    ) -> "CountedCorpus":
+        values = checked_values(plan, exact, stripes)
+        table = plan.sketch.table(load, max(stripe.counter_bits for stripe in stripes.values()))
+        return cls.of(plan, exact.counts, values, table)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every distinct token is tracked, so that any other is known to be absent."""
+        return self.vocabulary_fraction == 1
+
+    @property
+    def distinct(self) -> int | None:
+        """The estimated number of distinct tokens; None without a vocabulary sample."""
+        sampled = int(self.tracked.in_vocabulary.sum())
+        return round(sampled / self.vocabulary_fraction) if sampled else None
+
+    @functools.cached_property
+    def index(self) -> HashIndex:
+        return HashIndex(self.tracked.hashes)
+
+    @functools.cached_property
+    def warmup_counts(self) -> Ints:
+        return self.tracked.warmup_counts
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        tracked = self.tracked
+        return Evidence(
+            sketch=self.table.facts(self.tokens - tracked.warmup.size),
+            seed=self.seed,
+            hashes=tracked.hashes,
+            values=self.values,
+            counts=self.counts - self.warmup_counts,
+            draws=tracked.warmup[tracked.roles == Role.CALIBRATION],
+            vocabulary=np.flatnonzero(tracked.in_vocabulary),
+            queries=np.flatnonzero(tracked.in_queries),
+            probe_values=self.probe_values,
+        )
+
+    def readings(self, rows: Ints) -> Readings:
+        """Of some tracked tokens. The table is loaded only if their counters are asked for."""
+
+        def counters() -> Ints:
+            fetch = self.table.read(self.tracked.batch.take(rows)).counters
+            assert fetch is not None
+            return fetch()
+
+        return Readings(self.values[rows], counters)
+
+    def answer(self, batch: Batch, rule: Rule, exact: bool) -> Answers:
+        """Intervals for whole-corpus counts. With `exact`, a known count is given as it is."""
+        rows = self.index.find(batch.hashes)
+        known = np.flatnonzero(rows >= 0)
+        if exact and self.complete:
+            counts = np.zeros(rows.size, np.int64)
+            counts[known] = self.counts[rows[known]]
+            return Answers(counts, counts, counts, np.ones(rows.size, np.bool_))
+        bounds = rule.apply(self.table.read(batch))
+        for column in (bounds.estimate, bounds.lower, bounds.upper):
+            if exact:
+                column[known] = self.counts[rows[known]]
+            else:
+                column[known] += self.warmup_counts[rows[known]]
+        return Answers(bounds.estimate, bounds.lower, bounds.upper, (rows >= 0) & exact)

@@ -1,0 +1,42 @@
+"""Both passes over tokens that are already in memory, for experiments and simulations."""
+
+import uuid
+
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.counting.first_pass import FirstPass
+from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.samples import EMPTY, DistinctSampler
+from sketchbound.counting.second_pass import SecondPass, finish_stripe
+from sketchbound.files.locations import remove
+from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive
+from sketchbound.settings.options import SketchOptions
+
+
+def plan_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | None) -> CountingPlan:
+    first_pass = FirstPass(sample_sizes(options))
+    first_pass.read(0, corpus.pieces(), ShardRecord())
+    sample = EMPTY
+    if queries is not None:
+        sampler = DistinctSampler(options.query_sample, derive(options.seed, Stream.QUERIES))
+        sampler.add(queries)
+        sample = sampler.result()
+    return plan_counting(first_pass.result(), sample, options)
+
+
+def count_in_memory(
+    corpus: Batch, options: SketchOptions, queries: Batch | None = None
+) -> CountedCorpus:
+    """What a build of one shard gives."""
+    plan = plan_in_memory(corpus, options, queries)
+    scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}", one_process=True)
+    try:
+        second = SecondPass(plan, plan.sketch.filler(scratch))
+        second.read(0, corpus.pieces(), ShardRecord())
+        stripes = {index: finish_stripe(plan, index, part) for index, part in second.parts()}
+    finally:
+        scratch.release()
+        remove(scratch.url)
+    return CountedCorpus.of_stripes(plan, second.exact, stripes, lambda at: stripes[at].parquet)

@@ -1,1 +1,0 @@
-"""From files to batches of tokens: planning, reading and tokenising."""

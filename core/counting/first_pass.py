@@ -1,0 +1,57 @@
+"""Pass 1: count the tokens, and sample both their occurrences and the distinct ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.samples import EMPTY, DistinctSampler, OccurrenceSampler, Sample, smallest
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive
+
+
+@dataclass(frozen=True)
+class SampleSizes:
+    occurrences: int
+    distinct: int
+    seed: int
+    stream: Stream = Stream.WARMUP
+    """Any other stream gives samples independent of the build's own."""
+
+
+@dataclass
+class CorpusSamples:
+    sizes: SampleSizes | None = None
+    occurrences: Sample = EMPTY
+    distinct: Sample = EMPTY
+    records: dict[int, ShardRecord] = field(default_factory=dict)
+    """By shard, so that a shard sampled twice counts once."""
+
+    def absorb(self, other: "CorpusSamples") -> None:
+        """Keep the smallest keys of both."""
+        if self.sizes is None:
+            vars(self).update(vars(other))
+        elif other.sizes is not None:
+            sizes = self.sizes
+            self.occurrences = smallest([self.occurrences, other.occurrences], sizes.occurrences)
+            self.distinct = smallest([self.distinct, other.distinct], sizes.distinct)
+            self.records = self.records | other.records
+
+
+class FirstPass:
+    def __init__(self, sizes: SampleSizes) -> None:
+        self._occurrences = OccurrenceSampler(sizes.occurrences, sizes.seed, sizes.stream)
+        salt = None if sizes.stream == Stream.WARMUP else derive(sizes.seed, sizes.stream)
+        self._distinct = DistinctSampler(sizes.distinct, salt)
+        self._sizes = sizes
+        self._records: dict[int, ShardRecord] = {}
+
+    def read(self, shard: int, batches: Iterable[Batch], record: ShardRecord) -> None:
+        for batch, start in record.watch(batches):
+            self._occurrences.add(batch, shard, start)
+            self._distinct.add(batch)
+        self._records[shard] = record
+
+    def result(self) -> CorpusSamples:
+        return CorpusSamples(
+            self._sizes, self._occurrences.result(), self._distinct.result(), self._records
+        )

@@ -1,0 +1,123 @@
+"""Between the passes: choose the samples, the tokens to track and the sketch."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
+from sketchbound.counting.reading import ShardRecord, total
+from sketchbound.counting.samples import Sample, concatenate
+from sketchbound.counting.warmup import Role, assign_roles, most_needed
+from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints, Strings
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive, random_keys
+from sketchbound.kernels.strings import take_strings
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.base import Sketch
+from sketchbound.sketches.kinds import KINDS
+
+PROBES = 20_000
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """The tokens that are counted exactly, in order of hash, and why each is."""
+
+    hashes: Hashes
+    tokens: Strings
+    in_vocabulary: Flags
+    in_queries: Flags
+    warmup: Ints
+    """The warm-up's occurrences, as rows of the above, in their random order."""
+    roles: Array
+
+    @property
+    def warmup_counts(self) -> Ints:
+        return np.bincount(self.warmup, minlength=self.hashes.size)
+
+    @property
+    def batch(self) -> Batch:
+        return Batch.of(self.hashes, self.tokens)
+
+
+@dataclass(frozen=True)
+class CountingPlan:
+    """All that pass 2 needs to know. It is the side input."""
+
+    sketch: Sketch
+    seed: int
+    tracked: Tracked
+    places: Hashes
+    """Of the tracked tokens, then of the probes."""
+    left_out_shards: Ints
+    left_out_positions: Ints
+    records: dict[int, ShardRecord]
+    vocabulary_fraction: float
+    """Each distinct token's chance of being in the vocabulary sample."""
+    notes: tuple[str, ...]
+
+    def left_out(self, shard: int) -> Ints:
+        """The sorted positions of the shard's warm-up occurrences."""
+        start, end = np.searchsorted(self.left_out_shards, (shard, shard + 1))
+        return self.left_out_positions[start:end]
+
+    def rows_in(self, stripe: int) -> Ints:
+        """The rows of `places` that fall in a stripe."""
+        order, stripes = self._by_stripe
+        return order[slice(*stripes.searchsorted((stripe, stripe + 1)))]
+
+    @functools.cached_property
+    def _by_stripe(self) -> tuple[Ints, Ints]:
+        stripes = self.sketch.layout.stripes_at(self.places)
+        order = np.argsort(stripes)
+        return order, stripes[order]
+
+
+def sample_sizes(options: SketchOptions) -> SampleSizes:
+    # One more distinct token than is wanted tells whether there are more, and about how many.
+    return SampleSizes(most_needed(options), options.vocabulary_sample + 1, options.seed)
+
+
+def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOptions) -> CountingPlan:
+    tokens = total(samples.records.values()).tokens
+    kind = KINDS[options.sketch]
+    roles, notes = assign_roles(samples.occurrences.hashes, tokens, options, kind.trained)
+    warmup = samples.occurrences.first(roles.size)
+    vocabulary = samples.distinct.first(options.vocabulary_sample)
+    complete = len(vocabulary) == len(samples.distinct)
+    fraction = 1.0 if complete else min(float(samples.distinct.keys[-1]) / 2**64, 1 - 2**-53)
+
+    joined = concatenate([warmup, vocabulary, queries])
+    hashes, firsts, rows = np.unique(joined.hashes, return_index=True, return_inverse=True)
+    warmup_rows, vocabulary_rows, query_rows = np.split(
+        rows, np.cumsum([len(warmup), len(vocabulary)])
+    )
+    tracked = Tracked(
+        hashes,
+        take_strings(joined.tokens, firsts),
+        np.bincount(vocabulary_rows, minlength=hashes.size) > 0,
+        np.bincount(query_rows, minlength=hashes.size) > 0,
+        warmup_rows,
+        roles,
+    )
+
+    distinct = len(vocabulary) / fraction if len(vocabulary) else tokens
+    taught, counts = np.unique(warmup_rows[roles == Role.FIRST], return_counts=True)
+    sketch = kind.create(options, distinct, take_strings(tracked.tokens, taught), counts)
+    places = sketch.places(tracked.batch)
+    probes = sketch.probe_places(
+        random_keys(derive(options.seed, Stream.PROBES), PROBES), places[vocabulary_rows]
+    )
+    order = np.lexsort((warmup.positions, warmup.shards))
+    return CountingPlan(
+        sketch,
+        options.seed,
+        tracked,
+        np.concatenate((places, probes)),
+        warmup.shards[order],
+        warmup.positions[order],
+        samples.records,
+        fraction,
+        tuple(notes),
+    )

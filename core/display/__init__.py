@@ -1,0 +1,1 @@
+"""Text, sizes and figures as people read them."""

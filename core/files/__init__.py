@@ -1,0 +1,1 @@
+"""Finding, opening, decompressing, decoding, cutting and writing files on any store."""

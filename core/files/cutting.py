@@ -1,0 +1,136 @@
+"""Cutting a file between readers so that every token has exactly one owner.
+
+A cut depends only on the bytes after the planned offset, so the two neighbours find the same
+one without speaking. A token belongs to the piece in which it starts.
+"""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from sketchbound.errors import InputError
+from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
+from sketchbound.files.streams import PEEK, content, drop, take
+
+FindCut = Callable[[bytes, bool], int | None]
+"""Given the bytes after an offset and whether they are the file's last: the cut, or None if it
+takes more bytes to tell."""
+
+NEWLINE = re.compile(rb"[\r\n]")
+_COUNT_LINES_UP_TO = 1 << 30
+
+
+@dataclass
+class Span:
+    """The content that a piece owns, and what follows it."""
+
+    own: Iterator[bytes]
+    beyond: Iterator[bytes]
+    skipped: int
+    """Bytes between the piece's planned start and its cut."""
+    overrun: int
+    """Bytes between the piece's planned end and its cut."""
+    offset: int = 0
+    """Kept by the reader: where in `own` the data that it is parsing starts."""
+
+
+@contextmanager
+def open_span(piece: Piece, find_cut: FindCut, tally: Tally) -> Iterator[Span]:
+    """A piece's content. A `Malformed` raised inside comes out naming the file and the line."""
+    file = piece.file
+    skipped = _find(file, piece.start, find_cut)[1] if piece.start else file.preamble
+    own = content(file, piece.start, piece.end, tally=tally)
+    beyond: Iterator[bytes] = iter(())
+    overrun = 0
+    if piece.end < file.source.size:
+        window, overrun, rest = _find(file, piece.end, find_cut)
+        own = itertools.chain(own, [window[:overrun]])
+        beyond = itertools.chain([window[overrun:]], rest)
+    span = Span(drop(own, skipped), beyond, skipped, overrun)
+    with located(file, piece.start, lambda: skipped + span.offset):
+        yield span
+
+
+def _find(file: InputFile, offset: int, find_cut: FindCut) -> tuple[bytes, int, Iterator[bytes]]:
+    chunks = content(file, offset, size=PEEK)
+    window = b""
+    with located(file, offset):
+        while True:
+            more = take(chunks, max(1, len(window)))
+            window += more
+            cut = find_cut(window, not more)
+            if cut is not None:
+                return window, cut, chunks
+
+
+@contextmanager
+def located(file: InputFile, start: int = 0, base: Callable[[], int] = int) -> Iterator[None]:
+    """Give a `Malformed` its file and place. Its offset counts from `base` bytes after `start`."""
+    try:
+        yield
+    except Malformed as error:
+        place = _place(file, start, base() + error.offset)
+        raise InputError(f"{file.source.name}, {place}: {error}") from None
+
+
+def _place(file: InputFile, start: int, offset: int) -> str:
+    if start > _COUNT_LINES_UP_TO:
+        if file.compression:
+            return f"{offset:,} bytes into the block at byte {start:,}"
+        return f"byte {start + offset:,}"
+
+    def before() -> Iterator[bytes]:
+        if start:
+            yield from content(file, 0, start)
+        left = offset
+        for chunk in content(file, start):
+            yield chunk[:left]
+            left -= len(chunk)
+            if left <= 0:
+                return
+
+    line, last = 1, b""
+    for chunk in before():
+        line += chunk.count(b"\n") + chunk.count(b"\r") - (last + chunk).count(b"\r\n")
+        last = chunk[-1:] or last
+    return f"line {line}"
+
+
+def cut_at(pattern: re.Pattern[bytes], limit: int, problem: str) -> FindCut:
+    """Cut before the first match of `pattern`; it is `problem` if none is within `limit` bytes."""
+
+    def find_cut(window: bytes, last: bool) -> int | None:
+        match = pattern.search(window)
+        if (match.start() if match else len(window)) > limit:
+            raise Malformed(problem)
+        if match:
+            return match.start()
+        return len(window) if last else None
+
+    return find_cut
+
+
+def whole_units(
+    span: Span, chunks: Iterator[bytes], last_cut: Callable[[bytes], int], limit: int, problem: str
+) -> Iterator[bytes]:
+    """`chunks` cut again at `last_cut` of each, so that no word, line or row is split."""
+    carried = b""
+    while more := take(chunks, max(1, len(carried))):
+        if cut := last_cut(more):
+            data, carried = carried + memoryview(more)[:cut], more[cut:]
+            yield data
+            span.offset += len(data)
+        else:
+            carried += more
+        if len(carried) > limit:
+            raise Malformed(problem, 1)  # past the break that it may start with
+    if carried:
+        yield carried
+        span.offset += len(carried)
+
+
+def after_last_newline(data: bytes) -> int:
+    newline = data.rfind(b"\n")
+    return max(newline, data.rfind(b"\r", newline + 1)) + 1

@@ -1,0 +1,109 @@
+"""Whole files in a folder: written all or nothing, and read against their checksums."""
+
+import hashlib
+import os
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sketchbound.errors import InputError
+from sketchbound.files.locations import filesystem, is_local, redact
+
+
+@dataclass(frozen=True)
+class FileEntry:
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, data: Any) -> "FileEntry":
+        return cls(len(data), hashlib.sha256(data).hexdigest())
+
+
+@dataclass(frozen=True)
+class Folder:
+    url: str
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(f"{self.url}/{name}")
+
+    def __str__(self) -> str:
+        return redact(self.url)
+
+    def get(self, name: str) -> bytes:
+        if is_local(self.url):
+            with open(f"{self.url}/{name}", "rb") as stream:
+                return stream.read()
+        store, path = filesystem(f"{self.url}/{name}")
+        return bytes(store.cat_file(path))
+
+    def put(self, name: str, data: Any, *, durable: bool = True) -> FileEntry:
+        """Replace a file in one step, so that a retried task may write it again."""
+        url = f"{self.url}/{name}"
+        if not is_local(url):
+            store, path = filesystem(url)
+            store.pipe_file(path, bytes(data))
+            return FileEntry.of(data)
+        folder, base = os.path.split(url)
+        os.makedirs(folder, exist_ok=True)
+        temporary = f"{folder}/.{base}.{uuid.uuid4().hex[:8]}.part"
+        try:
+            with open(temporary, "wb") as stream:
+                stream.write(data)
+                if durable:
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            os.replace(temporary, url)
+        finally:
+            if os.path.exists(temporary):
+                os.remove(temporary)
+        return FileEntry.of(data)
+
+    def names(self) -> list[str]:
+        """What is directly inside; nothing if the folder is absent."""
+        store, path = filesystem(self.url)
+        try:
+            listed = [name.rstrip("/") for name in store.ls(path, detail=False)]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(name.rpartition("/")[2] for name in listed if name != path.rstrip("/"))
+
+    def put_table(self, name: str, table: pa.Table) -> FileEntry:
+        return self.put(name, encode_table(table))
+
+    def get_checked(self, name: str, entry: FileEntry) -> bytes:
+        try:
+            data = self.get(name)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            raise self.damaged(name, "is missing") from None
+        if FileEntry.of(data) != entry:
+            raise self.damaged(name, "does not match its checksum")
+        return data
+
+    def check_size(self, name: str, entry: FileEntry) -> None:
+        store, path = filesystem(f"{self.url}/{name}")
+        try:
+            size = store.size(path)
+        except FileNotFoundError:
+            raise self.damaged(name, "is missing") from None
+        if size != entry.bytes:
+            raise self.damaged(name, f"has {size:,} bytes, not {entry.bytes:,}")
+
+    def damaged(self, name: str, problem: str) -> InputError:
+        return InputError(
+            f"{self}/{name} {problem}: the result is damaged or incomplete; "
+            "copy it again, or build it again with --overwrite"
+        )
+
+
+def encode_table(table: pa.Table, **writer: Any) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, **({"compression": "zstd", "use_dictionary": False} | writer))
+    return sink.getvalue()
+
+
+def parse_table(data: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)

@@ -1,0 +1,112 @@
+"""A file's content as chunks of bytes, decompressed and in UTF-8."""
+
+import codecs
+import queue
+import threading
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from typing import BinaryIO
+
+from sketchbound.errors import InputError
+from sketchbound.files.compression import decompress
+from sketchbound.files.decoding import transcode
+from sketchbound.files.inputs import InputFile, Source, Tally
+from sketchbound.files.locations import filesystem, is_local, redact
+
+CHUNK = 1 << 20
+PEEK = 1 << 13
+_READ_AHEAD_FROM = 1 << 23
+
+
+@contextmanager
+def open_source(source: Source, block_size: int = 1 << 23) -> Iterator[BinaryIO]:
+    try:
+        if is_local(source.url):
+            stream = open(source.url, "rb")  # noqa: SIM115
+        else:
+            store, path = filesystem(source.url)
+            stream = store.open(path, "rb", block_size=block_size)
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        reason = error.strerror or redact(str(error))
+        raise InputError(f"{source.name}: cannot be read ({reason})") from error
+    with stream:
+        yield stream
+
+
+def _stored(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
+    with open_source(source, 16 * size) as stream:
+        stream.seek(start)
+        while start < end:
+            block = stream.read(min(size, end - start))
+            if not block:
+                raise InputError(f"{source.name}: shrank while being read; run again")
+            start += len(block)
+            tally.bytes_read += len(block)
+            yield block
+
+
+def content(
+    file: InputFile,
+    start: int = 0,
+    end: int | None = None,
+    *,
+    size: int = CHUNK,
+    tally: Tally | None = None,
+) -> Iterator[bytes]:
+    """What stored bytes `start` to `end` hold. The file's byte-order mark is dropped."""
+    source = file.source
+    end = source.size if end is None else end
+    chunks = _stored(source, start, end, size, tally or Tally())
+    if file.compression:
+        chunks = decompress(chunks, file.compression, source.name, size)
+        if not file.splittable and size == CHUNK and end - start > _READ_AHEAD_FROM:
+            chunks = _read_ahead(chunks)
+    if file.encoding:
+        chunks = transcode(chunks, file.encoding, source.name)
+    if start == 0:
+        head = take(chunks, len(codecs.BOM_UTF8))
+        yield head.removeprefix(codecs.BOM_UTF8)
+    yield from chunks
+
+
+def take(chunks: Iterator[bytes], at_least: int) -> bytes:
+    """The next chunks joined: `at_least` bytes or more, unless the stream ends first."""
+    parts, size = [], 0
+    while size < at_least and (chunk := next(chunks, None)) is not None:
+        parts.append(chunk)
+        size += len(chunk)
+    return b"".join(parts)
+
+
+def drop(chunks: Iterable[bytes], count: int) -> Iterator[bytes]:
+    for chunk in chunks:
+        if count < len(chunk):
+            yield chunk[count:] if count else chunk
+        count = max(0, count - len(chunk))
+
+
+def _read_ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
+    """Decompress on a second thread, since a file that cannot be split leaves cores idle."""
+    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(8)
+    abandoned = threading.Event()
+
+    def produce() -> None:
+        try:
+            for chunk in chunks:
+                ready.put(chunk)
+                if abandoned.is_set():
+                    return
+            ready.put(None)
+        except BaseException as error:
+            ready.put(error)
+
+    threading.Thread(target=produce, daemon=True).start()
+    try:
+        while (item := ready.get()) is not None:
+            if isinstance(item, BaseException):
+                raise item
+            yield item
+    finally:
+        abandoned.set()
+        while not ready.empty():
+            ready.get()

@@ -1,0 +1,55 @@
+"""A file as text: its compression and encoding, and its lines."""
+
+import io
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from sketchbound.files import compression
+from sketchbound.files.cutting import after_last_newline, open_span, whole_units
+from sketchbound.files.decoding import BINARY, choose_encoding, decode
+from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Source, Tally
+from sketchbound.files.streams import PEEK, content, open_source, take
+
+ROW_TOO_LONG = f"a row is longer than the limit of {MAX_DOCUMENT:,} bytes; split it into several"
+
+
+def sniff_encoding(
+    source: Source, declared: str | None, magics: Mapping[bytes, str] | None = None
+) -> tuple[InputFile, bytes]:
+    """The file taken as text, unless `magics` names its binary format; and how it starts."""
+    with open_source(source, PEEK) as stream:
+        head = stream.read(PEEK)
+        kind = compression.recognise(head)
+        if kind == "bgzip" and compression.lacks_bgzip_end(stream, source.size):
+            raise compression.truncated(source.name, kind, source.size)
+    for magic, name in (magics or {}).items():
+        if head.startswith(magic) and 0 in head:
+            return InputFile(source, name, splittable=True), head
+    file = InputFile(source, "text", kind)
+    if kind:
+        head = take(
+            compression.decompress(
+                content(InputFile(source, "text"), size=PEEK), kind, source.name, PEEK
+            ),
+            PEEK,
+        )
+    encoding = choose_encoding(head, declared)
+    file = replace(file, encoding=encoding, splittable=kind in (None, "bgzip") and not encoding)
+    if encoding or head.startswith(b"\xef"):
+        head = take(content(file, size=PEEK), PEEK)
+    return file, head
+
+
+def text_lines(file: InputFile, tally: Tally) -> Iterator[str]:
+    """The file's lines, with their line breaks."""
+    with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally) as span:
+        for data in whole_units(span, span.own, _last_line_break, MAX_DOCUMENT, ROW_TOO_LONG):
+            if 0 in data:
+                raise Malformed(BINARY, data.index(0))
+            text, strays = decode(data)
+            tally.add_strays(file.source.name, strays)
+            yield from io.StringIO(text, newline="")
+
+
+def _last_line_break(data: bytes) -> int:
+    return after_last_newline(data.removesuffix(b"\r"))  # an LF may follow in the next chunk

@@ -1,0 +1,38 @@
+"""What every format provides."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from sketchbound.files.inputs import InputFile, Piece, Tally
+from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
+from sketchbound.settings.options import TokenOptions
+
+RECORD_BREAK = 0
+Recognised = tuple[InputFile, list[str]]
+"""A file's description, and any warnings about it."""
+
+
+@dataclass(frozen=True)
+class Letters:
+    """Sequence letters as the file has them, with RECORD_BREAK in place of each header."""
+
+    letters: Bytes
+    raw: bytes
+    headers: Ints
+    """Where in `raw` each of those headers starts."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """With neither `letters` nor `documents`, the content is running text."""
+
+    name: str
+    recognise: Callable[[InputFile, bytes, TokenOptions], Recognised | None]
+    """Given the start of a file's content. None passes the file on to the next format."""
+    letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
+    documents: Callable[[Piece, str, Tally], Iterator[Strings]] | None = None
+    """Reads the column of that name."""
+    magic: bytes | None = None
+    """How a binary format's stored bytes start."""
+    tokens_per_byte: float = 0
+    """Few enough that a corpus is never refused for scratch space that it would not use."""

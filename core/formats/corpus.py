@@ -1,0 +1,89 @@
+"""Planning a corpus: which files, which tokens, and which shards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sketchbound.errors import InputError
+from sketchbound.files.finding import SourceFinder, for_each_source
+from sketchbound.files.inputs import InputFile, Shard, Tally
+from sketchbound.files.sharding import pack
+from sketchbound.files.text import sniff_encoding, text_lines
+from sketchbound.formats.recognition import FORMATS, sniff
+from sketchbound.settings.options import TokenOptions
+
+DEFAULT_K = 21
+_SHARDS_WANTED = 64
+_MIN_SHARD, _MAX_SHARD = 1 << 20, 1 << 26
+_MAX_NOTES = 5
+_APPLIES_TO = {
+    "canonical": ("-C", "k"),
+    "alphabet": ("--alphabet", "k"),
+    "min_quality": ("--min-quality", "k"),
+    "boundary": ("--boundary", "ngram"),
+    "dictionary": ("--dictionary", "ngram"),
+    "keep_case": ("--keep-case", "ngram lines"),
+    "column": ("--column", "ngram lines"),
+}
+
+
+@dataclass(frozen=True)
+class Corpus:
+    files: tuple[InputFile, ...]
+    tokens: TokenOptions
+    """With the kind of token filled in."""
+    shard_size: int
+    shards: tuple[Shard, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(shard.size for shard in self.shards)
+
+
+def plan_corpus(
+    inputs: Sequence[str], options: TokenOptions, finder: SourceFinder, shard_size: int | None
+) -> Corpus:
+    sources = finder.find(inputs)
+    if not sources:
+        raise InputError("nothing to count: no input files were given")
+    sniffed = for_each_source(lambda source: sniff(source, options), sources)
+    files = tuple(file for file, _ in sniffed)
+    notes = [note for _, found in sniffed for note in found]
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more warnings like those"]
+    filled = [file for file in files if file.format != "empty"]
+    if not filled:
+        more = f" (as are the other {len(files) - 1:,} inputs)" if len(files) > 1 else ""
+        raise InputError(f"nothing to count: {files[0].source.name} is empty{more}")
+    tokens = _choose_tokens(options, filled)
+    if shard_size is None:
+        # Not a function of the number of workers, which must not change the result.
+        total = sum(file.source.size for file in filled)
+        shard_size = min(max(total // _SHARDS_WANTED + 1, _MIN_SHARD), _MAX_SHARD)
+    return Corpus(files, tokens, shard_size, pack(filled, shard_size), (*finder.notes, *notes))
+
+
+def _choose_tokens(options: TokenOptions, files: list[InputFile]) -> TokenOptions:
+    if not (options.k or options.ngram or options.lines):
+        kinds = {bool(FORMATS[file.format].letters): file.source.name for file in files}
+        if len(kinds) > 1:
+            raise InputError(
+                f"{kinds[True]} holds sequences and {kinds[False]} holds text; "
+                "count them separately, or choose with -k, --ngram or --lines"
+            )
+        options = replace(options, k=DEFAULT_K) if True in kinds else replace(options, ngram=1)
+    for name, (flag, kinds_allowed) in _APPLIES_TO.items():
+        allowed = kinds_allowed.split()
+        given = getattr(options, name) != getattr(TokenOptions, name)
+        if given and not any(getattr(options, kind) for kind in allowed):
+            flags = " or ".join("-k" if kind == "k" else f"--{kind}" for kind in allowed)
+            raise InputError(f"{flag} applies only with {flags}; leave it out")
+    return options
+
+
+def read_dictionary(name: str, finder: SourceFinder, encoding: str | None) -> tuple[str, ...]:
+    file, _ = sniff_encoding(finder.one(name), encoding)
+    words = tuple(filter(None, map(str.strip, text_lines(file, Tally()))))
+    if not words:
+        raise InputError(f"{file.source.name}: the dictionary is empty; list one word a line")
+    return words

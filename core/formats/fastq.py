@@ -1,0 +1,200 @@
+"""FASTQ: from checked records to bare letters."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sketchbound.files.cutting import open_span
+from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
+from sketchbound.files.streams import PEEK, take
+from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
+from sketchbound.formats.sequences import (
+    check_alphabet,
+    first_record,
+    is_byte_order_mark,
+    is_gap,
+    opening,
+)
+from sketchbound.kernels.arrays import Bytes, Ints, Workspace
+from sketchbound.kernels.intrinsics import LANES
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.scanning import CR, LF, SPACE, TAB, copy_letters, line_end
+from sketchbound.kernels.strings import as_bytes
+from sketchbound.settings.options import TokenOptions
+
+_FINE, _INCOMPLETE, _NO_HEADER, _BAD_LETTER, _OTHER_TITLE, _BAD_LENGTH = range(6)
+_PROBLEMS = {
+    _INCOMPLETE: "this FASTQ record is cut short; copy or download the file again",
+    _NO_HEADER: "expected a FASTQ header starting with '@'; correct the record before it",
+    _BAD_LETTER: "a FASTQ sequence line holds a character that is no letter, or the '+' line is "
+    "missing; correct the record",
+    _OTHER_TITLE: "the '+' line names another read than the header does; correct the record",
+    _BAD_LENGTH: "this FASTQ record's quality is not as long as its sequence; correct the record",
+}
+_TOO_LONG = f"a FASTQ record is longer than the limit of {MAX_DOCUMENT:,} bytes; convert to FASTA"
+_BAD_CUT = (
+    "this FASTQ record does not end where the next begins; correct it or, if the file mixes "
+    "wrapped and four-line records, give a --shard-size larger than the file"
+)
+_AT_LINE_START = re.compile(rb"[\r\n]@")
+_SEQUENCE = re.compile(rb"[\r\n]([A-Za-z*.-]*)[ \t]*[\r\n]+\+")
+_SECOND_LINE = re.compile(rb"[^\r\n]*\s*(\+|[A-Za-z*.-]+[ \t]*([\r\n]|$))")
+_RECORDS_TO_TRUST = 3
+_PHRED = 33
+
+
+def _find_cut(window: bytes, last: bool) -> int | None:
+    """The first '@' from which records parse: a quality line may start with '@' as well."""
+    data = as_bytes(window)
+    out = np.empty(len(window) + LANES, np.uint8)
+    headers = np.empty(_RECORDS_TO_TRUST, np.int64)
+    for candidate in _AT_LINE_START.finditer(window):
+        start = candidate.end() - 1
+        _, records, _, status, _ = _parse(data[start:], last, 0, out, headers)
+        if status == _FINE and (last or records == headers.size):
+            return start
+        if status in (_FINE, _INCOMPLETE) and not last:
+            break
+    if last:
+        return len(window)
+    if len(window) > _RECORDS_TO_TRUST * MAX_DOCUMENT:
+        raise Malformed(_TOO_LONG)
+    return None
+
+
+def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
+    start, certain = first_record(head, options)
+    body = head[start:]
+    plausible = (_SEQUENCE.search(body) or len(body) >= PEEK) and _SECOND_LINE.match(body)
+    if not body.startswith(b"@") or not (certain or plausible):
+        return None
+    # Only records of four lines can be told from their qualities in the middle of a file.
+    four_lines = all(line.startswith(b"+") for line in body.splitlines()[:-1][2::4])
+    notes = check_alphabet(file.source.name, b"".join(_SEQUENCE.findall(opening(head))), options)
+    return replace(file, format="fastq", splittable=file.splittable and four_lines), notes
+
+
+def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
+    """The piece's letters, with N for those below the least quality."""
+    floor = _PHRED + options.min_quality if options.min_quality else 0
+    with open_span(piece, _find_cut, tally) as span:
+        carried, last = b"", False
+        while not last:
+            more = take(span.own, max(1, len(carried)))
+            raw, last = carried + more, not more
+            out = space.get("letters", len(raw) + LANES, np.uint8)
+            headers = space.get("headers", len(raw) // 4 + 1, np.int64)
+            filled, records, used, status, bad = _parse(as_bytes(raw), last, floor, out, headers)
+            if status == _INCOMPLETE and last and take(span.beyond, 1):
+                raise Malformed(_BAD_CUT, bad)
+            if status != _FINE and (last or status != _INCOMPLETE):
+                raise Malformed(_PROBLEMS[status], bad)
+            tally.records += records
+            if records:
+                yield Letters(out[:filled], raw, headers[:records])
+            span.offset += used
+            carried = raw[used:]
+            if len(carried) > MAX_DOCUMENT:
+                raise Malformed(_TOO_LONG)
+
+
+FASTQ = Format("fastq", _recognise, letters=_read, tokens_per_byte=0.2)
+
+
+@inline
+def _trimmed(data: Bytes, start: int, end: int) -> int:
+    while end > start and (data[end - 1] == SPACE or data[end - 1] == TAB):
+        end -= 1
+    return end
+
+
+@inline
+def _after_blanks(data: Bytes, at: int) -> int:
+    while at < data.size and (
+        data[at] == LF or data[at] == CR or data[at] == SPACE or data[at] == TAB
+    ):
+        at += 1
+    return at
+
+
+@inline
+def _same(data: Bytes, start: int, end: int, other: int, other_end: int) -> bool:
+    same = end - start == other_end - other
+    for i in range(end - start if same else 0):
+        same &= data[start + i] == data[other + i]
+    return same
+
+
+@kernel
+def _parse(
+    data: Bytes, last: bool, floor: int, out: Bytes, headers: Ints
+) -> tuple[int, int, int, int, int]:
+    """Parse whole records, as many as `headers` holds.
+
+    Returns letters written, records, bytes used, a status, and the place that the status is about.
+    """
+    size = data.size
+    at = filled = records = 0
+    while records < headers.size:
+        start = _after_blanks(data, at)
+        if start == size:
+            return filled, records, size, _FINE, size
+        at = line_end(data, start)
+        if at == size and not last:
+            return filled, records, start, _INCOMPLETE, start
+        if is_byte_order_mark(data, start):
+            at = start + 3
+            continue
+        if data[start] == 35 or data[start] == 59 or data[start] == 26:  # '#', ';', DOS end mark
+            continue
+        if data[start] != 64:  # '@'
+            return filled, records, start, _NO_HEADER, start
+        title_end = _trimmed(data, start, at)
+
+        out[filled] = RECORD_BREAK
+        first = end = filled + 1
+        at = _after_blanks(data, at)
+        while at < size and data[at] != 43:  # '+'
+            while True:
+                run = copy_letters(data, at, out, end)
+                at += run
+                end += run
+                if at == size or not is_gap(data[at]):
+                    break
+                out[end] = data[at]
+                at += 1
+                end += 1
+            while at < size and (data[at] == SPACE or data[at] == TAB):
+                at += 1
+            if at < size and data[at] != LF and data[at] != CR:
+                return filled, records, start, _BAD_LETTER, at
+            at = _after_blanks(data, at)
+
+        plus = at
+        at = line_end(data, plus)
+        if plus == size or (at == size and not last):
+            return filled, records, start, _INCOMPLETE, start
+        plus_end = _trimmed(data, plus, at)
+        if plus_end > plus + 1 and not _same(data, plus + 1, plus_end, start + 1, title_end):
+            return filled, records, start, _OTHER_TITLE, plus
+
+        covered = first
+        while covered < end:
+            line = _after_blanks(data, at)
+            at = line_end(data, line)
+            if line == size or (at == size and not last):
+                return filled, records, start, _INCOMPLETE, start
+            length = _trimmed(data, line, at) - line
+            if covered + length > end:
+                return filled, records, start, _BAD_LENGTH, start
+            if floor:
+                for i in range(length):
+                    if data[line + i] < floor:
+                        out[covered + i] = 78  # 'N'
+            covered += length
+        headers[records] = start
+        records += 1
+        filled = end
+    return filled, records, at, _FINE, at

@@ -1,0 +1,63 @@
+"""What FASTA and FASTQ share: where the records start, and which letters they hold."""
+
+import re
+
+import numpy as np
+
+from sketchbound.errors import InputError
+from sketchbound.files.streams import PEEK
+from sketchbound.kernels.arrays import Bytes
+from sketchbound.kernels.jit import inline
+from sketchbound.settings.options import TokenOptions
+
+REMARKS = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+")
+_HEADER = re.compile(rb"(?<=[\r\n])>")
+_BARE_SEQUENCE = re.compile(rb"(?:^|[\r\n])[ \t]*[ACGTUNacgtun]{4,}[ \t]*[\r\n]")
+_DNA_BELOW_HEADER = re.compile(rb"[^\r\n]*[\r\n][\s\d]*[ACGTUNacgtun]{8}")
+_TITLE_LINES = 10
+
+
+def first_record(head: bytes, options: TokenOptions) -> tuple[int, bool]:
+    """Where the first header would be, and whether that starts a record for certain."""
+    expected = options.k is not None or options.canonical
+    remarks = REMARKS.match(head)
+    start = remarks.end() if remarks else 0
+    if expected and head[start : start + 1] not in (b">", b"@"):
+        # Some FASTA files open with a title. A sequence without a header is no title.
+        header = _HEADER.search(head, start)
+        title = head[: header.start()] if header else b""
+        if title and len(title.splitlines()) <= _TITLE_LINES and not _BARE_SEQUENCE.search(title):
+            start = len(title)
+    return start, expected or bool(_DNA_BELOW_HEADER.match(head, start))
+
+
+def opening(body: bytes) -> bytes:
+    """Enough of the first records to judge their alphabet."""
+    return body[: PEEK // 4 + body.find(b"\n")]
+
+
+def check_alphabet(name: str, letters: bytes, options: TokenOptions) -> list[str]:
+    if options.ngram or options.lines:
+        return []
+    counts = np.bincount(np.frombuffer(letters.upper(), np.uint8), minlength=256)
+    total = counts[65:91].sum()
+    bases, only_protein = counts[list(b"ACGTUN")].sum(), counts[list(b"EFILPQ")].sum()
+    if options.alphabet == "dna" and only_protein > 0.1 * total and bases < 0.7 * total:
+        raise InputError(f"{name}: looks like protein; count it with --alphabet protein")
+    notes = []
+    if options.alphabet == "protein" and total >= 50 and bases > 0.95 * total:
+        notes.append(f"{name} looks like DNA, and is counted as protein as --alphabet asks")
+    return notes
+
+
+@inline
+def is_gap(byte: int) -> bool:
+    """One of * - . = ? ~, which stand in a sequence like an unknown letter."""
+    return byte == 42 or byte == 45 or byte == 46 or byte == 61 or byte == 63 or byte == 126
+
+
+@inline
+def is_byte_order_mark(data: Bytes, at: int) -> bool:
+    return bool(
+        at + 2 < data.size and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF
+    )

@@ -1,0 +1,1 @@
+"""Compiled building blocks, and the arrays that they work on."""

@@ -1,0 +1,54 @@
+"""Small kernels that the parsers and tokenisers share."""
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Bytes
+from sketchbound.kernels.hashing import mix
+from sketchbound.kernels.intrinsics import LANES, copy_lanes, lanes_between, load64, trailing_zeros
+from sketchbound.kernels.jit import inline
+
+LF, CR, SPACE, TAB = 10, 13, 32, 9
+
+
+@inline
+def line_end(data: Bytes, at: int) -> int:
+    """The index of the next CR or LF, or the length of the data."""
+    while at + LANES <= data.size:
+        found = lanes_between(data, at, LF, LF) | lanes_between(data, at, CR, CR)
+        if found:
+            return at + trailing_zeros(found)
+        at += LANES
+    while at < data.size and data[at] != LF and data[at] != CR:
+        at += 1
+    return at
+
+
+@inline
+def copy_letters(data: Bytes, at: int, out: Bytes, filled: int) -> int:
+    """Copy the run of ASCII letters at `at` and return its length. `out` needs LANES to spare."""
+    run = 0
+    while at + run + LANES <= data.size:
+        copy_lanes(out, filled + run, data, at + run)
+        letters = lanes_between(data, at + run, 65, 90) | lanes_between(data, at + run, 97, 122)
+        found = trailing_zeros(~letters)
+        run += found
+        if found < LANES:
+            return run
+    while at + run < data.size and 97 <= (data[at + run] | 32) <= 122:
+        out[filled + run] = data[at + run]
+        run += 1
+    return run
+
+
+@inline
+def hash_bytes(data: Bytes, start: int, end: int, salt: np.uint64) -> np.uint64:
+    """Chain `mix` over little-endian blocks of 8 bytes, the last padded with zeros.
+
+    There must be a byte to hash, and 7 readable bytes after `end`.
+    """
+    state = salt
+    while end - start > 8:
+        state = mix(state ^ load64(data, start))
+        start += 8
+    keep = np.uint64(0xFFFFFFFFFFFFFFFF) >> np.uint64(64 - 8 * (end - start))
+    return mix(state ^ (load64(data, start) & keep))

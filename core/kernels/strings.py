@@ -1,0 +1,83 @@
+"""The bridge between arrays of bytes and Arrow strings."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.errors import InputError
+from sketchbound.kernels.arrays import Bytes, Ints, Strings
+from sketchbound.kernels.intrinsics import LANES, copy_lanes, prefetch
+from sketchbound.kernels.jit import kernel
+
+
+def as_bytes(data: Any) -> Bytes:
+    """A read-only view: numba would compile each kernel again for a writable one."""
+    view = np.frombuffer(data, np.uint8)
+    view.flags.writeable = False
+    return view
+
+
+def strings_from(data: Bytes, offsets: Ints) -> Strings:
+    return pa.LargeStringArray.from_buffers(
+        offsets.size - 1, pa.py_buffer(offsets), pa.py_buffer(data)
+    )
+
+
+def string_buffers(strings: Strings) -> tuple[Bytes, Ints]:
+    """The bytes of the strings, and where in them each starts (with one last end)."""
+    if not len(strings):
+        return as_bytes(b""), np.zeros(1, np.int64)
+    _, offsets, data = strings.buffers()
+    edges = np.frombuffer(offsets, np.int64, len(strings) + 1, strings.offset * 8)
+    return as_bytes(data or b""), edges.copy()
+
+
+def no_strings() -> Strings:
+    return strings_from(np.empty(0, np.uint8), np.zeros(1, np.int64))
+
+
+def take_strings(strings: Strings, rows: Ints) -> Strings:
+    data, edges = string_buffers(strings)
+    return gather(data, edges[rows], edges[rows + 1])
+
+
+def gather(data: Bytes, starts: Ints, ends: Ints) -> Strings:
+    """Slices of `data`, as strings."""
+    offsets = np.zeros(starts.size + 1, np.int64)
+    np.cumsum(ends - starts, out=offsets[1:])
+    out = np.empty(offsets[-1], np.uint8)
+    _gather(as_bytes(data), starts, offsets, out)
+    return strings_from(out, offsets)
+
+
+@kernel
+def _gather(data: Bytes, starts: Ints, offsets: Ints, out: Bytes) -> None:
+    for i in range(starts.size):
+        prefetch(data, starts[min(i + 8, starts.size - 1)])
+        size = offsets[i + 1] - offsets[i]
+        if size <= LANES and starts[i] + LANES <= data.size and offsets[i] + LANES <= out.size:
+            copy_lanes(out, offsets[i], data, starts[i])  # the next string overwrites the excess
+            continue
+        for j in range(size):
+            out[offsets[i] + j] = data[starts[i] + j]
+
+
+def as_strings(tokens: Any) -> Strings:
+    """A string, or any sequence, numpy array or Arrow array of them."""
+    if isinstance(tokens, str | bytes):
+        tokens = [tokens]
+    try:
+        if not isinstance(tokens, pa.Array | pa.ChunkedArray):
+            sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)
+            plain = isinstance(sized, list) and sized and isinstance(sized[0], str)
+            tokens = pa.array(sized, pa.large_string() if plain else None, from_pandas=True)
+        kind = tokens.type.value_type if pa.types.is_dictionary(tokens.type) else tokens.type
+        if len(tokens) and (pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
+            raise TypeError(f"these are {kind}")
+        strings = tokens.cast(pa.large_string())
+    except (pa.ArrowException, TypeError, UnicodeError) as error:
+        raise InputError(f"tokens must be text: {error}") from error
+    if not isinstance(strings, pa.ChunkedArray):
+        return strings
+    return strings.chunk(0) if strings.num_chunks == 1 else strings.combine_chunks()

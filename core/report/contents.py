@@ -1,0 +1,74 @@
+"""The numbers of a report."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.analysis.evaluation import saved_evaluation
+from sketchbound.analysis.lengths import lengths_at, typical_lengths
+from sketchbound.analysis.overview import overview
+from sketchbound.analysis.spectrum import spectrum
+from sketchbound.analysis.top import top
+from sketchbound.answers.answerer import Answerer
+from sketchbound.conformal.calibration import is_conformal
+from sketchbound.conformal.guarantees import GUARANTEES
+from sketchbound.settings.options import IntervalOptions
+from sketchbound.store.reader import ResultFiles
+
+_TOP = 25
+_PER_RANGE = 2000
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    inputs: list[str]
+    info: dict[str, Any]
+    tables: dict[str, pa.Table]
+    """summary, lengths, guarantees and top; spectrum and coverage where there is one."""
+
+
+def gather_report(stored: ResultFiles) -> Report:
+    answerer = stored.answerer
+    info, options = overview(stored), stored.manifest.options.intervals
+    tables = {
+        "summary": pa.Table.from_pylist([info]),
+        "lengths": _length_by_count(answerer, options),
+        "guarantees": _guarantees(answerer, options),
+        "top": top(answerer.counted, _TOP, options.alpha),
+    }
+    if info["distinct"] is not None:
+        tables["spectrum"] = spectrum(answerer.counted, options.alpha)
+    if (evaluation := saved_evaluation(stored)) is not None:
+        tables["coverage"] = evaluation
+    inputs = [file.name for file in stored.manifest.inputs]
+    return Report(str(stored.root).rpartition("/")[2], inputs, info, tables)
+
+
+def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:
+    """Of the tracked tokens as the sketch would answer them, in ranges of count that double."""
+    counted, rule = answerer.counted, answerer.rule(options)
+    powers = np.frexp(counted.counts)[1]
+    rows = []
+    for power in np.unique(powers[powers > 0]).tolist():
+        lengths = lengths_at(counted, rule, np.flatnonzero(powers == power)[:_PER_RANGE])
+        low, median, high = np.quantile(lengths, (0.1, 0.5, 0.9)).tolist()
+        counts = {"count_from": 1 << (power - 1), "count_to": (1 << power) - 1}
+        rows.append(counts | {"tokens": lengths.size, "p10": low, "median": median, "p90": high})
+    return pa.Table.from_pylist(rows)
+
+
+def _guarantees(answerer: Answerer, options: IntervalOptions) -> pa.Table:
+    method = options.method if is_conformal(options) else IntervalOptions.method
+    rows = []
+    for name, guarantee in GUARANTEES.items():
+        if name == "queries" and not answerer.counted.evidence.queries.size:
+            continue
+        rule = answerer.rule(replace(options, guarantee=name, method=method))
+        covers = guarantee.covers.format(bins=options.bins, batch=options.batch)
+        lengths = typical_lengths(answerer.counted, rule)
+        described = {"guarantee": name, "method": method, "covers": covers}
+        rows.append(described | lengths | {"enough_points": not rule.warnings})
+    return pa.Table.from_pylist(rows)

@@ -1,0 +1,1 @@
+"""Every setting: its declaration, its keyword, and config files."""

@@ -1,0 +1,138 @@
+"""Which settings each call takes. Flags, keywords and configs all become frozen options here.
+
+A setting has one name everywhere: `--shard-size`, `shard_size=` and `shard_size = ` in TOML.
+"""
+
+import dataclasses
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, TypeVar, get_type_hints
+
+import msgspec
+
+from sketchbound.display.sizes import parse_size
+from sketchbound.errors import InputError, suggestion
+from sketchbound.settings.options import (
+    IntervalOptions,
+    RunOptions,
+    SketchOptions,
+    TokenOptions,
+    declared,
+    flag_for,
+)
+
+Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions, RunOptions)
+PathLike = str | os.PathLike[str]
+
+
+class IntervalSettings(TypedDict, total=False):
+    alpha: float
+    guarantee: str
+    method: str
+    bins: int
+    bin_rule: str
+    batch: int
+    exact: bool
+
+
+class TokenSettings(TypedDict, total=False):
+    k: int
+    ngram: int
+    lines: bool
+    canonical: bool
+    alphabet: str
+    keep_case: bool
+    boundary: str
+
+
+class CalibrateSettings(TokenSettings, IntervalSettings, total=False):
+    warmup: int
+    warmup_distinct: int
+    warmup_rule: str
+    vocabulary_sample: int
+    holdout: float
+    seed: int
+
+
+class SketchSettings(CalibrateSettings, total=False):
+    sketch: str
+    memory: str | int
+    width: int
+    depth: int
+
+
+class RunSettings(TypedDict, total=False):
+    runner: str
+    workers: int
+    shard_size: str | int
+    scratch: str
+    master: str
+    job_server_jar: str
+    worker_command: str
+    beam_options: Sequence[str]
+
+
+class QueryFileSettings(TypedDict, total=False):
+    queries: str
+    query_column: str
+    query_encoding: str
+
+
+class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, total=False):
+    min_quality: int
+    dictionary: str
+    encoding: str
+    column: str
+    query_sample: int
+
+
+class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):
+    sample: int
+    seed: int
+
+
+class ConfigSettings(BuildSettings, total=False):
+    inputs: Sequence[str]
+    output: str
+
+
+def checked(given: Mapping[str, Any], allowed: type, where: str = "") -> dict[str, Any]:
+    """`given` without its Nones, once every name and type is one of `allowed`'s."""
+    types = get_type_hints(allowed)
+    settings = {}
+    for key, value in given.items():
+        name = key.replace("-", "_")
+        if name not in types:
+            hint = suggestion(name, types)
+            if isinstance(value, dict):
+                hint = "settings stand at the top level, in no [table]"
+            raise InputError(f"{where}unknown setting '{key}'; {hint}")
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        elif isinstance(value, numbers.Real) and not isinstance(value, int | float):
+            value = int(value) if isinstance(value, numbers.Integral) else float(value)
+        if value is None:
+            continue
+        try:
+            settings[name] = msgspec.convert(value, types[name])
+        except msgspec.ValidationError as error:
+            raise InputError(f"{where}'{key}' cannot be {value!r}: {error}") from None
+    return settings
+
+
+def string_tokens(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """For a corpus given as strings, each is one token unless the settings split it."""
+    return {"lines": not settings.keys() & {"k", "ngram"}, **settings}
+
+
+def apply(defaults: Options, settings: Mapping[str, Any]) -> Options:
+    """`defaults`, with those of the checked `settings` that are its own."""
+    names = {field.name for field in dataclasses.fields(defaults)}
+    own = {name: value for name, value in settings.items() if name in names}
+    for name, flag in declared(defaults).items():
+        if flag.is_size and name in own:
+            own[name] = parse_size(own[name], flag_for(name))
+    if "beam_options" in own:
+        own["beam_options"] = tuple(own["beam_options"])
+    return dataclasses.replace(defaults, **own)

@@ -1,0 +1,181 @@
+"""Every setting, declared once: its type, default, limits and flag. Light, for `--help`'s sake."""
+
+import numbers
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from sketchbound.errors import InputError, suggestion
+
+MAX_K = 256
+MAX_NGRAM = 32
+MAX_DEPTH = 32
+MAX_WIDTH = 1 << 36
+MAX_SAMPLE = 20_000_000
+_SAMPLE = (0, MAX_SAMPLE)
+
+ALPHABETS = ("dna", "protein")
+BOUNDARIES = ("paragraph", "line", "file")
+SKETCHES = ("cu", "cms", "cs", "learned")
+RUNNERS = ("direct", "flink", "spark")
+WARMUP_RULES = ("two-step", "one-step-heuristic")
+GUARANTEES = ("robust", "marginal", "frequency", "distinct", "vocabulary", "queries")
+BIN_RULES = ("invert", "maximum")
+METHODS = (
+    "shortest",
+    "fixed",
+    "adaptive",
+    "bonferroni",
+    "bonferroni-bootstrap",
+    "histogram",
+    "classical",
+    "bootstrap",
+    "bootstrap-two-sided",
+    "bayes",
+)
+
+
+def check_choice(flag: str, value: str, valid: Collection[str]) -> None:
+    if value not in valid:
+        raise InputError(f"{flag} cannot be '{value}'; {suggestion(str(value), valid)}")
+
+
+def check_range(flag: str, value: int | None, low: int, high: int) -> None:
+    if value is None:
+        return
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not low <= value <= high:
+        raise InputError(f"{flag} must be a whole number from {low:,} to {high:,}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Flag:
+    help: str
+    metavar: str | None = None
+    within: tuple[int, int] | None = None
+    choices: tuple[str, ...] | None = None
+    short: str | None = None
+    is_size: bool = False
+
+
+def flag_for(name: str) -> str:
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+
+
+def _setting(default: Any, *flag: Any, **more: Any) -> Any:
+    return field(default=default, metadata={"flag": Flag(*flag, **more)})
+
+
+def declared(options: Any) -> dict[str, Flag]:
+    """The settings of a class of options that are flags too."""
+    return {each.name: each.metadata["flag"] for each in fields(options) if each.metadata}
+
+
+def _check_declared(options: Any) -> None:
+    for name, flag in declared(options).items():
+        if flag.within:
+            check_range(flag_for(name), getattr(options, name), *flag.within)
+        if flag.choices:
+            check_choice(flag_for(name), getattr(options, name), flag.choices)
+
+
+@dataclass(frozen=True)
+class TokenOptions:
+    """What a token is. With none of `k`, `ngram` and `lines`, the input decides."""
+
+    k: int | None = _setting(None, f"k-mers of FASTA or FASTQ, K up to {MAX_K}", "K", (1, MAX_K))
+    ngram: int | None = _setting(None, "N words in a row", "N", (1, MAX_NGRAM))
+    lines: bool = _setting(False, "each line that is not empty")
+    canonical: bool = _setting(False, "merge the two strands", short="-C")
+    alphabet: str = _setting("dna", "the letters", "A", choices=ALPHABETS)
+    min_quality: int | None = _setting(None, "skip bases below this Phred+33 score", "Q", (0, 93))
+    keep_case: bool = _setting(False, "do not fold the case of words")
+    boundary: str = _setting("paragraph", "n-grams stop at", "B", choices=BOUNDARIES)
+    dictionary: str | None = _setting(None, "keep only the words that this file lists", "FILE")
+    encoding: str | None = _setting(None, "the input's code page, if not UTF-8", "NAME")
+    column: str | None = _setting(None, "the text column of JSON Lines, CSV or Parquet", "NAME")
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        if (self.k is not None) + (self.ngram is not None) + self.lines > 1:
+            raise InputError("give only one of -k, --ngram and --lines")
+        if self.canonical and self.alphabet == "protein":
+            raise InputError("-C merges DNA strands and cannot be used with --alphabet protein")
+
+
+@dataclass(frozen=True)
+class SketchOptions:
+    """The sketch and its samples. Sizes left as None are chosen from the corpus."""
+
+    sketch: str = _setting("cu", "the kind", "S", choices=SKETCHES)
+    width: int | None = _setting(None, "columns per row, instead of --memory", "W", (1, MAX_WIDTH))
+    depth: int = _setting(3, "rows", "D", (1, MAX_DEPTH))
+    warmup: int | None = _setting(None, "random occurrences (default 100,000)", "N", _SAMPLE)
+    warmup_distinct: int | None = _setting(
+        None, "warm up until N distinct tokens", "N", (1, MAX_SAMPLE // 2)
+    )
+    warmup_rule: str = _setting("two-step", "with --warmup-distinct", "R", choices=WARMUP_RULES)
+    vocabulary_sample: int = _setting(100_000, "random distinct tokens", "N", _SAMPLE)
+    query_sample: int = _setting(20_000, "random distinct queries", "N", _SAMPLE)
+    holdout: float = _setting(0.1, "of the warm-up, kept for evaluate", "SHARE")
+    seed: int = _setting(0, "of hashes and samples", "S", (0, 2**63 - 1))
+    memory: int | None = _setting(
+        None, "the table's size (default: to fit, up to 256MiB)", "SIZE", short="-M", is_size=True
+    )
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        if not 0 <= self.holdout < 1:
+            raise InputError(f"--holdout must be at least 0 and below 1, not {self.holdout}")
+        if self.warmup_rule != "two-step" and self.warmup_distinct is None:
+            raise InputError("--warmup-rule applies only with --warmup-distinct")
+        if self.memory is not None and self.width is not None:
+            raise InputError("give only one of --memory and --width")
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    """Which interval to give."""
+
+    alpha: float = _setting(0.05, "share of misses allowed", "A")
+    guarantee: str = _setting("robust", "who is covered", "G", choices=GUARANTEES)
+    method: str = _setting("shortest", "the intervals' shape", "M", choices=METHODS)
+    bins: int = _setting(5, "ranges for 'frequency'", "L", (1, 1000))
+    bin_rule: str = _setting("invert", "how ranges combine", "R", choices=BIN_RULES)
+    batch: int = _setting(100, "draws for 'distinct'", "M", (1, MAX_SAMPLE))
+    exact: bool = _setting(True, "give known counts as they are (default), or all from the sketch")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
+            raise InputError(f"--alpha must lie between 0 and 1 (0.05 is 95%), not {self.alpha!r}")
+        _check_declared(self)
+
+    @property
+    def calibration(self) -> "IntervalOptions":
+        """The same for options that share a calibrated rule."""
+        return replace(self, exact=True)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a job runs. Of these, only `shard_size` has any effect on the result."""
+
+    runner: str = _setting("direct", "the engine", "R", choices=RUNNERS)
+    workers: int | None = _setting(
+        None, "tasks at once (default: all cores)", "N", (1, 100_000), short="-t"
+    )
+    shard_size: int | None = _setting(
+        None, "input per shard (default 1MiB to 64MiB)", "SIZE", (1, 1 << 60), is_size=True
+    )
+    scratch: str | None = _setting(None, "where scratch files go", "DIR")
+    master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")
+    job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")
+    worker_command: str | None = _setting(None, "sketchbound-worker on the nodes", "PATH")
+    beam_options: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        if self.runner == "direct" and (self.master or self.job_server_jar or self.worker_command):
+            raise InputError(
+                "--master, --job-server-jar and --worker-command need --runner flink or spark"
+            )

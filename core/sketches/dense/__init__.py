@@ -1,0 +1,1 @@
+"""The sketches whose table is a full array of counters."""

@@ -1,0 +1,40 @@
+"""The count sketch (Charikar, Chen and Farach-Colton): add a random sign, read the median."""
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Array, Hashes, Ints
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.sketches.dense.counters import USUAL_DEPTH, load_slice
+from sketchbound.sketches.dense.linear import LinearSketch
+from sketchbound.sketches.layout import column, first_row, next_row, sign
+
+
+class CountSketch(LinearSketch):
+    name = "cs"
+    signed = True
+
+    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
+        _add(counters, start, columns, addresses)
+
+    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
+        ordered = np.sort(self.token_counters(counters, first, places), axis=1)
+        depth = self.layout.depth
+        return (ordered[:, (depth - 1) // 2] + ordered[:, depth // 2]) // 2
+
+
+@inline
+def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    for i in range(addresses.size):
+        state = first_row(addresses[i])
+        for row in range(depth):
+            counters[row, column(state, start, columns)] += sign(state)
+            state = next_row(state)
+
+
+@kernel
+def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    load_slice(counters, start, columns, addresses.size)
+    if len(counters) == USUAL_DEPTH:
+        _update(counters, start, columns, addresses, USUAL_DEPTH)
+    else:
+        _update(counters, start, columns, addresses, len(counters))

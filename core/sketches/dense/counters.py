@@ -1,0 +1,214 @@
+"""A table of depth x width counters: its size, a stripe being filled, and the whole in use."""
+
+import functools
+import threading
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar, Self
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.conformal.evidence import Readings, SketchFacts
+from sketchbound.display.sizes import format_size
+from sketchbound.errors import InputError
+from sketchbound.files.folder import encode_table, parse_table
+from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.settings.options import MAX_WIDTH, SketchOptions
+from sketchbound.sketches.base import FinishedStripe, Sketch
+from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
+
+COUNTER_BYTES = 4
+USUAL_DEPTH = 3
+"""Update kernels are compiled a second time for this depth, unrolled, which is a third faster."""
+_DEFAULT_MAX_BYTES = 256 << 20
+_COLUMNS_PER_DISTINCT = 2
+_MIN_WIDTH = 1024
+_NARROW_MAX = np.iinfo(np.int32).max
+_AHEAD = 16
+
+
+class DenseSketch(Sketch):
+    linear: ClassVar[bool] = False
+    """Whether tables add up."""
+    token_has_counters: ClassVar[bool] = True
+    """Whether a token has one counter in each row."""
+    signed: ClassVar[bool] = False
+
+    @classmethod
+    def layout_for(cls, options: SketchOptions, distinct: float) -> Layout:
+        column = COUNTER_BYTES * options.depth
+        usual = min(max(_COLUMNS_PER_DISTINCT * distinct, _MIN_WIDTH), _DEFAULT_MAX_BYTES // column)
+        width = options.width or int(usual) if options.memory is None else options.memory // column
+        if not 1 <= width <= MAX_WIDTH:
+            most = format_size(MAX_WIDTH * column)
+            raise InputError(f"--memory must be from {column}B to {most}, not {options.memory:,}B")
+        return Layout.choose(options.depth, width, column)
+
+    @classmethod
+    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
+        return cls(cls.layout_for(options, distinct), {})
+
+    def table(self, load: Callable[[int], bytes], counter_bits: int) -> "CounterTable":
+        return CounterTable(self, counter_bits == 64, load)
+
+    def peak(self, counters: Array) -> int:
+        """The largest size of anything in `counters` that a token can raise by one."""
+        return max(int(counters.max()), -int(counters.min()))
+
+    @abstractmethod
+    def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
+        """Count tokens into the slice that has `columns` columns from `start`."""
+
+    def token_counters(self, counters: Array, first: int, places: Hashes) -> Ints:
+        """Shape (tokens, depth), with any signs undone."""
+        out = np.empty((self.layout.depth, places.size), np.int64)
+        _gather(counters, self.layout.edges - first, places, self.signed, out)
+        return out.T
+
+    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
+        """The sketch's value for each token. `counters` holds the columns from `first` on."""
+        smallest: Ints = self.token_counters(counters, first, places).min(axis=1)
+        return smallest
+
+
+class Stripe:
+    """A stripe's counters: 32 bits each, widened to 64 before any could wrap."""
+
+    def __init__(self, sketch: DenseSketch, index: int) -> None:
+        self.sketch = sketch
+        self.index = index
+        self.columns = sketch.layout.columns_of(index)
+        shape = (sketch.layout.depth, self.columns.stop - self.columns.start)
+        self.counters: Array = np.zeros(shape, np.int32)
+        self.tokens = 0
+        self._peak = 0  # no counter is larger
+
+    def add(self, slice_index: int, addresses: Array) -> None:
+        start, end = self.sketch.layout.edges[slice_index : slice_index + 2].tolist()
+        self._make_room(addresses.size)
+        self.sketch.add(self.counters, start - self.columns.start, end - start, addresses)
+        self.tokens += addresses.size
+
+    def merge(self, counters: Array, tokens: int) -> None:
+        """Add the counters of `tokens` other tokens, which may be changed. For linear sketches."""
+        if not self.tokens:  # take the array over
+            self.counters, self.tokens, self._peak = counters, tokens, tokens
+            return
+        self._make_room(tokens if tokens < _NARROW_MAX // 2 else self.sketch.peak(counters))
+        np.add(self.counters, counters, out=self.counters, casting="same_kind")
+        self.tokens += tokens
+
+    def values(self, places: Hashes) -> Ints:
+        return self.sketch.values(self.counters, self.columns.start, places)
+
+    def compact(self) -> Array:
+        """The counters in 32 bits if they fit, so that the type depends only on the values."""
+        if self.counters.dtype != np.int32 and self.sketch.peak(self.counters) <= _NARROW_MAX:
+            return self.counters.astype(np.int32)
+        return self.counters
+
+    def finished(self, places: Hashes) -> FinishedStripe:
+        counters = self.compact()
+        table = pa.table({f"row_{row}": values for row, values in enumerate(counters)})
+        parquet = encode_table(
+            table.cast(pa.schema([field.with_nullable(False) for field in table.schema])),
+            compression="none",
+            column_encoding="DELTA_BINARY_PACKED",
+            write_statistics=False,
+            write_batch_size=1 << 16,
+        )
+        return FinishedStripe(parquet, self.tokens, self.values(places), 8 * counters.itemsize)
+
+    def _make_room(self, growth: int) -> None:
+        if self._peak + growth > _NARROW_MAX and self.counters.dtype == np.int32:
+            self._peak = self.sketch.peak(self.counters)
+            if self._peak + growth > _NARROW_MAX:
+                self.counters = self.counters.astype(np.int64)
+        self._peak += growth
+
+
+class CounterTable:
+    """A sketch with its counters. A stripe is loaded when it is first needed."""
+
+    def __init__(self, sketch: DenseSketch, wide: bool, load: Callable[[int], bytes]) -> None:
+        self.sketch = sketch
+        self._load = load
+        self._shape, self._type = (sketch.layout.depth, sketch.layout.width), "i8" if wide else "i4"
+        self.memory = sketch.layout.depth * sketch.layout.width * COUNTER_BYTES
+        self._missing = set(range(sketch.layout.stripes))
+        self._lock = threading.Lock()
+
+    @functools.cached_property
+    def _counters(self) -> Array:
+        return np.zeros(self._shape, self._type)
+
+    def counters(self, stripes: Iterable[int] | None = None) -> Array:
+        """The whole table, with at least `stripes` filled in."""
+        with self._lock:
+            counters = self._counters
+            wanted = self._missing if stripes is None else self._missing.intersection(stripes)
+
+            def fill(stripe: int) -> None:
+                for row, values in enumerate(parse_table(self._load(stripe)).columns):
+                    counters[row, self.sketch.layout.columns_of(stripe)] = values.to_numpy()
+
+            if wanted:
+                with ThreadPoolExecutor(4) as pool:
+                    list(pool.map(fill, sorted(wanted)))
+                self._missing = self._missing - wanted
+            return counters
+
+    def facts(self, sketched: int) -> SketchFacts:
+        sketch = self.sketch
+        return SketchFacts(
+            name=sketch.name,
+            never_underestimates=sketch.never_underestimates,
+            linear=sketch.linear,
+            depth=sketch.layout.depth,
+            width=sketch.layout.width,
+            sketched=sketched,
+            table=self.counters if sketch.token_has_counters else None,
+        )
+
+    def read(self, batch: Batch) -> Readings:
+        sketch = self.sketch
+        places = sketch.places(batch)
+        needed = np.bincount(sketch.layout.stripes_at(places)) if self._missing else np.zeros(0)
+        counters = self.counters(np.flatnonzero(needed).tolist())
+        values = sketch.values(counters, 0, places)
+        if not sketch.token_has_counters:
+            return Readings(values)
+        return Readings(values, lambda: sketch.token_counters(counters, 0, places))
+
+
+@inline
+def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
+    """Stream a slice into the cache, if its tokens would otherwise miss on most of its lines."""
+    if tokens * 16 >= columns:
+        for row in range(counters.shape[0]):
+            for at in range(start, start + columns, 16):
+                prefetch(counters, row * counters.shape[1] + at)
+
+
+@kernel
+def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Ints) -> None:
+    """`out` first holds each counter's column, while the counter itself is being fetched."""
+    for i in range(places.size + _AHEAD):
+        if i < places.size:
+            piece = np.int64(slice_at(places[i], edges.size - 1))
+            state = first_row(places[i])
+            for row in range(len(counters)):
+                out[row, i] = column(state, edges[piece], edges[piece + 1] - edges[piece])
+                prefetch(counters, row * counters.shape[1] + out[row, i])
+                state = next_row(state)
+        if i >= _AHEAD:
+            state = first_row(places[i - _AHEAD])
+            for row in range(len(counters)):
+                value = counters[row, out[row, i - _AHEAD]]
+                out[row, i - _AHEAD] = value * sign(state) if signed else value
+                state = next_row(state)

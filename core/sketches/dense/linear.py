@@ -1,0 +1,94 @@
+"""Linear sketches: each worker fills a table of its own, and the tables add up by stripe."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchbound.files.scratch import Scratch, take
+from sketchbound.kernels.arrays import Array, Hashes
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.base import Filler, FinishedStripe, Needs, is_repeat
+from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
+from sketchbound.sketches.router import Router, queue_length
+
+INLINE_BYTES = 1 << 18
+"""A larger stripe travels by reference to scratch, since runners copy elements several times."""
+
+
+@dataclass(frozen=True)
+class StoredCounters:
+    name: str
+    dtype: str
+    tokens: int
+
+
+@dataclass
+class StripeSum:
+    """One stripe, summed over some shards. Counters in scratch files are added at the end."""
+
+    shards: frozenset[int] = frozenset()
+    counters: Array | None = None
+    tokens: int = 0
+    stored: list[StoredCounters] = field(default_factory=list)
+
+    def absorb(self, other: "StripeSum") -> None:
+        if is_repeat(self.shards, other.shards):
+            return
+        self.shards |= other.shards
+        self.stored = self.stored + other.stored
+        self.tokens += other.tokens
+        if other.counters is not None:
+            own = 0 if self.counters is None else self.counters
+            self.counters = np.add(own, other.counters, dtype=np.int64)
+
+
+class LinearSketch(DenseSketch):
+    linear = True
+    part = StripeSum
+    queued = 1 << 25  # long queues make loading a slice worth while
+
+    @classmethod
+    def needs(cls, options: SketchOptions, distinct: float) -> Needs:
+        layout = cls.layout_for(options, distinct)
+        table = layout.depth * layout.width * COUNTER_BYTES
+        queues = 4 * layout.slices * queue_length(layout, cls.queued)
+        return Needs(table, table + queues, 3 * table // layout.stripes)
+
+    @classmethod
+    def scratch_for(cls, options: SketchOptions, tokens: int, tables: int) -> int:
+        return tables * cls.needs(options, 0).table
+
+    def filler(self, scratch: Scratch) -> Filler:
+        return _TableFiller(self, scratch)
+
+    def finish(self, index: int, part: StripeSum, seed: int, places: Hashes) -> FinishedStripe:
+        stripe = Stripe(self, index)
+        if part.counters is not None:
+            stripe.merge(part.counters.copy(), part.tokens)
+        for stored in part.stored:
+            stripe.merge(take(stored.name, stripe.counters.shape, stored.dtype), stored.tokens)
+        return stripe.finished(places)
+
+
+class _TableFiller(Router):
+    def __init__(self, sketch: LinearSketch, scratch: Scratch) -> None:
+        self._stripes = [Stripe(sketch, index) for index in range(sketch.layout.stripes)]
+        super().__init__(sketch, scratch)
+
+    def deliver(self, slice_index: int, addresses: Array) -> None:
+        stripe = self._stripes[slice_index // self.sketch.layout.slices_per_stripe]
+        stripe.add(slice_index, addresses)
+
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSum]]:
+        self.flush()
+        while self._stripes:
+            stripe = self._stripes.pop()
+            counters = stripe.counters
+            if counters.nbytes <= INLINE_BYTES:
+                yield stripe.index, StripeSum(shards, counters, stripe.tokens)
+                continue
+            name = self.scratch.put(f"stripe-{stripe.index}", counters)
+            self.bytes_out += counters.nbytes
+            stored = StoredCounters(name, counters.dtype.name, stripe.tokens)
+            yield stripe.index, StripeSum(shards, stored=[stored])

@@ -1,0 +1,1 @@
+"""From a format's letters or text to hashed k-mers, n-grams or lines."""

@@ -1,0 +1,142 @@
+"""k-mers of DNA, RNA or protein."""
+
+import functools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow.compute as pc
+
+from sketchbound.files.inputs import Piece, Tally
+from sketchbound.formats.base import RECORD_BREAK, Letters
+from sketchbound.formats.recognition import FORMATS
+from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.jit import kernel
+from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_short_dna
+from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+
+_SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
+_LETTERS_PER_BATCH = 1 << 20
+_BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
+
+
+class KmerTokenizer(Tokenizer):
+    def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
+        super().__init__(options, seed, words)
+        assert options.k is not None
+        self.k = options.k
+        self._symbols = np.array(list(_SYMBOLS[options.alphabet]), np.uint8)
+        self._bits = (self._symbols.size - 1).bit_length()
+        self._codes = np.full(256, OTHER, np.uint8)
+        for case in (0, 32):
+            self._codes[self._symbols + case] = np.arange(self._symbols.size)
+            if options.alphabet == "dna":
+                self._codes[ord("U") + case] = self._codes[ord("T")]
+
+    @property
+    def noun(self) -> str:
+        return f"{'canonical ' if self.options.canonical else ''}{self.k}-mer"
+
+    @property
+    def requirement(self) -> str:
+        return f"{self.k} letters from {self._symbols.tobytes().decode()}"
+
+    def letters(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
+        read = FORMATS[piece.file.format].letters
+        assert read is not None
+        return read(piece, self.options, tally, space)
+
+    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
+        """Small files share a batch, so that each costs little Python."""
+
+        def parts() -> Iterator[Bytes]:
+            for piece in pieces:
+                yield from (part.letters for part in self.letters(piece, tally, space))
+                yield _BETWEEN_PIECES
+
+        return self._windows(parts(), tally, space)
+
+    def split(self, texts: Strings) -> Iterator[Batch]:
+        data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
+        letters = np.insert(data[edges[0] : edges[-1]], edges[:-1] - edges[0], RECORD_BREAK)
+        return self._windows(iter([letters]), Tally(), Workspace())
+
+    def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Batch]:
+        joined, filled = space.get("joined", _LETTERS_PER_BATCH, np.uint8), 0
+        for part in parts:
+            while part.size:
+                fresh, part = part[: joined.size - filled], part[joined.size - filled :]
+                joined[filled : filled + fresh.size] = fresh
+                filled += fresh.size
+                if filled == joined.size:
+                    yield self._batch(as_bytes(joined), tally, space)
+                    filled = self.k - 1
+                    joined[:filled] = joined[joined.size - filled :]
+        yield self._batch(as_bytes(joined[:filled]), tally, space)
+
+    def _batch(self, letters: Bytes, tally: Tally, space: Workspace) -> Batch:
+        hashes, ends, skipped = self._hash(letters, space)
+        tally.skipped_windows += skipped
+        return Batch(hashes, functools.partial(self._spell, letters, ends))
+
+    def _hash(self, letters: Bytes, space: Workspace) -> tuple[Hashes, Array, int]:
+        hashes = space.get("hashes", letters.size, np.uint64)
+        ends = space.get("ends", letters.size, np.uint32)
+        shape = (self.k, self.options.canonical, self.salt, hashes, ends)
+        if self.options.alphabet == "dna" and self.k <= 32:
+            count, windows = hash_short_dna(letters, *shape)
+        else:
+            words = space.get("words", 2 * letters.size, np.uint64).reshape(2, -1)
+            count, windows = hash_any(letters, self._codes, self._bits, *shape, words)
+        return hashes[:count], ends[:count], windows - count
+
+    def _spell(self, letters: Bytes, ends: Array, chosen: Ints) -> Strings:
+        out = np.empty((chosen.size, self.k), np.uint8)
+        last = ends[chosen].astype(np.int64)
+        _spell(letters, last, self._codes, self._symbols, self.options.canonical, out)
+        return strings_from(out.reshape(-1), np.arange(chosen.size + 1) * self.k)
+
+    def encode(self, queries: Strings) -> Encoded:
+        data, edges = string_buffers(queries)
+        if (np.diff(edges) != self.k).any():
+            data, edges = string_buffers(pc.utf8_trim_whitespace(queries))
+        valid = np.diff(edges) == self.k
+        letters = np.empty((np.count_nonzero(valid), self.k + 1), np.uint8)
+        _one_record_each(data, edges[:-1][valid], letters)
+        joined = as_bytes(letters.reshape(-1))
+        hashes, ends, _ = self._hash(joined, Workspace())
+        if hashes.size < len(letters):
+            found = np.zeros(len(letters), np.bool_)
+            found[ends // (self.k + 1)] = True
+            valid[valid.nonzero()] = found
+        return Encoded(Batch(hashes, functools.partial(self._spell, joined, ends)), valid)
+
+
+@kernel
+def _one_record_each(data: Bytes, starts: Ints, out: Bytes) -> None:
+    k = out.shape[1] - 1
+    for row in range(starts.size):
+        query, record = data[starts[row] : starts[row] + k], out[row]
+        for j in range(k):
+            record[j] = query[j]
+        record[k] = RECORD_BREAK
+
+
+@kernel
+def _spell(
+    letters: Bytes, ends: Ints, codes: Bytes, symbols: Bytes, canonical: bool, out: Bytes
+) -> None:
+    k = out.shape[1]
+    for row in range(ends.size):
+        last = ends[row]
+        flip = False
+        for j in range(k if canonical else 0):
+            ahead, behind = codes[letters[last - k + 1 + j]], codes[letters[last - j]] ^ 3
+            if ahead != behind:
+                flip = behind < ahead
+                break
+        for j in range(k):
+            code = codes[letters[last - j]] ^ 3 if flip else codes[letters[last - k + 1 + j]]
+            out[row, j] = symbols[code]

@@ -1,0 +1,130 @@
+"""Whole lines as tokens: trimmed and in NFC, with their case kept."""
+
+import functools
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
+from sketchbound.files.decoding import BINARY, decode
+from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
+from sketchbound.formats.documents import join_rows
+from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.scanning import hash_bytes, line_end
+from sketchbound.kernels.strings import as_bytes, gather
+from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+
+_TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} bytes for --lines; use --ngram or -k"
+_find_cut = cut_at(NEWLINE, MAX_LINE, _TOO_LONG)
+_PADDING = b"\n" * 8
+# White space and the byte-order mark, as big-endian UTF-8.
+_WIDE_BLANKS = np.array(
+    [
+        int.from_bytes(character.encode(), "big")
+        for character in [*filter(str.isspace, map(chr, range(128, 0x3001))), "\ufeff"]
+    ]
+)
+
+
+def _normalise(data: bytes) -> tuple[bytes, int]:
+    if data.isascii():
+        return data + _PADDING, 0
+    text, strays = decode(data)
+    return unicodedata.normalize("NFC", text).encode() + _PADDING, strays
+
+
+class LineTokenizer(Tokenizer):
+    @property
+    def noun(self) -> str:
+        return "line"
+
+    @property
+    def requirement(self) -> str:
+        return "one line that is not empty"
+
+    def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
+        with open_span(piece, _find_cut, tally) as span:
+            for data in whole_units(span, span.own, after_last_newline, MAX_LINE, _TOO_LONG):
+                if 0 in data:
+                    raise Malformed(BINARY, data.index(0))
+                text, strays = _normalise(data)
+                tally.add_strays(piece.file.source.name, strays)
+                yield self._checked(text, space)
+
+    def _lines(self, text: bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
+        hashes = space.get("hashes", len(text) // 2, np.uint64)
+        starts = space.get("starts", len(text) // 2, np.int64)
+        ends = space.get("line_ends", len(text) // 2, np.int64)
+        count = _hash_lines(as_bytes(text), self.salt, _WIDE_BLANKS, hashes, starts, ends)
+        return hashes[:count], starts[:count], ends[:count]
+
+    def _checked(self, text: bytes, space: Workspace) -> Batch:
+        hashes, starts, ends = self._lines(text, space)
+        if len(text) > MAX_LINE and (too_long := starts[ends - starts > MAX_LINE]).size:
+            raise Malformed(_TOO_LONG, int(too_long[0]))
+        return Batch(hashes, functools.partial(_spell, text, starts, ends))
+
+    def split(self, texts: Strings) -> Iterator[Batch]:
+        yield self._checked(_normalise(join_rows(texts).replace(b"\0", b"\n"))[0], Workspace())
+
+    def encode(self, queries: Strings) -> Encoded:
+        text = _normalise(join_rows(queries))[0]
+        row_ends = np.flatnonzero(as_bytes(text) == 0)
+        text = text.replace(b"\0", b"\n")
+        hashes, starts, ends = self._lines(text, Workspace())
+        rows = np.searchsorted(row_ends, starts)
+        valid = np.bincount(rows, minlength=len(queries)) == 1
+        kept = valid[rows]
+        spell = functools.partial(_spell, text, starts[kept], ends[kept])
+        return Encoded(Batch(hashes[kept], spell), valid)
+
+
+def _spell(text: bytes, starts: Ints, ends: Ints, chosen: Ints) -> Strings:
+    return gather(as_bytes(text), starts[chosen], ends[chosen])
+
+
+@inline
+def _is_blank(text: Bytes, start: int, end: int, wide_blanks: Ints) -> bool:
+    """Whether the one character from `start` to `end` is white space."""
+    if end - start == 1:
+        return bool(9 <= text[start] <= 13 or 28 <= text[start] <= 32)
+    packed = 0
+    for i in range(start, end):
+        packed = packed << 8 | text[i]
+    blank = False
+    for candidate in wide_blanks:
+        blank |= packed == candidate
+    return blank
+
+
+@kernel
+def _hash_lines(
+    text: Bytes, salt: np.uint64, wide_blanks: Ints, hashes: Hashes, starts: Ints, ends: Ints
+) -> int:
+    at = count = 0
+    while at < text.size:
+        start = at
+        end = line_end(text, start)
+        at = end + 1
+        while start < end:
+            after = start + 1
+            while text[after] & 0xC0 == 0x80:
+                after += 1
+            if not _is_blank(text, start, after, wide_blanks):
+                break
+            start = after
+        while start < end:
+            before = end - 1
+            while text[before] & 0xC0 == 0x80:
+                before -= 1
+            if not _is_blank(text, before, end, wide_blanks):
+                break
+            end = before
+        if start < end:
+            hashes[count] = hash_bytes(text, start, end, salt)
+            starts[count], ends[count] = start, end
+            count += 1
+    return count

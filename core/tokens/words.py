@@ -1,0 +1,306 @@
+"""Splitting text into normalised words.
+
+The result is the words, each followed by a space, or by a line feed where no n-gram may cross.
+The kernel folds case itself and checks for NFC as it goes. Only text that fails that check, or
+is not UTF-8, is first repaired through Python's own Unicode functions.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchbound.files.decoding import BINARY, decode
+from sketchbound.files.inputs import MAX_LINE, Malformed
+from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Workspace
+from sketchbound.kernels.intrinsics import LANES, copy_lanes, lanes_between, store64, trailing_zeros
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.scanning import CR, LF, SPACE, hash_bytes
+from sketchbound.kernels.strings import as_bytes
+from sketchbound.settings.options import BOUNDARIES
+from sketchbound.tokens import characters as chars
+from sketchbound.tokens.characters import (
+    ALONE,
+    APOSTROPHE,
+    BLANK,
+    COMBINING_SHIFT,
+    COMPOSITE,
+    JOINABLE,
+    JOINS,
+    LENGTH_SHIFT,
+    NOT_NFC,
+    WORD,
+)
+
+TOO_LONG = f"a word is longer than the limit of {MAX_LINE:,} bytes; remove it, or use -k for DNA"
+_PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
+_DONE, _NOT_UTF8, _UNKNOWN, _NOT_NORMAL, _NUL = range(5)
+_QUOTE = 39
+_GROWTH = 3  # folding at most triples a character's bytes
+_WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "replace"))))
+
+# A byte's entry: what it is written as, and three flags.
+_IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
+
+
+def _byte_table(keep_case: bool) -> Array:
+    table = np.full(256, 1 << _IS_SPECIAL, np.uint16)
+    for byte in set(range(128)) - {0, LF, CR, _QUOTE}:
+        character = chr(byte)
+        if character.isalnum():
+            table[byte] = ord(character if keep_case else character.lower()) | 1 << _IS_WORD
+        else:
+            table[byte] = SPACE | character.isspace() << _IS_BLANK
+    return table
+
+
+_BYTE_TABLES = {keep_case: _byte_table(keep_case) for keep_case in (False, True)}
+
+
+@dataclass(frozen=True)
+class Words:
+    text: Bytes
+    edges: Array
+    """Word i is text[edges[i] : edges[i + 1] - 1]."""
+    hashes: Hashes
+    row_ends: Array
+    """The number of words before each NUL."""
+    strays: int
+
+
+class WordSplitter:
+    """Splits consecutive chunks of one text, which must be cut between words.
+
+    With `rows`, a NUL ends a document; otherwise it is an error.
+    """
+
+    def __init__(
+        self, keep_case: bool, boundary: str, salt: np.uint64, rows: bool, space: Workspace
+    ) -> None:
+        self._characters = chars.characters(keep_case)
+        self._boundary = BOUNDARIES.index(boundary)
+        self._salt, self._rows, self._space = salt, rows, space
+        self._line = np.zeros(2, np.int64)
+
+    def split(self, data: bytes, carried: bytes = b"") -> Words:
+        """The words of `data`, after the already normalised words of `carried`."""
+        strays, trusted = 0, False
+        while isinstance(words := self._split(data, carried, trusted), int):
+            text, repaired = decode(data)
+            strays += repaired
+            if words == _NOT_NORMAL:
+                text, trusted = chars.normalise(text, self._characters.keep_case), True
+            elif words == _UNKNOWN:
+                self._characters.learn(text)
+            data = text.encode()
+        return replace(words, strays=words.strays + strays) if strays else words
+
+    def _split(self, data: bytes, carried: bytes, trusted: bool) -> Words | int:
+        """The words, or the status that says what must be repaired first."""
+        size = len(carried) + len(data)
+        text = self._space.get("text", _GROWTH * size + LANES, np.uint8)
+        edges = self._space.get("edges", size + 3, np.uint32)
+        row_ends = self._space.get("row_ends", size if self._rows else 0, np.uint32)
+        known = self._characters
+        status, count, rows, strays = _split(
+            as_bytes(data), as_bytes(carried), _BYTE_TABLES[known.keep_case], known.entries,
+            known.spellings, trusted, self._boundary, self._line,
+            self._space.get("folded", len(data), np.uint8), text, edges, row_ends,
+        )  # fmt: skip
+        if status == _NUL:
+            raise Malformed(BINARY, data.index(0))
+        if status != _DONE:
+            return status
+        hashes = self._space.get("word_hashes", count, np.uint64)
+        if _hash_words(text, edges, self._salt, hashes) > MAX_LINE:
+            raise Malformed(TOO_LONG, data.index(max(data.split(), key=len)))
+        return Words(text, edges[: count + 1], hashes, row_ends[:rows], strays)
+
+
+@inline
+def _next_point(data: Bytes, at: int) -> tuple[int, int]:
+    """The non-ASCII code point at `at` and its length in bytes, which is 0 if it is not UTF-8."""
+    first = np.int64(data[at])
+    if first < 0xC2 or at + 1 >= data.size:
+        return 0, 0
+    second = np.int64(data[at + 1]) ^ 0x80
+    if first < 0xE0:
+        return ((first & 31) << 6 | second, 2) if second < 64 else (0, 0)  # type: ignore[return-value]
+    if at + 2 >= data.size:
+        return 0, 0
+    third = np.int64(data[at + 2]) ^ 0x80
+    point = (first & 15) << 12 | second << 6 | third
+    if first < 0xF0:
+        return (point, 3) if second | third < 64 and point >= 0x800 else (0, 0)  # type: ignore[return-value]
+    if first > 0xF4 or at + 3 >= data.size:
+        return 0, 0
+    fourth = np.int64(data[at + 3]) ^ 0x80
+    point = point << 6 | fourth
+    return (point, 4) if second | third | fourth < 64 and 0x10000 <= point < 0x110000 else (0, 0)  # type: ignore[return-value]
+
+
+@inline
+def _is_alone(data: Bytes, at: int) -> bool:
+    """Between ASCII bytes: a stray that says nothing of the code page, and needs no repair."""
+    return bool(0 < at < data.size - 1 and data[at - 1] < 128 and data[at + 1] < 128)
+
+
+@inline
+def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
+    if at >= data.size:
+        return False
+    if data[at] < 128:
+        return bool(table[data[at]] >> _IS_WORD & 1)
+    point, length = _next_point(data, at)
+    return bool(
+        entries[point if length else _WINDOWS_1252[data[at] - 128]] & (WORD | ALONE) == WORD
+    )
+
+
+@inline
+def _fold_ascii(data: Bytes, fold_case: bool, join_lines: bool, folded: Bytes) -> None:
+    """What the byte table says, by arithmetic that vectorises; 0 for a special byte."""
+    case = np.uint8(32 if fold_case else 0)
+    for i in range(data.size):
+        byte = data[i]
+        letter, digit = np.uint8((byte | 32) - 97) < 26, np.uint8(byte - 48) < 10
+        special = (byte >= 128) | (byte == 0) | (byte == LF) | (byte == CR) | (byte == _QUOTE)
+        other = np.uint8(0 if special else SPACE)
+        folded[i] = np.uint8(byte | case) if letter else byte if digit else other
+    for i in range(data.size - 2 if join_lines else 0):
+        # Between two visible characters, a line feed cannot be next to a blank line.
+        visible = (np.uint8(data[i] - 33) < 94) & (np.uint8(data[i + 2] - 33) < 94)
+        folded[i + 1] |= np.uint8(SPACE * (visible & (data[i + 1] == LF)))
+
+
+@kernel
+def _split(
+    data: Bytes, carried: Bytes, table: Array, entries: Array, spellings: Hashes, trusted: bool,
+    boundary: int, line: Ints, folded: Bytes, text: Bytes, edges: Array, row_ends: Array,
+) -> tuple[int, int, int, int]:  # fmt: skip
+    """Returns a status, and the numbers of words, rows and stray bytes.
+
+    `line` carries whether the line is blank so far, and whether the last byte was a CR.
+    """
+    count = rows = strays = in_word = at = 0
+    edges[0] = 0
+    for i in range(carried.size):
+        text[i] = carried[i]
+        if carried[i] == SPACE:
+            count += 1
+            edges[count] = i + 1
+    filled = carried.size
+    blank = line[0]
+    starter, combining, wide_end = JOINABLE, 0, -1
+    _fold_ascii(data, table[65] == table[97], boundary != _LINE, folded)
+    while at < data.size:
+        byte = data[np.uint64(at)]
+        entry = table[byte]
+        if entry >> _IS_WORD & 1 and at + LANES <= data.size:
+            # ASCII words with single gaps between them are copied as they stand.
+            all_gaps = gaps = lanes_between(folded, at, SPACE, SPACE)
+            run = trailing_zeros(lanes_between(folded, at, 0, 0) | gaps & gaps << 1 | 1 << LANES)
+            copy_lanes(text, filled, folded, at)
+            in_word, blank = ~gaps >> (run - 1) & 1, 0
+            gaps &= (1 << run) - 1
+            while gaps:
+                count += 1
+                edges[np.uint64(count)] = filled + trailing_zeros(gaps) + 1
+                gaps &= gaps - 1
+            filled += run
+            # Further gaps after the one just written change nothing.
+            at += run + (0 if in_word else trailing_zeros(~(all_gaps >> run)))
+            continue
+        if not entry >> _IS_SPECIAL:
+            is_word = entry >> _IS_WORD & 1
+            text[np.uint64(filled)] = entry & 255
+            filled += is_word | in_word
+            edges[np.uint64(count + 1)] = filled
+            count += in_word & ~is_word
+            in_word = is_word
+            blank &= entry >> _IS_BLANK
+            at += 1
+            continue
+
+        length, kind, point = 1, APOSTROPHE if byte == _QUOTE else 0, 0
+        if byte >= 128:
+            point, length = _next_point(data, at)
+            if length == 0 and _is_alone(data, at) and _WINDOWS_1252[byte - 128] != 0xFFFD:
+                point, length = _WINDOWS_1252[byte - 128], 1
+                strays += 1
+            kind = entries[point]
+            if length == 0 or 0xD800 <= point < 0xE000:
+                return _NOT_UTF8, 0, 0, 0
+            if kind == 0:
+                return _UNKNOWN, 0, 0, 0
+            if at != wide_end:
+                starter, combining = JOINABLE, 0
+            wide_end = at + length
+            order = kind >> COMBINING_SHIFT & 255
+            if (
+                (order or kind & (NOT_NFC | JOINS))
+                and not trusted
+                and (
+                    kind & NOT_NFC
+                    or (kind & JOINS and starter & JOINABLE)
+                    or (order and (order < combining or starter & COMPOSITE))
+                )
+            ):
+                return _NOT_NORMAL, 0, 0, 0
+            combining = order
+            if not order:
+                starter = kind
+        at += length
+
+        if in_word and kind & (WORD | ALONE) != WORD:
+            if kind & APOSTROPHE and _continues_word(data, at, table, entries):
+                text[filled] = _QUOTE
+                filled += 1
+                continue
+            text[filled] = SPACE
+            filled += 1
+            count += 1
+            edges[count] = filled
+            in_word = 0
+        if kind & WORD:
+            store64(text, filled, spellings[point])
+            filled += kind >> LENGTH_SHIFT
+            in_word, blank = 1, 0
+            if kind & ALONE:
+                text[np.uint64(filled)] = SPACE
+                filled += 1
+                count += 1
+                edges[np.uint64(count)] = filled
+                in_word = 0
+        elif byte == LF or byte == CR:
+            after_cr = data[at - 2] == CR if at > 1 else line[1] != 0
+            if byte == CR or not after_cr:
+                if filled and (boundary == _LINE or (boundary == _PARAGRAPH and blank)):
+                    text[filled - 1] = LF
+                blank = 1
+        elif byte == 0:
+            if not row_ends.size:
+                return _NUL, 0, 0, 0
+            if filled:
+                text[filled - 1] = LF
+            row_ends[rows] = count
+            rows += 1
+        elif not kind & BLANK:
+            blank = 0
+    if in_word:
+        text[filled] = SPACE
+        count += 1
+        edges[count] = filled + 1
+    if data.size:
+        line[0], line[1] = blank, data[-1] == CR
+    return _DONE, count, rows, strays
+
+
+@kernel
+def _hash_words(text: Bytes, edges: Array, salt: np.uint64, hashes: Hashes) -> int:
+    """Returns the length of the longest word."""
+    longest = 0
+    for i in range(hashes.size):
+        start, end = np.int64(edges[i]), np.int64(edges[i + 1]) - 1
+        hashes[i] = hash_bytes(text, start, end, salt)  # type: ignore[arg-type]
+        longest = max(longest, end - start)  # type: ignore[assignment]
+    return longest

@@ -1,0 +1,114 @@
+"""The CombineFns: any grouping, any order, and a repeat counted once."""
+
+import pickle
+import random
+
+import numpy as np
+import pytest
+from support import as_batch
+
+from sketchbound import SketchboundError
+from sketchbound.answers.in_memory import count_in_memory
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.first_pass import CorpusSamples, FirstPass
+from sketchbound.counting.plan import plan_counting, sample_sizes
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.samples import EMPTY
+from sketchbound.counting.second_pass import SecondPass, checked_values, finish_stripe
+from sketchbound.files.scratch import Scratch
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.dense import linear, sequential
+from sketchbound.transforms.combiners import Absorb
+
+SHARDS = list(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)).pieces(2000))
+
+
+def combine(fn, values, rng):
+    """In a random order and a random tree, through pickling, as a runner might."""
+    held = [fn.add_input(fn.create_accumulator(), value) for value in values]
+    while len(held) > 1:
+        rng.shuffle(held)
+        size = rng.randint(2, 4)
+        held[:size] = [fn.merge_accumulators(pickle.loads(pickle.dumps(held[:size])))]
+    return fn.extract_output(held[0])
+
+
+def passes(name, scratch, hands, rng):
+    options = SketchOptions(name, 20_000, warmup=500, vocabulary_sample=300)
+
+    def run(worker, hand):
+        for shard in hand:
+            worker.read(shard, SHARDS[shard].pieces(700), ShardRecord())
+        return worker
+
+    samples = [run(FirstPass(sample_sizes(options)), hand).result() for hand in hands]
+    plan = plan_counting(combine(Absorb(CorpusSamples), samples, rng), EMPTY, options)
+    counters = [
+        run(SecondPass(plan, plan.sketch.filler(Scratch(str(scratch)))), hand) for hand in hands
+    ]
+    return plan, [counter.exact for counter in counters], [dict(c.parts()) for c in counters]
+
+
+def finish(plan, exacts, parts, rng):
+    exact = combine(Absorb(ExactCounts), exacts, rng)
+    merge = Absorb(plan.sketch.part)
+    stripes = {
+        index: finish_stripe(plan, index, combine(merge, [own[index] for own in parts], rng))
+        for index in sorted(parts[0])
+    }
+    checked_values(plan, exact, stripes)
+    return [bytes(stripe.parquet) for stripe in stripes.values()], exact.counts.tolist()
+
+
+@pytest.mark.parametrize(("name", "inline"), [("cms", 1 << 20), ("cms", 0), ("cs", 0), ("cu", 0)])
+def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch):
+    monkeypatch.setattr(linear, "INLINE_BYTES", inline)
+    rng = random.Random(0)
+    expected = finish(*passes(name, tmp_path, [range(12)], rng), rng)
+    for workers in (2, 3, 5, 12):
+        order = rng.sample(range(12), 12)
+        hands = [order[hand::workers] for hand in range(workers)]
+        assert finish(*passes(name, tmp_path, hands, rng), rng) == expected
+
+
+@pytest.mark.parametrize("name", ["cms", "cu"])
+def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
+    rng, hands = random.Random(0), [range(4), range(4, 8), range(8, 12)]
+    expected = finish(*passes(name, tmp_path, hands, rng), rng)
+    outcomes = []
+    for _ in range(12):
+        try:
+            outcomes.append(finish(*passes(name, tmp_path, [*hands, hands[1]], rng), rng))
+        except SketchboundError as error:
+            assert "twice" in str(error)
+    assert outcomes == [expected] * len(outcomes) != []
+
+
+@pytest.mark.parametrize("name", ["cms", "cu"])
+@pytest.mark.parametrize("lost", ["counts", "tables"])
+def test_a_lost_task_fails_the_conservation_check(name, lost, tmp_path):
+    rng = random.Random(0)
+    plan, exacts, parts = passes(name, tmp_path, [range(6), range(6, 12)], rng)
+    (exacts if lost == "counts" else parts).pop()
+    with pytest.raises(SketchboundError, match="tokens were lost or repeated"):
+        finish(plan, exacts, parts, rng)
+
+
+def test_the_shuffle_makes_a_sorted_corpus_as_good_as_a_random_one(monkeypatch):
+    tokens = np.random.default_rng(0).integers(0, 2000, 100_000)
+    options = SketchOptions("cu", 500, warmup=0, vocabulary_sample=2000)
+
+    def excess(order):
+        counted = count_in_memory(as_batch(order), options)
+        return (counted.values - counted.counts).mean()
+
+    in_random_order = excess(tokens)
+    assert excess(np.sort(tokens)) < 1.05 * in_random_order
+    monkeypatch.setattr(sequential, "shuffled", lambda addresses, *_: addresses)
+    assert excess(np.sort(tokens)) > 1.2 * in_random_order
+
+
+def test_a_slice_larger_than_the_window_loses_nothing(monkeypatch):
+    monkeypatch.setattr(sequential, "WINDOW", 200_000)
+    counted = count_in_memory(as_batch(np.arange(700_000) % 5), SketchOptions("cu", 1000, warmup=0))
+    assert counted.values.tolist() == [140_000] * 5
