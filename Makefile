@@ -10,7 +10,7 @@ help:
 	@echo "make test          the tests; needs no Java"
 	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
 	@echo "make lint          ruff, the layers, and strict mypy"
-	@echo "make bench         speed and memory beside KMC, Jellyfish and DuckDB"
+	@echo "make bench         size, speed and memory beside KMC, khmer, Jellyfish and DuckDB"
 	@echo "make coverage      the statistical sweeps"
 
 $(READY): pyproject.toml
@@ -43,6 +43,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 
 coverage: $(READY)
+	$(BIN)/python benchmarks/lengths.py
 	$(BIN)/python benchmarks/guarantees.py
 	$(BIN)/python benchmarks/layout.py
 	$(BIN)/python benchmarks/advice.py

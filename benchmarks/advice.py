@@ -25,8 +25,8 @@ from sketchbound.tokens.kinds import make_tokenizer
 
 SPECTRUM_SEEDS, TOTAL_SEEDS = 40, 400
 REAL: dict[str, tuple[str, dict[str, Any], tuple[int, ...]]] = {
-    "books": ("gutenberg", {"ngram": 2}, (3, 10, 30, 100)),
-    "genomes": ("dna", {"k": 16}, (3, 10, 30, 100, 300)),
+    "books": ("gutenberg", {"ngram": 2}, (1, 3, 10, 30, 100)),
+    "genomes": ("dna", {"k": 16}, (1, 3, 10, 30, 100, 300)),
 }
 
 
@@ -38,7 +38,7 @@ def sizing() -> None:
             "vocabulary_sample": 5000,
             "overwrite": True,
         }
-        first = build(DATA / folder, WORK / "first", width=20_000, **options)
+        first = build(DATA / folder, WORK / "first", memory="20KiB", **options)
         for length in wanted:
             memory = first.memory_for(length)
             table = build(DATA / folder, WORK / "out", memory=memory, **options).query(vocabulary)
@@ -67,7 +67,7 @@ def against_jellyfish() -> None:
 
     errors, bins_held = [], []
     for seed in range(SPECTRUM_SEEDS):
-        sketch = ("cms", "cu", "cs")[seed % 3]
+        sketch = ("packed", "cu", "cms", "cs")[seed % 4]
         result = build(
             reads,
             WORK / "out",

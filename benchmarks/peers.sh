@@ -2,7 +2,7 @@
 # Finds the peers of the speed benchmark, or installs them from Debian's packages.
 set -eu
 missing=""
-for peer in kmc jellyfish ntcard; do
+for peer in kmc jellyfish ntcard khmer; do
     command -v "$peer" >/dev/null || missing="$missing $peer"
 done
 [ -z "$missing" ] && exit 0

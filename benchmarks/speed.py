@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import re
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -12,12 +14,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import workloads
-from timing import SKETCHBOUND, side_by_side, time_once, verdict
+from timing import SKETCHBOUND, Timing, side_by_side, time_once, verdict
 from workloads import WORK
 
 import sketchbound
 
-READS, TEXT = 4_000_000, 10**9
+READS, TEXT, DISTINCT = 4_000_000, 10**9, 90_000_000
 
 
 def build(path: Path, *flags: object, out: str = "out") -> list[object]:
@@ -25,7 +27,8 @@ def build(path: Path, *flags: object, out: str = "out") -> list[object]:
 
 
 def kmers(path: Path, sketch: str, *flags: object, out: str = "out") -> list[object]:
-    return build(path, "-k", 21, "-C", "-M", "256MiB", "--sketch", sketch, *flags, out=out)
+    size = () if sketch == "packed" else ("-M", "256MiB")
+    return build(path, "-k", 21, "-C", *size, "--sketch", sketch, *flags, out=out)
 
 
 def kmc(path: Path) -> list[object]:
@@ -33,62 +36,101 @@ def kmc(path: Path) -> list[object]:
     return ["kmc", "-k21", "-t2", "-ci1", "-cs100000000", "-fa", path, "kmc", "kmc-scratch"]
 
 
+def scratch_bytes(path: Path) -> int:
+    command = list(map(str, kmers(path, "packed", "--verbose")))
+    log = subprocess.run(command, cwd=WORK, capture_output=True, text=True, check=True).stderr
+    return sum(map(int, re.findall(r" scratch=(\d+)", log)))
+
+
+def _ratios(times: dict[str, Timing]) -> Callable[[str, str, float], None]:
+    def faster(own: str, peer: str, target: float) -> None:
+        verdict(f"{own} against {peer}", times[peer].seconds / times[own].seconds, target)
+
+    return faster
+
+
 def reads(rounds: int) -> None:
     plain = workloads.reads(READS)
-    packed = workloads.gzipped(plain)
-    shapes = {
+    sketches = {sketch: kmers(plain, sketch) for sketch in ("packed", "cms", "cu")}
+    times = side_by_side({"KMC": kmc(plain), **sketches}, rounds)
+    faster = _ratios(times)
+    faster("packed", "cms", 1)
+    for sketch, target in (("packed", 2.5), ("cms", 2.5), ("cu", 2)):
+        faster(sketch, "KMC", target)
+    verdict("packed, peak GB", times["packed"].gigabytes, 1, at_least=False)
+    verdict(
+        "packed, bytes of scratch a token",
+        scratch_bytes(plain) / (130 * READS),
+        1.5,
+        at_least=False,
+    )
+
+
+def shapes(rounds: int) -> None:
+    plain = workloads.reads(READS)
+    zipped = workloads.gzipped(plain)
+    others = {
         "one record": workloads.one_record(READS, 65),
         "one line": workloads.one_record(READS, None),
         "10,000 files": workloads.small_files(READS, 10_000),
     }
     commands = {
-        "KMC": kmc(plain),
-        **{sketch: kmers(plain, sketch) for sketch in ("cms", "cs", "cu")},
-        "cms, one worker": kmers(plain, "cms", "-t", 1),
-        "KMC, gzip": kmc(packed),
-        **{f"{sketch}, gzip": kmers(packed, sketch) for sketch in ("cms", "cu")},
-        **{f"cms, {shape}": kmers(path, "cms") for shape, path in shapes.items()},
+        "packed": kmers(plain, "packed"),
+        "one worker": kmers(plain, "packed", "-t", 1),
+        "KMC, gzip": kmc(zipped),
+        "gzip": kmers(zipped, "packed"),
+        **{shape: kmers(path, "packed") for shape, path in others.items()},
     }
-    times = side_by_side(commands, rounds)
-    jellyfish = [
+    jellyfish: list[object] = [
         "jellyfish",
         "count",
-        "-m",
-        21,
+        "-m21",
         "-C",
-        "-s",
-        "100M",
-        "-t",
-        2,
+        "-s100M",
+        "-t2",
         "-o",
         "reads.jf",
         plain,
     ]
-    times |= side_by_side(
-        {"Jellyfish": jellyfish, "ntCard": ["ntcard", "-t2", "-k21", "-p", "nt", plain]}, 1
-    )
-
-    def faster(own: str, peer: str, target: float) -> None:
-        verdict(f"{own} against {peer}", times[peer].seconds / times[own].seconds, target)
-
-    faster("cms", "KMC", 2.5)
-    faster("cu", "KMC", 2)
-    for sketch in ("cms", "cu"):
-        faster(f"{sketch}, gzip", "KMC, gzip", 1)
-    for sketch in ("cms", "cs", "cu"):
-        faster(sketch, "Jellyfish", 1)
-        verdict(f"{sketch}, peak GB", times[sketch].gigabytes, 2, at_least=False)
-    faster("cms", "cms, one worker", 1.6)
-    for shape in shapes:
-        faster(f"cms, {shape}", "cms", 0.5)
+    once = {"Jellyfish": jellyfish, "ntCard": ["ntcard", "-t2", "-k21", "-p", "nt", plain]}
+    faster = _ratios(side_by_side(commands, rounds) | side_by_side(once, 1))
+    faster("gzip", "KMC, gzip", 1)
+    faster("packed", "Jellyfish", 1)
+    faster("packed", "one worker", 1.6)
+    for shape in others:
+        faster(shape, "packed", 0.5)
 
 
 def scale(rounds: int) -> None:
-    for sketch in ("cms", "cu"):
-        runs = {f"{sketch}, {n}x": kmers(workloads.reads(n * READS), sketch) for n in (1, 10)}
-        small, large = side_by_side(runs, min(rounds, 1)).values()
-        verdict(f"{sketch}, time at 10x", large.seconds / small.seconds, 11, at_least=False)
-        verdict(f"{sketch}, memory at 10x", large.gigabytes / small.gigabytes, 1.2, at_least=False)
+    """Random genomes, in which nearly every k-mer is distinct."""
+    runs = {f"{n}x": kmers(workloads.random_genome(n * DISTINCT), "packed") for n in (1, 10)}
+    small, large = side_by_side(runs, min(rounds, 1)).values()
+    verdict("time at 10x", large.seconds / small.seconds, 11, at_least=False)
+    verdict("memory at 10x", large.gigabytes / small.gigabytes, 1.2, at_least=False)
+
+
+def sizes(rounds: int) -> None:
+    """Bits per distinct 21-mer. KMC's database is the same loaded; khmer is asked for our rate."""
+    path = workloads.reads(200_000, 1_000_000)
+    found, counted = {}, {}
+    for sketch in ("packed", "cu"):
+        time_once(build(path, "-C", "--sketch", sketch))
+        info = sketchbound.open(WORK / "out").info()
+        found[sketch] = (info["memory"], info["bytes"]["sketch"])
+        print(f"  {sketch}: mean length {info['interval_length']['mean']}")
+        counted[sketch] = info["distinct"]
+    distinct = counted["packed"]
+    time_once(kmc(path))
+    found["KMC"] = (sum(file.stat().st_size for file in WORK.glob("kmc.kmc_*")),) * 2
+    khmer = ["-k", 21, "-T", 2, "-U", distinct, "--fp-rate", 1 / 256, "-M", "2e9", "khmer.ct", path]
+    time_once(["khmer", "load-into-counting", *khmer])
+    found["khmer"] = ((WORK / "khmer.ct").stat().st_size,) * 2
+    for name, both in found.items():
+        loaded, stored = (8 * size / distinct for size in both)
+        print(f"  {name:<8}{loaded:7.1f} bits in memory{stored:7.1f} on disk")
+    verdict(
+        "packed, bits per distinct token", 8 * max(found["packed"]) / distinct, 16, at_least=False
+    )
 
 
 def text(rounds: int) -> None:
@@ -99,31 +141,36 @@ def text(rounds: int) -> None:
         "Russian": workloads.repeated_text("russian", "languages/pushkin*", TEXT),
         "Chinese": workloads.repeated_text("chinese", "languages/cao*", TEXT),
     }
-    flags = ("--ngram", 2, "-M", "64MiB")
+    flags = ("--ngram", 2)
     commands: dict[str, list[object]] = {
         "DuckDB": [sys.executable, Path(__file__).resolve().with_name("duckdb_bigrams.py"), books],
-        **{sketch: build(books, *flags, "--sketch", sketch) for sketch in ("cu", "cms")},
-        **{f"cu, {name}": build(path, *flags) for name, path in others.items()},
+        "books": build(books, *flags),
+        **{name: build(path, *flags) for name, path in others.items()},
     }
     times = side_by_side(commands, rounds)
-    for sketch in ("cu", "cms"):
-        verdict(f"{sketch} against DuckDB", times["DuckDB"].seconds / times[sketch].seconds, 3)
+    _ratios(times)("books", "DuckDB", 3)
     for name, path in others.items():
-        rate = path.stat().st_size / times[f"cu, {name}"].seconds
+        rate = path.stat().st_size / times[name].seconds
         verdict(
             f"{name} against the books, in bytes",
-            rate * times["cu"].seconds / books.stat().st_size,
+            rate * times["books"].seconds / books.stat().st_size,
             0.5,
         )
 
 
 def queries(rounds: int) -> None:
-    time_once(kmers(workloads.reads(READS), "cu", out="queried"))
-    commands = {
+    time_once(kmers(workloads.reads(READS), "packed", out="queried"))
+    time_once(kmers(workloads.reads(1000), "packed", out="tiny"))
+    asked = ["--queries", workloads.reads(2000), "-o", "answers.parquet"]
+    commands: dict[str, list[object]] = {
+        **{name: [SKETCHBOUND, "query", name, *asked] for name in ("tiny", "queried")},
         "query": [SKETCHBOUND, "query", "queried", "A" * 21],
         "--help": [SKETCHBOUND, "--help"],
     }
-    times = side_by_side(commands, 2 * rounds + 1)
+    times = side_by_side(commands, rounds)
+    extra = 1e9 * (times["queried"].gigabytes - times["tiny"].gigabytes)
+    stated = sketchbound.open(WORK / "queried").info()["memory"]
+    verdict("memory of queries, over the table's size", extra / stated, 1.2, at_least=False)
     verdict("seconds for one query", times["query"].seconds, 1.5, at_least=False)
     verdict("seconds for --help", times["--help"].seconds, 0.3, at_least=False)
     with tempfile.TemporaryDirectory() as cache:
@@ -150,7 +197,7 @@ def queries(rounds: int) -> None:
 
 
 SECTIONS: dict[str, Callable[[int], None]] = {
-    each.__name__: each for each in (reads, text, queries, scale)
+    each.__name__: each for each in (sizes, reads, shapes, text, queries, scale)
 }
 
 
@@ -160,7 +207,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     small = workloads.reads(1000)
-    for flags in ("--ngram 2", "--sketch cms", "--sketch cs", "--sketch cu"):
+    for flags in ("--ngram 2", "--sketch cms", "--sketch cu", "--sketch packed"):
         time_once(build(small, *flags.split()))  # compiles the kernels
     for name in arguments.sections or SECTIONS:
         print(f"\n{name}", flush=True)

@@ -53,12 +53,24 @@ def _as_fasta(reads: NDArray[np.uint8], first: int) -> bytes:
     return rows.tobytes()
 
 
-def reads(count: int) -> Path:
+def reads(count: int, genome_size: int = GENOME) -> Path:
     def write(stream: BinaryIO) -> None:
-        for step, letters in enumerate(simulate_reads(count)):
+        for step, letters in enumerate(simulate_reads(count, genome_size)):
             stream.write(_as_fasta(letters, step * _READS_PER_STEP))
 
-    return _once(f"reads-{count}.fa", write)
+    return _once(f"reads-{count}{f'-{genome_size}' * (genome_size != GENOME)}.fa", write)
+
+
+def random_genome(size: int) -> Path:
+    def write(stream: BinaryIO) -> None:
+        random, line = np.random.default_rng(0), 10**7
+        stream.write(b">genome\n")
+        for done in range(0, size, line):
+            stream.write(
+                _BASES[random.integers(0, 4, min(line, size - done), np.uint8)].tobytes() + b"\n"
+            )
+
+    return _once(f"genome-{size}.fa", write)
 
 
 def gzipped(path: Path) -> Path:

@@ -38,7 +38,7 @@ def add_options(parser: argparse.ArgumentParser, options: type, title: str, note
     add, types = parser.add_argument_group(title, note).add_argument, get_type_hints(options)
     for name, flag in declared(options).items():
         names, default = filter(None, (flag.short, flag_for(name))), getattr(options, name)
-        kind = str if flag.is_size else (get_args(types[name]) or [types[name]])[0]
+        kind = str if flag.parse else (get_args(types[name]) or [types[name]])[0]
         if kind is bool:
             add(*names, action=argparse.BooleanOptionalAction, help=flag.help)
             continue

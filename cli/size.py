@@ -5,7 +5,7 @@ import json
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import note
-from sketchbound.display.sizes import format_size
+from sketchbound.display.sizes import format_limit, format_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,10 +27,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     result = Result(arguments.result)
     memory = result.memory_for(arguments.length, **flags.given(arguments, IntervalSettings))
-    size = format_size(memory)
+    size, table = format_limit(memory), result._stored.counted.table
     print(json.dumps({"length": arguments.length, "memory": memory}) if arguments.json else size)
+    name = result._stored.manifest.options.sketch.sketch
     note(
-        f"For a mean length of about {arguments.length:g}, build again with -M {size} "
-        f"(this sketch has {format_size(result._stored.counted.table.memory)}).",
+        f"For a mean length of about {arguments.length:g}, build again with --sketch {name} "
+        f"-M {size} (this sketch has {format_size(table.memory)}).",
         arguments.quiet,
     )

@@ -27,7 +27,7 @@ from sketchbound.settings.keywords import (
     string_tokens,
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
-from sketchbound.sketches.base import Filler, Part
+from sketchbound.sketches.base import Filler, Part, Table
 from sketchbound.tokens.kinds import make_tokenizer
 
 _TEXTS_PER_BATCH = 1 << 14
@@ -46,9 +46,7 @@ class CustomSketch(Protocol):
         """An array with an estimate of each one's count."""
 
 
-class _CustomTable(Filler):
-    memory = 0
-
+class _CustomTable(Filler, Table):
     def __init__(self, sketch: CustomSketch) -> None:
         self._sketch = sketch
 

@@ -108,9 +108,9 @@ class Result:
         """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
         from sketchbound.analysis.sizing import memory_for
 
-        if not 1 < length < float("inf"):
+        if not 1 <= length < float("inf"):
             raise InputError(
-                f"--length must be above 1, the length of an exact answer, not {length}"
+                f"--length must be at least 1, the length of an exact answer, not {length}"
             )
         sketch = self._stored.manifest.options.sketch
         return memory_for(self._stored.counted, sketch, self._options(options), length)

@@ -149,7 +149,7 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)
     tokens = int(fewest) if corpus.tokens.dictionary is None and not corpus.tokens.lines else 0
     passed_on = 0 if run.runner == "direct" else min(workers, len(corpus.shards))
-    resources.check_scratch_space(request.scratch.url, sketch, tokens, passed_on)
+    resources.check_scratch_space(request.scratch.url, sketch, tokens, 0, passed_on)
     return workers
 
 

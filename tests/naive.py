@@ -56,6 +56,15 @@ def kmers(sequences, k, canonical=False, protein=False):
                 yield min(kmer, reverse_complement(kmer)) if canonical else kmer
 
 
+def kmer_numbers(codes, k):
+    """Of rows of bases as 0 to 3, each k-mer as a number in base 4: the lesser of its strands."""
+    forward = reverse = 0
+    for at in range(k):
+        base = codes[..., at : codes.shape[-1] - k + 1 + at].astype("int64")
+        forward, reverse = forward * 4 + base, reverse + (3 - base) * 4**at
+    return (forward + reverse - abs(forward - reverse)) // 2
+
+
 def decode(data):
     """UTF-8, with each stray byte as Windows-1252."""
     text = data.decode(errors="surrogateescape")

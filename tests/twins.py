@@ -1,5 +1,7 @@
 """The stored format's hashing in plain Python integers, written from docs/format.md."""
 
+from collections import Counter
+
 MASK = 2**64 - 1
 GOLDEN = 0x9E3779B97F4A7C15
 
@@ -57,3 +59,20 @@ def cells(hashed, layout):
         )
         state = state * 0xD1342543DE82EF95 & MASK
     return found
+
+
+def packed_column(hashed, layout):
+    piece = (hashed >> 32) % layout.slices
+    start, end = (edge * layout.width // layout.slices for edge in (piece, piece + 1))
+    return start + (hashed % 2**32 * (end - start) >> 32)
+
+
+def packed_cells(counts, layout, floor):
+    """The count in each occupied column, given the count of each hash."""
+    by_address, cells = Counter(), Counter()
+    for hashed, count in counts.items():
+        by_address[hashed % (layout.slices << 32)] += count
+    for address, count in by_address.items():
+        if count >= floor:
+            cells[packed_column(address, layout)] += count
+    return cells

@@ -58,7 +58,7 @@ def choose_plan(samples: CorpusSamples, queries: Sample, context: WorkerContext)
                 f"nothing to count: {context.corpus_name} holds no {context.tokenizer.noun}{why}"
             )
         plan = plan_counting(samples, queries, context.sketch)
-        check_scratch_space(context.scratch.url, context.sketch, read.tokens, 0)
+        check_scratch_space(context.scratch.url, context.sketch, read.tokens, plan.distinct, 0)
     return plan
 
 

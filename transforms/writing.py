@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import apache_beam as beam
@@ -15,13 +15,15 @@ from sketchbound.conformal.rule import TableRule
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord, total
-from sketchbound.counting.second_pass import finish_stripe
+from sketchbound.counting.second_pass import finish_stripe, within_limit
 from sketchbound.files.decoding import stray_warning
 from sketchbound.files.folder import FileEntry
 from sketchbound.files.locations import redact
-from sketchbound.sketches.base import FinishedStripe, Part
+from sketchbound.sketches.base import FinishedStripe, Part, Sketch
+from sketchbound.sketches.kinds import KINDS
 from sketchbound.store import tables
 from sketchbound.store.manifest import HASH, HashDefinition, Manifest, StoredOptions, Totals
+from sketchbound.transforms.combiners import absorb_all
 from sketchbound.transforms.context import WorkerContext
 from sketchbound.version import __version__
 
@@ -29,37 +31,73 @@ WRITING = "writing"
 _FILES_NAMED = 5
 
 
-WrittenStripe = tuple[int, FinishedStripe, FileEntry]
-"""A stripe's number, what it says, and the file that its bytes went to."""
+@dataclass(frozen=True)
+class WrittenStripe:
+    index: int
+    stripe: FinishedStripe
+    """Without the bytes, which are in the file."""
+    entry: FileEntry
+    part: Part | None
+    """If the stripe may have to be finished again."""
+
+
+def take_census(keyed: tuple[int, Part], plan: CountingPlan, context: WorkerContext) -> Part:
+    with context.channel.working("census", keyed[0]):
+        census: Part = plan.sketch.census(*keyed)
+    return census
+
+
+def settle(census: Part, plan: CountingPlan, context: WorkerContext) -> Sketch:
+    with context.channel.working("settling"):
+        return plan.sketch.settled(census, context.sketch, context.intervals.alpha)
 
 
 def write_stripe(
-    keyed: tuple[int, Part], plan: CountingPlan, context: WorkerContext
+    keyed: tuple[int, Any],
+    plan: CountingPlan,
+    context: WorkerContext,
+    settled: Sketch | None = None,
 ) -> WrittenStripe:
     """For a sketch that does not merge, this is the sequential stage."""
-    index, part = keyed
+    (index, part), plan = keyed, plan.with_sketch(settled or plan.sketch)
     with context.channel.working(WRITING, index) as report:
         stripe = finish_stripe(plan, index, part)
         entry = context.staging.put(tables.part_name(tables.SKETCH, index), stripe.parquet)
         report(1, final=True, of=plan.sketch.layout.stripes)
-    return index, replace(stripe, parquet=None), entry
+    return WrittenStripe(index, replace(stripe, parquet=None), entry, part if settled else None)
 
 
 def write_result(
-    exact: ExactCounts, written: Iterable[WrittenStripe], plan: CountingPlan, context: WorkerContext
+    exact: ExactCounts,
+    stripes: Iterable[WrittenStripe],
+    plan: CountingPlan,
+    context: WorkerContext,
+    settled: Sketch | None = None,
 ) -> Manifest:
     """Check the totals, calibrate, and write all but the manifest."""
     with context.channel.working("calibrating"):
-        stripes, files, staging = {}, {}, context.staging
-        for index, stripe, entry in sorted(written, key=lambda each: each[0]):
-            stripes[index], files[tables.part_name(tables.SKETCH, index)] = stripe, entry
-        bits = max(stripe.counter_bits for stripe in stripes.values())
+        written, staging = (
+            {one.index: one for one in sorted(stripes, key=lambda one: one.index)},
+            context.staging,
+        )
+
+        def again(plan: CountingPlan, index: int) -> FinishedStripe:
+            written[index] = write_stripe((index, written[index].part), plan, context, plan.sketch)
+            return written[index].stripe
 
         def load(index: int) -> bytes:
-            name = tables.part_name(tables.SKETCH, index)
-            return staging.get_checked(name, files[name])
+            return staging.get_checked(tables.part_name(tables.SKETCH, index), written[index].entry)
 
-        answerer = Answerer(CountedCorpus.of_stripes(plan, exact, stripes, load), context.tokenizer)
+        plan = plan.with_sketch(settled or plan.sketch)
+        plan, finished = within_limit(plan, [one.stripe for one in written.values()], again)
+        answerer = Answerer(
+            CountedCorpus.of_stripes(plan, exact, finished, load), context.tokenizer
+        )
+        files = {tables.part_name(tables.SKETCH, at): one.entry for at, one in written.items()}
+        contents = plan.sketch.contents(finished)
+        bits = int(contents.pop("counter_bits", [64])[0])
+        if contents:
+            files[tables.CONTENTS] = tables.write_arrays(staging, tables.CONTENTS, contents)
         with ThreadPoolExecutor(1) as pool:
             writing = pool.submit(tables.write_samples, staging, answerer.counted)
             rule = answerer.rule(context.intervals)
@@ -74,7 +112,8 @@ def write_result(
         if not context.has_queries:
             intervals = answerer.sampled_table(context.intervals)
             files[tables.INTERVALS] = staging.put_table(tables.INTERVALS, intervals)
-        return _manifest(context, plan, bits, files, rule.warnings)
+        manifest = _manifest(context, plan, bits, files, rule.warnings)
+        return replace(manifest, min_count=answerer.counted.facts.floor)
 
 
 def _manifest(
@@ -125,6 +164,9 @@ def _reading_warnings(read: ShardRecord) -> list[str]:
 @beam.ptransform_fn
 def WriteResult(counted: Any, context: WorkerContext, plan: Any) -> Any:
     """From CountTokens' two outputs to the Manifest of the staged files."""
-    (exact, parts), plan = counted, beam.pvalue.AsSingleton(plan)
-    stripes = beam.pvalue.AsList(parts | "Finish stripes" >> beam.Map(write_stripe, plan, context))
-    return exact | "Check and calibrate" >> beam.Map(write_result, stripes, plan, context)
+    (exact, parts), sides = counted, [beam.pvalue.AsSingleton(plan), context]
+    if empty := KINDS[context.sketch.sketch].empty_census:
+        census = parts | "Take a census" >> beam.Map(take_census, *sides) | absorb_all(empty)
+        sides.append(beam.pvalue.AsSingleton(census | "Settle" >> beam.Map(settle, *sides)))
+    stripes = beam.pvalue.AsList(parts | "Finish stripes" >> beam.Map(write_stripe, *sides))
+    return exact | "Check and calibrate" >> beam.Map(write_result, stripes, *sides)

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from sketchbound.analysis.lengths import is_too_full, typical_lengths
-from sketchbound.conformal.calibration import is_conformal, promise
-from sketchbound.display.sizes import format_size
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.conformal.calibration import is_conformal
+from sketchbound.display.sizes import format_limit, format_size
 from sketchbound.display.text import plural
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.packed.fitting import wanted_error_rate
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles
 
@@ -23,6 +28,9 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     crowded = not all_exact and not rule.warnings and is_too_full(counted, rule)
     is_kmers = manifest.options.tokens.k is not None
     lengths = typical_lengths(counted, rule)
+    loss = None if all_exact else _loss(stored, lengths["mean"])
+    sized = manifest.options.sketch.memory or manifest.options.sketch.width
+    capped = [f"the default limit on memory cost accuracy: {loss}"] if loss and not sized else []
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
@@ -35,6 +43,9 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "depth": layout.depth,
         "width": layout.width,
         "memory": counted.table.memory,
+        "error_rate": _error_rate(counted),
+        "min_count": counted.facts.floor,
+        "limit": loss,
         "warmup": totals.warmup,
         "vocabulary_sample": int(counted.tracked.in_vocabulary.sum()),
         "exact_tokens": counted.counts.size,
@@ -52,9 +63,53 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "interval_length": dict.fromkeys(lengths, 1.0) if all_exact else lengths,
         "promise": "Every distinct token was counted exactly, so every answer is exact."
         if all_exact
-        else promise(options),
-        "warnings": [*manifest.warnings, *answerer.warnings(options), *[_TOO_FULL] * crowded],
+        else answerer.promise(options),
+        "warnings": [
+            *manifest.warnings,
+            *answerer.warnings(options),
+            *capped,
+            *[_TOO_FULL] * crowded,
+        ],
     }
+
+
+def _error_rate(counted: CountedCorpus) -> float:
+    """The chance that another token touches a token's value; or for an absent one, as measured."""
+    collisions = counted.facts.collisions
+    return collisions.rate if collisions else float(np.mean(counted.probe_values != 0))
+
+
+def _loss(stored: ResultFiles, length: float | None) -> str | None:
+    """What a limit on the table's size cost, and what would mend it."""
+    counted, options = stored.counted, stored.manifest.options
+    wanted = counted.table.wanted_memory(counted.distinct or 0)
+    if not wanted:
+        return None
+    floor, rate, lost = counted.facts.floor, _error_rate(counted), []
+    if floor > (options.sketch.min_count or 1):
+        lost.append(f"counts below {floor:,} were dropped, so such tokens get [0, {floor - 1:,}]")
+    if not counted.facts.collisions:
+        lost.append(f"{_percent(rate)} of absent tokens collide in so narrow a table")
+        lost += [] if length is None else [f"the mean length is {length:,.1f}"]
+    elif rate > 1.05 * (usual := wanted_error_rate(options.sketch, options.intervals.alpha)):
+        lost.append(f"{_percent(rate)} of tokens share a cell, not {_percent(usual)}")
+    name = options.sketch.sketch
+    flags = f"--sketch {name} " * (name != SketchOptions.sketch) + f"-M {format_limit(wanted)}"
+    return f"{', and '.join(lost)}; {flags} would mend that" if lost else None
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+
+
+def _shape(info: dict[str, Any]) -> str:
+    size = format_size(info["memory"])
+    if info["sketch"] != "packed":
+        return f"{info['depth']} x {info['width']:,} counters ({size})"
+    bits = 8 * info["memory"] / info["distinct"]
+    floor = f", no counts below {info['min_count']:,}" * (info["min_count"] > 1)
+    rate = _percent(info["error_rate"])
+    return f"{size} ({bits:,.1f} bits per distinct token), error rate {rate}{floor}"
 
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
@@ -68,8 +123,9 @@ def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     if info["distinct"] is not None:
         about = "" if info["distinct"] == info["vocabulary_sample"] else "about "
         lines.append(("distinct", f"{about}{info['distinct']:,}"))
-    shape = f"{info['depth']} x {info['width']:,} counters ({format_size(info['memory'])})"
-    lines.append(("sketch", f"{info['sketch']}, {shape}, seed {info['seed']}"))
+    lines.append(("sketch", f"{info['sketch']}, {_shape(info)}, seed {info['seed']}"))
+    if info["limit"]:
+        lines.append(("limit", info["limit"]))
     sizes = {name: format_size(size) for name, size in info["bytes"].items()}
     exact = f"{sizes['exact']} for {info['exact_tokens']:,} exact counts"
     lines.append(("stored", f"{sizes['total']}: {sizes['sketch']} for the sketch, {exact}"))

@@ -47,6 +47,8 @@ def _scale_model(counted: CountedCorpus) -> tuple[Batch, int, float]:
 def memory_for(
     counted: CountedCorpus, sketch: SketchOptions, options: IntervalOptions, length: float
 ) -> int:
+    if memory := counted.table.memory_for(length, options.alpha):
+        return memory
     if counted.distinct is None:
         raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
     if sketch.sketch == "learned" or options.guarantee == "queries":
@@ -76,6 +78,11 @@ def memory_for(
     for _ in range(_STEPS):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if length_at(middle) <= length else (low, middle)
+    if low == _LOADS[0] and length_at(low) > length:
+        raise InputError(
+            f"no {sketch.sketch} sketch of a sensible size gives a mean length of {length:g}; "
+            "build with --sketch packed, which does"
+        )
     shorter, longer = length_at(low / _MARGIN), length_at(low * _MARGIN)
     if longer > _CLIFF * shorter:
         # Collisions with frequent tokens hit about alpha of the rare ones here, so one build's
@@ -85,4 +92,4 @@ def memory_for(
             f"near this size the mean length jumps from about {shorter:,.0f} to {longer:,.0f}, "
             "and no size reliably gives one in between; the advice is for the shorter"
         )
-    return math.ceil(counted.distinct / low) * sketch.depth * COUNTER_BYTES
+    return math.ceil(counted.distinct / low) * counted.facts.depth * COUNTER_BYTES

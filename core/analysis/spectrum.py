@@ -1,13 +1,17 @@
-"""The number of distinct tokens and the abundance histogram, from the vocabulary sample."""
+"""The number of distinct tokens and the abundance histogram."""
+
+import math
 
 import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.errors import InputError
-from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.arrays import Floats, Ints
+from sketchbound.kernels.histogram import Frequencies
 
 _HALVINGS = 64
+_COMMON = 256
 
 
 def population_bounds(sampled: Ints, fraction: float, alpha: float) -> tuple[Ints, Ints]:
@@ -33,26 +37,66 @@ def population_bounds(sampled: Ints, fraction: float, alpha: float) -> tuple[Int
     return lower, first_size(sampled + 1, 1 - alpha / 2) - 1
 
 
+def _poisson(mean: Floats, level: float) -> Ints:
+    from scipy.special import pdtrik
+
+    mean = np.maximum(mean, 1e-300)
+    return np.where(np.exp(-mean) >= level, 0, np.ceil(pdtrik(level, mean))).astype(np.int64)
+
+
+def _from_table(counts: Frequencies, places: int, alpha: float) -> tuple[Ints, Ints, Ints]:
+    """Estimates and bounds for each count, then for the total.
+
+    The table has seen every token, but two that share a place have left their own counts for
+    their sum. The numbers that do are about Poisson; those that leave may do so in twos.
+    """
+    values, times = counts.values, counts.times.astype(float)
+    gained = np.zeros(values.size)
+    common = np.argsort(-times, kind="stable")[:_COMMON]
+    weights = times.copy()
+    weights[common] /= 2
+    for row in common:
+        at = np.minimum(values.searchsorted(values + values[row]), values.size - 1)
+        listed = values[at] == values + values[row]
+        gained[at[listed]] += weights[listed] * times[row] / places
+    load = -math.log1p(-counts.total / places)
+    lost, low, high = times * math.expm1(load), alpha / 4, 1 - alpha / 4
+    hidden = np.array([load * places - counts.total])
+    estimate = np.append(np.rint(times + lost - gained), round(load * places)).astype(np.int64)
+    lower = counts.times + 2 * _poisson(lost / 2, low) - _poisson(gained, high)
+    upper = counts.times + 2 * _poisson(lost / 2, high) - _poisson(gained, low)
+    lower = np.append(lower, counts.total + _poisson(hidden, alpha / 2)).clip(0)
+    upper = np.append(upper, counts.total + _poisson(hidden, 1 - alpha / 2))
+    return estimate.clip(lower, upper), lower, upper
+
+
 def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
-    counts = counted.counts[counted.tracked.in_vocabulary]
-    if not counts.size:
-        raise InputError("the result has no vocabulary sample; build with --vocabulary-sample N")
-    abundances, sampled = np.unique(counts, return_counts=True)
-    fraction = counted.vocabulary_fraction
-    lower, upper = population_bounds(np.append(sampled, counts.size), fraction, alpha)
+    if not counted.complete and (whole := counted.table.spectrum):
+        counts = whole[0]
+        estimate, lower, upper = _from_table(*whole, alpha)
+    else:
+        counts = Frequencies.of(counted.counts[counted.tracked.in_vocabulary])
+        if not counts.total:
+            raise InputError(
+                "the result has no vocabulary sample; build with --vocabulary-sample N"
+            )
+        sampled, fraction = np.append(counts.times, counts.total), counted.vocabulary_fraction
+        estimate = np.rint(sampled / fraction).astype(np.int64)
+        lower, upper = population_bounds(sampled, fraction, alpha)
     return pa.table(
         {
-            "count": abundances,
-            "distinct": np.rint(sampled / fraction).astype(np.int64),
+            "count": counts.values,
+            "distinct": estimate[:-1],
             "lower": lower[:-1],
             "upper": upper[:-1],
-            "sampled": sampled,
+            "sampled": counts.times,
         },
         metadata={
             "alpha": repr(alpha),
             "distinct": str(counted.distinct),
             "distinct_lower": str(lower[-1]),
             "distinct_upper": str(upper[-1]),
+            "complete": str(int(counted.complete)),
         },
     )
 
@@ -60,7 +104,8 @@ def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
 def describe_distinct(table: pa.Table) -> str:
     facts = {name.decode(): float(value) for name, value in table.schema.metadata.items()}
     if facts["distinct_lower"] == facts["distinct_upper"]:
-        return f"Exactly {facts['distinct']:,.0f} distinct tokens."
+        exactly = "Exactly" if facts["complete"] else "Almost surely"
+        return f"{exactly} {facts['distinct']:,.0f} distinct tokens."
     return (
         f"About {facts['distinct']:,.0f} distinct tokens: {facts['distinct_lower']:,.0f} to "
         f"{facts['distinct_upper']:,.0f}, with {100 * (1 - facts['alpha']):.10g}% confidence."

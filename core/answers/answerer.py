@@ -1,6 +1,7 @@
 """From query strings to the interval table."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from sketchbound.settings.options import IntervalOptions
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _ROWS = 1 << 17
+_THREADS = 2
 
 
 def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
@@ -38,11 +40,14 @@ class Validity:
     def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
         encoded = encode(tokenizer, queries := as_strings(texts))
         invalid = len(queries) - encoded.batch.hashes.size
-        if invalid and not self.invalid:
-            self.example = (queries[int(encoded.valid.argmin())].as_py() or "")[:60]
-        self.queries += len(queries)
-        self.invalid += invalid
+        example = invalid and queries[int(encoded.valid.argmin())].as_py()
+        self.absorb(Validity(len(queries), invalid, (example or "")[:60]))
         return encoded
+
+    def absorb(self, later: "Validity") -> None:
+        self.example = self.example if self.invalid else later.example
+        self.queries += later.queries
+        self.invalid += later.invalid
 
     def verdict(self, tokenizer: Tokenizer) -> str | None:
         """A warning if some are invalid. Raises if all are."""
@@ -70,11 +75,14 @@ class Answerer:
             self.remember(options, calibrate(self.counted.evidence, options))
         return self._rules[options.calibration]
 
+    def promise(self, options: IntervalOptions) -> str:
+        return promise(self.counted.facts, options)
+
     def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
         found = self.rule(options).warnings
         if options.exact and self.counted.complete:
             return ()
-        return found if is_conformal(options) else (promise(options), *found)
+        return found if is_conformal(options) else (self.promise(options), *found)
 
     def table(self, queries: pa.Table, options: IntervalOptions, validity: Validity) -> pa.Table:
         """`queries`, with the answers after its `token` column."""
@@ -83,14 +91,21 @@ class Answerer:
         valid = np.zeros(len(tokens), np.bool_)
         columns = {name: np.zeros(len(tokens), np.int64) for name in ("estimate", "lower", "upper")}
         exact = np.zeros(len(tokens), np.bool_)
-        for start in range(0, len(tokens), _ROWS):
-            rows = slice(start, start + _ROWS)
-            encoded = validity.encode(self.tokenizer, tokens[rows])
+
+        def answer(start: int) -> Validity:
+            rows, own = slice(start, start + _ROWS), Validity()
+            encoded = own.encode(self.tokenizer, tokens[rows])
             answers = self.counted.answer(encoded.batch, rule, options.exact)
             valid[rows] = encoded.valid
             where = slice(None) if encoded.valid.all() else encoded.valid
             for name, values in (columns | {"exact": exact}).items():
                 values[rows][where] = getattr(answers, name)
+            return own
+
+        starts = range(0, len(tokens), _ROWS)
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for own in (pool.map if len(starts) > _THREADS else map)(answer, starts):
+                validity.absorb(own)
         nulls = None if valid.all() else ~valid
         return pa.table(
             {
@@ -99,7 +114,7 @@ class Answerer:
                 "exact": exact,
                 **{name: queries[name] for name in queries.column_names if name != "token"},
             },
-            metadata=interval_metadata(options),
+            metadata=self._metadata(options),
         )
 
     def sampled_table(self, options: IntervalOptions) -> pa.Table:
@@ -116,7 +131,7 @@ class Answerer:
         tokens = _narrow(take_strings(counted.tracked.tokens, rows))
         exact = np.full(rows.size, options.exact)
         return pa.table(
-            {"token": tokens, **columns, "exact": exact}, metadata=interval_metadata(options)
+            {"token": tokens, **columns, "exact": exact}, metadata=self._metadata(options)
         )
 
     def query(self, tokens: Iterable[str] | Any, options: IntervalOptions) -> pa.Table:
@@ -136,20 +151,19 @@ class Answerer:
             )
         return list(filter(None, found))
 
+    def _metadata(self, options: IntervalOptions) -> dict[str, str]:
+        conformal = is_conformal(options)
+        return {
+            "alpha": repr(options.alpha),
+            "method": options.method,
+            "guarantee": options.guarantee if conformal else "none",
+            "conformal": str(conformal).lower(),
+            "bins": str(options.bins),
+            "bin_rule": options.bin_rule,
+            "batch": str(options.batch),
+            "promise": self.promise(options),
+        }
+
 
 def _narrow(tokens: Strings) -> Any:
     return tokens.cast(pa.string()) if tokens.nbytes < 2**31 - 1 else tokens
-
-
-def interval_metadata(options: IntervalOptions) -> dict[str, str]:
-    conformal = is_conformal(options)
-    return {
-        "alpha": repr(options.alpha),
-        "method": options.method,
-        "guarantee": options.guarantee if conformal else "none",
-        "conformal": str(conformal).lower(),
-        "bins": str(options.bins),
-        "bin_rule": options.bin_rule,
-        "batch": str(options.batch),
-        "promise": promise(options),
-    }

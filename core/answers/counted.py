@@ -1,12 +1,13 @@
 """A counted corpus: the sketch and the exact counts, and the answers that they give together."""
 
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.conformal.evidence import Bounds, Evidence, Readings
+from sketchbound.conformal.evidence import Bounds, Evidence, Readings, SketchFacts
 from sketchbound.conformal.rule import Rule
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan, Tracked
@@ -55,12 +56,17 @@ class CountedCorpus:
         cls,
         plan: CountingPlan,
         exact: ExactCounts,
-        stripes: Mapping[int, FinishedStripe],
+        stripes: Sequence[FinishedStripe],
         load: Callable[[int], bytes],
     ) -> "CountedCorpus":
         values = checked_values(plan, exact, stripes)
-        table = plan.sketch.table(load, max(stripe.counter_bits for stripe in stripes.values()))
-        return cls.of(plan, exact.counts, values, table)
+        return cls.of(
+            plan, exact.counts, values, plan.sketch.table(load, plan.sketch.contents(stripes))
+        )
+
+    @functools.cached_property
+    def facts(self) -> SketchFacts:
+        return self.table.facts(self.tokens - self.tracked.warmup.size)
 
     @property
     def complete(self) -> bool:
@@ -69,7 +75,10 @@ class CountedCorpus:
 
     @property
     def distinct(self) -> int | None:
-        """The estimated number of distinct tokens; None without a vocabulary sample."""
+        """The estimated number of distinct tokens; None if nothing tells."""
+        if not self.complete and (spectrum := self.table.spectrum):
+            counts, places = spectrum
+            return round(-places * math.log1p(-counts.total / places))
         sampled = int(self.tracked.in_vocabulary.sum())
         return round(sampled / self.vocabulary_fraction) if sampled else None
 
@@ -85,7 +94,7 @@ class CountedCorpus:
     def evidence(self) -> Evidence:
         tracked = self.tracked
         return Evidence(
-            sketch=self.table.facts(self.tokens - tracked.warmup.size),
+            sketch=self.facts,
             seed=self.seed,
             hashes=tracked.hashes,
             values=self.values,

@@ -7,12 +7,13 @@ from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY, DistinctSampler
-from sketchbound.counting.second_pass import SecondPass, finish_stripe
+from sketchbound.counting.second_pass import SecondPass, finish_stripe, within_limit
 from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
-from sketchbound.settings.options import SketchOptions
+from sketchbound.settings.options import IntervalOptions, SketchOptions
+from sketchbound.sketches.base import FinishedStripe
 
 
 def plan_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | None) -> CountingPlan:
@@ -27,7 +28,10 @@ def plan_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | None)
 
 
 def count_in_memory(
-    corpus: Batch, options: SketchOptions, queries: Batch | None = None
+    corpus: Batch,
+    options: SketchOptions,
+    queries: Batch | None = None,
+    alpha: float = IntervalOptions.alpha,
 ) -> CountedCorpus:
     """What a build of one shard gives."""
     plan = plan_in_memory(corpus, options, queries)
@@ -35,7 +39,17 @@ def count_in_memory(
     try:
         second = SecondPass(plan, plan.sketch.filler(scratch))
         second.read(0, corpus.pieces(), ShardRecord())
-        stripes = {index: finish_stripe(plan, index, part) for index, part in second.parts()}
+        parts = dict(second.parts())
+        if plan.sketch.empty_census:
+            census = plan.sketch.empty_census()
+            for index, part in parts.items():
+                census.absorb(plan.sketch.census(index, part))
+            plan = plan.with_sketch(plan.sketch.settled(census, options, alpha))
+
+        def finish(plan: CountingPlan, index: int) -> FinishedStripe:
+            return finish_stripe(plan, index, parts[index])
+
+        plan, stripes = within_limit(plan, [finish(plan, at) for at in sorted(parts)], finish)
     finally:
         scratch.release()
         remove(scratch.url)

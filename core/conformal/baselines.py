@@ -30,10 +30,9 @@ def _offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> Ta
 def row_total(sketch: SketchFacts) -> int:
     """The m of the formulas: the largest sum of a row, which conservative update makes smaller
     than the number of tokens. The authors' published lengths for that sketch imply the same."""
-    assert sketch.table is not None
-    return (
-        sketch.sketched if sketch.linear else int(sketch.table().sum(axis=1, dtype=np.int64).max())
-    )
+    if sketch.linear:
+        return sketch.sketched
+    return max(int(values @ times) for values, times in row_histograms(sketch))
 
 
 def classical(sketch: SketchFacts, alpha: float) -> TableRule:
@@ -56,8 +55,8 @@ def classical(sketch: SketchFacts, alpha: float) -> TableRule:
 
 def row_histograms(sketch: SketchFacts) -> list[tuple[Ints, Ints]]:
     """Each row's distinct counters, and how often each occurs."""
-    assert sketch.table is not None
-    return [np.unique(row, return_counts=True) for row in sketch.table()]
+    assert sketch.histograms is not None
+    return [(row.values, row.times) for row in sketch.histograms()]
 
 
 def _noise_quantiles(sketch: SketchFacts, levels: list[float]) -> list[int]:

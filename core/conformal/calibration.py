@@ -1,5 +1,6 @@
 """Calibration: any guarantee with any method."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,14 +13,15 @@ from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
 from sketchbound.conformal.family import FAR, Family
 from sketchbound.conformal.guarantees import GUARANTEES, Split
 from sketchbound.conformal.methods import METHODS
+from sketchbound.conformal.proved import proved_level, proved_rule
 from sketchbound.conformal.quantile import conformal_quantile, points_needed
-from sketchbound.conformal.rule import Rule
+from sketchbound.conformal.rule import Rule, TableRule, Widened
 from sketchbound.conformal.thresholds import conformalise, ranges_of
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.options import IntervalOptions
 
-_COUNT_MIN = ("cms", "cu")
+_COUNT_MIN = ("packed", "cms", "cu")
 # Each with the sketches whose counters it models.
 BASELINES: dict[str, tuple[Callable[[SketchFacts, float], Rule], tuple[str, ...]]] = {
     "classical": (baselines.classical, (*_COUNT_MIN, "cs")),
@@ -43,7 +45,12 @@ def check_combination(sketch: str, options: IntervalOptions) -> None:
         )
 
 
-def promise(options: IntervalOptions) -> str:
+def is_proved(sketch: SketchFacts, options: IntervalOptions) -> bool:
+    """Whether the level holds for each fixed token."""
+    return sketch.collisions is not None and options.guarantee == "robust" and is_conformal(options)
+
+
+def promise(sketch: SketchFacts, options: IntervalOptions) -> str:
     """The guarantee, in one sentence."""
     level = f"{100 * (1 - options.alpha):.10g}%"
     if not is_conformal(options):
@@ -51,6 +58,11 @@ def promise(options: IntervalOptions) -> str:
             f"The {options.method} baseline is not conformal: its {level} level rests on a "
             "model, and is not calibrated."
         )
+    if sketch.collisions and is_proved(sketch, options):
+        proved = proved_level(sketch.collisions, options.alpha)
+        if proved > 1.001 - options.alpha:
+            level = f"{math.floor(1000 * proved) / 10:g}%"
+        return f"Intervals hold the true count {level} of the time or more, for any fixed token."
     covers = GUARANTEES[options.guarantee].covers.format(bins=options.bins, batch=options.batch)
     return f"Intervals hold the true count for {level} of {covers}."
 
@@ -59,8 +71,20 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
     sketch = evidence.sketch
     check_combination(sketch.name, options)
     if not is_conformal(options):
-        return BASELINES[options.method][0](sketch, options.alpha)
+        baseline = BASELINES[options.method][0](sketch, options.alpha)
+        if sketch.floor == 1:
+            return baseline
+        return Widened(baseline, proved_rule(sketch, options.alpha), below=sketch.floor)
+    if not is_proved(sketch, options):
+        return _from_samples(evidence, options)
+    proved = proved_rule(sketch, options.alpha)
+    if options.method in ("shortest", "fixed"):
+        return proved
+    return Widened(_from_samples(evidence, options), proved)
 
+
+def _from_samples(evidence: Evidence, options: IntervalOptions) -> TableRule:
+    sketch = evidence.sketch
     method, guarantee = METHODS[options.method], GUARANTEES[options.guarantee]
     split = guarantee.split(evidence, options, method.training_share)
     training = Training(split.training, sketch, options.alpha, split.range_starts, split.any_mix)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.kernels.arrays import Flags, Hashes, Ints
+from sketchbound.kernels.histogram import Frequencies
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,26 @@ class Readings:
     values: Ints
     """The sketch's value U for each token. A count sketch's may be negative."""
     counters: Callable[[], Ints] | None = None
-    """Fetches each token's counters, shape (tokens, depth). Only for cms, cu and cs."""
+    """Fetches each token's counters, shape (tokens, depth). If it has one in each row."""
+
+
+@dataclass(frozen=True)
+class Collisions:
+    """In a table of one row, what a token may find in its cell besides itself."""
+
+    cells: Frequencies
+    """The counts of the occupied cells."""
+    chance: float
+    """No cell is likelier than this."""
+    floor: int
+    """Lower counts were dropped, and an empty cell reads as one less."""
+    hidden: float
+    """At least the chance of sharing an address with a dropped count."""
+
+    @property
+    def rate(self) -> float:
+        """At least the chance that a token's value is touched by another token."""
+        return min(1.0, self.chance * self.cells.total + self.hidden)
 
 
 @dataclass(frozen=True)
@@ -30,8 +50,13 @@ class SketchFacts:
     width: int
     sketched: int
     """Occurrences in the sketch: all tokens less the warm-up. No Y is larger."""
-    table: Callable[[], Ints] | None = None
-    """Fetches all counters, shape (depth, width). Only for cms, cu and cs."""
+    histograms: Callable[[], list[Frequencies]] | None = None
+    """Of each row's counters, if a token has one in each row."""
+    collisions: Collisions | None = None
+
+    @property
+    def floor(self) -> int:
+        return self.collisions.floor if self.collisions else 1
 
 
 @dataclass(frozen=True)

@@ -65,3 +65,24 @@ class TableRule:
         lower = np.where(some, np.where(kept, lows, FAR).min(axis=1), estimate)
         upper = np.where(some, np.where(kept, highs, 0).max(axis=1), estimate)
         return Bounds(np.clip(estimate, lower, upper), lower, upper)
+
+
+@dataclass(frozen=True)
+class Widened:
+    """A rule whose intervals are stretched to hold another's, for the values below a limit."""
+
+    rule: Rule
+    other: Rule
+    below: int = FAR
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.rule.warnings
+
+    def apply(self, readings: Readings) -> Bounds:
+        own, other = self.rule.apply(readings), self.other.apply(readings)
+        applies = readings.values < self.below
+        lower = np.where(applies, np.minimum(own.lower, other.lower), own.lower)
+        return Bounds(
+            own.estimate, lower, np.where(applies, np.maximum(own.upper, other.upper), own.upper)
+        )

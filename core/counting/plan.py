@@ -1,7 +1,7 @@
 """Between the passes: choose the samples, the tokens to track and the sketch."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,12 +55,24 @@ class CountingPlan:
     records: dict[int, ShardRecord]
     vocabulary_fraction: float
     """Each distinct token's chance of being in the vocabulary sample."""
+    distinct: float
     notes: tuple[str, ...]
 
     def left_out(self, shard: int) -> Ints:
         """The sorted positions of the shard's warm-up occurrences."""
         start, end = np.searchsorted(self.left_out_shards, (shard, shard + 1))
         return self.left_out_positions[start:end]
+
+    def with_sketch(self, settled: Sketch) -> "CountingPlan":
+        """One with the same slices and stripes."""
+        plan = replace(self, sketch=settled)
+        vars(plan).update(_by_stripe=self._by_stripe, warmup_counts=self.warmup_counts)
+        return plan
+
+    @functools.cached_property
+    def warmup_counts(self) -> Ints:
+        """For each of `places`."""
+        return np.bincount(self.tracked.warmup, minlength=self.places.size)
 
     def rows_in(self, stripe: int) -> Ints:
         """The rows of `places` that fall in a stripe."""
@@ -76,7 +88,18 @@ class CountingPlan:
 
 def sample_sizes(options: SketchOptions) -> SampleSizes:
     # One more distinct token than is wanted tells whether there are more, and about how many.
-    return SampleSizes(most_needed(options), options.vocabulary_sample + 1, options.seed)
+    distinct = max(options.vocabulary_sample, KINDS[options.sketch].least_sample) + 1
+    return SampleSizes(most_needed(options), distinct, options.seed)
+
+
+def _distinct_in(samples: CorpusSamples) -> float:
+    assert samples.sizes is not None
+    keys = samples.distinct.keys
+    return (
+        keys.size
+        if keys.size < samples.sizes.distinct
+        else (keys.size - 1) * 2**64 / float(keys[-1])
+    )
 
 
 def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOptions) -> CountingPlan:
@@ -86,7 +109,9 @@ def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOption
     warmup = samples.occurrences.first(roles.size)
     vocabulary = samples.distinct.first(options.vocabulary_sample)
     complete = len(vocabulary) == len(samples.distinct)
-    fraction = 1.0 if complete else min(float(samples.distinct.keys[-1]) / 2**64, 1 - 2**-53)
+    fraction = (
+        1.0 if complete else min(float(samples.distinct.keys[len(vocabulary)]) / 2**64, 1 - 2**-53)
+    )
 
     joined = concatenate([warmup, vocabulary, queries])
     hashes, firsts, rows = np.unique(joined.hashes, return_index=True, return_inverse=True)
@@ -103,6 +128,8 @@ def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOption
     )
 
     distinct = len(vocabulary) / fraction if len(vocabulary) else tokens
+    if options.vocabulary_sample < kind.least_sample:
+        distinct = _distinct_in(samples)
     taught, counts = np.unique(warmup_rows[roles == Role.FIRST], return_counts=True)
     sketch = kind.create(options, distinct, take_strings(tracked.tokens, taught), counts)
     places = sketch.places(tracked.batch)
@@ -119,5 +146,6 @@ def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOption
         warmup.positions[order],
         samples.records,
         fraction,
+        distinct,
         tuple(notes),
     )

@@ -52,8 +52,10 @@ def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:
     return workers
 
 
-def check_scratch_space(url: str, options: SketchOptions, tokens: int, tables: int) -> None:
-    needed = KINDS[options.sketch].scratch_for(options, tokens, tables)
+def check_scratch_space(
+    url: str, options: SketchOptions, tokens: int, distinct: float, tables: int
+) -> None:
+    needed = KINDS[options.sketch].scratch_for(options, tokens, distinct, tables)
     if not is_local(url):
         return
     while not os.path.exists(url):
@@ -62,6 +64,6 @@ def check_scratch_space(url: str, options: SketchOptions, tokens: int, tables: i
     if needed > free:
         raise InputError(
             f"this build needs about {format_size(needed)} of scratch space and {redact(url)} has "
-            f"{format_size(free)}; name a larger disk with --scratch. cu needs 4 bytes a token, "
-            "and cms far less"
+            f"{format_size(free)}; name a larger disk with --scratch. packed needs up to 4 bytes "
+            "a token, cu always 4, and cms far less"
         )

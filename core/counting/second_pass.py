@@ -1,6 +1,6 @@
 """Pass 2: count the tracked tokens exactly, and sketch everything outside the warm-up."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -36,19 +36,30 @@ class SecondPass:
 
 
 def finish_stripe(plan: CountingPlan, index: int, part: Part) -> FinishedStripe:
-    return plan.sketch.finish(index, part, plan.seed, plan.places[plan.rows_in(index)])
+    rows = plan.rows_in(index)
+    return plan.sketch.finish(index, part, plan.seed, plan.places[rows], plan.warmup_counts[rows])
+
+
+def within_limit(
+    plan: CountingPlan,
+    stripes: list[FinishedStripe],
+    again: Callable[[CountingPlan, int], FinishedStripe],
+) -> tuple[CountingPlan, list[FinishedStripe]]:
+    """A size that was foreseen from a census can be passed. That is rare, so the stripes are
+    then finished `again` one after another."""
+    while len(stripes) == plan.sketch.layout.stripes and (smaller := plan.sketch.smaller(stripes)):
+        plan = plan.with_sketch(smaller)
+        stripes = [again(plan, index) for index in range(len(stripes))]
+    return plan, stripes
 
 
 def checked_values(
-    plan: CountingPlan, exact: ExactCounts, stripes: Mapping[int, FinishedStripe]
+    plan: CountingPlan, exact: ExactCounts, stripes: Sequence[FinishedStripe]
 ) -> Ints:
     """The sketch's values at `plan.places`, once every token is accounted for."""
-    values = np.zeros(plan.places.size, np.int64)
-    for index, stripe in stripes.items():
-        values[plan.rows_in(index)] = stripe.values
     read, recounted = total(plan.records.values()), total(exact.records.values())
     warmup = plan.tracked.warmup.size
-    sketched = sum(stripe.tokens for stripe in stripes.values())
+    sketched = sum(stripe.tokens for stripe in stripes)
     if (
         read.tokens != warmup + sketched
         or not read.same_tokens(recounted)
@@ -59,6 +70,9 @@ def checked_values(
             f"{recounted.tokens:,}, with {warmup:,} in the warm-up and {sketched:,} in "
             f"{len(stripes)} stripes of the sketch; nothing was published"
         )
+    values = np.zeros(plan.places.size, np.int64)
+    for index, stripe in enumerate(stripes):
+        values[plan.rows_in(index)] = stripe.values
     outside = exact.counts - plan.tracked.warmup_counts
     too_low = plan.sketch.never_underestimates and (values[: outside.size] < outside).any()
     if too_low or (outside < 0).any():

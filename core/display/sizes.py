@@ -30,3 +30,9 @@ def format_size(size: float) -> str:
         if size >= 100
         else f"{size:.3g}{_PREFIXES[power - 1]}iB"
     )
+
+
+def format_limit(size: int) -> str:
+    """As `format_size`, but never less than `size` when it is read back."""
+    steps = (format_size(size * (1 + step / 1000)) for step in range(20))
+    return next(text for text in steps if parse_size(text, "") >= size)

@@ -16,7 +16,7 @@ from sketchbound.conformal.calibration import calibrate, is_conformal
 from sketchbound.conformal.evidence import Bounds
 from sketchbound.conformal.guarantees import batch_distinct
 from sketchbound.errors import InputError
-from sketchbound.experiments.sources import Frequencies, draw
+from sketchbound.experiments.sources import RealCorpus, draw
 from sketchbound.experiments.spec import MEASURES, Experiment, Trial
 from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.batch import Batch
@@ -57,7 +57,7 @@ def _data_key(trial: Trial) -> tuple[Any, ...]:
 
 
 def _measure(
-    trials: list[Trial], seed: int, corpus: Frequencies | None
+    trials: list[Trial], seed: int, corpus: RealCorpus | None
 ) -> Iterator[tuple[Trial, str, Floats]]:
     """Of trials that share their data: coverage, length and error in each population."""
     draws, size = draw(trials[0], seed, corpus), trials[0].tokens
@@ -84,10 +84,10 @@ def run_experiment(
     trials = list(experiment.trials())
 
     @functools.cache
-    def corpus_for(k: int, ngram: int) -> Frequencies:
+    def corpus_for(k: int, ngram: int) -> RealCorpus:
         if not data:
             raise InputError("this experiment samples a real corpus; name it with --data PATH")
-        return Frequencies.read(data, TokenOptions(k=k or None, ngram=ngram or None))
+        return RealCorpus.read(data, TokenOptions(k=k or None, ngram=ngram or None))
 
     results: dict[tuple[Trial, str], list[Floats]] = defaultdict(list)
     for seed in range(experiment.seeds):

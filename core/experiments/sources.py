@@ -35,14 +35,14 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Frequencies:
+class RealCorpus:
     """A real corpus, counted exactly."""
 
     vocabulary: Strings
     counts: Ints
 
     @classmethod
-    def read(cls, inputs: Sequence[str], options: TokenOptions) -> "Frequencies":
+    def read(cls, inputs: Sequence[str], options: TokenOptions) -> "RealCorpus":
         with tempfile.TemporaryDirectory() as spool:
             corpus = plan_corpus(inputs, options, SourceFinder(spool), None)
             tokenizer, space = make_tokenizer(corpus.tokens, 0), Workspace()
@@ -83,7 +83,7 @@ def _pitman_yor(size: int, sigma: float, random: np.random.Generator) -> Array:
     return random.standard_normal(kinds)[drawn]
 
 
-def draw(trial: Trial, seed: int, corpus: Frequencies | None) -> Draws:
+def draw(trial: Trial, seed: int, corpus: RealCorpus | None) -> Draws:
     """The corpus's tokens, then the queries."""
     random, size = np.random.default_rng(seed), trial.tokens + trial.queries
     if trial.source == "zipf":

@@ -12,8 +12,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 32
+WORDS = 8
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_BYTE, LANES)
+_VECTOR, _WORDS = ir.VectorType(_BYTE, LANES), ir.VectorType(_WORD, WORDS)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int) -> Any:
@@ -26,6 +27,11 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span
 
 def _load(builder: Any, pointer: Any, kind: Any) -> Any:
     return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
+
+
+def _spread(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(None), value, _WORD(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_WORD, vector.count)(None))
 
 
 def _prefetch(_context: Any, array: Any, index: Any) -> Any:
@@ -69,13 +75,10 @@ def _copy_lanes(_context: Any, target: Any, at: Any, source: Any, start: Any) ->
 
 def _lanes_between(_context: Any, array: Any, index: Any, low: Any, high: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        def spread(value: Any) -> Any:
-            first = builder.insert_element(_VECTOR(None), value, _WORD(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(_WORD, LANES)(None))
-
         pointer = _pointer(context, builder, array, given[0], given[1], LANES)
-        shifted = builder.sub(_load(builder, pointer, _VECTOR), spread(given[2]))
-        inside = builder.icmp_unsigned("<=", shifted, spread(builder.sub(given[3], given[2])))
+        shifted = builder.sub(_load(builder, pointer, _VECTOR), _spread(builder, _VECTOR, given[2]))
+        span = _spread(builder, _VECTOR, builder.sub(given[3], given[2]))
+        inside = builder.icmp_unsigned("<=", shifted, span)
         return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _LONG)
 
     return numba.int64(array, numba.int64, numba.uint8, numba.uint8), generate
@@ -86,6 +89,54 @@ def _trailing_zeros(_context: Any, value: Any) -> Any:
         return builder.cttz(given[0], cgutils.false_bit)
 
     return numba.int64(numba.int64), generate
+
+
+def _leading_zeros(_context: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return builder.ctlz(given[0], cgutils.false_bit)
+
+    return numba.int64(numba.int64), generate
+
+
+def _ones(_context: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return builder.ctpop(given[0])
+
+    return numba.int64(numba.uint64), generate
+
+
+def _words_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
+    start = _pointer(context, builder, kind, array, index, count * WORDS)
+    return builder.bitcast(start, _WORDS.as_pointer())
+
+
+def _equal_words(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
+    """As a vector of truths, and as a mask."""
+    equal = builder.icmp_unsigned(
+        "==", builder.load(pointer, align=4), _spread(builder, _WORDS, value)
+    )
+    return equal, builder.zext(builder.bitcast(equal, ir.IntType(WORDS)), _LONG)
+
+
+def _words_equal(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return _equal_words(
+            builder, _words_at(context, builder, array, given[0], given[1], 1), given[2]
+        )[1]
+
+    return numba.int64(array, numba.int64, numba.uint32), generate
+
+
+def _count_equal(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        keys = _words_at(context, builder, array, given[0], given[1], 2)
+        equal, mask = _equal_words(builder, keys, given[2])
+        counts = builder.gep(keys, [_LONG(1)])
+        raised = builder.sub(builder.load(counts, align=4), builder.sext(equal, _WORDS))
+        builder.store(raised, counts, align=4)
+        return mask
+
+    return numba.int64(array, numba.int64, numba.uint32), generate
 
 
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
@@ -99,3 +150,10 @@ copy_lanes: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_lanes)
 lanes_between: Callable[[Any, Any, Any, Any], int] = intrinsic(_lanes_between)
 """lanes_between(bytes, index, low, high): bit j says whether low <= bytes[index + j] <= high."""
 trailing_zeros: Callable[[Any], int] = intrinsic(_trailing_zeros)
+leading_zeros: Callable[[Any], int] = intrinsic(_leading_zeros)
+ones: Callable[[Any], int] = intrinsic(_ones)
+"""ones(word): how many of its 64 bits are set."""
+words_equal: Callable[[Any, Any, Any], int] = intrinsic(_words_equal)
+"""words_equal(uint32s, index, value): bit j of WORDS says whether uint32s[index + j] == value."""
+count_equal: Callable[[Any, Any, Any], int] = intrinsic(_count_equal)
+"""As words_equal, and also adds 1 to uint32s[index + WORDS + j] where it is."""

@@ -11,9 +11,9 @@ from typing import Any, TypedDict, TypeVar, get_type_hints
 
 import msgspec
 
-from sketchbound.display.sizes import parse_size
 from sketchbound.errors import InputError, suggestion
 from sketchbound.settings.options import (
+    LEAST_PACKED_MEMORY,
     IntervalOptions,
     RunOptions,
     SketchOptions,
@@ -60,6 +60,8 @@ class SketchSettings(CalibrateSettings, total=False):
     memory: str | int
     width: int
     depth: int
+    error_rate: str | float
+    min_count: int
 
 
 class RunSettings(TypedDict, total=False):
@@ -131,8 +133,11 @@ def apply(defaults: Options, settings: Mapping[str, Any]) -> Options:
     names = {field.name for field in dataclasses.fields(defaults)}
     own = {name: value for name, value in settings.items() if name in names}
     for name, flag in declared(defaults).items():
-        if flag.is_size and name in own:
-            own[name] = parse_size(own[name], flag_for(name))
+        if flag.parse and name in own:
+            own[name] = flag.parse(own[name], flag_for(name))
     if "beam_options" in own:
         own["beam_options"] = tuple(own["beam_options"])
+    tiny = own.get("memory", LEAST_PACKED_MEMORY) < LEAST_PACKED_MEMORY
+    if tiny or own.keys() & {"width", "depth"}:
+        own.setdefault("sketch", "cu")
     return dataclasses.replace(defaults, **own)

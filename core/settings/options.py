@@ -1,10 +1,11 @@
 """Every setting, declared once: its type, default, limits and flag. Light, for `--help`'s sake."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from sketchbound.display.sizes import parse_size
 from sketchbound.errors import InputError, suggestion
 
 MAX_K = 256
@@ -12,11 +13,13 @@ MAX_NGRAM = 32
 MAX_DEPTH = 32
 MAX_WIDTH = 1 << 36
 MAX_SAMPLE = 20_000_000
+LEAST_PACKED_MEMORY = 4 << 10
+DEFAULT_ERROR_RATE = 1 / 256
 _SAMPLE = (0, MAX_SAMPLE)
 
 ALPHABETS = ("dna", "protein")
 BOUNDARIES = ("paragraph", "line", "file")
-SKETCHES = ("cu", "cms", "cs", "learned")
+SKETCHES = ("packed", "cu", "cms", "cs", "learned")
 RUNNERS = ("direct", "flink", "spark")
 WARMUP_RULES = ("two-step", "one-step-heuristic")
 GUARANTEES = ("robust", "marginal", "frequency", "distinct", "vocabulary", "queries")
@@ -55,7 +58,18 @@ class Flag:
     within: tuple[int, int] | None = None
     choices: tuple[str, ...] | None = None
     short: str | None = None
-    is_size: bool = False
+    parse: Callable[[Any, str], Any] | None = None
+    """For a value that may be written as text. It is also given the flag, for its message."""
+
+
+def _parse_rate(rate: str | float, flag: str) -> float:
+    above, _, below = str(rate).partition("/")
+    try:
+        return float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        raise InputError(
+            f"{flag} cannot be '{rate}'; write a share such as 0.01 or 1/256"
+        ) from None
 
 
 def flag_for(name: str) -> str:
@@ -107,9 +121,11 @@ class TokenOptions:
 class SketchOptions:
     """The sketch and its samples. Sizes left as None are chosen from the corpus."""
 
-    sketch: str = _setting("cu", "the kind", "S", choices=SKETCHES)
+    sketch: str = _setting(
+        "packed", "the kind; --width or --depth alone means cu", "S", choices=SKETCHES
+    )
     width: int | None = _setting(None, "columns per row, instead of --memory", "W", (1, MAX_WIDTH))
-    depth: int = _setting(3, "rows", "D", (1, MAX_DEPTH))
+    depth: int | None = _setting(None, "rows (default 3; packed has 1)", "D", (1, MAX_DEPTH))
     warmup: int | None = _setting(None, "random occurrences (default 100,000)", "N", _SAMPLE)
     warmup_distinct: int | None = _setting(
         None, "warm up until N distinct tokens", "N", (1, MAX_SAMPLE // 2)
@@ -120,8 +136,16 @@ class SketchOptions:
     holdout: float = _setting(0.1, "of the warm-up, kept for evaluate", "SHARE")
     seed: int = _setting(0, "of hashes and samples", "S", (0, 2**63 - 1))
     memory: int | None = _setting(
-        None, "the table's size (default: to fit, up to 256MiB)", "SIZE", short="-M", is_size=True
+        None,
+        "the most that the table takes (default 4GiB; 256MiB if not packed)",
+        "SIZE",
+        short="-M",
+        parse=parse_size,
     )
+    error_rate: float | None = _setting(
+        None, "share of tokens that may share a cell (default 1/256)", "E", parse=_parse_rate
+    )
+    min_count: int | None = _setting(None, "drop lower counts from the table", "T", (1, 1 << 50))
 
     def __post_init__(self) -> None:
         _check_declared(self)
@@ -131,6 +155,10 @@ class SketchOptions:
             raise InputError("--warmup-rule applies only with --warmup-distinct")
         if self.memory is not None and self.width is not None:
             raise InputError("give only one of --memory and --width")
+        if self.error_rate is not None and self.width is not None:
+            raise InputError("give only one of --error-rate and --width")
+        if self.error_rate is not None and not 1e-7 <= self.error_rate <= 0.5:
+            raise InputError(f"--error-rate must be from 1e-07 to 0.5, not {self.error_rate:g}")
 
 
 @dataclass(frozen=True)
@@ -165,7 +193,7 @@ class RunOptions:
         None, "tasks at once (default: all cores)", "N", (1, 100_000), short="-t"
     )
     shard_size: int | None = _setting(
-        None, "input per shard (default 1MiB to 64MiB)", "SIZE", (1, 1 << 60), is_size=True
+        None, "input per shard (default 1MiB to 64MiB)", "SIZE", (1, 1 << 60), parse=parse_size
     )
     scratch: str | None = _setting(None, "where scratch files go", "DIR")
     master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")

@@ -1,7 +1,7 @@
 """What every sketch provides. The passes, the store and the planner know no more than this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
@@ -13,6 +13,7 @@ from sketchbound.errors import SketchboundError
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.layout import Layout
 
@@ -46,21 +47,39 @@ class Filler(ABC):
 class FinishedStripe:
     parquet: Any
     """The bytes of its file."""
+    stored: int
     tokens: int
     values: Ints
     """At the places that were asked about."""
-    counter_bits: int
+    summary: Any
+    """What the sketch's `contents` needs to know of it."""
 
 
-class Table(Protocol):
+class Table(ABC):
     """A filled sketch."""
 
-    @property
-    def memory(self) -> int: ...
+    memory = 0
+    """Its bytes, once it is all loaded."""
 
+    @abstractmethod
     def facts(self, sketched: int) -> SketchFacts: ...
 
+    @abstractmethod
     def read(self, batch: Batch) -> Readings: ...
+
+    @property
+    def spectrum(self) -> tuple[Frequencies, int] | None:
+        """If the table has seen them: the counts of all tokens, of which a few may have been added
+        together, and the number of places that they were spread over."""
+        return None
+
+    def wanted_memory(self, distinct: float) -> int:
+        """The limit that would have cost no accuracy, if the table had a lower one; else 0."""
+        return 0
+
+    def memory_for(self, length: float, alpha: float) -> int | None:
+        """The limit that gives a mean length, if the table can tell without a trial build."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -77,6 +96,10 @@ class Sketch(ABC):
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     """Whether it learns from a first warm-up."""
+    least_sample: ClassVar[int] = 0
+    """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
+    empty_census: ClassVar[type[Part] | None] = None
+    """If its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
     part: ClassVar[Callable[[], Part]]
     """Makes an empty part."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
@@ -95,7 +118,7 @@ class Sketch(ABC):
 
     @classmethod
     @abstractmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, tables: int) -> int:
+    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
         """The least scratch space, where `tables` tasks must pass on their tables as files."""
 
     @classmethod
@@ -113,12 +136,30 @@ class Sketch(ABC):
     @abstractmethod
     def filler(self, scratch: Scratch) -> Filler: ...
 
-    @abstractmethod
-    def finish(self, index: int, part: Any, seed: int, places: Hashes) -> FinishedStripe:
-        """Make a stripe from the sum of its parts, and read it at `places`."""
+    def census(self, index: int, part: Any) -> Any:
+        """What the sum of a stripe's parts says about the corpus. Censuses add up, as parts do."""
+        raise NotImplementedError
+
+    def settled(self, census: Any, options: SketchOptions, alpha: float) -> Self:
+        raise NotImplementedError
+
+    def smaller(self, stripes: Sequence[FinishedStripe]) -> Self | None:
+        """The sketch to finish instead, if these stripes came out over the limit."""
+        return None
 
     @abstractmethod
-    def table(self, load: Callable[[int], bytes], counter_bits: int) -> Table:
+    def finish(
+        self, index: int, part: Any, seed: int, asked: Hashes, left_out: Ints
+    ) -> FinishedStripe:
+        """Make a stripe from the sum of its parts, and read it at the places `asked`, each of which
+        had `left_out` occurrences in the warm-up."""
+
+    @abstractmethod
+    def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
+        """What `table` needs besides the stripes' files."""
+
+    @abstractmethod
+    def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> Table:
         """Given the file of each stripe, when it is needed."""
 
 

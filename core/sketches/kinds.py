@@ -7,9 +7,11 @@ from sketchbound.sketches.dense.conservative import ConservativeUpdate
 from sketchbound.sketches.dense.count_min import CountMin
 from sketchbound.sketches.dense.count_sketch import CountSketch
 from sketchbound.sketches.dense.learned import LearnedSketch
+from sketchbound.sketches.packed.sketch import PackedSketch
 
 KINDS: dict[str, type[Sketch]] = {
-    kind.name: kind for kind in (ConservativeUpdate, CountMin, CountSketch, LearnedSketch)
+    kind.name: kind
+    for kind in (PackedSketch, ConservativeUpdate, CountMin, CountSketch, LearnedSketch)
 }
 
 

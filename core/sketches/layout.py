@@ -60,9 +60,11 @@ class Layout:
         slices = self.slices_of(stripe)
         return slice(int(self.edges[slices.start]), int(self.edges[slices.stop]))
 
+    def slices_at(self, places: Hashes) -> Ints:
+        return (places >> np.uint64(32)).astype(np.int64) & (self.slices - 1)
+
     def stripes_at(self, places: Hashes) -> Ints:
-        slices = (places >> np.uint64(32)).astype(np.int64) & (self.slices - 1)
-        return slices // self.slices_per_stripe
+        return self.slices_at(places) // self.slices_per_stripe
 
 
 @inline
@@ -89,3 +91,9 @@ def column(state: np.uint64, start: int, columns: int) -> np.uint64:
 @inline
 def sign(state: np.uint64) -> np.int64:
     return np.int64(state >> np.uint64(30) & np.uint64(2)) - 1
+
+
+@inline
+def column_at(address: np.uint64, start: int, columns: int) -> int:
+    """The packed sketch's column, which rises with the address."""
+    return np.int64(column(np.uint64(address) << np.uint64(32), start, columns))  # type: ignore[return-value]

@@ -17,7 +17,9 @@ _STAGGER = 80  # keeps the queues' ends from sharing cache sets
 
 
 def queue_length(layout: Layout, queued: int) -> int:
-    return min(_PER_SLICE, max(queued // layout.slices, 1 << 12))
+    return min(
+        _PER_SLICE, max(queued // layout.slices, 1 << 12 if layout.slices <= 1 << 12 else 1 << 9)
+    )
 
 
 class Router(Filler):

@@ -16,7 +16,7 @@ NAME = "manifest.json"
 STAGING = ".sketchbound-"
 """How the hidden folders of unfinished work start."""
 FORMAT = "sketchbound"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HASH = "splitmix64-chain-1"
 
 
@@ -68,6 +68,8 @@ class Manifest:
     hash: HashDefinition
     layout: Layout
     counter_bits: int
+    min_count: int = 1
+    """The floor: lower counts are not in the table."""
     inputs: tuple[StoredInput, ...]
     totals: Totals
     warnings: tuple[str, ...]

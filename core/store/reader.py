@@ -3,12 +3,14 @@
 import functools
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.files.folder import Folder, parse_table
 from sketchbound.files.locations import absolute
+from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.keywords import PathLike
 from sketchbound.sketches.kinds import KINDS
 from sketchbound.store import tables
@@ -39,6 +41,9 @@ class ResultFiles:
     def table(self, name: str) -> pa.Table:
         return parse_table(self._folder.get_checked(name, self.manifest.files[name]))
 
+    def _arrays(self, name: str) -> dict[str, Ints]:
+        return tables.arrays_from(self.table(name)) if name in self.manifest.files else {}
+
     def names_in(self, name: str) -> list[str]:
         """The file of that name, or the parts in the folder of that name."""
         return [file for file in sorted(self.manifest.files) if file.partition("/")[0] == name]
@@ -58,11 +63,13 @@ class ResultFiles:
     @functools.cached_property
     def counted(self) -> CountedCorpus:
         manifest = self.manifest
-        model = tables.arrays_from(self.table(tables.MODEL)) if self.names_in(tables.MODEL) else {}
-        sketch = KINDS[manifest.options.sketch.sketch](manifest.layout, model)
+        sketch = KINDS[manifest.options.sketch.sketch](manifest.layout, self._arrays(tables.MODEL))
+        contents = self._arrays(tables.CONTENTS) | {
+            "counter_bits": np.array([manifest.counter_bits])
+        }
         exact = self.table(tables.EXACT)
         return CountedCorpus(
-            sketch.table(self.stripe, manifest.counter_bits),
+            sketch.table(self.stripe, contents),
             tables.tracked_from(exact, self.table(tables.WARMUP)),
             tables.column(exact, "count"),
             tables.column(exact, "sketch_value"),
@@ -81,11 +88,8 @@ class ResultFiles:
         """It knows the rule of the build's own interval options, if that has a table form."""
         answerer, manifest = Answerer(self.counted, self.tokenizer), self.manifest
         if tables.CALIBRATION in manifest.files:
-            facts, stored = (
-                self.counted.table.facts(manifest.totals.sketched),
-                self.table(tables.CALIBRATION),
-            )
-            rule = tables.rule_from(stored, facts, manifest.calibration_warnings)
+            stored, warnings = self.table(tables.CALIBRATION), manifest.calibration_warnings
+            rule = tables.rule_from(stored, self.counted.facts, warnings)
             answerer.remember(manifest.options.intervals, rule)
         return answerer
 

@@ -17,13 +17,14 @@ EXACT = "exact.parquet"
 WARMUP = "warmup.parquet"
 PROBES = "probes.parquet"
 CALIBRATION = "calibration.parquet"
+CONTENTS = "contents.parquet"
 MODEL = "model.parquet"
 DICTIONARY = "dictionary.parquet"
 INTERVALS = "intervals.parquet"
 EVALUATION = "evaluation.parquet"
 EVALUATION_JSON = "evaluation.json"
 OUR_NAMES = (
-    SKETCH, EXACT, WARMUP, PROBES, CALIBRATION, MODEL, DICTIONARY, INTERVALS,
+    SKETCH, EXACT, WARMUP, PROBES, CALIBRATION, CONTENTS, MODEL, DICTIONARY, INTERVALS,
     EVALUATION, EVALUATION_JSON,
 )  # fmt: skip
 
@@ -77,7 +78,7 @@ def write_arrays(folder: Folder, name: str, arrays: Mapping[str, Ints]) -> FileE
 
 def arrays_from(table: pa.Table) -> dict[str, Ints]:
     rows = zip(table["name"].to_pylist(), table["values"], strict=True)
-    return {name: np.array(values.values) for name, values in rows}
+    return {name: np.array(values.values, np.int64) for name, values in rows}
 
 
 def write_rule(folder: Folder, rule: TableRule) -> FileEntry:

@@ -2,21 +2,23 @@
 
 Letters are packed into 64-bit words, first letter highest. The hash chains `mix` over a k-mer's
 words, the last of which overlaps the one before. A k-mer of one word cannot collide with another.
-Both kernels write each hash with the index of its last letter, and return how many they wrote and
-how many windows there were, skipped ones included.
+The kernels for windows write each hash with the index of its last letter, and return how many they
+wrote and how many windows there were, skipped ones included.
 """
 
 import numpy as np
 
 from sketchbound.formats.base import RECORD_BREAK
-from sketchbound.kernels.arrays import Array, Bytes, Hashes
+from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints
 from sketchbound.kernels.hashing import mix
-from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
+from sketchbound.kernels.intrinsics import LANES, lanes_between, load64, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 
 OTHER = 255
 """The code of a byte that is not in the alphabet."""
 _ALL = np.uint64(0xFFFFFFFFFFFFFFFF)
+_EACH, _LOW_SEVEN = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
+_SWAPS = tuple((np.uint64(size), _ALL // np.uint64(2**size + 1)) for size in (2, 4, 8, 16, 32))
 _BLOCK = 1024
 _ROOM = _BLOCK + 128
 
@@ -122,3 +124,41 @@ def hash_any(
         ends[count] = i
         count += 1
     return count, windows
+
+
+@inline
+def _bytes_equal(word: np.uint64, value: int) -> np.uint64:
+    """The top bit of each byte that is `value`."""
+    rest = word ^ _EACH * np.uint64(value)
+    return ~((rest & _LOW_SEVEN) + _LOW_SEVEN | rest | _LOW_SEVEN)
+
+
+@kernel
+def hash_whole_dna(
+    data: Bytes,
+    starts: Ints,
+    k: int,
+    canonical: bool,
+    salt: np.uint64,
+    hashes: Hashes,
+    clean: Flags,
+) -> None:
+    """Of the k letters, at most 32, at each of `starts`. `data` needs 7 bytes to spare."""
+    spare = np.uint64(64 - 2 * k)
+    for i in range(starts.size):
+        backward, other = np.uint64(0), np.uint64(0)
+        for at in range(0, k, 8):
+            upper = load64(data, starts[i] + at) & _EACH * np.uint64(0xDF)
+            bases = _bytes_equal(upper, 65) | _bytes_equal(upper | _EACH * np.uint64(4), 71)
+            bases |= _bytes_equal(upper | _EACH, 85)
+            other |= (~bases & ~_LOW_SEVEN) << np.uint64(8 * max(0, at + 8 - k))
+            codes = (upper >> np.uint64(1) ^ upper >> np.uint64(2) & _EACH) & _EACH * np.uint64(3)
+            codes = (codes | codes >> np.uint64(6)) & np.uint64(0x000F000F000F000F)
+            codes = (codes | codes >> np.uint64(12)) & np.uint64(0x000000FF000000FF)
+            backward |= ((codes | codes >> np.uint64(24)) & np.uint64(0xFFFF)) << np.uint64(2 * at)
+        forward = backward  # with its pairs of bits in reverse order
+        for size, mask in _SWAPS:
+            forward = (forward >> size & mask) | (forward & mask) << size
+        forward >>= spare
+        reverse = ~backward & _ALL >> spare if canonical else _ALL
+        hashes[i], clean[i] = mix(min(forward, reverse) ^ salt), other == 0

@@ -9,16 +9,17 @@ import pyarrow.compute as pc
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.formats.base import RECORD_BREAK, Letters
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_short_dna
+from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_short_dna, hash_whole_dna
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
 _LETTERS_PER_BATCH = 1 << 20
+_PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
 
@@ -103,6 +104,9 @@ class KmerTokenizer(Tokenizer):
         if (np.diff(edges) != self.k).any():
             data, edges = string_buffers(pc.utf8_trim_whitespace(queries))
         valid = np.diff(edges) == self.k
+        if self.options.alphabet == "dna" and self.k <= 32:
+            letters = as_bytes(np.concatenate((data[edges[0] : edges[-1]], _PADDING)))
+            return self._encode_short(letters, edges[:-1][valid] - edges[0], valid)
         letters = np.empty((np.count_nonzero(valid), self.k + 1), np.uint8)
         _one_record_each(data, edges[:-1][valid], letters)
         joined = as_bytes(letters.reshape(-1))
@@ -112,6 +116,15 @@ class KmerTokenizer(Tokenizer):
             found[ends // (self.k + 1)] = True
             valid[valid.nonzero()] = found
         return Encoded(Batch(hashes, functools.partial(self._spell, joined, ends)), valid)
+
+    def _encode_short(self, letters: Bytes, starts: Ints, valid: Flags) -> Encoded:
+        hashes, clean = np.empty(starts.size, np.uint64), np.empty(starts.size, np.bool_)
+        hash_whole_dna(letters, starts, self.k, self.options.canonical, self.salt, hashes, clean)
+        if not clean.all():
+            valid[valid.nonzero()], hashes, starts = clean, hashes[clean], starts[clean]
+        return Encoded(
+            Batch(hashes, functools.partial(self._spell, letters, starts + self.k - 1)), valid
+        )
 
 
 @kernel

@@ -105,7 +105,7 @@ def test_it_runs_where_numba_finds_nowhere_to_cache(zipf_result, tmp_path):
 
 def test_info_has_the_promised_keys(zipf_result, cli):
     info = cli("info", zipf_result[0], "--json").json()
-    expected = {"format_version": 1, "tokens": 60_000, "sketch": "cu", "depth": 3, "width": 3000}
+    expected = {"format_version": 2, "tokens": 60_000, "sketch": "cu", "depth": 3, "width": 3000}
     assert info == info | expected | {"warmup": 4000, "seed": 0, "records": None}
     assert (
         info["bytes"]["sketch"] == (zipf_result[0] / "sketch" / "part-00000.parquet").stat().st_size
@@ -115,7 +115,8 @@ def test_info_has_the_promised_keys(zipf_result, cli):
 
 def test_the_demo(cli):
     shown = cli("demo").ok().out
-    assert 92 < float(re.search(r"Measured coverage: ([\d.]+)%", shown)[1]) < 100
+    roomy, starved = map(float, re.findall(r"Measured coverage: ([\d.]+)%", shown))
+    assert (roomy > 99, starved > 95, shown.count("were dropped")) == (True, True, 1)
     assert re.search(r"token +estimate +lower +upper +true", shown)
 
 

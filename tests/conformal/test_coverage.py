@@ -89,6 +89,12 @@ def own_coverage(sketch, guarantee, sampling=None, **options):
     return [measure(counted, populations[name], chosen)[0] for counted, populations in worlds]
 
 
+@pytest.mark.parametrize("guarantee", GUARANTEES)
+@pytest.mark.parametrize("floor", [1, 5])
+def test_each_guarantee_covers_its_population_on_a_crowded_packed_table(guarantee, floor):
+    assert holds(own_coverage("packed", guarantee, {"warmup": 5000, "min_count": floor}))
+
+
 @pytest.mark.parametrize("sketch", ["cms", "cu", "cs"])
 @pytest.mark.parametrize("guarantee", GUARANTEES)
 @pytest.mark.parametrize("method", METHODS)

@@ -1,5 +1,6 @@
 """The CombineFns: any grouping, any order, and a repeat counted once."""
 
+import itertools
 import pickle
 import random
 
@@ -52,15 +53,19 @@ def passes(name, scratch, hands, rng):
 def finish(plan, exacts, parts, rng):
     exact = combine(Absorb(ExactCounts), exacts, rng)
     merge = Absorb(plan.sketch.part)
-    stripes = {
-        index: finish_stripe(plan, index, combine(merge, [own[index] for own in parts], rng))
-        for index in sorted(parts[0])
-    }
+    merged = [combine(merge, [own[index] for own in parts], rng) for index in sorted(parts[0])]
+    if plan.sketch.empty_census:
+        censuses = list(itertools.starmap(plan.sketch.census, enumerate(merged)))
+        census = combine(Absorb(plan.sketch.empty_census), censuses, rng)
+        plan = plan.with_sketch(plan.sketch.settled(census, SketchOptions(memory=5000), 0.05))
+    stripes = [finish_stripe(plan, index, part) for index, part in enumerate(merged)]
     checked_values(plan, exact, stripes)
-    return [bytes(stripe.parquet) for stripe in stripes.values()], exact.counts.tolist()
+    return [bytes(stripe.parquet) for stripe in stripes], exact.counts.tolist()
 
 
-@pytest.mark.parametrize(("name", "inline"), [("cms", 1 << 20), ("cms", 0), ("cs", 0), ("cu", 0)])
+@pytest.mark.parametrize(
+    ("name", "inline"), [("cms", 1 << 20), ("cms", 0), ("cs", 0), ("cu", 0), ("packed", 0)]
+)
 def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch):
     monkeypatch.setattr(linear, "INLINE_BYTES", inline)
     rng = random.Random(0)
@@ -71,7 +76,7 @@ def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch)
         assert finish(*passes(name, tmp_path, hands, rng), rng) == expected
 
 
-@pytest.mark.parametrize("name", ["cms", "cu"])
+@pytest.mark.parametrize("name", ["packed", "cms", "cu"])
 def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
     rng, hands = random.Random(0), [range(4), range(4, 8), range(8, 12)]
     expected = finish(*passes(name, tmp_path, hands, rng), rng)
@@ -84,7 +89,7 @@ def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
     assert outcomes == [expected] * len(outcomes) != []
 
 
-@pytest.mark.parametrize("name", ["cms", "cu"])
+@pytest.mark.parametrize("name", ["packed", "cms", "cu"])
 @pytest.mark.parametrize("lost", ["counts", "tables"])
 def test_a_lost_task_fails_the_conservation_check(name, lost, tmp_path):
     rng = random.Random(0)

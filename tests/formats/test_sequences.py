@@ -4,9 +4,13 @@ import random
 
 import naive
 import pytest
+import support
+import twins
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
 
 SEQUENCES = ["ACGTTGCAAGGCTA", "TTGACCA"]
 EXPECTED = list(naive.kmers(SEQUENCES, 4))
@@ -141,3 +145,17 @@ def test_faults_are_named_with_their_line(read, text, message):
 def test_an_endless_header_is_refused(read, shard_size):
     with pytest.raises(InputError, match="header or comment is longer than the limit"):
         read(">a\nACGT\n>" + "ACGT" * 400_000 + "\nACGT\n", shard_size=shard_size)
+
+
+@pytest.mark.parametrize("k", [1, 7, 8, 9, 21, 32, 33])
+@pytest.mark.parametrize("canonical", [False, True])
+def test_a_query_with_any_other_character_in_any_place_is_no_kmer(k, canonical):
+    base = support.random_dna(random.Random(k), k, "ACGTUacgtu")
+    queries = [base[:at] + chr(byte) + base[at + 1 :] for at in range(k) for byte in range(1, 128)]
+    queries += ["é" + base[2:]] * (k > 1)
+    encoded = make_tokenizer(TokenOptions(k=k, canonical=canonical), 3).encode(
+        support.strings(queries)
+    )
+    expected = [list(naive.kmers([query], k, canonical)) for query in queries]
+    assert encoded.valid.tolist() == list(map(bool, expected))
+    assert encoded.batch.hashes.tolist() == [twins.kmer_hash(one[0], 3) for one in expected if one]

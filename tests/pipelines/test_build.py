@@ -17,7 +17,7 @@ import sketchbound
 from sketchbound.pipelines import build
 from sketchbound.sketches.layout import Layout
 
-SKETCHES = ["cu", "cms", "cs"]
+SKETCHES = ["packed", "cu", "cms", "cs"]
 SMALL = {"width": 10_000, "warmup": 2000, "vocabulary_sample": 1500}
 
 
@@ -49,7 +49,8 @@ def books(shared):
 
 @pytest.mark.parametrize("sketch", SKETCHES)
 def test_the_books(books, sketch, tmp_path):
-    options = {"width": 50_000, "warmup": 5000, "vocabulary_sample": 5000}
+    options = {"warmup": 5000, "vocabulary_sample": 5000}
+    options |= {} if sketch == "packed" else {"width": 50_000}
     with pytest.warns(sketchbound.SketchboundWarning) as caught:
         build(books[0], tmp_path, ngram=2, sketch=sketch, **options)
     assert sum("Windows-1252" in str(warning.message) for warning in caught) == 2
@@ -64,7 +65,8 @@ def genomes(shared):
 
 @pytest.mark.parametrize("sketch", SKETCHES)
 def test_the_genomes(genomes, sketch, tmp_path):
-    options = {"width": 50_000, "warmup": 5000, "vocabulary_sample": 5000}
+    options = {"warmup": 5000, "vocabulary_sample": 5000}
+    options |= {} if sketch == "packed" else {"width": 50_000}
     info = build(genomes[0], tmp_path, k=16, sketch=sketch, **options).info()
     assert (info["tokens"], info["records"], len(genomes[1])) == (26_521_078, 898, 55_968)
     check_against(genomes[1], tmp_path, sketch)

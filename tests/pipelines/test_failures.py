@@ -24,8 +24,8 @@ from sketchbound.store import destination, tables
 from sketchbound.transforms import passes
 
 RESULT = [
-    "calibration.parquet", "exact.parquet", "intervals.parquet", "manifest.json",
-    "probes.parquet", "sketch", "warmup.parquet",
+    "calibration.parquet", "contents.parquet", "exact.parquet", "intervals.parquet",
+    "manifest.json", "probes.parquet", "sketch", "warmup.parquet",
 ]  # fmt: skip
 
 
@@ -116,6 +116,7 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
     with open("big.fa", "w") as stream:
         stream.write(f">r\n{random_dna(random.Random(0), 100_000)}\n" * 600)
     command = [COMMAND, "build", "big.fa", "-o", "out", "--overwrite", "--scratch", "scratch", "-q"]
+    command += ["--sketch", "cu"]  # which fills scratch as it goes
     restore = functools.partial(signal.signal, signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=restore
@@ -144,7 +145,9 @@ def test_a_write_that_the_system_refuses(old):
     with open("big.txt", "w") as stream:
         stream.write("a " * 500_000)
     limit = functools.partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
-    outcome = run_command("build", "big.txt", "-o", "out", "--overwrite", "-q", preexec_fn=limit)
+    outcome = run_command(
+        "build", "big.txt", "-o", "out", "--overwrite", "-q", "--sketch", "cu", preexec_fn=limit
+    )
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert "cannot write" in outcome.err
     assert (which_result(), sorted(os.listdir("out"))) == ("old", RESULT)
@@ -178,7 +181,10 @@ def test_an_input_that_changes_between_the_passes(old, cli, monkeypatch, text):
 def test_a_build_that_cannot_fit_is_refused_at_the_start(old, cli, monkeypatch):
     cli("build", "new.txt", "-o", "big", "-M", "700GiB", "--sketch", "cms").refused("of memory")
     monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9, 8, 1))
-    cli("build", "new.txt", "-o", "big").refused("of scratch space", "--scratch")
+    for sketch in ("packed", "cu"):
+        cli("build", "new.txt", "-o", "big", "--sketch", sketch, "-q").refused(
+            "of scratch space", "--scratch"
+        )
     assert not os.path.exists("big")
 
 

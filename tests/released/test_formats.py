@@ -10,18 +10,24 @@ from pathlib import Path
 import pytest
 
 import sketchbound
+from sketchbound.store.manifest import FORMAT_VERSION
 
-FOLDER = Path(__file__).parent / "format-1"
+RESULTS = sorted(Path(__file__).parent.glob("format-*/*/"))
 
 
-@pytest.mark.parametrize("sketch", ["cu", "cms", "cs", "learned"])
-def test_format_1_gives_the_same_answers(sketch):
-    expected = json.loads((FOLDER / f"{sketch}.answers.json").read_text())
-    result = sketchbound.open(FOLDER / sketch)
+@pytest.mark.parametrize("folder", RESULTS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_it_gives_the_same_answers(folder):
+    expected = json.loads(folder.with_suffix(".answers.json").read_text())
+    result = sketchbound.open(folder)
     info = result.info()
     assert {key: info[key] for key in expected["info"]} == expected["info"]
-    assert info["format_version"] == 1
+    assert f"format-{info['format_version']}" == folder.parent.name
     for case in expected["queries"]:
         assert result.query(case["table"]["token"], **case["options"]).to_pydict() == case["table"]
         assert not all(case["table"]["exact"])
     assert result.top(3).to_pydict() == expected["top"]
+
+
+def test_every_format_has_its_results():
+    formats = {folder.parent.name for folder in RESULTS}
+    assert formats == {f"format-{version + 1}" for version in range(FORMAT_VERSION)}

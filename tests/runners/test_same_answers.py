@@ -9,10 +9,12 @@ from support import run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
 # FULL=1 runs every combination. Otherwise: each mode, each corpus and each sketch, once or more.
-CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("cu", "cms", "cs")))
+CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("packed", "cu", "cms", "cs")))
 LARGE = ["embedded", "standalone"]
 if not os.environ.get("FULL"):
     CASES = [
+        ("embedded", "books", "packed"),
+        ("standalone", "genomes", "packed"),
         ("embedded", "genomes", "cs"),
         ("standalone", "books", "cms"),
         ("standalone", "genomes", "cu"),
@@ -32,7 +34,8 @@ def same_as_local(arguments, runner_flags, folder):
 @pytest.mark.parametrize(("runner_flags", "corpus", "sketch"), CASES, indirect=["runner_flags"])
 def test_real_data(shared, runner_flags, tmp_path, corpus, sketch):
     folder, *tokens = CORPORA[corpus]
-    sizes = ["--width", 50_000, "--warmup", 5000, "--vocabulary-sample", 5000]
+    sizes = ["--warmup", 5000, "--vocabulary-sample", 5000]
+    sizes += ["-M", "300KiB"] if sketch == "packed" else ["--width", 50_000]
     arguments = [shared / "data" / folder, *tokens, "--sketch", sketch, *sizes]
     log = same_as_local(arguments, runner_flags, tmp_path)
     assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2

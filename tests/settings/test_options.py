@@ -16,7 +16,7 @@ from sketchbound.display.sizes import parse_size
 from sketchbound.pipelines.planning import BuildRequest
 from sketchbound.settings import options
 from sketchbound.settings.config_files import ready_configs, with_config
-from sketchbound.settings.keywords import BuildSettings, QueryFileSettings
+from sketchbound.settings.keywords import BuildSettings, QueryFileSettings, apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import KINDS
 
@@ -53,6 +53,15 @@ def files(tmp_path):
         ("text -M 1G --width 9", "only one of"),
         ("text -M lots", "512M, 2GB or 1.5GiB"),
         ("text -M 5", "--memory must be"),
+        ("text -M 1K --sketch packed", "at least 4KiB"),
+        ("text --sketch packed --depth 3", "has one row"),
+        ("text --sketch cms --min-count 2", "only with --sketch packed"),
+        ("text --depth 3 --error-rate 0.01", "only with --sketch packed, not cu"),
+        ("text --error-rate 1/0", "such as 0.01 or 1/256"),
+        ("text --error-rate 5", "from 1e-07 to 0.5"),
+        ("text --error-rate nan", "from 1e-07 to 0.5"),
+        ("text --error-rate 0.1 --width 9", "only one of"),
+        ("text --min-count 0", "--min-count must be"),
         ("text -C", "-C applies only with -k"),
         ("reads.fa -C --alphabet protein", "DNA strands"),
         ("text --sketch cmz", "did you mean 'cms'"),
@@ -84,7 +93,7 @@ def test_wrong_builds(cli, files, arguments, mention):
         ("query DIR t1 --guarantee queries", "build with --queries"),
         ("query DIR t1 -o DIR/intervals.parquet", "is part of a result"),
         ("top DIR -n 0", "-n must be"),
-        ("size DIR --length 0.5", "above 1"),
+        ("size DIR --length 0.5", "at least 1"),
         ("report DIR -o page.pdf", ".html"),
         ("reproduce sars-cov-2 --small", "--data"),
         ("reproduce zpif", "the ready ones are"),
@@ -164,3 +173,18 @@ def test_the_lists_of_names_agree():
     kinds = (TokenOptions, SketchOptions, IntervalOptions, RunOptions)
     declared = {each.name for kind in kinds for each in dataclasses.fields(kind)}
     assert declared == get_type_hints(BuildSettings).keys() - get_type_hints(QueryFileSettings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "sketch"),
+    [
+        ({}, "packed"),
+        ({"memory": "1GiB"}, "packed"),
+        ({"width": 9}, "cu"),
+        ({"depth": 3, "memory": "1GiB"}, "cu"),
+        ({"memory": 500}, "cu"),
+        ({"width": 9, "sketch": "packed"}, "packed"),
+    ],
+)
+def test_which_sketch_is_meant(settings, sketch):
+    assert apply(SketchOptions(), settings).sketch == sketch

@@ -119,7 +119,7 @@ def test_a_merge_goes_past_32_bits():
     total = StripeSum()
     for shard in range(3):
         total.absorb(StripeSum(frozenset([shard]), np.full((1, 1), 2**31 - 1, np.int32), 2**31 - 1))
-    stripe = KINDS["cms"](Layout(1, 1, 1, 1), {}).finish(0, total, 0, np.zeros(1, np.uint64))
+    stripe = KINDS["cms"](Layout(1, 1, 1, 1), {}).finish(0, total, 0, np.zeros(1, np.uint64), None)
     stored = parse_table(stripe.parquet)["row_0"][0].as_py()
     assert (stored, stripe.values.item(), stripe.tokens) == (3 * (2**31 - 1),) * 3
 

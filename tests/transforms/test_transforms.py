@@ -18,7 +18,7 @@ def pipeline():
     return beam.Pipeline(FnApiRunner(), PipelineOptions(["--direct_num_workers=2"]))
 
 
-@pytest.mark.parametrize("sketch", ["cu", "cms"])
+@pytest.mark.parametrize("sketch", ["packed", "cu", "cms"])
 def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path):
     tokens = [f"id {value}" for value in np.random.default_rng(0).zipf(1.2, 20_000)]
     truth = Counter(tokens)

@@ -1,9 +1,10 @@
 """A table of depth x width counters: its size, a stripe being filled, and the whole in use."""
 
 import functools
+import math
 import threading
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar, Self
 
@@ -16,10 +17,11 @@ from sketchbound.errors import InputError
 from sketchbound.files.folder import encode_table, parse_table
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import MAX_WIDTH, SketchOptions
-from sketchbound.sketches.base import FinishedStripe, Sketch
+from sketchbound.sketches.base import FinishedStripe, Sketch, Table
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
 
 COUNTER_BYTES = 4
@@ -41,20 +43,28 @@ class DenseSketch(Sketch):
 
     @classmethod
     def layout_for(cls, options: SketchOptions, distinct: float) -> Layout:
-        column = COUNTER_BYTES * options.depth
+        if options.error_rate or options.min_count:
+            raise InputError(
+                f"--error-rate and --min-count apply only with --sketch packed, not {cls.name}"
+            )
+        depth = options.depth or USUAL_DEPTH
+        column = COUNTER_BYTES * depth
         usual = min(max(_COLUMNS_PER_DISTINCT * distinct, _MIN_WIDTH), _DEFAULT_MAX_BYTES // column)
         width = options.width or int(usual) if options.memory is None else options.memory // column
         if not 1 <= width <= MAX_WIDTH:
             most = format_size(MAX_WIDTH * column)
             raise InputError(f"--memory must be from {column}B to {most}, not {options.memory:,}B")
-        return Layout.choose(options.depth, width, column)
+        return Layout.choose(depth, width, column)
 
     @classmethod
     def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
         return cls(cls.layout_for(options, distinct), {})
 
-    def table(self, load: Callable[[int], bytes], counter_bits: int) -> "CounterTable":
-        return CounterTable(self, counter_bits == 64, load)
+    def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
+        return {"counter_bits": np.array([max(stripe.summary for stripe in stripes)])}
+
+    def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> "CounterTable":
+        return CounterTable(self, contents["counter_bits"][0] == 64, load)
 
     def peak(self, counters: Array) -> int:
         """The largest size of anything in `counters` that a token can raise by one."""
@@ -122,7 +132,9 @@ class Stripe:
             write_statistics=False,
             write_batch_size=1 << 16,
         )
-        return FinishedStripe(parquet, self.tokens, self.values(places), 8 * counters.itemsize)
+        return FinishedStripe(
+            parquet, len(parquet), self.tokens, self.values(places), 8 * counters.itemsize
+        )
 
     def _make_room(self, growth: int) -> None:
         if self._peak + growth > _NARROW_MAX and self.counters.dtype == np.int32:
@@ -132,7 +144,7 @@ class Stripe:
         self._peak += growth
 
 
-class CounterTable:
+class CounterTable(Table):
     """A sketch with its counters. A stripe is loaded when it is first needed."""
 
     def __init__(self, sketch: DenseSketch, wide: bool, load: Callable[[int], bytes]) -> None:
@@ -163,6 +175,17 @@ class CounterTable:
                 self._missing = self._missing - wanted
             return counters
 
+    def _histograms(self) -> list[Frequencies]:
+        return [
+            Frequencies(*np.unique(row.astype(np.int64), return_counts=True))
+            for row in self.counters()
+        ]
+
+    def wanted_memory(self, distinct: float) -> int:
+        wanted = math.ceil(_COLUMNS_PER_DISTINCT * distinct)
+        layout = self.sketch.layout
+        return wanted * layout.depth * COUNTER_BYTES if layout.width < 0.9 * wanted else 0
+
     def facts(self, sketched: int) -> SketchFacts:
         sketch = self.sketch
         return SketchFacts(
@@ -172,7 +195,7 @@ class CounterTable:
             depth=sketch.layout.depth,
             width=sketch.layout.width,
             sketched=sketched,
-            table=self.counters if sketch.token_has_counters else None,
+            histograms=self._histograms if sketch.token_has_counters else None,
         )
 
     def read(self, batch: Batch) -> Readings:

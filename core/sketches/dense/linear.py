@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchbound.files.scratch import Scratch, take
-from sketchbound.kernels.arrays import Array, Hashes
+from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.base import Filler, FinishedStripe, Needs, is_repeat
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
@@ -56,19 +56,21 @@ class LinearSketch(DenseSketch):
         return Needs(table, table + queues, 3 * table // layout.stripes)
 
     @classmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, tables: int) -> int:
+    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
         return tables * cls.needs(options, 0).table
 
     def filler(self, scratch: Scratch) -> Filler:
         return _TableFiller(self, scratch)
 
-    def finish(self, index: int, part: StripeSum, seed: int, places: Hashes) -> FinishedStripe:
+    def finish(
+        self, index: int, part: StripeSum, seed: int, asked: Hashes, left_out: Ints
+    ) -> FinishedStripe:
         stripe = Stripe(self, index)
         if part.counters is not None:
             stripe.merge(part.counters.copy(), part.tokens)
         for stored in part.stored:
             stripe.merge(take(stored.name, stripe.counters.shape, stored.dtype), stored.tokens)
-        return stripe.finished(places)
+        return stripe.finished(asked)
 
 
 class _TableFiller(Router):

@@ -50,13 +50,15 @@ class SequentialSketch(DenseSketch):
         return Needs(table, queues, 3 * table // layout.stripes + 3 * WINDOW * address)
 
     @classmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, tables: int) -> int:
+    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
         return tokens * np.dtype(cls.address_type).itemsize
 
     def filler(self, scratch: Scratch) -> Filler:
         return _SpillFiller(self, scratch)
 
-    def finish(self, index: int, part: StripeSpill, seed: int, places: Hashes) -> FinishedStripe:
+    def finish(
+        self, index: int, part: StripeSpill, seed: int, asked: Hashes, left_out: Ints
+    ) -> FinishedStripe:
         stripe = Stripe(self, index)
         space = Workspace()
         shards = sorted(part.files)
@@ -75,7 +77,7 @@ class SequentialSketch(DenseSketch):
                 urls = [part.files[owner][0] for owner in owners[window].tolist()]
                 read_many(targets, urls, (segments[window, 1] * size).tolist())
                 stripe.add(slice_index, shuffled(held, derive(int(salt), number), space))
-        return stripe.finished(places)
+        return stripe.finished(asked)
 
 
 def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:

@@ -1,0 +1,121 @@
+"""Adding up a stripe's runs: first by address, then by column."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchbound.files.scratch import read_many
+from sketchbound.kernels.arrays import Array, Ints, Workspace
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.sorting import radix_sorted
+from sketchbound.sketches.layout import column_at
+from sketchbound.sketches.packed.filling import Run
+
+WINDOW = 1 << 22
+"""About the most words of scratch that are held at once."""
+_State = tuple[int, int, int]
+"""The entries so far, and the key and total of the last."""
+_NO_COUNTS = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The addresses that occur in a slice, ascending, with their counts."""
+
+    addresses: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
+    counts: Ints = field(default_factory=lambda: _NO_COUNTS)
+
+    def plus(self, addresses: Array, counts: Ints = _NO_COUNTS) -> "Cells":
+        """With ascending `addresses`, which may repeat. Without `counts`, each counts once."""
+        room = self.addresses.size + addresses.size + 1
+        out, totals = np.empty(room, np.uint32), np.empty(room, np.int64)
+        size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
+        return Cells(out[1 : size + 1], totals[1 : size + 1])
+
+    def narrowed(self, floor: int, start: int, columns: int) -> tuple[Ints, Ints]:
+        """Drop the counts below `floor`, and add up the rest in `columns` columns from `start`."""
+        out, totals = np.empty((2, self.counts.size + 1), np.int64)
+        size = _narrow(self.addresses, self.counts, floor, start, columns, out, totals)
+        return out[1 : size + 1], totals[1 : size + 1]
+
+
+def _batches(sizes: Ints) -> list[Ints]:
+    """Runs of indices whose sizes add up to about a window."""
+    windows = (np.cumsum(sizes) - sizes) // WINDOW
+    return np.split(np.arange(sizes.size), np.flatnonzero(np.diff(windows)) + 1)
+
+
+def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
+    """Of consecutive `slices`, numbered within their stripe. Neighbours are read together."""
+    if not runs:
+        yield from (Cells() for _ in slices)
+        return
+    edges = np.array([run.edges[2 * slices.start : 2 * slices.stop + 1] for run in runs])
+    space = Workspace()
+    for group in _batches(np.diff(edges[:, ::2]).sum(axis=0)):
+        own = edges[:, 2 * group[0] : 2 * group[-1] + 3]
+        sizes, cells = own[:, -1] - own[:, 0], deque(Cells() for _ in group)
+        batches = _batches(sizes)
+        for rows in batches:
+            held = space.get("held", int(sizes[rows].sum()), np.uint32)
+            starts = np.cumsum(sizes[rows]) - sizes[rows]
+            urls = [runs[row].url for row in rows.tolist()]
+            read_many(np.split(held, starts[1:]), urls, (4 * own[rows, 0]).tolist())
+            inside = own[rows] - own[rows, :1] + starts[:, None]
+            for at in range(0, 2 * group.size, 2):
+                added = _plus_sections(cells.popleft(), held, inside[:, at : at + 3], space)
+                if rows is batches[-1]:
+                    yield added
+                else:
+                    cells.append(added)
+
+
+def _plus_sections(cells: Cells, held: Array, edges: Ints, space: Workspace) -> Cells:
+    lone, pairs = (
+        np.concatenate([held[start:end] for start, end in edges[:, at : at + 2].tolist()])
+        for at in (0, 1)
+    )
+    wide = radix_sorted(pairs.view(np.uint64), space.get("pairs", pairs.size, np.uint64))
+    counts, addresses = wide.view(np.uint32).reshape(-1, 2).T
+    cells = cells.plus(addresses.copy(), counts.astype(np.int64))
+    return cells.plus(radix_sorted(lone, space.get("lone", lone.size, np.uint32)))
+
+
+@inline
+def _append(keys: Array, totals: Ints, key: int, count: int, state: _State) -> _State:
+    """Entries count from 1. This does not branch."""
+    size, last, total = state
+    same = int(np.int64(key == last))
+    size, total = size + 1 - same, count + (total & -same)
+    keys[np.uint64(size)], totals[np.uint64(size)] = key, total
+    return size, int(np.int64(key)), total
+
+
+@kernel
+def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, totals: Ints) -> int:
+    state, at = (0, -1, 0), 0
+    for i in range(own.size + 1):
+        until = 1 << 32
+        if i < own.size:
+            until = own[i]
+        while at < others.size and others[np.uint64(at)] < until:
+            count = added[np.uint64(at)] if added.size else 1
+            state = _append(out, totals, others[np.uint64(at)], count, state)
+            at += 1
+        if i < own.size:
+            state = _append(out, totals, until, counts[i], state)
+    return state[0]
+
+
+@kernel
+def _narrow(
+    addresses: Array, counts: Ints, floor: int, start: int, columns: int, out: Ints, totals: Ints
+) -> int:
+    state = (0, -1, 0)
+    for i in range(addresses.size):
+        if counts[i] >= floor:
+            key = column_at(addresses[i], start, columns)
+            state = _append(out, totals, key, counts[i], state)
+    return state[0]

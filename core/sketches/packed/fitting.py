@@ -1,0 +1,171 @@
+"""Choosing the width and the floor, by packing a simulated stripe with the corpus's counts."""
+
+import bisect
+import functools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Floats, Ints
+from sketchbound.kernels.hashing import GOLDEN, random_keys
+from sketchbound.kernels.histogram import Frequencies
+from sketchbound.settings.options import DEFAULT_ERROR_RATE, SketchOptions
+from sketchbound.sketches.base import is_repeat
+from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.packed.coding import CountCode, lay_out, memory_of
+from sketchbound.sketches.packed.storing import encode_cells
+
+DEFAULT_MEMORY = 4 << 30
+_SHARE_OF_ALPHA = 2 / 3
+"""Collisions stay this far below alpha, so that no calibration's luck lengthens every interval."""
+_ADDRESSES = 1 << 32
+MOST_COLUMNS = _ADDRESSES // 8
+"""To a slice. With more, some would be much likelier than others."""
+_QUICK, _THOROUGH = 1 << 15, 1 << 21
+_ABSENT_WEIGHT = 0.05  # enough to prefer, of two equal tables, the one that can say 0
+_NARROWEST = 1 / 16
+
+
+def wanted_error_rate(options: SketchOptions, alpha: float) -> float:
+    return options.error_rate or min(DEFAULT_ERROR_RATE, _SHARE_OF_ALPHA * alpha)
+
+
+def power_of_two(least: float) -> int:
+    return 1 << max(0, math.ceil(least) - 1).bit_length()
+
+
+def stripes_for(distinct: float, memory: int) -> int:
+    """Enough to share the work and bound its memory, and too few for files' overhead to tell."""
+    wanted = max(min(8, power_of_two(distinct / (1 << 19))), power_of_two(distinct / (1 << 21)))
+    return min(wanted, power_of_two((memory >> 17) + 1))
+
+
+@dataclass
+class Census:
+    """The counts of the addresses in some slices, which stand for all."""
+
+    cells: Frequencies = field(default_factory=Frequencies)
+    slices: frozenset[int] = frozenset()
+
+    def absorb(self, other: "Census") -> None:
+        if not is_repeat(self.slices, other.slices):
+            self.cells, self.slices = self.cells + other.cells, self.slices | other.slices
+
+
+@dataclass(frozen=True)
+class Shape:
+    floor: int
+    width: int
+
+
+class Fitter:
+    def __init__(self, census: Census, layout: Layout, alpha: float) -> None:
+        self._scale = layout.slices // len(census.slices)
+        self._cells, self._layout, self._alpha = census.cells * self._scale, layout, alpha
+
+    def for_rate(self, floor: int, rate: float) -> Shape:
+        """The narrowest, of a coarse grid, in which at most `rate` of all tokens collide."""
+        kept, slices = self._cells.at_least(floor).total, self._layout.slices
+        if floor > 1:
+            rate = max(rate - self._cells.total / (slices * _ADDRESSES), rate / 2)
+        columns = max(1, math.ceil(kept / rate / slices))
+        step = 1 << max(0, columns.bit_length() - 7)
+        return Shape(floor, slices * min(-(-columns // step) * step, MOST_COLUMNS))
+
+    def size(self, shape: Shape, most: int = _THOROUGH) -> int:
+        """The memory limit under which the table will all but surely fit, loaded and on disk."""
+        columns, counts, share = self._simulate(shape, most)
+        stripes, cells = self._layout.stripes, Frequencies.of(counts)
+        empty = len(encode_cells(columns[:1], counts[:1]))
+        stored = stripes * (empty + (len(encode_cells(columns, counts)) - empty) / share)
+        code = CountCode.for_cells(cells)
+        each = (0, shape.width / stripes, cells.total / share, code.extra_bits(cells) / share)
+        loaded = memory_of(lay_out(code, *(np.full(stripes, math.ceil(one)) for one in each)))
+        seen = max(1, self._cells.at_least(shape.floor).total // self._scale)
+        doubt = 1.5 / math.sqrt(max(1, counts.size)) + (
+            3 / math.sqrt(seen) if self._scale > 1 else 0
+        )
+        return math.ceil(max(stored, loaded) * (1.002 + min(doubt, 0.2)))
+
+    def lengths(self, shape: Shape) -> tuple[float, float]:
+        """The mean length of `robust` intervals, for the distinct tokens and for absent ones."""
+        _, counts, share = self._simulate(shape, _QUICK)
+        if not counts.size:
+            return shape.floor, shape.floor
+        columns = shape.width / self._layout.stripes * share
+        kept = self._cells.at_least(shape.floor).total
+        wrong = int(_SHARE_OF_ALPHA * self._alpha * columns)
+        safe = shape.width >= self._safe(shape.floor).width or wrong >= counts.size
+        found = np.minimum(counts, 0 if safe else np.sort(counts)[-1 - wrong]).mean() + 1
+        absent = shape.floor + (found - shape.floor) * min(1, counts.size / columns)
+        return float(absent + (found - absent) * kept / self._cells.total), float(absent)
+
+    def within(self, memory: int, rate: float, floor: int | None) -> Shape:
+        """The shape with the shortest intervals that fits, and is no wider than `rate` needs."""
+        shape = self.for_rate(floor or 1, rate)
+        if 1.15 * self.size(shape, _QUICK) <= memory or self.size(shape) <= memory:
+            return shape
+        budget = float(memory)
+        for attempt in range(4):  # a small stripe packs a little differently from a whole one
+            shape = self._search(budget, rate, floor)
+            over = self.size(shape) / memory
+            if over <= 1 and (attempt or self.size(shape, _QUICK) < 1.01 * over * memory):
+                break
+            budget = self.size(shape, _QUICK) / over * (1 - 0.002 * attempt)
+        return shape
+
+    def size_for_length(self, length: float) -> int:
+        floors = self._floors()
+        at = bisect.bisect_right(floors, length, key=lambda one: self.lengths(self._safe(one))[0])
+        return self.size(self._safe(floors[max(0, at - 1)]))
+
+    def _safe(self, floor: int) -> Shape:
+        return self.for_rate(floor, _SHARE_OF_ALPHA * self._alpha)
+
+    def _floors(self) -> list[int]:
+        """Each drops more than the one before."""
+        return [1, *(self._cells.values + 1).tolist()]
+
+    def _search(self, budget: float, rate: float, floor: int | None) -> Shape:
+        def fits(shape: Shape) -> bool:
+            return self.size(shape, _QUICK) <= budget
+
+        def widest(floor: int) -> Shape:
+            slices, most = self._layout.slices, self.for_rate(floor, rate).width
+            least = max(slices, min(most, _NARROWEST * self._cells.at_least(floor).total))
+            safe = min(most, self._safe(floor).width)
+            if fits(Shape(floor, safe)):
+                least = safe
+            elif not fits(Shape(floor, slices * int(least // slices))):
+                least = slices
+            steps = np.geomspace(most // slices, least // slices, 256).round().astype(int).tolist()
+            shapes = [Shape(floor, slices * columns) for columns in steps]
+            return shapes[min(bisect.bisect_left(shapes, True, key=fits), len(shapes) - 1)]
+
+        if floor is not None:
+            return widest(floor)
+        floors = self._floors()
+        at = bisect.bisect_left(floors[:-1], True, key=lambda one: fits(self._safe(one)))
+        weights = (1 - _ABSENT_WEIGHT, _ABSENT_WEIGHT)
+        rivals = map(widest, dict.fromkeys((floors[at], floors[max(0, at - 1)], 1)))
+        return min(rivals, key=lambda shape: float(np.dot(self.lengths(shape), weights)))
+
+    def _simulate(self, shape: Shape, most: int) -> tuple[Ints, Ints, float]:
+        """Occupied columns and their counts, and what share of a stripe they are."""
+        kept, stripes = self._cells.at_least(shape.floor), self._layout.stripes
+        size = min(-(-kept.total // stripes), most)
+        share = size * stripes / kept.total if size else 1.0
+        places, order = _random_cells(size)
+        columns = (places * (shape.width / stripes * share)).astype(np.int64)
+        firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+        counts = kept.spread(size)[order]
+        return columns[firsts], np.add.reduceat(counts, firsts) if size else counts, share
+
+
+@functools.lru_cache(2)
+def _random_cells(size: int) -> tuple[Floats, Ints]:
+    """Ascending places between 0 and 1, and an order: the same on every machine."""
+    keys = random_keys(GOLDEN, size)
+    order = np.argsort(keys)
+    return keys[order] / 2.0**64, order

@@ -1,0 +1,30 @@
+"""A stripe on disk: Parquet with a row for each occupied cell."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sketchbound.files.folder import encode_table
+from sketchbound.kernels.arrays import Ints
+
+_ROWS = 1 << 16
+_SCHEMA = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in ("column", "count")])
+
+
+def encode_cells(columns: Ints, counts: Ints) -> pa.Buffer:
+    return encode_table(
+        pa.table([columns, counts], schema=_SCHEMA),
+        use_dictionary=["count"],
+        column_encoding={"column": "DELTA_BINARY_PACKED"},
+        row_group_size=1 << 24,
+        write_batch_size=_ROWS,
+        write_statistics=False,
+        store_schema=False,
+    )
+
+
+def cell_batches(parquet: bytes) -> Iterator[tuple[Ints, Ints]]:
+    """A few at a time: unpacked, a stripe is ten times its size."""
+    for batch in pq.ParquetFile(pa.BufferReader(parquet)).iter_batches(_ROWS, use_threads=False):
+        yield batch["column"].to_numpy(), batch["count"].to_numpy()

@@ -1,0 +1,125 @@
+"""A filled packed sketch, which stays packed while it is queried."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
+from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.histogram import Frequencies
+from sketchbound.settings.options import LEAST_PACKED_MEMORY
+from sketchbound.sketches.base import Table
+from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
+from sketchbound.sketches.packed.fitting import Census, Fitter, stripes_for
+from sketchbound.sketches.packed.storing import cell_batches
+
+_ADDRESSES = 1 << 32
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that is known of a table without loading it."""
+
+    floor: int
+    cells: Frequencies
+    """The counts of the stored cells."""
+    addresses: Frequencies
+    """The counts before the floor and the narrowing."""
+    spectrum: Frequencies
+    """The same, with the warm-up put back."""
+    stripe_cells: Ints
+    stripe_extra_bits: Ints
+    wanted_memory: int
+    """What would have spared the table a loss of accuracy; 0 if it had none."""
+
+    def arrays(self) -> dict[str, Ints]:
+        found: dict[str, Ints] = {}
+        for name, value in vars(self).items():
+            if isinstance(value, Frequencies):
+                found |= {f"{name}_counts": value.values, f"{name}_times": value.times}
+            else:
+                found[name] = np.atleast_1d(value)
+        return found
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Ints]) -> "Contents":
+        cells, addresses, spectrum = (
+            Frequencies(arrays[f"{name}_counts"], arrays[f"{name}_times"])
+            for name in ("cells", "addresses", "spectrum")
+        )
+        stripes = arrays["stripe_cells"], arrays["stripe_extra_bits"]
+        floor, wanted = (int(arrays[name][0]) for name in ("floor", "wanted_memory"))
+        return cls(floor, cells, addresses, spectrum, *stripes, wanted)
+
+
+class PackedTable(Table):
+    """A stripe is loaded when it is first needed."""
+
+    def __init__(self, layout: Layout, contents: Contents, load: Callable[[int], bytes]) -> None:
+        self.layout, self.contents, self._load = layout, contents, load
+        self._code = CountCode.for_cells(contents.cells)
+        edges = layout.edges[:: layout.slices_per_stripe]
+        sizes = (np.diff(edges), contents.stripe_cells, contents.stripe_extra_bits)
+        self._headers = lay_out(self._code, edges[:-1], *sizes)
+        self.memory = memory_of(self._headers)
+        self._missing = set(range(layout.stripes))
+        self._lock = threading.Lock()
+
+    @functools.cached_property
+    def _cells(self) -> CodedCells:
+        return CodedCells(self.layout, self._code, self._headers)
+
+    @property
+    def spectrum(self) -> tuple[Frequencies, int]:
+        return self.contents.spectrum, self.layout.slices * _ADDRESSES
+
+    def facts(self, sketched: int) -> SketchFacts:
+        layout, contents = self.layout, self.contents
+        addresses = layout.slices * _ADDRESSES
+        likeliest = -(-_ADDRESSES // (layout.width // layout.slices)) / addresses
+        hidden = contents.addresses.total / addresses if contents.floor > 1 else 0.0
+        empty = Frequencies(np.zeros(1, np.int64), np.array([layout.width - contents.cells.total]))
+        return SketchFacts(
+            name="packed",
+            never_underestimates=True,
+            linear=contents.floor == 1,
+            depth=1,
+            width=layout.width,
+            sketched=sketched,
+            histograms=lambda: [empty + contents.cells],
+            collisions=Collisions(contents.cells, likeliest, contents.floor, hidden),
+        )
+
+    def read(self, batch: Batch) -> Readings:
+        with self._lock:
+            cells = self._cells
+            if self._missing:
+                needed = np.flatnonzero(np.bincount(self.layout.stripes_at(batch.hashes)))
+                with ThreadPoolExecutor(2) as pool:
+                    list(pool.map(self._fill, sorted(self._missing.intersection(needed.tolist()))))
+        values = np.maximum(cells.counts_at(batch.hashes), self.contents.floor - 1)
+        return Readings(values, lambda: values[:, None])
+
+    def _fill(self, stripe: int) -> None:
+        self._cells.fill(stripe, cell_batches(self._load(stripe)))
+        self._missing.remove(stripe)
+
+    def wanted_memory(self, distinct: float) -> int:
+        return self.contents.wanted_memory
+
+    def memory_for(self, length: float, alpha: float) -> int:
+        """The least limit under which the distinct tokens get this mean length, or less."""
+        census = Census(self.contents.addresses, frozenset(range(self.layout.slices)))
+        layout = self.layout
+        for _ in range(2):  # a small table has fewer files
+            size = Fitter(census, layout, alpha).size_for_length(length)
+            stripes = stripes_for(census.cells.total, size)
+            layout = replace(layout, stripes=min(stripes, layout.slices))
+        return max(math.ceil(1.01 * size), LEAST_PACKED_MEMORY)
