@@ -2,12 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+PYTEST := $(BIN)/pytest --ignore tests/runners --numprocesses 2 --dist worksteal --quiet
 
-.PHONY: help demo test test-runners lint format bench coverage clean
+.PHONY: help demo test test-slow test-runners lint format bench coverage clean
 
 help:
 	@echo "make demo          count simulated genomes, and check the intervals"
-	@echo "make test          the tests; needs no Java"
+	@echo "make test          the quick tests; needs no Java"
+	@echo "make test-slow     those on real data and servers, or with many seeds"
 	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
 	@echo "make lint          ruff, the layers, and strict mypy"
 	@echo "make bench         size, speed and memory beside KMC, khmer, Jellyfish and DuckDB"
@@ -23,7 +25,10 @@ demo: $(READY)
 	$(BIN)/sketchbound demo
 
 test: $(READY)
-	$(BIN)/pytest --ignore tests/runners --numprocesses 2 --dist worksteal --quiet
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 test-runners: $(READY)
 	$(BIN)/python scripts/cluster.py install
@@ -45,6 +50,7 @@ bench: $(READY)
 coverage: $(READY)
 	$(BIN)/python benchmarks/lengths.py
 	$(BIN)/python benchmarks/guarantees.py
+	$(BIN)/python benchmarks/hidden.py
 	$(BIN)/python benchmarks/layout.py
 	$(BIN)/python benchmarks/advice.py
 

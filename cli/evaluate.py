@@ -5,9 +5,11 @@
 
 import argparse
 import sys
+from typing import Any
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit
+from sketchbound.cli.terminal import emit, note
+from sketchbound.errors import warn
 from sketchbound.files.locations import absolute, identity
 
 
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.analysis.evaluation import as_json
+    from sketchbound.analysis.evaluation import as_json, verdict_of
     from sketchbound.files.folder import Folder
     from sketchbound.pipelines import evaluate
     from sketchbound.settings.keywords import EvaluateSettings
@@ -49,4 +51,23 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         sys.stdout.write(as_json(table))
     elif arguments.output is None:
-        emit([table.drop_columns(["alpha", "conformal"]) if sys.stdout.isatty() else table], None)
+        emit([_readable(table)], None)
+    sys.stdout.flush()
+    if any(table["short"].to_pylist()):
+        warn(verdict_of(table) or "")
+    else:
+        note(verdict_of(table) or "", arguments.quiet)
+
+
+def _readable(table: Any) -> Any:
+    """Rounded; and on a terminal, only the whole populations and the calibrated ranges."""
+    import pyarrow.compute as pc
+
+    for name in ("coverage", "standard_error", "mean_length", "mean_absolute_error"):
+        digits = 2 if name.startswith("mean") else 4
+        rounded = [[round(value, digits) for value in table[name].to_pylist()]]
+        table = table.set_column(table.column_names.index(name), table.field(name), rounded)
+    if not sys.stdout.isatty():
+        return table
+    shown = table.filter(pc.or_(table["promised"], pc.equal(table["counts"], "all")))
+    return shown.drop_columns(["alpha", "conformal", "guarantee"])

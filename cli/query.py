@@ -10,6 +10,12 @@ from sketchbound.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_result(parser)
     parser.add_argument("tokens", nargs="*", metavar="TOKEN", help="quote one of several words")
+    parser.add_argument(
+        "--at-least",
+        type=flags.whole,
+        metavar="C",
+        help="call the tokens that occur C times or more, with a false discovery rate of --alpha",
+    )
     flags.add_table_output(parser)
     flags.add_query_file(parser)
     flags.add_intervals(parser)
@@ -24,6 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("give either tokens or --queries FILE (- for standard input)")
     check_output(arguments.output, arguments.queries)
     result, options = Result(arguments.result), flags.given(arguments, IntervalSettings)
+    options["at_least"] = arguments.at_least
     if arguments.tokens:
         # As bytes, since under an ASCII locale Python has not decoded them.
         tokens = [token.encode(errors="surrogateescape") for token in arguments.tokens]

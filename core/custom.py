@@ -73,10 +73,16 @@ class Calibrated:
     def __init__(self, answerer: Answerer, defaults: IntervalOptions) -> None:
         self._answerer, self._defaults = answerer, defaults
 
-    def query(self, tokens: Iterable[str] | Any, **options: Unpack[IntervalSettings]) -> pa.Table:
+    def query(
+        self,
+        tokens: Iterable[str] | Any,
+        *,
+        at_least: int | None = None,
+        **options: Unpack[IntervalSettings],
+    ) -> pa.Table:
         """As `Result.query`."""
         return self._answerer.query(
-            tokens, apply(self._defaults, checked(options, IntervalSettings))
+            tokens, apply(self._defaults, checked(options, IntervalSettings)), at_least
         )
 
 

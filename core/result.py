@@ -10,7 +10,6 @@ from typing import Any, Self, Unpack
 
 import pyarrow as pa
 
-from sketchbound.answers.answerer import Validity
 from sketchbound.errors import InputError, warn
 from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked
 from sketchbound.settings.options import IntervalOptions
@@ -46,12 +45,19 @@ class Result:
     def _options(self, given: IntervalSettings) -> IntervalOptions:
         return apply(self._stored.manifest.options.intervals, checked(given, IntervalSettings))
 
-    def query(self, tokens: Iterable[str] | Any, **options: Unpack[IntervalSettings]) -> pa.Table:
+    def query(
+        self,
+        tokens: Iterable[str] | Any,
+        *,
+        at_least: int | None = None,
+        **options: Unpack[IntervalSettings],
+    ) -> pa.Table:
         """A row for each of `tokens`, in order: token, estimate, lower, upper, exact.
 
-        A query that cannot be a token gets null bounds, and a warning.
+        A query that cannot be a token gets null bounds, and a warning. `at_least` adds `p_value`,
+        that the count is lower, and the call `at_least`, with a false discovery rate of alpha.
         """
-        return self._stored.answerer.query(tokens, self._options(options))
+        return self._stored.answerer.query(tokens, self._options(options), at_least)
 
     def query_file(
         self,
@@ -59,25 +65,17 @@ class Result:
         *,
         column: str | None = None,
         encoding: str | None = None,
+        at_least: int | None = None,
         **options: Unpack[IntervalSettings],
     ) -> Iterator[pa.Table]:
         """As `query`, for a query file of any size, a table at a time."""
         from sketchbound.tokens.query_files import QueryFile
 
         file = QueryFile(os.fspath(location), column, encoding)
-        chosen, answerer, validity = self._options(options), self._stored.answerer, Validity()
-        for message in answerer.warnings(chosen):
-            warn(message)
-        held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
+        chosen, answerer = self._options(options), self._stored.answerer
         with tempfile.TemporaryDirectory(prefix="sketchbound-") as spool:
-            for queries in file.tables(answerer.tokenizer, spool, warn):
-                held.append(answerer.table(queries, chosen, validity))
-                if validity.invalid < validity.queries or len(held) > 1:
-                    yield from held
-                    held = []
-        for message in answerer.verdicts(validity, chosen):
-            warn(message)
-        yield from held
+            queries = file.tables(answerer.tokenizer, spool, warn)
+            yield from answerer.stream(queries, chosen, at_least, spool)
 
     def info(self) -> dict[str, Any]:
         """What `sketchbound info --json` prints."""
@@ -92,7 +90,7 @@ class Result:
     def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
         """The most frequent tokens, with exact counts.
 
-        With probability 1 - alpha, none as frequent as the metadata's `complete_from` is missed.
+        With probability 1 - alpha, the list has all with the metadata's `complete_from` or more.
         """
         from sketchbound.analysis.top import top
 

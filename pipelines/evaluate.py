@@ -43,6 +43,9 @@ from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Want
 from sketchbound.transforms.tasks import FileTask
 
 DEFAULT_SAMPLE = 20_000
+_FOR_HIGH_COUNTS = 5
+"""Times as many occurrences are drawn, to find enough of the rare tokens with high counts."""
+_SAMPLES = ("fresh", "occurrences", "more", "vocabulary", "queries")
 _RECOUNT = "recount.parquet"
 _CHANGED = "the corpus has changed since the build"
 
@@ -61,7 +64,13 @@ class _Check:
         return Channel(self.scratch)
 
     def named_samples(self, samples: CorpusSamples) -> dict[str, Sample]:
-        return self.given | {"occurrences": samples.occurrences, "vocabulary": samples.distinct}
+        drawn, size = samples.occurrences, self.sizes.distinct
+        more = drawn.take(np.arange(min(size, len(drawn)), len(drawn)))
+        return self.given | {
+            "occurrences": drawn.first(size),
+            "more": more,
+            "vocabulary": samples.distinct,
+        }
 
 
 def dataflow(pipeline: Any, tasks: list[FileTask], check: _Check) -> None:
@@ -100,9 +109,7 @@ def _read_recount(scratch: Folder) -> Recount:
     table = parse_table(scratch.get(_RECOUNT))
     hashes, firsts, rows = np.unique(tables.column(table, "hash"), True, True)
     names, tokens = tables.column(table, "sample"), take_strings(as_strings(table["token"]), firsts)
-    named = {
-        name: rows[names == name] for name in ("fresh", "occurrences", "vocabulary", "queries")
-    }
+    named = {name: rows[names == name] for name in _SAMPLES}
     return Recount(Batch.of(hashes, tokens), tables.column(table, "count")[firsts], named)
 
 
@@ -161,7 +168,8 @@ def evaluate(
     """Measure coverage, length and error on tokens that took no part in calibration.
 
     `method` may list several, with commas. `inputs` names the corpus if it has moved. The table
-    is also saved in the result, as evaluation.parquet and evaluation.json.
+    is also saved in the result, as evaluation.parquet and evaluation.json. Its metadata's `verdict`
+    says whether the promise holds, and `short` marks the rows where it does not.
     """
     settings = checked(options, EvaluateSettings)
     stored = open_stored(result)
@@ -173,7 +181,7 @@ def evaluate(
     size, seed = settings.get("sample", DEFAULT_SAMPLE), settings.get("seed", 0)
     check_range("--sample", size, 1, MAX_SAMPLE)
     check_range("--seed", seed, 0, 2**63 - 1)
-    sizes = SampleSizes(size, size, seed, Stream.EVALUATION)
+    sizes = SampleSizes(min(_FOR_HIGH_COUNTS * size, MAX_SAMPLE), size, seed, Stream.EVALUATION)
 
     run = resolve_runner(apply(RunOptions(), settings))
     run = replace(run, workers=run.workers or available_cores())

@@ -57,7 +57,7 @@ def choose_plan(samples: CorpusSamples, queries: Sample, context: WorkerContext)
             raise InputError(
                 f"nothing to count: {context.corpus_name} holds no {context.tokenizer.noun}{why}"
             )
-        plan = plan_counting(samples, queries, context.sketch)
+        plan = plan_counting(samples, queries, context.sketch, context.intervals.alpha)
         check_scratch_space(context.scratch.url, context.sketch, read.tokens, plan.distinct, 0)
     return plan
 

@@ -34,6 +34,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
+        "token_rules": answerer.tokenizer.rules,
         "tokens": totals.tokens,
         "distinct": counted.distinct,
         "records": totals.records if is_kmers or manifest.options.tokens.column else None,
@@ -82,7 +83,7 @@ def _error_rate(counted: CountedCorpus) -> float:
 def _loss(stored: ResultFiles, length: float | None) -> str | None:
     """What a limit on the table's size cost, and what would mend it."""
     counted, options = stored.counted, stored.manifest.options
-    wanted = counted.table.wanted_memory(counted.distinct or 0)
+    wanted = counted.table.wanted_memory(counted.distinct or 0, options.intervals.alpha)
     if not wanted:
         return None
     floor, rate, lost = counted.facts.floor, _error_rate(counted), []

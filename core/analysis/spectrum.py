@@ -14,27 +14,50 @@ _HALVINGS = 64
 _COMMON = 256
 
 
-def population_bounds(sampled: Ints, fraction: float, alpha: float) -> tuple[Ints, Ints]:
+def population_bounds(
+    sampled: Ints, fraction: float | Floats, alpha: float, listed: bool = False
+) -> tuple[Ints, Ints]:
     """Bounds on how many there are, when each was sampled with probability `fraction`.
 
-    They invert both tails of the binomial, as Clopper and Pearson do for a proportion.
+    They invert both tails of the binomial, as Clopper and Pearson do for a proportion. If a
+    number is `listed` only when it is not 0, they are conditional on that.
     """
-    if fraction == 1:
-        return sampled, sampled
     from scipy.special import betainc
+
+    chances = np.minimum(fraction, 1 - 2**-53)
 
     def first_size(at_least: Ints, chance: float) -> Ints:
         """The smallest population that gives `at_least` sampled with more than this chance."""
         low = at_least.astype(float)
-        high = (low + 10 * np.sqrt(low) - 3 * np.log(alpha) + 10) / fraction
+        high = (low + 10 * np.sqrt(low) - 3 * np.log(alpha) + 10) / chances
         for _ in range(_HALVINGS):
             middle = np.floor((low + high) / 2)
-            reached = betainc(at_least, middle - at_least + 1, fraction) > chance
+            some = -np.expm1(middle * np.log1p(-chances)) if listed else 1
+            reached = betainc(at_least, middle - at_least + 1, chances) > chance * some
             low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
         return low.astype(np.int64)
 
     lower = np.where(sampled > 0, first_size(np.maximum(sampled, 1), alpha / 2), 0)
     return lower, first_size(sampled + 1, 1 - alpha / 2) - 1
+
+
+def _from_samples(counted: CountedCorpus, alpha: float) -> tuple[Frequencies, Ints, Ints, Ints]:
+    """The counts sampled; then estimates and bounds for each, and for the total.
+
+    The vocabulary sample takes any token with one chance, and the warm-up all but surely takes a
+    frequent one. Each token stands for as many as the inverse of its chance of being in either.
+    """
+    tracked, fraction = counted.tracked, counted.vocabulary_fraction
+    if not tracked.in_vocabulary.any():
+        raise InputError("the result has no vocabulary sample; build with --vocabulary-sample N")
+    counts = Frequencies.of(counted.counts[tracked.in_vocabulary | (counted.warmup_counts > 0)])
+    escaped = np.exp(counts.values * math.log1p(-tracked.warmup.size / counted.tokens))
+    chances = 1 - (1 - fraction) * escaped
+    lower, upper = population_bounds(counts.times, chances, alpha, listed=True)
+    estimate = np.diff(np.rint(np.cumsum(counts.times / chances)), prepend=0).astype(np.int64)
+    least, most = population_bounds(tracked.in_vocabulary.sum(keepdims=True), fraction, alpha)
+    estimate = np.append(estimate.clip(lower, upper), counted.distinct or 0)
+    return counts, estimate, np.append(lower, least), np.append(upper, most)
 
 
 def _poisson(mean: Floats, level: float) -> Ints:
@@ -75,14 +98,7 @@ def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
         counts = whole[0]
         estimate, lower, upper = _from_table(*whole, alpha)
     else:
-        counts = Frequencies.of(counted.counts[counted.tracked.in_vocabulary])
-        if not counts.total:
-            raise InputError(
-                "the result has no vocabulary sample; build with --vocabulary-sample N"
-            )
-        sampled, fraction = np.append(counts.times, counts.total), counted.vocabulary_fraction
-        estimate = np.rint(sampled / fraction).astype(np.int64)
-        lower, upper = population_bounds(sampled, fraction, alpha)
+        counts, estimate, lower, upper = _from_samples(counted, alpha)
     return pa.table(
         {
             "count": counts.values,

@@ -34,15 +34,16 @@ def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
     tokens = take_strings(counted.tracked.tokens, rows).cast(pa.string())
     table = pa.table({"token": tokens, "count": counted.counts[rows]})
     table = table.sort_by([("count", "descending"), ("token", "ascending")])[:count]
-    threshold = complete_from(counted, alpha)
+    tracked_from = complete_from(counted, alpha)
+    left_out = np.sort(counted.counts)[: counted.counts.size - len(table)]
+    threshold = max(tracked_from, int(left_out.max(initial=0)) + 1)
+    claim = f"no token that occurs {threshold:,} times or more is missing"
     if counted.complete:
-        statement = "Every distinct token was counted exactly, so none is missing."
+        claim = "none is missing" if threshold == 1 else claim
+        statement = f"Every distinct token was counted exactly, and {claim}."
     else:
-        statement = (
-            f"Counts are exact. With {100 * (1 - alpha):.10g}% confidence, no token that occurs "
-            f"{threshold:,} times or more is missing"
-        )
-        short = not len(table) or table["count"][-1].as_py() < threshold
+        statement = f"Counts are exact. With {100 * (1 - alpha):.10g}% confidence, {claim}"
+        short = not len(table) or table["count"][-1].as_py() < tracked_from
         statement += "; rarer ones may be, and a larger --warmup finds them." if short else "."
     return table.replace_schema_metadata(
         {"alpha": repr(alpha), "complete_from": str(threshold), "statement": statement}

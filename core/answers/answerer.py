@@ -1,6 +1,6 @@
 """From query strings to the interval table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.answers.calls import Calls
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import calibrate, is_conformal, promise
 from sketchbound.conformal.rule import Rule
 from sketchbound.errors import InputError, warn
+from sketchbound.files.folder import Folder, encode_table, parse_table
 from sketchbound.files.inputs import Malformed
 from sketchbound.kernels.arrays import Strings
 from sketchbound.kernels.strings import as_strings, take_strings
@@ -84,13 +86,19 @@ class Answerer:
             return ()
         return found if is_conformal(options) else (self.promise(options), *found)
 
-    def table(self, queries: pa.Table, options: IntervalOptions, validity: Validity) -> pa.Table:
-        """`queries`, with the answers after its `token` column."""
+    def table(
+        self,
+        queries: pa.Table,
+        options: IntervalOptions,
+        validity: Validity,
+        least: int | None = None,
+    ) -> pa.Table:
+        """`queries`, with the answers after its `token` column; given `least`, with p-values."""
         rule = self.rule(options)
         tokens = as_strings(queries["token"])
         valid = np.zeros(len(tokens), np.bool_)
         columns = {name: np.zeros(len(tokens), np.int64) for name in ("estimate", "lower", "upper")}
-        exact = np.zeros(len(tokens), np.bool_)
+        exact, p_values = np.zeros(len(tokens), np.bool_), np.zeros(len(tokens) if least else 0)
 
         def answer(start: int) -> Validity:
             rows, own = slice(start, start + _ROWS), Validity()
@@ -100,6 +108,8 @@ class Answerer:
             where = slice(None) if encoded.valid.all() else encoded.valid
             for name, values in (columns | {"exact": exact}).items():
                 values[rows][where] = getattr(answers, name)
+            if least:
+                p_values[rows][where] = self.counted.p_values(encoded.batch, least, options.exact)
             return own
 
         starts = range(0, len(tokens), _ROWS)
@@ -112,6 +122,7 @@ class Answerer:
                 "token": _narrow(tokens),
                 **{name: pa.array(values, mask=nulls) for name, values in columns.items()},
                 "exact": exact,
+                **({"p_value": pa.array(p_values, mask=nulls)} if least else {}),
                 **{name: queries[name] for name in queries.column_names if name != "token"},
             },
             metadata=self._metadata(options),
@@ -134,12 +145,52 @@ class Answerer:
             {"token": tokens, **columns, "exact": exact}, metadata=self._metadata(options)
         )
 
-    def query(self, tokens: Iterable[str] | Any, options: IntervalOptions) -> pa.Table:
-        validity = Validity()
-        table = self.table(pa.table({"token": as_strings(tokens)}), options, validity)
-        for message in (*self.verdicts(validity, options), *self.warnings(options)):
+    def query(
+        self, tokens: Iterable[str] | Any, options: IntervalOptions, least: int | None
+    ) -> pa.Table:
+        validity, calls = Validity(), None if least is None else Calls(self.counted, options, least)
+        table = self.table(pa.table({"token": as_strings(tokens)}), options, validity, least)
+        messages = [*self.verdicts(validity, options), *self.warnings(options)]
+        if calls:
+            calls.add(table)
+            table, messages = calls.called(table), messages + calls.warnings()
+        for message in messages:
             warn(message)
         return table
+
+    def stream(
+        self, queries: Iterable[pa.Table], options: IntervalOptions, least: int | None, spool: str
+    ) -> Iterator[pa.Table]:
+        """As `query`, a table at a time. For calls, answers first wait in the folder `spool`."""
+        calls = None if least is None else Calls(self.counted, options, least)
+        answers = self._answered(queries, options, least)
+        if calls is None:
+            yield from answers
+            return
+        folder, names = Folder(spool), []
+        for number, table in enumerate(answers):
+            calls.add(table)
+            names.append(f"answers-{number}")
+            folder.put(names[-1], encode_table(table), durable=False)
+        for message in calls.warnings():
+            warn(message)
+        yield from (calls.called(parse_table(folder.get(name))) for name in names)
+
+    def _answered(
+        self, queries: Iterable[pa.Table], options: IntervalOptions, least: int | None
+    ) -> Iterator[pa.Table]:
+        for message in self.warnings(options):
+            warn(message)
+        validity = Validity()
+        held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
+        for table in queries:
+            held.append(self.table(table, options, validity, least))
+            if validity.invalid < validity.queries or len(held) > 1:
+                yield from held
+                held = []
+        for message in self.verdicts(validity, options):
+            warn(message)
+        yield from held
 
     def verdicts(self, validity: Validity, options: IntervalOptions) -> list[str]:
         """Warnings about a whole set of queries."""

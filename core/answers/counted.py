@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.conformal.evidence import Bounds, Evidence, Readings, SketchFacts
+from sketchbound.conformal.presence import PValues
 from sketchbound.conformal.rule import Rule
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan, Tracked
 from sketchbound.counting.reading import total
 from sketchbound.counting.second_pass import checked_values
 from sketchbound.counting.warmup import Role
-from sketchbound.kernels.arrays import Flags, Ints
+from sketchbound.kernels.arrays import Flags, Floats, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.sketches.base import FinishedStripe, Table
@@ -100,6 +101,7 @@ class CountedCorpus:
             values=self.values,
             counts=self.counts - self.warmup_counts,
             draws=tracked.warmup[tracked.roles == Role.CALIBRATION],
+            in_warmup=self.warmup_counts > 0,
             vocabulary=np.flatnonzero(tracked.in_vocabulary),
             queries=np.flatnonzero(tracked.in_queries),
             probe_values=self.probe_values,
@@ -130,3 +132,19 @@ class CountedCorpus:
             else:
                 column[known] += self.warmup_counts[rows[known]]
         return Answers(bounds.estimate, bounds.lower, bounds.upper, (rows >= 0) & exact)
+
+    @functools.cached_property
+    def _p_values(self) -> PValues:
+        return PValues(self.evidence)
+
+    def p_values(self, batch: Batch, least: int, exact: bool) -> Floats:
+        """Against each token's whole-corpus count being below `least`."""
+        rows = self.index.find(batch.hashes)
+        known, found = np.flatnonzero(rows >= 0), np.ones(rows.size)
+        if not (exact and self.complete):
+            outside = np.full(rows.size, least)
+            outside[known] -= self.warmup_counts[rows[known]]
+            found = self._p_values.below(self.table.read(batch).values, outside)
+        if exact:
+            found[known] = self.counts[rows[known]] < least
+        return found

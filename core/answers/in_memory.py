@@ -16,7 +16,12 @@ from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.base import FinishedStripe
 
 
-def plan_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | None) -> CountingPlan:
+def plan_in_memory(
+    corpus: Batch,
+    options: SketchOptions,
+    queries: Batch | None,
+    alpha: float = IntervalOptions.alpha,
+) -> CountingPlan:
     first_pass = FirstPass(sample_sizes(options))
     first_pass.read(0, corpus.pieces(), ShardRecord())
     sample = EMPTY
@@ -24,7 +29,7 @@ def plan_in_memory(corpus: Batch, options: SketchOptions, queries: Batch | None)
         sampler = DistinctSampler(options.query_sample, derive(options.seed, Stream.QUERIES))
         sampler.add(queries)
         sample = sampler.result()
-    return plan_counting(first_pass.result(), sample, options)
+    return plan_counting(first_pass.result(), sample, options, alpha)
 
 
 def count_in_memory(
@@ -34,7 +39,7 @@ def count_in_memory(
     alpha: float = IntervalOptions.alpha,
 ) -> CountedCorpus:
     """What a build of one shard gives."""
-    plan = plan_in_memory(corpus, options, queries)
+    plan = plan_in_memory(corpus, options, queries, alpha)
     scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}", one_process=True)
     try:
         second = SecondPass(plan, plan.sketch.filler(scratch))

@@ -7,24 +7,8 @@ import numpy as np
 
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.family import FAR
-from sketchbound.conformal.rule import TableRule
+from sketchbound.conformal.rule import TableRule, offset_rule
 from sketchbound.kernels.arrays import Floats, Ints
-
-
-def _offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
-    """The rule that takes the sketch's error to lie between `least` and `most`."""
-    knots = np.array([-FAR, FAR])
-    lower, upper = knots - most, knots - least
-    return TableRule(
-        knots,
-        lower[:, None],
-        upper[:, None],
-        np.zeros(1, np.int64),
-        knots,
-        knots - typical,
-        sketch.sketched,
-        sketch.never_underestimates,
-    )
 
 
 def row_total(sketch: SketchFacts) -> int:
@@ -39,7 +23,7 @@ def classical(sketch: SketchFacts, alpha: float) -> TableRule:
     """Markov's inequality in each row. The estimate is the middle of the interval."""
     if sketch.never_underestimates:
         slack = math.ceil(row_total(sketch) / sketch.width * alpha ** (-1 / sketch.depth))
-        rule = _offset_rule(sketch, 0, 0, slack)
+        rule = offset_rule(sketch, 0, 0, slack)
         knots = np.array([0, slack + 1, FAR])
         middles = (knots + np.maximum(knots - slack, 0)) // 2
         return replace(rule, estimate_knots=knots, estimate=middles)
@@ -50,7 +34,7 @@ def classical(sketch: SketchFacts, alpha: float) -> TableRule:
     slack = math.ceil(
         sketch.sketched / sketch.width / betaincinv(half, sketch.depth - half + 1, alpha)
     )
-    return _offset_rule(sketch, -slack, 0, slack)
+    return offset_rule(sketch, -slack, 0, slack)
 
 
 def row_histograms(sketch: SketchFacts) -> list[tuple[Ints, Ints]]:
@@ -71,8 +55,8 @@ def _noise_quantiles(sketch: SketchFacts, levels: list[float]) -> list[int]:
 
 
 def bootstrap(sketch: SketchFacts, alpha: float) -> TableRule:
-    return _offset_rule(sketch, 0, *_noise_quantiles(sketch, [0.5, 1 - alpha]))
+    return offset_rule(sketch, 0, *_noise_quantiles(sketch, [0.5, 1 - alpha]))
 
 
 def bootstrap_two_sided(sketch: SketchFacts, alpha: float) -> TableRule:
-    return _offset_rule(sketch, *_noise_quantiles(sketch, [alpha / 2, 0.5, 1 - alpha / 2]))
+    return offset_rule(sketch, *_noise_quantiles(sketch, [alpha / 2, 0.5, 1 - alpha / 2]))

@@ -25,15 +25,11 @@ class _Noise:
         points = training.points[np.unique(training.points.tokens, return_index=True)[1]]
         points = points[np.argsort(points.counts, kind="stable")]
         errors = points.values - points.counts
-        if training.sketch.linear:
-            self.counts = np.zeros(1, np.int64)
-            self._samples = [np.sort(errors).astype(float)]
-            return
         self.counts = np.union1d([0], spread(points.counts, _COUNT_KNOTS))
         centres, medians = _median_errors(points)
         residuals = errors - np.interp(points.counts, centres, medians)
         window = max(30, int(_TAIL_POINTS / training.alpha))
-        self._samples = []
+        self._samples: list[Floats] = []
         for count, median in zip(
             self.counts, np.interp(self.counts, centres, medians), strict=True
         ):

@@ -13,10 +13,10 @@ from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
 from sketchbound.conformal.family import FAR, Family
 from sketchbound.conformal.guarantees import GUARANTEES, Split
 from sketchbound.conformal.methods import METHODS
-from sketchbound.conformal.proved import proved_level, proved_rule
+from sketchbound.conformal.proved import linear_rule, proved_level, proved_rule
 from sketchbound.conformal.quantile import conformal_quantile, points_needed
 from sketchbound.conformal.rule import Rule, TableRule, Widened
-from sketchbound.conformal.thresholds import conformalise, ranges_of
+from sketchbound.conformal.thresholds import conformalise
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.options import IntervalOptions
@@ -30,6 +30,7 @@ BASELINES: dict[str, tuple[Callable[[SketchFacts, float], Rule], tuple[str, ...]
     "bayes": (BayesRule.fit, _COUNT_MIN),
 }
 _FEWEST_TO_LEARN_FROM = 10
+_ABSENT_ODDS = 4
 
 
 def is_conformal(options: IntervalOptions) -> bool:
@@ -47,7 +48,8 @@ def check_combination(sketch: str, options: IntervalOptions) -> None:
 
 def is_proved(sketch: SketchFacts, options: IntervalOptions) -> bool:
     """Whether the level holds for each fixed token."""
-    return sketch.collisions is not None and options.guarantee == "robust" and is_conformal(options)
+    adds_up = sketch.linear or sketch.collisions is not None
+    return adds_up and options.guarantee == "robust" and is_conformal(options)
 
 
 def promise(sketch: SketchFacts, options: IntervalOptions) -> str:
@@ -58,8 +60,8 @@ def promise(sketch: SketchFacts, options: IntervalOptions) -> str:
             f"The {options.method} baseline is not conformal: its {level} level rests on a "
             "model, and is not calibrated."
         )
-    if sketch.collisions and is_proved(sketch, options):
-        proved = proved_level(sketch.collisions, options.alpha)
+    if is_proved(sketch, options):
+        proved = proved_level(sketch.collisions, options.alpha) if sketch.collisions else 0
         if proved > 1.001 - options.alpha:
             level = f"{math.floor(1000 * proved) / 10:g}%"
         return f"Intervals hold the true count {level} of the time or more, for any fixed token."
@@ -77,33 +79,64 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
         return Widened(baseline, proved_rule(sketch, options.alpha), below=sketch.floor)
     if not is_proved(sketch, options):
         return _from_samples(evidence, options)
-    proved = proved_rule(sketch, options.alpha)
-    if options.method in ("shortest", "fixed"):
-        return proved
+    if sketch.collisions:
+        proved = proved_rule(sketch, options.alpha)
+    else:
+        knots, estimate = _estimate(split_for(evidence, options), None)
+        proved = replace(
+            linear_rule(evidence, options.alpha), estimate_knots=knots, estimate=estimate
+        )
+    if options.method == "shortest" or (options.method == "fixed" and sketch.collisions):
+        return proved.with_zero_up_to(_probably_absent(evidence))
     return Widened(_from_samples(evidence, options), proved)
 
 
+def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
+    return GUARANTEES[options.guarantee].split(
+        evidence, options, METHODS[options.method].training_share
+    )
+
+
+def opened(stored: TableRule, evidence: Evidence, options: IntervalOptions) -> Rule:
+    """A rule of format 1, which could cut off counts that calibration had not seen."""
+    if not is_conformal(options):
+        return stored
+    start = split_for(evidence, options).beyond_data
+    if is_proved(evidence.sketch, options) and not stored.never_underestimates:
+        return Widened(stored, linear_rule(evidence, options.alpha), reaching=start)
+    return replace(stored, open_from=start)
+
+
 def _from_samples(evidence: Evidence, options: IntervalOptions) -> TableRule:
-    sketch = evidence.sketch
-    method, guarantee = METHODS[options.method], GUARANTEES[options.guarantee]
-    split = guarantee.split(evidence, options, method.training_share)
+    sketch, method, split = evidence.sketch, METHODS[options.method], split_for(evidence, options)
     training = Training(split.training, sketch, options.alpha, split.range_starts, split.any_mix)
     starved = method.training_share and len(split.training) < _FEWEST_TO_LEARN_FROM
     families = offsets.fixed(training) if starved else method.fit(training)
     rule = conformalise(families, split.calibration, training, options.bin_rule == "maximum")
 
-    ranges, needed = split.range_starts.size, points_needed(options.alpha / len(families))
-    fewest = np.bincount(ranges_of(split.calibration, split.range_starts), minlength=ranges).min()
+    needed, fewest = points_needed(options.alpha / len(families)), split.range_points.min()
     if fewest < needed:
         warning = (
             f"alpha {options.alpha:g} needs {needed:,} calibration points"
-            f"{' in each range of counts' * (ranges > 1)} and there are {fewest:,}, so intervals "
-            f"are as wide as they can be; build with a larger {guarantee.remedy}, or raise --alpha"
+            f"{' in each range of counts' * (split.range_starts.size > 1)} and there are "
+            f"{fewest:,}, so intervals are as wide as they can be; build with a larger "
+            f"{GUARANTEES[options.guarantee].remedy}, or raise --alpha"
         )
         rule = replace(rule, warnings=(warning,))
     paper_estimate = method.one_sided and sketch.never_underestimates
     knots, estimate = _estimate(split, families[0] if paper_estimate else None)
-    return replace(rule, estimate_knots=knots, estimate=estimate)
+    rule = replace(rule, estimate_knots=knots, estimate=estimate, open_from=split.beyond_data)
+    return rule.with_zero_up_to(_probably_absent(evidence)) if split.any_mix else rule
+
+
+def _probably_absent(evidence: Evidence) -> int:
+    """The value up to which "absent" makes the fewest mistakes, if most queries are absent."""
+    rows = evidence.vocabulary if evidence.vocabulary.size else np.unique(evidence.draws)
+    absent, present = np.sort(evidence.probe_values), np.sort(evidence.values[rows])
+    values = np.unique(absent)
+    right = _ABSENT_ODDS * absent.searchsorted(values, "right") / absent.size
+    wrong = present.searchsorted(values, "right") / max(1, present.size)
+    return int(values[np.argmax(right - wrong)])
 
 
 def _estimate(split: Split, one_sided: Family | None) -> tuple[Ints, Ints]:

@@ -71,6 +71,7 @@ class Evidence:
     """Y: each tracked token's count outside the warm-up."""
     draws: Ints
     """The warm-up occurrences that may calibrate, in random order, repeats included."""
+    in_warmup: Flags
     vocabulary: Ints
     """A uniform sample of the corpus's distinct tokens."""
     queries: Ints

@@ -1,5 +1,6 @@
 """Guarantees: which points calibrate, and so which tokens are covered."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sketchbound.conformal.evidence import Evidence, Points
 from sketchbound.conformal.quantile import points_needed
+from sketchbound.conformal.thresholds import ranges_of
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.hashing import Stream, derive, mix_all, random_keys
@@ -14,6 +16,7 @@ from sketchbound.settings.options import IntervalOptions
 
 _SHARE_FOR_RANGES = 0.25
 _AMPLE_BATCHES = 200
+_RANGE_RATIO, _MOST_RANGES = 1.05, 32
 _POINTS_PER_RANGE = 3  # times the fewest that give a finite threshold
 
 
@@ -25,6 +28,22 @@ class Split:
     calibration: Points
     range_starts: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
     any_mix: bool = False
+
+    @property
+    def range_points(self) -> Ints:
+        starts = self.range_starts
+        return np.bincount(ranges_of(self.calibration, starts), minlength=starts.size)
+
+    @property
+    def beyond_data(self) -> int:
+        """The value from which counts may be larger than any that calibration can speak for.
+
+        For one population, that is past the values seen. For any mix of tokens, it is the highest
+        range, which has no end.
+        """
+        if self.any_mix:
+            return int(self.range_starts[-1])
+        return int((self.training + self.calibration).values.max(initial=0)) + 1
 
 
 def _points(evidence: Evidence, rows: Ints) -> Points:
@@ -88,24 +107,37 @@ def _queries(evidence: Evidence, options: IntervalOptions, share: float) -> Spli
     return Split(*_halves(_distinct_tokens(evidence, evidence.queries), share))
 
 
+def _narrow_ranges(counts: Ints, enough: float) -> Ints:
+    """Their starts. They are cut from the top, so that the highest counts are not lost in a crowd
+    of lower ones. Each has `enough` of `counts`, and is otherwise as narrow as is useful."""
+    values, times = np.unique(counts, return_counts=True)
+    starts, held, end = [], 0, math.inf
+    for value, more in zip(values[::-1].tolist(), times[::-1].tolist(), strict=True):
+        held += more
+        if held >= enough and (value * _RANGE_RATIO <= end or held * _MOST_RANGES >= counts.size):
+            starts.append(value)
+            held, end = 0, value
+    return np.array([0, 1, *starts[-2::-1]])  # what is left joins the lowest
+
+
 def _robust(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
     share = share or _SHARE_FOR_RANGES
     sampled = np.zeros(evidence.counts.size, np.bool_)
-    sampled[evidence.draws] = sampled[evidence.vocabulary] = True
+    sampled[evidence.vocabulary] = True
+    like_queries = sampled & ~evidence.in_warmup
+    sampled[evidence.draws] = True
     tokens = _distinct_tokens(evidence, np.flatnonzero(sampled & (evidence.counts > 0)))
     values = evidence.probe_values
     probes = Points(values, np.zeros_like(values), -1 - np.arange(values.size))
     (training, calibration), (taught, probing) = _halves(tokens, share), _halves(probes, share)
 
-    # Ranges double, from 1; one that training shows to be sparse joins the next.
-    enough = _POINTS_PER_RANGE * max(points_needed(options.alpha), 15) * share / (1 - share)
-    counts = np.sort(training.counts)
-    starts = [0, 1]
-    for edge in (1 << power for power in range(1, 52)):
-        below, above = np.searchsorted(counts, (starts[-1], edge))
-        if min(above - below, counts.size - above) >= enough:
-            starts.append(edge)
-    return Split(training + taught, calibration + probing, np.array(starts), any_mix=True)
+    enough = _POINTS_PER_RANGE * max(points_needed(options.alpha), 15)
+    starts = _narrow_ranges(training.counts, max(30, enough * share / (1 - share)))
+    # Only these are exchangeable with the tokens that are not tracked. Where a range has too few,
+    # the warm-up's tokens help.
+    uniform, ranges = like_queries[calibration.tokens], ranges_of(calibration, starts)
+    ample = np.bincount(ranges[uniform], minlength=starts.size) >= enough
+    return Split(training + taught, calibration[uniform | ~ample[ranges]] + probing, starts, True)
 
 
 @dataclass(frozen=True)
@@ -123,13 +155,17 @@ GUARANTEES = {
         "tokens of each range of true counts, absent ones included",
         "--warmup or --vocabulary-sample",
     ),
-    "marginal": Guarantee(_marginal, "fresh draws from the corpus's source", "--warmup"),
+    "marginal": Guarantee(
+        _marginal, "fresh draws that are exchangeable with the corpus's tokens", "--warmup"
+    ),
     "frequency": Guarantee(
-        _frequency, "fresh draws within each of {bins} ranges of true count", "--warmup"
+        _frequency,
+        "exchangeable fresh draws within each of {bins} ranges of true count",
+        "--warmup",
     ),
     "distinct": Guarantee(
         _distinct,
-        "the distinct tokens among {batch} fresh draws (nothing is promised for larger batches)",
+        "the distinct tokens among {batch} exchangeable fresh draws, and no larger batch",
         "--warmup (each point takes --batch tokens)",
     ),
     "vocabulary": Guarantee(_vocabulary, "the corpus's distinct tokens", "--vocabulary-sample"),

@@ -1,15 +1,24 @@
-"""Intervals that hold for each fixed token, from the histogram of a table of one row.
+"""Intervals that hold for each fixed token, for sketches whose tables add up.
 
-Wherever the other tokens fell, a token's cell is uniform, so its error is a draw from the
-histogram of the table without it; and the histogram with it is no smaller. docs/guarantees.md has
-the whole argument.
+Wherever the other tokens fell, a token's cells are uniform, so its error is what an absent token
+would read from the table without it. A table of one row tells that by its histogram, and any other
+by its probes. docs/guarantees.md has the whole argument.
 """
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.conformal.evidence import Collisions, SketchFacts
+from sketchbound.conformal.evidence import Collisions, Evidence, SketchFacts
 from sketchbound.conformal.family import FAR
-from sketchbound.conformal.rule import TableRule
+from sketchbound.conformal.rule import TableRule, offset_rule
+from sketchbound.kernels.arrays import Ints
+
+_LOW_TAIL_SHARES = np.linspace(0, 0.9, 19)
+_TRAINING_SHARE = 0.25
+_SPENT = 0.8
+"""Of alpha. The rest keeps each build at its level, and not only the mean of many builds."""
 
 
 def _quantile(collisions: Collisions, alpha: float) -> int:
@@ -43,3 +52,50 @@ def proved_rule(sketch: SketchFacts, alpha: float) -> TableRule:
 def proved_level(collisions: Collisions, alpha: float) -> float:
     """Where collisions are rarer than alpha, the intervals hold more often than was asked."""
     return 1 - min(alpha, collisions.rate)
+
+
+def calibrating_probes(evidence: Evidence) -> Ints:
+    return evidence.probe_values[int(evidence.probe_values.size * _TRAINING_SHARE) :]
+
+
+def _error_range(sketch: SketchFacts, probes: Ints, alpha: float, share: float) -> tuple[int, int]:
+    """From sorted probes. One that shares a cell with the token reads the token too: that can only
+    raise a count-min's reading, and may move a count sketch's either way."""
+    overlap, alpha = sketch.depth / sketch.width, _SPENT * alpha
+    if sketch.never_underestimates:
+        tails = (share * alpha - overlap, (1 - share) * alpha)
+    else:
+        tails = (
+            share * max(alpha - overlap, alpha / 2),
+            (1 - share) * max(alpha - overlap, alpha / 2),
+        )
+    below, above = (math.floor(tail * (probes.size + 1) + 1e-9) for tail in tails)
+    least = probes[below - 1] if below > 0 else 0 if sketch.never_underestimates else -FAR
+    return int(least), int(probes[-above] if above > 0 else FAR)
+
+
+def linear_rule(evidence: Evidence, alpha: float) -> TableRule:
+    """Some of the probes choose how alpha is shared between the tails, and the rest calibrate."""
+    sketch, tried = evidence.sketch, calibrating_probes(evidence)
+    taught = np.sort(evidence.probe_values[: evidence.probe_values.size - tried.size])
+    typical = evidence.values[np.append(evidence.vocabulary, evidence.draws)]
+    values, weights = np.unique(np.append(typical, taught[:1]), return_counts=True)
+    open_from = int(evidence.counts.max(initial=0)) + 1
+    is_open = (values >= open_from) & sketch.never_underestimates
+
+    def length(share: float) -> float:
+        least, most = _error_range(sketch, taught, alpha, share)
+        upper = np.where(is_open, values, values - least)
+        return float(np.maximum(upper - np.maximum(values - most, 0), 0).astype(float) @ weights)
+
+    shares = _LOW_TAIL_SHARES if sketch.never_underestimates else _LOW_TAIL_SHARES[1:]
+    share = min(shares, key=length) if alpha * taught.size > 20 else 0.5 * (shares[0] > 0)
+    least, most = _error_range(sketch, np.sort(tried), alpha, share)
+    rule = replace(offset_rule(sketch, least, 0, most), open_from=open_from)
+    if FAR not in (most, -least):
+        return rule
+    warning = (
+        f"alpha {alpha:g} is too small for {tried.size:,} probes, so intervals are as wide as "
+        "they can be; raise --alpha, or build with --sketch packed"
+    )
+    return replace(rule, warnings=(warning,))

@@ -1,11 +1,11 @@
 """A calibrated rule: from sketch values to intervals, with nothing left to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from sketchbound.conformal.evidence import Bounds, Readings
+from sketchbound.conformal.evidence import Bounds, Readings, SketchFacts
 from sketchbound.conformal.family import FAR, interpolate
 from sketchbound.kernels.arrays import Ints
 
@@ -35,6 +35,14 @@ class TableRule:
     """No count is larger."""
     never_underestimates: bool
     warnings: tuple[str, ...] = ()
+    open_from: int = FAR
+    """From this value on, the upper end is the sketch's own bound, if it has one."""
+
+    def with_zero_up_to(self, value: int) -> "TableRule":
+        """The estimate is 0 for values up to this one, wherever the interval allows."""
+        knots = np.union1d(self.estimate_knots, (value, value + 1))
+        heights = interpolate(self.estimate_knots, self.estimate, knots)
+        return replace(self, estimate_knots=knots, estimate=np.where(knots > value, heights, 0))
 
     def apply(self, readings: Readings) -> Bounds:
         values = readings.values
@@ -64,16 +72,20 @@ class TableRule:
         some = kept.any(axis=1)
         lower = np.where(some, np.where(kept, lows, FAR).min(axis=1), estimate)
         upper = np.where(some, np.where(kept, highs, 0).max(axis=1), estimate)
+        if self.never_underestimates:
+            upper = np.where(values >= self.open_from, ceiling, upper)
         return Bounds(np.clip(estimate, lower, upper), lower, upper)
 
 
 @dataclass(frozen=True)
 class Widened:
-    """A rule whose intervals are stretched to hold another's, for the values below a limit."""
+    """A rule whose intervals are stretched to hold another's, for some values."""
 
     rule: Rule
     other: Rule
     below: int = FAR
+    reaching: int | None = None
+    """If given, only intervals that stop short of this count, where the other's goes far past."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -82,7 +94,25 @@ class Widened:
     def apply(self, readings: Readings) -> Bounds:
         own, other = self.rule.apply(readings), self.other.apply(readings)
         applies = readings.values < self.below
+        if self.reaching is not None:
+            applies &= (own.upper < self.reaching) & (other.upper >= 2 * self.reaching)
         lower = np.where(applies, np.minimum(own.lower, other.lower), own.lower)
         return Bounds(
             own.estimate, lower, np.where(applies, np.maximum(own.upper, other.upper), own.upper)
         )
+
+
+def offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
+    """The rule that takes the sketch's error to lie between `least` and `most`."""
+    knots = np.array([-FAR, FAR])
+    lower, upper = knots - most, knots - least
+    return TableRule(
+        knots,
+        lower[:, None],
+        upper[:, None],
+        np.zeros(1, np.int64),
+        knots,
+        knots - typical,
+        sketch.sketched,
+        sketch.never_underestimates,
+    )

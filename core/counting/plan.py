@@ -13,7 +13,7 @@ from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import take_strings
-from sketchbound.settings.options import SketchOptions
+from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.base import Sketch
 from sketchbound.sketches.kinds import KINDS
 
@@ -102,7 +102,12 @@ def _distinct_in(samples: CorpusSamples) -> float:
     )
 
 
-def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOptions) -> CountingPlan:
+def plan_counting(
+    samples: CorpusSamples,
+    queries: Sample,
+    options: SketchOptions,
+    alpha: float = IntervalOptions.alpha,
+) -> CountingPlan:
     tokens = total(samples.records.values()).tokens
     kind = KINDS[options.sketch]
     roles, notes = assign_roles(samples.occurrences.hashes, tokens, options, kind.trained)
@@ -131,7 +136,7 @@ def plan_counting(samples: CorpusSamples, queries: Sample, options: SketchOption
     if options.vocabulary_sample < kind.least_sample:
         distinct = _distinct_in(samples)
     taught, counts = np.unique(warmup_rows[roles == Role.FIRST], return_counts=True)
-    sketch = kind.create(options, distinct, take_strings(tracked.tokens, taught), counts)
+    sketch = kind.create(options, distinct, alpha, take_strings(tracked.tokens, taught), counts)
     places = sketch.places(tracked.batch)
     probes = sketch.probe_places(
         random_keys(derive(options.seed, Stream.PROBES), PROBES), places[vocabulary_rows]

@@ -18,6 +18,8 @@ def format_cell(value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if isinstance(value, float):
+        if 0 < value < 0.001:
+            return f"{value:.1e}"
         return f"{value:.3f}" if value < 10 else f"{value:,.1f}"
     return printable(value)
 

@@ -30,6 +30,7 @@ def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
     """Each as positions among the queries."""
     truth = counts[queries]
     _, firsts, same = np.unique(queries, return_index=True, return_inverse=True)
+    fifths = np.array_split(np.argsort(truth, kind="stable"), 5)
     return {
         "all": np.arange(queries.size),
         "rare": np.flatnonzero(truth < np.median(truth)),
@@ -37,6 +38,7 @@ def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
         "distinct": firsts,
         "batches": batch_distinct(firsts[same], _QUERY_BATCH)[0],
         "heaviest": np.flatnonzero(queries == counts.argmax()),
+        **{f"quintile-{number + 1}": rows for number, rows in enumerate(fifths)},
     }
 
 

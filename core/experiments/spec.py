@@ -20,6 +20,7 @@ POPULATIONS = {
     "distinct": "distinct queries",
     "batches": "distinct among each 100",
     "heaviest": "the most frequent token",
+    **{f"quintile-{number}": f"quintile {number} of true count" for number in range(1, 6)},
 }
 MEASURES = {"coverage": "coverage", "length": "mean length", "error": "mean absolute error"}
 

@@ -24,7 +24,11 @@ def lengths_chart(lengths: pa.Table) -> str:
     panel.fill_between(counts, data["p10"], data["p90"], color=_BLUE, alpha=0.2, lw=0)
     panel.plot(counts, data["median"], color=_BLUE, marker="o", ms=4)
     panel.set(xlabel="true count", ylabel="interval length", ylim=(0, 1.1 * max(data["p90"]) + 0.5))
-    plotting.log_scale(panel, "x")
+    panel.set_xscale("symlog", linthresh=1, linscale=0.35)  # which has a place for 0
+    steps = (1, 3) if counts.max() < 3000 else (1,)
+    ticks = [0, *(step * 10**power for power in range(19) for step in steps)]
+    ticks = [tick for tick in ticks if tick <= 1.2 * counts.max()]
+    panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     return _svg(figure)
 
 
@@ -45,7 +49,8 @@ def coverage_chart(rows: list[dict[str, Any]]) -> str:
             color=plotting.COLOURS[number],
             label=population,
         )
-    panel.axhline(1 - rows[0]["alpha"], color="#777777", ls=":")
+    level = 1 - rows[0]["alpha"]
+    panel.axhline(level, color="#777777", ls=":", label=f"promised: {100 * level:.10g}%")
     panel.set_xticks(range(len(labels)), labels, fontsize=8)
     panel.set(xlabel="true count", ylabel="coverage")
     panel.set_ylim(top=1.005)

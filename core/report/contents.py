@@ -12,8 +12,12 @@ from sketchbound.analysis.overview import overview
 from sketchbound.analysis.spectrum import spectrum
 from sketchbound.analysis.top import top
 from sketchbound.answers.answerer import Answerer
-from sketchbound.conformal.calibration import is_conformal
+from sketchbound.conformal.calibration import is_conformal, is_proved
+from sketchbound.conformal.evidence import Readings
 from sketchbound.conformal.guarantees import GUARANTEES
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import Stream, derive, random_keys
+from sketchbound.kernels.strings import no_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.store.reader import ResultFiles
 
@@ -48,14 +52,22 @@ def gather_report(stored: ResultFiles) -> Report:
 
 
 def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:
-    """Of the tracked tokens as the sketch would answer them, in ranges of count that double."""
+    """Of absent tokens, and of the tracked ones as the sketch would answer them, by count."""
     counted, rule = answerer.counted, answerer.rule(options)
     powers = np.frexp(counted.counts)[1]
-    rows = []
+    probes = counted.probe_values[:_PER_RANGE]
+    if is_conformal(options):
+        absent = rule.apply(Readings(probes))
+    else:  # a baseline may read the counters themselves
+        keys = random_keys(derive(counted.seed, Stream.PROBES), probes.size)
+        absent = rule.apply(counted.table.read(Batch.of(keys, no_strings())))
+    by_power = {0: absent.upper - absent.lower + 1}
     for power in np.unique(powers[powers > 0]).tolist():
-        lengths = lengths_at(counted, rule, np.flatnonzero(powers == power)[:_PER_RANGE])
+        by_power[power] = lengths_at(counted, rule, np.flatnonzero(powers == power)[:_PER_RANGE])
+    rows = []
+    for power, lengths in by_power.items():
         low, median, high = np.quantile(lengths, (0.1, 0.5, 0.9)).tolist()
-        counts = {"count_from": 1 << (power - 1), "count_to": (1 << power) - 1}
+        counts = {"count_from": (1 << power) // 2, "count_to": (1 << power) - 1}
         rows.append(counts | {"tokens": lengths.size, "p10": low, "median": median, "p90": high})
     return pa.Table.from_pylist(rows)
 
@@ -68,6 +80,8 @@ def _guarantees(answerer: Answerer, options: IntervalOptions) -> pa.Table:
             continue
         rule = answerer.rule(replace(options, guarantee=name, method=method))
         covers = guarantee.covers.format(bins=options.bins, batch=options.batch)
+        if is_proved(answerer.counted.facts, replace(options, guarantee=name, method=method)):
+            covers = "any fixed token, present or absent"
         lengths = typical_lengths(answerer.counted, rule)
         described = {"guarantee": name, "method": method, "covers": covers}
         rows.append(described | lengths | {"enough_points": not rule.warnings})

@@ -5,6 +5,7 @@ from html import escape
 from importlib import resources
 from typing import Any
 
+from sketchbound.analysis.evaluation import verdict_of
 from sketchbound.analysis.overview import summary_lines
 from sketchbound.analysis.spectrum import describe_distinct
 from sketchbound.display.text import format_cell
@@ -13,6 +14,26 @@ from sketchbound.report.contents import Report
 
 _INPUTS_LISTED = 200
 _FEWEST_TO_PLOT = 30
+_TERMS = {
+    "token": "One of the things counted: a k-mer, a run of words, or a line.",
+    "sketch": "A small table that stands in for the full list of counts. Tokens may share a cell.",
+    "error rate": "How often another token changes what the sketch says about yours.",
+    "interval": "The range in which a token's true count is said to lie, both ends included.",
+    "coverage": "The share of intervals that do hold the true count.",
+    "guarantee": "The tokens for which that share is promised.",
+    "method": "How the intervals are shaped.",
+    "calibration": "Setting the intervals' ends from tokens whose true counts are known.",
+    "standard error": "About how far a measured coverage may be off by luck alone.",
+    "spectrum": "How many distinct tokens occur once, how many twice, and so on.",
+    "vocabulary": "The corpus's distinct tokens, each taken once.",
+    "occurrences": "Tokens picked from random places in the corpus, so frequent ones come often.",
+    "fresh": "Occurrences that the build set aside, as if they were new data.",
+    "fresh-not-exact": "Those of them whose counts are not known exactly.",
+    "distinct": "The distinct tokens in each small batch of fresh ones.",
+    "absent": "Tokens that are not in the corpus, so their count is 0.",
+    "queries": "The tokens of your query file.",
+    "exact": "Sampled tokens, which were counted exactly.",
+}
 
 
 def _tag(name: str, text: object, kind: str = "") -> str:
@@ -34,7 +55,8 @@ def _section(name: str, heading: str, parts: Iterable[str]) -> str:
 def _summary(report: Report) -> Iterator[str]:
     yield _tag("p", report.info["promise"], "promise")
     yield from (_tag("p", warning, "warning") for warning in report.info["warnings"])
-    lines = (_tag("th", label) + _tag("td", text) for label, text in summary_lines(report.info))
+    facts = [("a token", report.info["token_rules"]), *summary_lines(report.info)]
+    lines = (_tag("th", label) + _tag("td", text) for label, text in facts)
     yield "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
     listed = "".join(_tag("li", name) for name in report.inputs[:_INPUTS_LISTED])
     cut = f" (the first {_INPUTS_LISTED})" if len(report.inputs) > _INPUTS_LISTED else ""
@@ -48,7 +70,8 @@ def _lengths(report: Report) -> Iterator[str]:
         yield _tag(
             "p",
             "Length is upper − lower + 1, so 1 is a single value. The line is the median over the "
-            "sampled tokens, answered from the sketch; the band holds the middle 80%.",
+            "sampled tokens, answered from the sketch; the band holds the middle 80%. Count 0 "
+            "is for tokens that are absent.",
         )
         yield charts.lengths_chart(report.tables["lengths"])
 
@@ -59,6 +82,8 @@ def _coverage(report: Report) -> Iterator[str]:
         yield _tag("p", "Not measured yet: run 'sketchbound evaluate', then report again.")
         return
     first = rows[0]
+    if verdict := verdict_of(report.tables["coverage"]):
+        yield _tag("p", verdict, "warning" if any(row["short"] for row in rows) else "promise")
     plotted = [
         row | {"counts": "0"} if row["population"] == "absent" else row
         for row in rows
@@ -118,6 +143,11 @@ def _guarantees(report: Report) -> Iterator[str]:
     yield _table(report.tables["guarantees"].to_pylist(), headings)
 
 
+def _terms() -> Iterator[str]:
+    rows = [{"term": term, "meaning": meaning} for term, meaning in _TERMS.items()]
+    yield _table(rows, {"term": "term", "meaning": "means"})
+
+
 def render_page(report: Report) -> str:
     style = resources.files("sketchbound.report").joinpath("report.css").read_text()
     title = f"sketchbound report: {report.title}"
@@ -128,6 +158,7 @@ def render_page(report: Report) -> str:
         _section("spectrum", "Spectrum", _spectrum(report)),
         _section("top", "Top tokens", _top(report)),
         _section("guarantees", "Guarantees side by side", _guarantees(report)),
+        _section("terms", "Terms", _terms()),
     ]
     return "\n".join(
         [

@@ -73,7 +73,7 @@ class Table(ABC):
         together, and the number of places that they were spread over."""
         return None
 
-    def wanted_memory(self, distinct: float) -> int:
+    def wanted_memory(self, distinct: float, alpha: float) -> int:
         """The limit that would have cost no accuracy, if the table had a lower one; else 0."""
         return 0
 
@@ -123,7 +123,9 @@ class Sketch(ABC):
 
     @classmethod
     @abstractmethod
-    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
+    def create(
+        cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
+    ) -> Self:
         """Given about how many tokens are distinct, and those of the first warm-up."""
 
     def places(self, batch: Batch) -> Hashes:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
+from sketchbound.conformal.calibration import opened
 from sketchbound.files.folder import Folder, parse_table
 from sketchbound.files.locations import absolute
 from sketchbound.kernels.arrays import Ints
@@ -90,7 +91,10 @@ class ResultFiles:
         if tables.CALIBRATION in manifest.files:
             stored, warnings = self.table(tables.CALIBRATION), manifest.calibration_warnings
             rule = tables.rule_from(stored, self.counted.facts, warnings)
-            answerer.remember(manifest.options.intervals, rule)
+            options, is_old = manifest.options.intervals, manifest.format_version == 1
+            answerer.remember(
+                options, opened(rule, self.counted.evidence, options) if is_old else rule
+            )
         return answerer
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import SketchFacts
+from sketchbound.conformal.family import FAR
 from sketchbound.conformal.rule import TableRule
 from sketchbound.counting.plan import Tracked
 from sketchbound.files.folder import FileEntry, Folder
@@ -82,15 +83,18 @@ def arrays_from(table: pa.Table) -> dict[str, Ints]:
 
 
 def write_rule(folder: Folder, rule: TableRule) -> FileEntry:
-    return write_arrays(folder, CALIBRATION, {name: getattr(rule, name) for name in _RULE_ARRAYS})
+    arrays = {name: np.atleast_1d(getattr(rule, name)) for name in (*_RULE_ARRAYS, "open_from")}
+    return write_arrays(folder, CALIBRATION, arrays)
 
 
 def rule_from(table: pa.Table, sketch: SketchFacts, warnings: tuple[str, ...]) -> TableRule:
     arrays = arrays_from(table)
     for name in ("lower", "upper"):
         arrays[name] = arrays[name].reshape(arrays["knots"].size, -1)
+    open_from = int(arrays.pop("open_from", [FAR])[0])
     return TableRule(
         **arrays,
+        open_from=open_from,
         most=sketch.sketched,
         never_underestimates=sketch.never_underestimates,
         warnings=warnings,

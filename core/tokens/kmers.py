@@ -44,6 +44,14 @@ class KmerTokenizer(Tokenizer):
     def requirement(self) -> str:
         return f"{self.k} letters from {self._symbols.tobytes().decode()}"
 
+    @property
+    def rules(self) -> str:
+        options = self.options
+        strands = "both strands as one" if options.canonical else "forward strand only"
+        letters = f"DNA, {strands}" if options.alphabet == "dna" else "protein"
+        quality = f", bases below quality {options.min_quality} skipped" * bool(options.min_quality)
+        return f"k = {self.k}, {letters}{quality}"
+
     def letters(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
         read = FORMATS[piece.file.format].letters
         assert read is not None

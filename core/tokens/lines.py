@@ -45,6 +45,10 @@ class LineTokenizer(Tokenizer):
     def requirement(self) -> str:
         return "one line that is not empty"
 
+    @property
+    def rules(self) -> str:
+        return ", ".join(["whole lines, trimmed, case kept", *self._text_rules])
+
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
         with open_span(piece, _find_cut, tally) as span:
             for data in whole_units(span, span.own, after_last_newline, MAX_LINE, _TOO_LONG):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, Piece, Tally
 from sketchbound.formats.documents import join_rows
@@ -54,6 +55,16 @@ class NgramTokenizer(Tokenizer):
     def requirement(self) -> str:
         listed = "" if self._listed is None else " from the dictionary"
         return f"exactly {self.n} word{'s' * (self.n > 1)}{listed}"
+
+    @property
+    def rules(self) -> str:
+        options = self.options
+        found = [plural(self.n, "word"), "case kept" if options.keep_case else "case folded"]
+        found += [f"never across the end of a {options.boundary}"] * (self.n > 1)
+        found += (
+            [] if self.words is None else [f"a dictionary of {plural(len(self.words), 'word')}"]
+        )
+        return ", ".join([*found, *self._text_rules])
 
     def _splitter(self, space: Workspace, rows: bool, boundary: str | None = None) -> WordSplitter:
         boundary = boundary or self.options.boundary

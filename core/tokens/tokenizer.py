@@ -40,6 +40,16 @@ class Tokenizer(ABC):
     def requirement(self) -> str:
         """What a query must be to count as a token."""
 
+    @property
+    @abstractmethod
+    def rules(self) -> str:
+        """The settings by which text becomes tokens, in words."""
+
+    @property
+    def _text_rules(self) -> list[str]:
+        named = {"column": self.options.column, "encoding": self.options.encoding}
+        return [f"{name} {value}" for name, value in named.items() if value is not None]
+
     def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
         """The tokens that start in `pieces`, in order."""
         for piece in pieces:

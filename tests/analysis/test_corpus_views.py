@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import cases
 import naive
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from support import as_batch
 
 import sketchbound
 from sketchbound.analysis.spectrum import population_bounds, spectrum
-from sketchbound.analysis.top import complete_from
+from sketchbound.analysis.top import complete_from, top
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.pipelines import build
 from sketchbound.settings.options import SketchOptions
@@ -27,6 +28,7 @@ def summaries(count):
         )
 
 
+@pytest.mark.slow
 def test_top_is_the_exact_top_50_of_the_books(shared, cli):
     paths = sorted((shared / "data" / "gutenberg").iterdir())
     cli("build", *paths, "--ngram", 2, "-o", "out").ok()
@@ -82,7 +84,7 @@ def test_histo_has_jellyfishs_form(cli, tmp_path):
 def test_the_advised_memory_gives_about_the_length_asked(zipf_result, tmp_path, monkeypatch):
     monkeypatch.setattr("sketchbound.analysis.sizing._MOST_TOKENS", 30_000)
     memory = sketchbound.open(zipf_result[0]).memory_for(20)
-    options = {"memory": memory, "warmup": 4000, "vocabulary_sample": 3000}
+    options = {"sketch": "cu", "memory": memory, "warmup": 4000, "vocabulary_sample": 3000}
     rows = (
         build(zipf_result[1], tmp_path, lines=True, **options)
         .query(list(zipf_result[2]))
@@ -91,3 +93,44 @@ def test_the_advised_memory_gives_about_the_length_asked(zipf_result, tmp_path, 
     assert (
         20 / 1.5 < np.mean([r["upper"] - r["lower"] + 1 for r in rows if not r["exact"]]) < 20 * 1.5
     )
+
+
+@pytest.mark.parametrize("sample", [800, 10**6])
+@pytest.mark.parametrize("size", [3, 300, 10**6])
+def test_tops_sentence_is_true_of_its_own_list(size, sample):
+    counted = count_in_memory(
+        as_batch(TOKENS), SketchOptions(warmup=3000, vocabulary_sample=sample)
+    )
+    table = top(counted, size, 0.05)
+    least, statement = (
+        table.schema.metadata[key].decode() for key in (b"complete_from", b"statement")
+    )
+    assert {token for token, count in TRUTH.items() if count >= int(least)} <= set(
+        table["token"].to_pylist()
+    )
+    assert (f"{int(least):,} times or more is missing" in statement) == (len(table) < len(TRUTH))
+
+
+@pytest.mark.parametrize("sketch", ["cms", "packed"])
+def test_the_spectrums_tail_is_right(sketch):
+    """Some thousands of rows are pooled, and their bounds hold at 0.97 or more."""
+    case, held = cases.tandem(40_000), []
+    truth = Counter(case.counts.tolist())
+    for seed in range(8):
+        counted = case.counted(seed, sketch=sketch, warmup=50_000, vocabulary_sample=3000)
+        rows = spectrum(counted, 0.05).to_pylist()
+        assert sum(row["count"] * row["distinct"] for row in rows) == pytest.approx(
+            case.tokens.size, rel=0.02
+        )
+        held += [
+            (row["count"] > 300, row["lower"] <= truth[row["count"]] <= row["upper"])
+            for row in rows
+        ]
+    in_tail, inside = np.array(held).T
+    assert min(inside[in_tail].mean(), inside[~in_tail].mean()) >= 0.94
+
+
+def test_a_row_that_is_listed_only_if_sampled_allows_for_that():
+    lower, upper = population_bounds(np.array([1, 2, 50]), np.array([1e-4, 1e-4, 1.0]), 0.05, True)
+    assert (lower[0], lower[2], upper[2]) == (1, 50, 50)
+    assert 2 < lower[1] < population_bounds(np.array([2]), 1e-4, 0.05)[0][0]

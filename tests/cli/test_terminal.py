@@ -31,6 +31,7 @@ def on_a_terminal(*arguments):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_progress_and_the_closing_summary(tmp_path):
     write_reads(tmp_path / "reads.fa")
     build = [
@@ -91,6 +92,7 @@ def test_light_commands_do_not_import_heavy_libraries(zipf_result, arguments, ab
     assert absent not in done.stderr
 
 
+@pytest.mark.slow
 def test_it_runs_where_numba_finds_nowhere_to_cache(zipf_result, tmp_path):
     """As in a read-only install with no home folder."""
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
@@ -121,6 +123,7 @@ def test_the_demo(cli):
 
 
 @pytest.mark.parametrize("name", ready_configs("experiments"))
+@pytest.mark.slow
 def test_a_small_version_of_each_experiment(cli, tmp_path, name):
     write_reads(tmp_path / "reads.fa")
     cli("reproduce", name, "--small", "--data", "reads.fa", "-o", "figures").ok()

@@ -91,6 +91,7 @@ def own_coverage(sketch, guarantee, sampling=None, **options):
 
 @pytest.mark.parametrize("guarantee", GUARANTEES)
 @pytest.mark.parametrize("floor", [1, 5])
+@pytest.mark.slow
 def test_each_guarantee_covers_its_population_on_a_crowded_packed_table(guarantee, floor):
     assert holds(own_coverage("packed", guarantee, {"warmup": 5000, "min_count": floor}))
 
@@ -98,6 +99,7 @@ def test_each_guarantee_covers_its_population_on_a_crowded_packed_table(guarante
 @pytest.mark.parametrize("sketch", ["cms", "cu", "cs"])
 @pytest.mark.parametrize("guarantee", GUARANTEES)
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_guarantee_covers_its_population(sketch, guarantee, method):
     assert holds(own_coverage(sketch, guarantee, method=method))
 
@@ -107,7 +109,8 @@ def test_the_check_fails_when_the_threshold_is_lowered(guarantee, monkeypatch):
     honest = thresholds.conformal_quantile
     alpha = 0.3 if guarantee == "frequency" else 0.15  # the hull of its ranges has much to spare
     monkeypatch.setattr(thresholds, "conformal_quantile", lambda scores, _: honest(scores, alpha))
-    assert not holds(own_coverage("cms", guarantee))
+    # On a linear sketch, robust takes no threshold from the samples.
+    assert not holds(own_coverage("cu" if guarantee == "robust" else "cms", guarantee))
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.2])
@@ -118,6 +121,7 @@ def test_other_alphas(alpha, guarantee):
 
 @pytest.mark.parametrize("guarantee", ["marginal", "robust"])
 @pytest.mark.parametrize("sketch", ["learned", "cu"])
+@pytest.mark.slow
 def test_the_two_step_warmup_and_the_learned_sketch(sketch, guarantee):
     assert holds(own_coverage(sketch, guarantee, {"warmup_distinct": 500}))
 
@@ -174,7 +178,8 @@ def test_the_estimate_beats_the_sketchs_own_value():
 def test_too_few_points_give_the_trivial_interval_and_name_the_size_needed(sketch, method, warmup):
     batch = as_batch(np.arange(1000) % 300)
     counted = count_in_memory(batch, SketchOptions(sketch, 50, warmup=warmup, vocabulary_sample=0))
-    for guarantee in set(GUARANTEES) - {"queries"}:
+    from_probes = {"robust"} if sketch != "learned" and method == "shortest" else set()
+    for guarantee in set(GUARANTEES) - {"queries"} - from_probes:
         rule = calibrate(counted.evidence, IntervalOptions(guarantee=guarantee, method=method))
         readings = counted.table.read(batch)
         bounds = rule.apply(readings)
@@ -183,3 +188,18 @@ def test_too_few_points_give_the_trivial_interval_and_name_the_size_needed(sketc
         )
         assert (bounds.upper == (readings.values if sketch == "cms" else 1000 - warmup)).all()
         assert bounds.lower.max() <= (guarantee == "robust")
+
+
+@pytest.mark.parametrize("sketch", ["cms", "cs"])
+def test_a_linear_sketch_covers_a_fixed_token_with_no_sample_at_all(sketch):
+    """At a true rate of 0.1, more than 30 misses of 150 has probability 0.0001."""
+    tokens, missed = np.append(np.random.default_rng(0).zipf(1.3, 3000), [0] * 77), 0
+    for seed in range(150):
+        options = SketchOptions(sketch, 200, warmup=0, vocabulary_sample=0, seed=seed)
+        counted = count_in_memory(as_batch(tokens, seed), options)
+        answer = counted.answer(
+            as_batch([0], seed), calibrate(counted.evidence, IntervalOptions(0.1)), True
+        )
+        missed += not answer.lower[0] <= 77 <= answer.upper[0]
+    assert 1 < missed <= 30
+    assert "raise --alpha" in calibrate(counted.evidence, IntervalOptions(1e-5)).warnings[0]

@@ -1,11 +1,13 @@
 """The CombineFns: any grouping, any order, and a repeat counted once."""
 
 import itertools
+import os
 import pickle
 import random
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import as_batch
 
 from sketchbound import SketchboundError
@@ -17,6 +19,7 @@ from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass, checked_values, finish_stripe
 from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.dense import linear, sequential
 from sketchbound.transforms.combiners import Absorb
@@ -117,3 +120,19 @@ def test_a_slice_larger_than_the_window_loses_nothing(monkeypatch):
     monkeypatch.setattr(sequential, "WINDOW", 200_000)
     counted = count_in_memory(as_batch(np.arange(700_000) % 5), SketchOptions("cu", 1000, warmup=0))
     assert counted.values.tolist() == [140_000] * 5
+
+
+def test_a_burst_is_spread_over_the_whole_order_of_a_slice_larger_than_the_window(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sequential, "WINDOW", 5000)
+    np.arange(100_000, dtype=np.uint32).tofile(tmp_path / "shard")
+    segments = np.column_stack((np.arange(100) * 1000, np.full(100, 1000)))
+    windows = sequential._in_random_order(
+        [str(tmp_path / "shard")] * 100, segments, np.uint32, np.uint64(1), Workspace()
+    )
+    order = np.concatenate([window.copy() for window in windows])
+    assert sorted(order) == list(range(100_000))
+    assert stats.kstest(np.flatnonzero(order < 500) / order.size, "uniform").pvalue > 1e-4
+    assert (np.diff(order.astype(int)) == 1).mean() < 0.001
+    assert os.listdir(tmp_path) == ["shard"]

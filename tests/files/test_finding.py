@@ -99,6 +99,7 @@ def test_damaged_sequences_are_not_taken_for_text(tree, text):
         read_tokens("reads")
 
 
+@pytest.mark.slow
 def test_standard_input_and_process_substitution(tree):
     script = f'echo "a b a" | "{COMMAND}" build - <(echo "a c" | gzip) -o out -q'
     subprocess.run(["bash", "-c", script], check=True)

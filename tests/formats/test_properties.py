@@ -60,6 +60,7 @@ def sequence_file(rng, fastq):
 
 
 @pytest.mark.parametrize("fastq", [False, True], ids=["fasta", "fastq"])
+@pytest.mark.slow
 def test_any_shard_size_gives_the_naive_kmers(read, fastq):
     for seed in SEEDS:
         rng = random.Random(seed)

@@ -48,6 +48,7 @@ def books(shared):
 
 
 @pytest.mark.parametrize("sketch", SKETCHES)
+@pytest.mark.slow
 def test_the_books(books, sketch, tmp_path):
     options = {"warmup": 5000, "vocabulary_sample": 5000}
     options |= {} if sketch == "packed" else {"width": 50_000}
@@ -64,6 +65,7 @@ def genomes(shared):
 
 
 @pytest.mark.parametrize("sketch", SKETCHES)
+@pytest.mark.slow
 def test_the_genomes(genomes, sketch, tmp_path):
     options = {"warmup": 5000, "vocabulary_sample": 5000}
     options |= {} if sketch == "packed" else {"width": 50_000}
@@ -173,6 +175,7 @@ def test_the_dictionary_is_stored_and_applies_to_queries(tmp_path):
 
 @pytest.mark.parametrize("sketch", ["cms", "cs"])
 @pytest.mark.parametrize("width", [10_000, 1_000_000])
+@pytest.mark.slow
 def test_bytes_shuffled_do_not_grow_with_the_corpus(sketch, width, tmp_path, caplog):
     moved = []
     for size in (250_000, 2_500_000):

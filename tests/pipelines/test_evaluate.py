@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from support import covered
 
 import sketchbound
 from sketchbound.analysis import evaluation
@@ -49,11 +50,13 @@ def test_it_measures_what_a_naive_count_of_all_untracked_tokens_gives(
     }
 
 
-def test_it_sees_a_broken_promise(result, monkeypatch):
+def test_it_sees_a_broken_promise(result, monkeypatch, cli):
     honest = thresholds.conformal_quantile
     monkeypatch.setattr(thresholds, "conformal_quantile", lambda scores, _: honest(scores, 0.5))
     rows = overall(evaluate(result, method="bonferroni-bootstrap", guarantee="vocabulary"))
     assert rows["bonferroni-bootstrap", "vocabulary"]["coverage"] < 0.6
+    outcome = cli("evaluate", result, "--guarantee", "vocabulary", "--method", "fixed", "-q").ok()
+    assert "warning: The promise FAILS for vocabulary (" in outcome.err
 
 
 def test_several_methods_in_one_table_as_json_and_parquet(result, cli):
@@ -95,3 +98,33 @@ def test_a_changed_corpus_is_refused(cli, tmp_path, now):
     cli("evaluate", "out", "-q").refused("the corpus has changed")
     assert not (tmp_path / "out" / "evaluation.json").exists()
     assert cli("evaluate", "out", "--inputs", "moved", "--json").json()["coverage"] == 1
+
+
+def test_it_ends_in_a_verdict_and_prints_short_numbers(result, cli):
+    outcome = cli("evaluate", result)
+    assert outcome.err.splitlines()[-1].startswith("The promise holds")
+    assert max(len(row[key]) for row in outcome.rows() for key in ("coverage", "mean_length")) <= 6
+    assert (
+        sum(row["population"] == "ranges" and row["promised"] == "true" for row in outcome.rows())
+        > 2
+    )
+
+
+def test_the_queries_guarantee_is_held_to_the_whole_set(zipf_result, cli, tmp_path):
+    (tmp_path / "queries").write_text("\n".join(f"t{number}" for number in range(1500)))
+    sizes = ["--width", 500, "--vocabulary-sample", 500, "--query-sample", 600]
+    cli(
+        "build",
+        zipf_result[1],
+        "-o",
+        "out",
+        "--queries",
+        "queries",
+        "--guarantee",
+        "queries",
+        *sizes,
+    ).ok()
+    printed = cli("evaluate", "out", "--json").json()
+    answers = pq.read_table("out/intervals.parquet")
+    assert (printed["population"], printed["tokens"], printed["holds"]) == ("queries", 1500, True)
+    assert printed["coverage"] == pytest.approx(covered(answers, zipf_result[2]))

@@ -112,6 +112,7 @@ def test_a_kill_at_every_step_of_publishing(old, monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
     with open("big.fa", "w") as stream:
         stream.write(f">r\n{random_dna(random.Random(0), 100_000)}\n" * 600)

@@ -2,9 +2,11 @@
 
 import json
 
+import pytest
 from support import run_command, stored_files, write_zipf
 
 
+@pytest.mark.slow
 def test_build_replace_and_query_on_s3(s3, tmp_path):
     environment, client = s3
     counts = write_zipf(tmp_path / "tokens.txt")

@@ -5,12 +5,16 @@ it has what the version that wrote it answered.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sketchbound
+from sketchbound.conformal.evidence import Readings
 from sketchbound.store.manifest import FORMAT_VERSION
+from sketchbound.store.reader import open_stored
 
 RESULTS = sorted(Path(__file__).parent.glob("format-*/*/"))
 
@@ -23,7 +27,16 @@ def test_it_gives_the_same_answers(folder):
     assert {key: info[key] for key in expected["info"]} == expected["info"]
     assert f"format-{info['format_version']}" == folder.parent.name
     for case in expected["queries"]:
-        assert result.query(case["table"]["token"], **case["options"]).to_pydict() == case["table"]
+        table = result.query(case["table"]["token"], **case["options"]).to_pydict()
+        if folder.parent.name == "format-1" and table["upper"] != case["table"]["upper"]:
+            # The one correction: beyond the data, the upper end is the sketch's own bound.
+            bound = result.query(table["token"], method="classical", exact=False)[
+                "upper"
+            ].to_pylist()
+            ends = zip(table["upper"], case["table"]["upper"], bound, strict=True)
+            assert all(now == then or then < now == most for now, then, most in ends)
+            table["upper"] = case["table"]["upper"]
+        assert table == case["table"]
         assert not all(case["table"]["exact"])
     assert result.top(3).to_pydict() == expected["top"]
 
@@ -31,3 +44,11 @@ def test_it_gives_the_same_answers(folder):
 def test_every_format_has_its_results():
     formats = {folder.parent.name for folder in RESULTS}
     assert formats == {f"format-{version + 1}" for version in range(FORMAT_VERSION)}
+
+
+@pytest.mark.parametrize("sketch", ["cu", "cms"])
+def test_a_stored_rule_of_format_1_cuts_off_no_count_beyond_its_data(sketch):
+    stored = open_stored(Path(__file__).parent / "format-1" / sketch)
+    rule, values = stored.answerer.rule(stored.manifest.options.intervals), np.arange(200, 900)
+    assert rule.open_from < values[0]
+    assert (replace(rule, upper=rule.upper - 99).apply(Readings(values)).upper == values).all()

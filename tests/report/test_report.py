@@ -63,7 +63,10 @@ def test_the_page_is_whole_offline_and_keeps_text_as_text(cli, tmp_path):
     assert all(link.startswith("#") for link in links)
 
     page = Page(rendered(tmp_path / "report.html", tmp_path))
-    assert (page.tags.count("section"), page.tags.count("svg")) == (6, 3)
+    assert (page.tags.count("section"), page.tags.count("svg")) == (7, 3)
+    assert {"promised: 95%", "whole lines, trimmed, case kept", "Terms"} <= set(page.texts)
+    assert any(text.startswith("The promise holds") for text in page.texts)
+    assert tables["lengths"]["count_from"][0].as_py() == 0
     assert not {"img", "script", "b", "i"} & set(page.tags)
     assert {HOSTILE, str(corpus), "sketchbound report: <i>out"} <= set(page.texts)
 

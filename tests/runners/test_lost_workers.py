@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import random
 import subprocess
 import time
@@ -42,7 +43,9 @@ def build_while_killing(cluster, arguments, out, kills):
     return build.returncode, error, killed
 
 
-@pytest.mark.parametrize("sketch", ["packed", "cu", "cms"])
+@pytest.mark.parametrize(
+    "sketch", ["packed", "cu", "cms"] if os.environ.get("FULL") else ["packed"]
+)
 def test_one_lost_worker_changes_nothing(cluster, corpus, tmp_path, sketch):
     arguments = [corpus, "--sketch", sketch, "-M", "8MiB"]
     run_command("build", *arguments, "-o", tmp_path / "local").ok()

@@ -8,15 +8,13 @@ import pytest
 from support import run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
-# FULL=1 runs every combination. Otherwise: each mode, each corpus and each sketch, once or more.
+# FULL=1 runs every combination. Otherwise: each mode, corpus and way of merging, once or more.
 CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("packed", "cu", "cms", "cs")))
 LARGE = ["embedded", "standalone"]
 if not os.environ.get("FULL"):
     CASES = [
         ("embedded", "books", "packed"),
-        ("standalone", "genomes", "packed"),
-        ("embedded", "genomes", "cs"),
-        ("standalone", "books", "cms"),
+        ("standalone", "books", "packed"),
         ("standalone", "genomes", "cu"),
     ]
     LARGE = ["standalone"]

@@ -122,6 +122,7 @@ def test_a_configs_own_folder_is_no_pattern(cli):
 
 @pytest.mark.parametrize("name", ["run[1]", "run*", "run?"])
 @pytest.mark.parametrize("store", ["file", "memory"])
+@pytest.mark.slow
 def test_a_name_like_a_pattern_touches_no_other(built, tmp_path, store, name):
     root, files = f"{store}://{tmp_path}", fsspec.filesystem(store)
     build("queries.csv", f"{root}/run1", lines=True)
@@ -136,6 +137,7 @@ def test_a_name_like_a_pattern_touches_no_other(built, tmp_path, store, name):
     assert not [path for path in files.find(root) if ".sketchbound-" in path or ".part" in path]
 
 
+@pytest.mark.slow
 def test_nor_on_s3(built, s3):
     environment, client = s3
     run_command("build", "queries.csv", "-o", "s3://bucket/literal/run1", env=environment).ok()

@@ -19,6 +19,7 @@ def pipeline():
 
 
 @pytest.mark.parametrize("sketch", ["packed", "cu", "cms"])
+@pytest.mark.slow
 def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path):
     tokens = [f"id {value}" for value in np.random.default_rng(0).zipf(1.2, 20_000)]
     truth = Counter(tokens)

@@ -1,5 +1,7 @@
 """The count sketch (Charikar, Chen and Farach-Colton): add a random sign, read the median."""
 
+import math
+
 import numpy as np
 
 from sketchbound.kernels.arrays import Array, Hashes, Ints
@@ -12,6 +14,16 @@ from sketchbound.sketches.layout import column, first_row, next_row, sign
 class CountSketch(LinearSketch):
     name = "cs"
     signed = True
+
+    @classmethod
+    def collision_rate(cls, load: float, depth: int) -> float:
+        """At most that half of the rows are moved the same way."""
+        one_way, half = -math.expm1(-load) / 2, (depth + 1) // 2
+        ways = (
+            math.comb(depth, n) * one_way**n * (1 - one_way) ** (depth - n)
+            for n in range(half, depth + 1)
+        )
+        return 2 * sum(ways)
 
     def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
         _add(counters, start, columns, addresses)

@@ -1,5 +1,6 @@
 """A table of depth x width counters: its size, a stripe being filled, and the whole in use."""
 
+import bisect
 import functools
 import math
 import threading
@@ -28,7 +29,8 @@ COUNTER_BYTES = 4
 USUAL_DEPTH = 3
 """Update kernels are compiled a second time for this depth, unrolled, which is a third faster."""
 _DEFAULT_MAX_BYTES = 256 << 20
-_COLUMNS_PER_DISTINCT = 2
+_STRETCH = 1.5
+_LEAST_COLUMNS = 2
 _MIN_WIDTH = 1024
 _NARROW_MAX = np.iinfo(np.int32).max
 _AHEAD = 16
@@ -42,23 +44,60 @@ class DenseSketch(Sketch):
     signed: ClassVar[bool] = False
 
     @classmethod
-    def layout_for(cls, options: SketchOptions, distinct: float) -> Layout:
+    def collision_rate(cls, load: float, depth: int) -> float:
+        """The chance that an absent token does not read 0, at `load` distinct tokens a column."""
+        return (-math.expm1(-load)) ** depth
+
+    @classmethod
+    def columns_for(cls, rate: float, depth: int) -> float:
+        """For each distinct token, to keep collisions at `rate`."""
+        columns = np.geomspace(0.01, 1e6, 4000).tolist()
+        at = bisect.bisect_left(
+            columns[:-1], True, key=lambda each: cls.collision_rate(1 / each, depth) <= rate
+        )
+        return float(columns[at])
+
+    @classmethod
+    def roomy_width(cls, distinct: float, depth: int, alpha: float) -> int:
+        """Collisions are so far below alpha that every seed tells 0 from 1, even in calls."""
+        return math.ceil(distinct * max(_LEAST_COLUMNS, cls.columns_for(alpha / 6, depth)))
+
+    @classmethod
+    def _usual_width(cls, distinct: float, depth: int, alpha: float | None) -> int:
+        """Without `alpha`, the most that it may be. The limit stretches rather than leave
+        collisions so near alpha that the seed decides."""
+        limit = _DEFAULT_MAX_BYTES // (COUNTER_BYTES * depth)
+        if alpha is None:
+            return int(min(max(16 * distinct, _MIN_WIDTH), _STRETCH * limit))
+        clear = distinct * cls.columns_for(0.75 * alpha, depth)
+        if limit < clear <= _STRETCH * limit:
+            return int(clear)
+        return min(max(cls.roomy_width(distinct, depth, alpha), _MIN_WIDTH), limit)
+
+    @classmethod
+    def layout_for(
+        cls, options: SketchOptions, distinct: float, alpha: float | None = None
+    ) -> Layout:
         if options.error_rate or options.min_count:
             raise InputError(
                 f"--error-rate and --min-count apply only with --sketch packed, not {cls.name}"
             )
         depth = options.depth or USUAL_DEPTH
         column = COUNTER_BYTES * depth
-        usual = min(max(_COLUMNS_PER_DISTINCT * distinct, _MIN_WIDTH), _DEFAULT_MAX_BYTES // column)
-        width = options.width or int(usual) if options.memory is None else options.memory // column
+        if options.memory is None:
+            width = options.width or cls._usual_width(distinct, depth, alpha)
+        else:
+            width = options.memory // column
         if not 1 <= width <= MAX_WIDTH:
             most = format_size(MAX_WIDTH * column)
             raise InputError(f"--memory must be from {column}B to {most}, not {options.memory:,}B")
         return Layout.choose(depth, width, column)
 
     @classmethod
-    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
-        return cls(cls.layout_for(options, distinct), {})
+    def create(
+        cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
+    ) -> Self:
+        return cls(cls.layout_for(options, distinct, alpha), {})
 
     def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
         return {"counter_bits": np.array([max(stripe.summary for stripe in stripes)])}
@@ -181,10 +220,11 @@ class CounterTable(Table):
             for row in self.counters()
         ]
 
-    def wanted_memory(self, distinct: float) -> int:
-        wanted = math.ceil(_COLUMNS_PER_DISTINCT * distinct)
-        layout = self.sketch.layout
-        return wanted * layout.depth * COUNTER_BYTES if layout.width < 0.9 * wanted else 0
+    def wanted_memory(self, distinct: float, alpha: float) -> int:
+        sketch, layout = self.sketch, self.sketch.layout
+        if layout.width >= distinct * sketch.columns_for(0.8 * alpha, layout.depth):
+            return 0
+        return sketch.roomy_width(distinct, layout.depth, alpha) * layout.depth * COUNTER_BYTES
 
     def facts(self, sketched: int) -> SketchFacts:
         sketch = self.sketch

@@ -5,6 +5,7 @@ filter has not seen it. In each slice, row 0 holds width / 2 buckets as (occurre
 pairs, and the other rows hold the filter's bits: the same memory as any other sketch.
 """
 
+import math
 from typing import Self
 
 import numpy as np
@@ -32,8 +33,14 @@ class LearnedSketch(SequentialSketch):
     address_type = np.uint64
 
     @classmethod
-    def layout_for(cls, options: SketchOptions, distinct: float) -> Layout:
-        layout = super().layout_for(options, distinct)
+    def collision_rate(cls, load: float, depth: int) -> float:
+        return (-math.expm1(-load * _FILTER_HASHES / (31 * max(1, depth - 1)))) ** _FILTER_HASHES
+
+    @classmethod
+    def layout_for(
+        cls, options: SketchOptions, distinct: float, alpha: float | None = None
+    ) -> Layout:
+        layout = super().layout_for(options, distinct, alpha)
         if layout.depth < 2 or layout.width == 1:
             raise InputError("--sketch learned needs a depth and a width of at least 2")
         if options.warmup_rule != "two-step":
@@ -45,8 +52,12 @@ class LearnedSketch(SequentialSketch):
         return layout
 
     @classmethod
-    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
-        return cls(cls.layout_for(options, distinct), network.train(taught, counts, options.seed))
+    def create(
+        cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
+    ) -> Self:
+        return cls(
+            cls.layout_for(options, distinct, alpha), network.train(taught, counts, options.seed)
+        )
 
     def places(self, batch: Batch) -> Hashes:
         levels = network.levels(self.model, batch.spell(np.arange(batch.hashes.size)))

@@ -1,8 +1,9 @@
 """Sketches that do not merge: addresses wait in scratch files, then one stage per stripe applies
 each slice's in shuffled order.
 
-File order would cost much of conservative update's gain. The shuffle holds one window in memory:
-segments are taken in random order, and small blocks are shuffled within the window.
+File order would cost much of conservative update's gain, and would make a token's error depend
+on whether it comes in bursts. So every occurrence is shuffled on its own. A slice that is larger
+than one window is shuffled twice: each window is, and then each gives a share to every new one.
 """
 
 from collections.abc import Iterator
@@ -12,9 +13,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch, read_many
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Workspace
-from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix, random_keys
+from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
 from sketchbound.settings.options import SketchOptions
@@ -23,8 +25,7 @@ from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stri
 from sketchbound.sketches.router import Router, queue_length
 
 WINDOW = 1 << 22
-_BLOCK = 32
-_SINGLY_BELOW = 1 << 17
+_AHEAD = 256
 
 
 @dataclass
@@ -64,27 +65,61 @@ class SequentialSketch(DenseSketch):
         shards = sorted(part.files)
         segments = np.concatenate([part.files[shard][1] for shard in shards])
         owners = np.repeat(shards, [len(part.files[shard][1]) for shard in shards])
-        size = np.dtype(self.address_type).itemsize
         for slice_index in self.layout.slices_of(index):
             rows = np.flatnonzero(segments[:, 0] == slice_index)
+            urls = [part.files[owner][0] for owner in owners[rows].tolist()]
             salt = derive(seed, Stream.SHUFFLE, slice_index)
-            rows = rows[np.argsort(random_keys(salt, rows.size))]
-            windows = np.cumsum(segments[rows, 2]) // WINDOW
-            groups = np.split(rows, np.flatnonzero(np.diff(windows)) + 1) if rows.size else []
-            for number, window in enumerate(groups):
-                held = space.get("held", int(segments[window, 2].sum()), self.address_type)
-                targets = np.split(held, np.cumsum(segments[window, 2])[:-1])
-                urls = [part.files[owner][0] for owner in owners[window].tolist()]
-                read_many(targets, urls, (segments[window, 1] * size).tolist())
-                stripe.add(slice_index, shuffled(held, derive(int(salt), number), space))
+            for window in _in_random_order(
+                urls, segments[rows, 1:], self.address_type, salt, space
+            ):
+                stripe.add(slice_index, window)
         return stripe.finished(asked)
 
 
+def _read(urls: list[str], segments: Ints, kind: type, space: Workspace) -> Array:
+    held = space.get("held", int(segments[:, 1].sum()), kind)
+    targets = np.split(held, np.cumsum(segments[:, 1])[:-1])
+    filled = np.flatnonzero(segments[:, 1]).tolist()
+    offsets = (segments[filled, 0] * held.itemsize).tolist()
+    read_many([targets[row] for row in filled], [urls[row] for row in filled], offsets)
+    return held
+
+
+def _in_random_order(
+    urls: list[str], segments: Ints, kind: type, salt: np.uint64, space: Workspace
+) -> Iterator[Array]:
+    """The addresses of some segments, each a first address and a size, a window at a time."""
+    if not urls:
+        return
+    windows = (np.cumsum(segments[:, 1]) - segments[:, 1]) // WINDOW
+    groups = np.split(np.arange(len(urls)), np.flatnonzero(np.diff(windows)) + 1)
+    mixed = (
+        shuffled(
+            _read([urls[row] for row in rows], segments[rows], kind, space),
+            derive(int(salt), number),
+            space,
+        )
+        for number, rows in enumerate(groups)
+    )
+    if len(groups) == 1:
+        yield from mixed
+        return
+    with Scratch(urls[0].rpartition("/")[0]).create("shuffled") as (url, stream):
+        for window in mixed:
+            stream.write(window.view(np.uint8).data)
+    sizes = np.array([segments[rows, 1].sum() for rows in groups])
+    for number in range(sizes.size):
+        starts, ends = (sizes * share // sizes.size for share in (number, number + 1))
+        shares = np.column_stack((np.cumsum(sizes) - sizes + starts, ends - starts))
+        yield shuffled(
+            _read([url] * sizes.size, shares, kind, space), derive(int(salt), number, 1), space
+        )
+    remove(url)
+
+
 def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:
-    block = 1 if addresses.size < _SINGLY_BELOW else _BLOCK
     out = space.get("shuffled", addresses.size, addresses.dtype)
-    order = space.get("order", -(-addresses.size // block), np.uint32)
-    _shuffle(addresses, block, salt, order, out)
+    _shuffle(addresses, salt, out)
     return out
 
 
@@ -121,21 +156,16 @@ class _SpillFiller(Router):
 
 
 @kernel
-def _shuffle(addresses: Array, block: int, salt: np.uint64, order: Array, out: Array) -> None:
-    for i in range(order.size):  # Fisher-Yates, inside out
-        other = (mix(salt + np.uint64(i) * GOLDEN) >> np.uint64(32)) * np.uint64(
-            i + 1
-        ) >> np.uint64(32)
-        order[i] = order[other]
-        order[other] = i
-    filled = 0
-    for i in range(order.size):
-        ahead = order[min(i + 8, order.size - 1)] * block
-        prefetch(addresses, ahead)
-        prefetch(addresses, ahead + block // 2)
-        prefetch(addresses, ahead + block - 1)
-        start = order[i] * block
-        count = min(block, addresses.size - start)
-        for j in range(count):
-            out[np.uint64(filled + j)] = addresses[np.uint64(start + j)]
-        filled += count
+def _shuffle(addresses: Array, salt: np.uint64, out: Array) -> None:
+    """Fisher-Yates, inside out. The places of a block's swaps are drawn, and fetched, ahead."""
+    others, half = np.empty(_AHEAD, np.uint64), np.uint64(32)
+    for start in range(0, addresses.size, _AHEAD):
+        count = min(_AHEAD, addresses.size - start)
+        for i in range(count):
+            at = np.uint64(start + i)
+            others[i] = (mix(salt + at * GOLDEN) >> half) * (at + np.uint64(1)) >> half
+            prefetch(out, others[i])
+        for i in range(count):
+            at = np.uint64(start + i)
+            out[at] = out[others[i]]
+            out[others[i]] = addresses[at]

@@ -18,7 +18,7 @@ from sketchbound.errors import InputError
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.settings.options import DEFAULT_ERROR_RATE, LEAST_PACKED_MEMORY, SketchOptions
+from sketchbound.settings.options import LEAST_PACKED_MEMORY, SketchOptions
 from sketchbound.sketches.base import Filler, FinishedStripe, Needs, Sketch
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.adding import Cells, slice_cells
@@ -75,13 +75,15 @@ class PackedSketch(Sketch):
         return int(4 * distinct)
 
     @classmethod
-    def create(cls, options: SketchOptions, distinct: float, taught: Strings, counts: Ints) -> Self:
+    def create(
+        cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
+    ) -> Self:
         memory = options.memory or DEFAULT_MEMORY
         usual, most = _DISTINCT_PER_SLICE
         if options.width:  # the same columns for any corpus, so that such tables add up
             width, slices = options.width, options.width // (2 * _COLUMNS_PER_SLICE) + 1
         else:
-            rate = options.error_rate or DEFAULT_ERROR_RATE
+            rate = wanted_error_rate(options, alpha)
             width, slices = int(1.2 * min(distinct, memory) / rate), math.ceil(distinct / usual)
         wanted = max(min(slices, _USUAL_SLICES), distinct / most, width / MOST_COLUMNS)
         slices = min(power_of_two(wanted), _MOST_SLICES)

@@ -111,7 +111,7 @@ class PackedTable(Table):
         self._cells.fill(stripe, cell_batches(self._load(stripe)))
         self._missing.remove(stripe)
 
-    def wanted_memory(self, distinct: float) -> int:
+    def wanted_memory(self, distinct: float, alpha: float) -> int:
         return self.contents.wanted_memory
 
     def memory_for(self, length: float, alpha: float) -> int:
