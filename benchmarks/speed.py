@@ -1,6 +1,7 @@
 """Speed and memory beside the exact counters, on two threads: see docs/performance.md."""
 
 import argparse
+import math
 import os
 import re
 import statistics
@@ -110,7 +111,7 @@ def scale(rounds: int) -> None:
 
 
 def sizes(rounds: int) -> None:
-    """Bits per distinct 21-mer. KMC's database is the same loaded; khmer is asked for our rate."""
+    """Bits per distinct 21-mer. KMC's database is the same loaded; khmer is sized for our rate."""
     path = workloads.reads(200_000, 1_000_000)
     found, counted = {}, {}
     for sketch in ("packed", "cu"):
@@ -122,7 +123,8 @@ def sizes(rounds: int) -> None:
     distinct = counted["packed"]
     time_once(kmc(path))
     found["KMC"] = (sum(file.stat().st_size for file in WORK.glob("kmc.kmc_*")),) * 2
-    khmer = ["-k", 21, "-T", 2, "-U", distinct, "--fp-rate", 1 / 256, "-M", "2e9", "khmer.ct", path]
+    # The smallest shape for a rate of 1/256: 8 tables, each half full.
+    khmer = ["-k", 21, "-T", 2, "-N", 8, "-x", math.ceil(distinct / math.log(2)), "khmer.ct", path]
     time_once(["khmer", "load-into-counting", *khmer])
     found["khmer"] = ((WORK / "khmer.ct").stat().st_size,) * 2
     for name, both in found.items():

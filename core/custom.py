@@ -1,6 +1,7 @@
 """Calibrating a sketch of the user's own, in this process."""
 
 import itertools
+import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol, Unpack
 
@@ -48,7 +49,7 @@ class CustomSketch(Protocol):
 
 class _CustomTable(Filler, Table):
     def __init__(self, sketch: CustomSketch) -> None:
-        self._sketch = sketch
+        self._sketch, self._lock = sketch, threading.Lock()
 
     def add(self, batch: Batch, left_out: Ints) -> None:
         self._sketch.update(np.delete(batch.hashes, left_out))
@@ -61,7 +62,8 @@ class _CustomTable(Filler, Table):
         return SketchFacts(f"a {type(self._sketch).__name__}", bounded, False, 0, 0, sketched)
 
     def read(self, batch: Batch) -> Readings:
-        values = np.asarray(self._sketch.query(batch.hashes.copy()))
+        with self._lock:  # many queries are answered on several threads
+            values = np.array(self._sketch.query(batch.hashes.copy()))
         if values.shape != batch.hashes.shape or not np.isfinite(values).all():
             raise InputError("the sketch's query must return one finite number for each hash")
         return Readings(np.rint(values).astype(np.int64))

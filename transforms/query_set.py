@@ -1,5 +1,6 @@
 """The query set of a build: sampled in pass 1, and answered once the sketch is written."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,8 @@ from sketchbound.transforms.combiners import absorb_all
 from sketchbound.transforms.context import WorkerContext
 
 ANSWERING = "answering"
+_OPEN: weakref.WeakValueDictionary[tuple[Folder, str], ResultFiles] = weakref.WeakValueDictionary()
+"""The tasks of one process share one copy of the table."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,12 @@ def answer_task(
     task: QueryTask, manifest: Manifest, context: WorkerContext
 ) -> Iterator[tuple[str, FileEntry]]:
     with context.channel.working(ANSWERING, task.index) as report:
-        answerer = ResultFiles(context.staging, manifest).answerer
+        own = ResultFiles(context.staging, manifest)
+        stored = _OPEN.setdefault((context.staging, manifest.identity), own)
         written = {}
         for number, queries in task.tables():
             name = tables.part_name(tables.INTERVALS, number)
-            answers = answerer.table(queries, context.intervals, Validity())
+            answers = stored.answerer.table(queries, context.intervals, Validity())
             written[name] = context.staging.put_table(name, answers)
             report(len(written), final=True)
     yield from written.items()

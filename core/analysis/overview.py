@@ -30,7 +30,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     lengths = typical_lengths(counted, rule)
     loss = None if all_exact else _loss(stored, lengths["mean"])
     sized = manifest.options.sketch.memory or manifest.options.sketch.width
-    capped = [f"the default limit on memory cost accuracy: {loss}"] if loss and not sized else []
+    capped = [f"the table's default size cost accuracy: {loss}"] if loss and not sized else []
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,

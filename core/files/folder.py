@@ -1,5 +1,6 @@
 """Whole files in a folder: written all or nothing, and read against their checksums."""
 
+import contextlib
 import hashlib
 import os
 import uuid
@@ -82,6 +83,14 @@ class Folder:
         if FileEntry.of(data) != entry:
             raise self.damaged(name, "does not match its checksum")
         return data
+
+    def check(self, name: str, entry: FileEntry) -> None:
+        """As `get_checked`. A local file that is whole is never all in memory."""
+        if is_local(self.url):
+            with contextlib.suppress(OSError), open(f"{self.url}/{name}", "rb") as stream:
+                if hashlib.file_digest(stream, "sha256").hexdigest() == entry.sha256:
+                    return
+        self.get_checked(name, entry)
 
     def check_size(self, name: str, entry: FileEntry) -> None:
         store, path = filesystem(f"{self.url}/{name}")

@@ -14,7 +14,7 @@ from sketchbound.files.decoding import marked_encoding
 from sketchbound.files.locations import is_local
 from sketchbound.settings.keywords import ConfigSettings, PathLike, checked
 
-_ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"))
+_ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"), ("error_rate", "width"))
 _READ = ("inputs", "queries", "dictionary")
 _PATHS = (*_READ, "output", "scratch", "job_server_jar")
 

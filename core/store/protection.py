@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from sketchbound.errors import InputError
@@ -12,6 +13,7 @@ from sketchbound.files.locations import filesystem, identity, is_local, redact
 from sketchbound.store import tables
 from sketchbound.store.manifest import FORMAT, NAME, STAGING
 
+_STAGING = re.compile(re.escape(STAGING) + "[0-9a-f]{12}")
 _ALWAYS_HELD = (NAME, tables.EVALUATION, tables.EVALUATION_JSON)
 
 
@@ -45,7 +47,7 @@ def check_outside_results(url: str) -> None:
             is_ours = name == NAME or name in tables.OUR_NAMES
             if is_ours and not above.url.endswith(":/") and _holds(above, name):
                 raise InputError(f"{redact(url)}: is part of a result; choose another name")
-            if name.startswith(STAGING):
+            if _STAGING.fullmatch(name):
                 raise InputError(f"{redact(url)}: is part of a build; choose another name")
 
 

@@ -34,7 +34,7 @@ class ResultFiles:
         small = sum(entry.bytes for entry in files.values()) <= _VERIFY_ALL_UP_TO
 
         def check(name: str) -> None:
-            (self._folder.get_checked if small else self._folder.check_size)(name, files[name])
+            (self._folder.check if small else self._folder.check_size)(name, files[name])
 
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(check, files))

@@ -97,7 +97,7 @@ def test_a_dense_sketch_says_so_too(zipf_result, tmp_path):
 
 def test_the_default_limit_warns_when_it_costs_accuracy(reads, tmp_path, monkeypatch):
     monkeypatch.setattr("sketchbound.sketches.packed.sketch.DEFAULT_MEMORY", 32 << 10)
-    with pytest.warns(sketchbound.SketchboundWarning, match="default limit .* were dropped"):
+    with pytest.warns(sketchbound.SketchboundWarning, match="default size .* were dropped"):
         build(reads[0] / "reads.fa", tmp_path, **SAMPLES)
 
 

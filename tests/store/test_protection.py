@@ -106,7 +106,8 @@ def test_nor_over_the_corpus_that_it_recounts_or_its_standard_input(_built, buil
 def test_the_users_own_files_may_lie_in_a_result(built, cli):
     for _ in range(2):
         cli("top", "one", "-o", "one/top.csv").ok()
-    cli("top", "one", "-o", "sketch/exact.parquet").ok()
+    cli("top", "one", "-o", ".sketchbound-mine/sketch/exact.parquet").ok()
+    cli("top", "one", "-o", ".sketchbound-0123456789ab/a.csv").refused("is part of a build")
     cli("evaluate", "one", "-o", "one/evaluation.parquet").ok()
     assert Path("one/top.csv").read_text() == 'token,count\n"red",2\n"boat",1\n'
 

@@ -43,6 +43,8 @@ _DISTINCT_PER_SLICE = (1 << 14, 1 << 22)
 _COLUMNS_PER_SLICE = 1 << 12
 _CENSUS_CELLS, _CENSUS_STEP = 1 << 22, 16
 _FINISHING = 160 << 20
+_MODEST_TABLE = 256 << 20
+"""Assumed where no limit is given: the input's size says little about its distinct tokens."""
 
 
 class PackedSketch(Sketch):
@@ -66,7 +68,7 @@ class PackedSketch(Sketch):
         if options.memory is not None and options.memory < LEAST_PACKED_MEMORY:
             least = format_size(LEAST_PACKED_MEMORY)
             raise InputError(f"--memory must be at least {least} for --sketch packed")
-        table = int(min(3 * distinct, options.memory or DEFAULT_MEMORY))
+        table = int(min(3 * distinct, options.memory or _MODEST_TABLE))
         queues = 4 * min(cls.queued, int(distinct))
         return Needs(table, queues + 8 * _slots(distinct) + 4 * SPILL_WORDS, _FINISHING)
 
@@ -80,7 +82,7 @@ class PackedSketch(Sketch):
     ) -> Self:
         memory = options.memory or DEFAULT_MEMORY
         usual, most = _DISTINCT_PER_SLICE
-        if options.width:  # the same columns for any corpus, so that such tables add up
+        if options.width:  # slices follow the width, unless the corpus needs more
             width, slices = options.width, options.width // (2 * _COLUMNS_PER_SLICE) + 1
         else:
             rate = wanted_error_rate(options, alpha)
@@ -108,10 +110,8 @@ class PackedSketch(Sketch):
     ) -> Self:
         fitter, rate = Fitter(census, self.layout, alpha), wanted_error_rate(options, alpha)
         sketch, wanted = copy.copy(self), fitter.for_rate(options.min_count or 1, rate)
-        sketch._settled_by, sketch._budget = (
-            (census, options, alpha),
-            budget or options.memory or DEFAULT_MEMORY,
-        )
+        sketch._settled_by = census, options, alpha
+        sketch._budget = budget or options.memory or DEFAULT_MEMORY
         if options.width:
             shape = Shape(wanted.floor, options.width)
         else:
