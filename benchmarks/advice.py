@@ -46,7 +46,7 @@ def sizing() -> None:
                 table[column].to_numpy() for column in ("lower", "upper", "exact")
             )
             got = (upper - lower + 1)[~exact].mean()
-            missed = "" if 1 / 1.5 <= got / length <= 1.5 else " MISSED"
+            missed = " MISSED" if got > 1.5 * length else " (shorter)" * bool(1.5 * got < length)
             print(
                 f"{name}: asked {length}, advised {memory:,} bytes, got {got:.1f}{missed}",
                 flush=True,

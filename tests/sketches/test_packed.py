@@ -28,6 +28,7 @@ from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out
 from sketchbound.sketches.packed.filling import Run, Runs
 from sketchbound.sketches.packed.fitting import Census
 from sketchbound.sketches.packed.sketch import PackedSketch
+from sketchbound.sketches.packed.storing import encode_cells
 
 
 def blank(hashes):
@@ -271,3 +272,29 @@ def test_the_spectrum_allows_for_tokens_that_share_an_address():
         held["as seen"] += seen.times[0] == truth[1]
     assert held.pop("as seen") == 0
     assert min(held.values()) >= 86
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 30, 100])
+def test_the_size_advised_for_a_length_leads_to_no_longer_a_one(length):
+    """Counts like those of many genomes, whose size hardly changes from floor to floor."""
+    rng = np.random.default_rng(0)
+    counts = np.append(900 - rng.zipf(1.4, 60_000) % 800, np.minimum(rng.zipf(1.7, 60_000), 500))
+    fitter = fitting.Fitter(
+        Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
+    )
+    assert fitter.lengths(fitter.within(fitter.size_for_length(length), 1 / 256, None))[0] <= length
+
+
+@pytest.mark.parametrize("floor", [1, 3])
+def test_the_foreseen_size_holds_in_any_order_of_the_cells(floor):
+    counts = np.minimum(np.random.default_rng(0).zipf(2.2, 300_000), 5000)
+    fitter = fitting.Fitter(
+        Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
+    )
+    shape, sizes = fitter.for_rate(floor, 1 / 30), []
+    for seed in range(12):
+        kept = counts[counts >= floor]
+        places = np.random.default_rng(seed).integers(0, shape.width, kept.size)
+        columns, rows = np.unique(places, return_inverse=True)
+        sizes.append(len(encode_cells(columns, np.bincount(rows, kept).astype(np.int64))))
+    assert max(sizes) <= fitter.size(shape) < 1.12 * min(sizes)

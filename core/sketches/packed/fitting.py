@@ -25,6 +25,8 @@ MOST_COLUMNS = _ADDRESSES // 8
 _QUICK, _THOROUGH = 1 << 15, 1 << 21
 _ABSENT_WEIGHT = 0.05  # enough to prefer, of two equal tables, the one that can say 0
 _NARROWEST = 1 / 16
+_WOBBLES = 24
+_UNLUCKY = 8
 
 
 def wanted_error_rate(options: SketchOptions, alpha: float) -> float:
@@ -77,8 +79,12 @@ class Fitter:
         """The memory limit under which the table will all but surely fit, loaded and on disk."""
         columns, counts, share = self._simulate(shape, most)
         stripes, cells = self._layout.stripes, Frequencies.of(counts)
+        # Parquet numbers the counts as they first appear, and the numbers that the commonest get
+        # change the size by several percent. Assume that they get unlucky ones.
+        unlucky, commonest = counts.copy(), np.argsort(-cells.times, kind="stable")[:_UNLUCKY]
+        unlucky[: commonest.size] = cells.values[commonest[::-1]]
         empty = len(encode_cells(columns[:1], counts[:1]))
-        stored = stripes * (empty + (len(encode_cells(columns, counts)) - empty) / share)
+        stored = stripes * (empty + (len(encode_cells(columns, unlucky)) - empty) / share)
         code = CountCode.for_cells(cells)
         each = (0, shape.width / stripes, cells.total / share, code.extra_bits(cells) / share)
         loaded = memory_of(lay_out(code, *(np.full(stripes, math.ceil(one)) for one in each)))
@@ -106,19 +112,15 @@ class Fitter:
         shape = self.for_rate(floor or 1, rate)
         if 1.15 * self.size(shape, _QUICK) <= memory or self.size(shape) <= memory:
             return shape
-        budget = float(memory)
-        for attempt in range(4):  # a small stripe packs a little differently from a whole one
-            shape = self._search(budget, rate, floor)
-            over = self.size(shape) / memory
-            if over <= 1 and (attempt or self.size(shape, _QUICK) < 1.01 * over * memory):
-                break
-            budget = self.size(shape, _QUICK) / over * (1 - 0.002 * attempt)
-        return shape
+        return self._search(memory, rate, floor)
 
     def size_for_length(self, length: float) -> int:
+        """Sizes wobble from floor to floor, so some higher floors must fit too."""
         floors = self._floors()
         at = bisect.bisect_right(floors, length, key=lambda one: self.lengths(self._safe(one))[0])
-        return self.size(self._safe(floors[max(0, at - 1)]))
+        higher = floors[max(0, at - 1) :]
+        tried = np.unique(np.geomspace(1, len(higher), _WOBBLES).astype(int)) - 1
+        return max(self.size(self._safe(higher[step])) for step in tried.tolist())
 
     def _safe(self, floor: int) -> Shape:
         return self.for_rate(floor, _SHARE_OF_ALPHA * self._alpha)
@@ -127,9 +129,14 @@ class Fitter:
         """Each drops more than the one before."""
         return [1, *(self._cells.values + 1).tolist()]
 
-    def _search(self, budget: float, rate: float, floor: int | None) -> Shape:
+    def _search(self, memory: int, rate: float, floor: int | None) -> Shape:
+        @functools.cache
+        def correction(floor: int) -> float:
+            """A small stripe packs a little differently from a whole one."""
+            return self.size(self._safe(floor)) / self.size(self._safe(floor), _QUICK)
+
         def fits(shape: Shape) -> bool:
-            return self.size(shape, _QUICK) <= budget
+            return round(self.size(shape, _QUICK) * correction(shape.floor)) <= memory
 
         def widest(floor: int) -> Shape:
             slices, most = self._layout.slices, self.for_rate(floor, rate).width
@@ -141,7 +148,9 @@ class Fitter:
                 least = slices
             steps = np.geomspace(most // slices, least // slices, 256).round().astype(int).tolist()
             shapes = [Shape(floor, slices * columns) for columns in steps]
-            return shapes[min(bisect.bisect_left(shapes, True, key=fits), len(shapes) - 1)]
+            at = bisect.bisect_left(shapes[:-1], True, key=fits)
+            checked = (shape for shape in shapes[at:-1:4] if self.size(shape) <= memory)
+            return next(checked, shapes[-1])
 
         if floor is not None:
             return widest(floor)
