@@ -16,7 +16,7 @@ from sketchbound.settings.options import IntervalOptions
 
 _SHARE_FOR_RANGES = 0.25
 _AMPLE_BATCHES = 200
-_RANGE_RATIO, _MOST_RANGES = 1.05, 32
+_RANGE_RATIO, _MOST_RANGES, _BUNCH = 1.05, 32, 3
 _POINTS_PER_RANGE = 3  # times the fewest that give a finite threshold
 
 
@@ -111,9 +111,14 @@ def _narrow_ranges(counts: Ints, enough: float) -> Ints:
     """Their starts. They are cut from the top, so that the highest counts are not lost in a crowd
     of lower ones. Each has `enough` of `counts`, and is otherwise as narrow as is useful."""
     values, times = np.unique(counts, return_counts=True)
-    starts, held, end = [], 0, math.inf
+    starts: list[int] = []
+    held, end, above = 0, math.inf, 0
     for value, more in zip(values[::-1].tolist(), times[::-1].tolist(), strict=True):
-        held += more
+        if held and starts and more >= max(enough, _BUNCH * held):
+            # The few above would be lost among this count's tokens, so they join those above them.
+            starts[-1] = end = above
+            held = 0
+        held, above = held + more, value
         if held >= enough and (value * _RANGE_RATIO <= end or held * _MOST_RANGES >= counts.size):
             starts.append(value)
             held, end = 0, value

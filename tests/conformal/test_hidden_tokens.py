@@ -11,6 +11,7 @@ import pytest
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate, split_for
 from sketchbound.conformal.evidence import Readings
+from sketchbound.conformal.guarantees import _narrow_ranges
 from sketchbound.conformal.methods import METHODS
 from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.kinds import KINDS
@@ -112,3 +113,8 @@ def test_only_tokens_like_the_queries_calibrate_a_range_that_has_enough_of_them(
     points = split_for(evidence, IntervalOptions()).calibration
     assert not evidence.in_warmup[points.tokens[points.counts == 1]].any()
     assert evidence.in_warmup[points.tokens[points.counts > 100]].sum() > 10
+
+
+def test_a_count_that_many_tokens_have_does_not_swallow_the_few_above_it():
+    counts = np.repeat([1, 2, 3, 9, 50], [2000, 140, 60, 200, 110])
+    assert _narrow_ranges(counts, 300).tolist() == [0, 1, 2]
