@@ -48,7 +48,7 @@ def coverage(name: str, sketch: str, seed: int) -> Figures:
         "element": {"width": case.counts.size // 100},
         "bursts": {"memory": 6 << 20},
         "genomes": {"width": 15_000, "warmup": 5000, "vocabulary_sample": 5000},
-    }[name]  # type: ignore[assignment]
+    }[name]
     if sketch == "packed":
         options.pop("width", None)
     counted = case.counted(seed, sketch=sketch, **options)

@@ -19,7 +19,7 @@ def format_cell(value: Any) -> str:
         return f"{value:,}"
     if isinstance(value, float):
         if 0 < value < 0.001:
-            return f"{value:.1e}"
+            return f"{value:.4f}" if value >= 1e-4 else f"{value:.0e}"
         return f"{value:.3f}" if value < 10 else f"{value:,.1f}"
     return printable(value)
 

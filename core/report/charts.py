@@ -29,6 +29,8 @@ def lengths_chart(lengths: pa.Table) -> str:
     ticks = [0, *(step * 10**power for power in range(19) for step in steps)]
     ticks = [tick for tick in ticks if tick <= 1.2 * counts.max()]
     panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    panel.set_xlim(-0.4, 1.4 * max(1, counts.max()))
+    panel.minorticks_off()
     return _svg(figure)
 
 
