@@ -33,14 +33,14 @@ def run(arguments: argparse.Namespace) -> None:
     from sketchbound.settings.keywords import EvaluateSettings
     from sketchbound.store import tables
     from sketchbound.store.export import check_output, check_table_name
-    from sketchbound.store.manifest import read_manifest
+    from sketchbound.store.reader import ResultFiles
 
     output, folder = arguments.output, Folder(absolute(arguments.result))
     if output is not None and identity(output) == identity((folder / tables.EVALUATION).url):
         output = None  # it is saved there anyway
     if output is not None:
         check_table_name(output)
-        corpus = arguments.inputs or [file.name for file in read_manifest(folder).inputs]
+        corpus = arguments.inputs or [file.name for file in ResultFiles.at(folder).inputs]
         check_output(output, arguments.queries, *corpus)
     settings = flags.given(arguments, EvaluateSettings)
     table = evaluate(

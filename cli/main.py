@@ -19,10 +19,10 @@ from sketchbound.files.locations import redact
 from sketchbound.version import __version__
 
 COMMANDS = (
-    "build", "query", "info", "evaluate", "top", "spectrum", "size", "report", "reproduce",
-    "demo", "job-server",
+    "build", "query", "merge", "info", "evaluate", "top", "spectrum", "size",
+    "report", "reproduce", "demo", "job-server",
 )  # fmt: skip
-_TAKE_BEAM_OPTIONS = ("build", "evaluate")
+_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "list")
 
 
 class _Parser(argparse.ArgumentParser):

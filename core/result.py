@@ -33,10 +33,12 @@ class Result:
             )
 
     @classmethod
-    def _of(cls, stored: ResultFiles) -> Self:
-        """For files that were just written, and need no checking."""
+    def _written(cls, stored: ResultFiles) -> Self:
+        """For files that were just written, and need no checking. Their warnings are given."""
         result = cls.__new__(cls)
         result._stored = stored
+        for message in result.info()["warnings"]:
+            warn(message)
         return result
 
     def __repr__(self) -> str:

@@ -2,5 +2,6 @@
 
 from sketchbound.pipelines.build import build
 from sketchbound.pipelines.evaluate import evaluate
+from sketchbound.pipelines.merge import merge
 
-__all__ = ["build", "evaluate"]
+__all__ = ["build", "evaluate", "merge"]

@@ -2,14 +2,12 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 import apache_beam as beam
 
 from sketchbound.counting.plan import sample_sizes
 from sketchbound.counting.samples import EMPTY
-from sketchbound.errors import warn
 from sketchbound.files.finding import check_unchanged, for_each_source
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import BuildRequest, LaunchPlan, plan_build
@@ -18,6 +16,7 @@ from sketchbound.settings.config_files import with_config
 from sketchbound.settings.keywords import BuildSettings, PathLike, checked
 from sketchbound.store import manifest as manifests
 from sketchbound.store.reader import ResultFiles
+from sketchbound.store.tables import with_inputs
 from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
 from sketchbound.transforms.query_set import AnswerQueries, SampleQueries
 from sketchbound.transforms.writing import WriteResult
@@ -87,9 +86,7 @@ def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> 
         finally:
             launching.context.scratch.release()
         for_each_source(check_unchanged, launching.sources)
-        manifest = replace(manifests.read_manifest(destination.staging), inputs=launching.inputs)
+        staged = manifests.read_manifest(destination.staging)
+        manifest = with_inputs(staged, launching.inputs, destination.staging)
         destination.publish(manifest)
-    result = Result._of(ResultFiles(destination.root, manifest))
-    for message in result.info()["warnings"]:
-        warn(message)
-    return result
+    return Result._written(ResultFiles(destination.root, manifest))

@@ -2,16 +2,13 @@
 
 import unicodedata
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import apache_beam as beam
-import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
-from sketchbound.conformal.rule import TableRule
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord, total
@@ -98,21 +95,10 @@ def write_result(
         bits = int(contents.pop("counter_bits", [64])[0])
         if contents:
             files[tables.CONTENTS] = tables.write_arrays(staging, tables.CONTENTS, contents)
-        with ThreadPoolExecutor(1) as pool:
-            writing = pool.submit(tables.write_samples, staging, answerer.counted)
-            rule = answerer.rule(context.intervals)
-            files |= writing.result()
-        if isinstance(rule, TableRule):
-            files[tables.CALIBRATION] = tables.write_rule(staging, rule)
         if plan.sketch.model:
             files[tables.MODEL] = tables.write_arrays(staging, tables.MODEL, plan.sketch.model)
-        if context.tokenizer.words is not None:
-            words = pa.table({"word": context.tokenizer.words})
-            files[tables.DICTIONARY] = staging.put_table(tables.DICTIONARY, words)
-        if not context.has_queries:
-            intervals = answerer.sampled_table(context.intervals)
-            files[tables.INTERVALS] = staging.put_table(tables.INTERVALS, intervals)
-        manifest = _manifest(context, plan, bits, files, rule.warnings)
+        files |= tables.write_answers(staging, answerer, context.intervals, not context.has_queries)
+        manifest = _manifest(context, plan, bits, files, answerer.rule(context.intervals).warnings)
         return replace(manifest, min_count=answerer.counted.facts.floor)
 
 

@@ -31,6 +31,8 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     loss = None if all_exact else _loss(stored, lengths["mean"])
     sized = manifest.options.sketch.memory or manifest.options.sketch.width
     capped = [f"the table's default size cost accuracy: {loss}"] if loss and not sized else []
+    if manifest.parts and not all_exact:
+        capped = _crowding(counted, len(manifest.parts), options.alpha)
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
@@ -39,7 +41,9 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "distinct": counted.distinct,
         "records": totals.records if is_kmers or manifest.options.tokens.column else None,
         "skipped_windows": totals.skipped_windows if is_kmers else None,
-        "inputs": len(manifest.inputs),
+        "inputs": manifest.input_count,
+        "parts": len(manifest.parts) or 1,
+        "layers": counted.facts.layers,
         "sketch": manifest.options.sketch.sketch,
         "depth": layout.depth,
         "width": layout.width,
@@ -99,18 +103,34 @@ def _loss(stored: ResultFiles, length: float | None) -> str | None:
     return f"{', and '.join(lost)}; {flags} would mend that" if lost else None
 
 
+def _crowding(counted: CountedCorpus, parts: int, alpha: float) -> list[str]:
+    """Collisions add up in a merge."""
+    rate = _error_rate(counted)
+    if rate <= alpha:
+        return []
+    flags = "" if counted.facts.collisions else "--sketch packed "
+    return [
+        f"{_percent(rate)} of tokens collide in one of the {parts:,} merged parts, which lengthens "
+        f"the intervals; build parts with {flags}--error-rate {alpha / parts / 2:.1g}, or all "
+        "the inputs as one result"
+    ]
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 
 def _shape(info: dict[str, Any]) -> str:
-    size = format_size(info["memory"])
+    size: str = format_size(info["memory"]) + f" in {info['layers']} layers" * (info["layers"] > 1)
+    if info["sketch"] != "packed" and info["layers"] > 1:
+        return size
     if info["sketch"] != "packed":
         return f"{info['depth']} x {info['width']:,} counters ({size})"
-    bits = 8 * info["memory"] / info["distinct"]
+    if info["distinct"]:
+        size += f" ({8 * info['memory'] / info['distinct']:,.1f} bits per distinct token)"
     floor = f", no counts below {info['min_count']:,}" * (info["min_count"] > 1)
     rate = _percent(info["error_rate"])
-    return f"{size} ({bits:,.1f} bits per distinct token), error rate {rate}{floor}"
+    return f"{size}, error rate {rate}{floor}"
 
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
@@ -118,7 +138,7 @@ def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     tokens = f"{plural(info['tokens'], info['token'])} in {plural(info['inputs'], 'file')}"
     if info["records"] is not None:
         tokens += f", {plural(info['records'], 'record')}"
-    lines = [("tokens", tokens)]
+    lines = [("tokens", tokens + f", merged from {info['parts']:,} builds" * (info["parts"] > 1))]
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))
     if info["distinct"] is not None:

@@ -17,6 +17,7 @@ from sketchbound.errors import InputError, warn
 from sketchbound.kernels.arrays import Ints, Strings
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive, random_keys
+from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.strings import strings_from
 from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.dense.counters import COUNTER_BYTES
@@ -44,13 +45,22 @@ def _scale_model(counted: CountedCorpus) -> tuple[Batch, int, float]:
     return Batch(hashes, _blank), size, shrink
 
 
+def _counts(counted: CountedCorpus) -> Frequencies:
+    """Those that a build would put in its table."""
+    if seen := counted.table.sketched_counts:
+        return seen
+    sampled = Frequencies.of(counted.counts[counted.tracked.in_vocabulary])
+    times = np.ceil(sampled.times / counted.vocabulary_fraction).astype(np.int64)
+    return Frequencies(sampled.values, times)
+
+
 def memory_for(
     counted: CountedCorpus, sketch: SketchOptions, options: IntervalOptions, length: float
 ) -> int:
-    if memory := counted.table.memory_for(length, options.alpha):
-        return memory
     if counted.distinct is None:
         raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
+    if memory := counted.table.memory_for(length, options.alpha, _counts(counted)):
+        return memory
     if sketch.sketch == "learned" or options.guarantee == "queries":
         raise InputError(
             "sizing simulates tokens without their text or a query set, so it cannot advise on "

@@ -19,6 +19,8 @@ def complete_from(counted: CountedCorpus, alpha: float) -> int:
     """
     if counted.complete:
         return 1
+    if counted.merged:
+        return counted.tokens + 1
     log_miss = math.log1p(-counted.tracked.warmup.size / counted.tokens)
 
     def is_safe(count: int) -> bool:
@@ -41,10 +43,16 @@ def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
     if counted.complete:
         claim = "none is missing" if threshold == 1 else claim
         statement = f"Every distinct token was counted exactly, and {claim}."
+    elif counted.merged:
+        statement = (
+            "Counts are exact, but a merged result has only those that every part knew, so any "
+            "token may be missing; 'sketchbound list' finds them all."
+        )
     else:
         statement = f"Counts are exact. With {100 * (1 - alpha):.10g}% confidence, {claim}"
         short = not len(table) or table["count"][-1].as_py() < tracked_from
-        statement += "; rarer ones may be, and a larger --warmup finds them." if short else "."
+        statement += "; rarer ones may be." if short else "."
+        statement += " 'sketchbound list' gives a complete list."
     return table.replace_schema_metadata(
         {"alpha": repr(alpha), "complete_from": str(threshold), "statement": statement}
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchbound.conformal.calibration import is_proved, split_for
 from sketchbound.conformal.evidence import Evidence
+from sketchbound.conformal.guarantees import NEED_A_WARMUP
 from sketchbound.conformal.proved import calibrating_probes
 from sketchbound.display.text import plural
 from sketchbound.kernels.arrays import Floats, Ints
@@ -94,7 +95,7 @@ def judge(rows: list[Row]) -> str:
         f"The promise holds: of {plural(len(checked), 'promised row')} with enough tokens, none is "
         f"below {100 * level:.10g}% by more than chance explains."
     )
-    if guarantee in ("marginal", "frequency", "distinct"):
+    if guarantee in NEED_A_WARMUP:
         verdict += (
             " That is for draws from the corpus itself: new documents or visits that repeat "
             "their own tokens may be covered less."

@@ -37,6 +37,9 @@ class CountedCorpus:
     tokens: int
     vocabulary_fraction: float
     seed: int
+    merged: bool = False
+    slack: Ints | None = None
+    """Of the tracked tokens' values, in a sum of layers with floors."""
 
     @classmethod
     def of(cls, plan: CountingPlan, counts: Ints, values: Ints, table: Table) -> "CountedCorpus":
@@ -105,6 +108,7 @@ class CountedCorpus:
             vocabulary=np.flatnonzero(tracked.in_vocabulary),
             queries=np.flatnonzero(tracked.in_queries),
             probe_values=self.probe_values,
+            merged=self.merged,
         )
 
     def readings(self, rows: Ints) -> Readings:
@@ -115,7 +119,8 @@ class CountedCorpus:
             assert fetch is not None
             return fetch()
 
-        return Readings(self.values[rows], counters)
+        slack = None if self.slack is None else self.slack[rows]
+        return Readings(self.values[rows], counters, slack)
 
     def answer(self, batch: Batch, rule: Rule, exact: bool) -> Answers:
         """Intervals for whole-corpus counts. With `exact`, a known count is given as it is."""
@@ -144,7 +149,7 @@ class CountedCorpus:
         if not (exact and self.complete):
             outside = np.full(rows.size, least)
             outside[known] -= self.warmup_counts[rows[known]]
-            found = self._p_values.below(self.table.read(batch).values, outside)
+            found = self._p_values.below(self.table.read(batch), outside)
         if exact:
             found[known] = self.counts[rows[known]] < least
         return found

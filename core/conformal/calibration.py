@@ -11,11 +11,11 @@ from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.conditional import median_curve
 from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
 from sketchbound.conformal.family import FAR, Family
-from sketchbound.conformal.guarantees import GUARANTEES, Split
+from sketchbound.conformal.guarantees import GUARANTEES, NEED_A_WARMUP, Split
 from sketchbound.conformal.methods import METHODS
 from sketchbound.conformal.proved import linear_rule, proved_level, proved_rule
 from sketchbound.conformal.quantile import conformal_quantile, points_needed
-from sketchbound.conformal.rule import Rule, TableRule, Widened
+from sketchbound.conformal.rule import PlusSlack, Rule, TableRule, Widened
 from sketchbound.conformal.thresholds import conformalise
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Ints
@@ -73,6 +73,11 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
     sketch = evidence.sketch
     check_combination(sketch.name, options)
     if not is_conformal(options):
+        if sketch.layers > 1:
+            raise InputError(
+                f"--method {options.method} models the counters of one table, and this merged "
+                f"result has {sketch.layers}; choose a conformal method, such as shortest"
+            )
         baseline = BASELINES[options.method][0](sketch, options.alpha)
         if sketch.floor == 1:
             return baseline
@@ -86,12 +91,21 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
         proved = replace(
             linear_rule(evidence, options.alpha), estimate_knots=knots, estimate=estimate
         )
+    if sketch.collisions and sketch.collisions.slack:
+        bounded: Rule = PlusSlack(proved)
+    else:
+        bounded = proved.with_zero_up_to(_probably_absent(evidence))
     if options.method == "shortest" or (options.method == "fixed" and sketch.collisions):
-        return proved.with_zero_up_to(_probably_absent(evidence))
-    return Widened(_from_samples(evidence, options), proved)
+        return bounded
+    return Widened(_from_samples(evidence, options), bounded)
 
 
 def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
+    if evidence.merged and options.guarantee in NEED_A_WARMUP:
+        raise InputError(
+            f"--guarantee {options.guarantee} calibrates on a warm-up, which a merge cannot keep; "
+            "choose robust or vocabulary, or build all the inputs again as one result"
+        )
     return GUARANTEES[options.guarantee].split(
         evidence, options, METHODS[options.method].training_share
     )

@@ -17,6 +17,13 @@ class Readings:
     """The sketch's value U for each token. A count sketch's may be negative."""
     counters: Callable[[], Ints] | None = None
     """Fetches each token's counters, shape (tokens, depth). If it has one in each row."""
+    slack: Ints | None = None
+    """The part of each value that only stands for counts that a floor may have dropped."""
+
+    @property
+    def found(self) -> Ints:
+        """What the token's cells do hold."""
+        return self.values if self.slack is None else self.values - self.slack
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,10 @@ class Collisions:
     """Lower counts were dropped, and an empty cell reads as one less."""
     hidden: float
     """At least the chance of sharing an address with a dropped count."""
+    slack: int = 0
+    """In a sum of layers, the most that their floors hide. `cells` then leave that out."""
+    probes: int = 0
+    """If `cells` were not all counted, but sampled at so many random places."""
 
     @property
     def rate(self) -> float:
@@ -53,10 +64,17 @@ class SketchFacts:
     histograms: Callable[[], list[Frequencies]] | None = None
     """Of each row's counters, if a token has one in each row."""
     collisions: Collisions | None = None
+    layers: int = 1
+    """How many tables' values are added up."""
+
+    @property
+    def error_adds(self) -> bool:
+        """Whether a value is at most the count plus what the token would read if it were absent."""
+        return self.histograms is not None or self.layers > 1
 
     @property
     def floor(self) -> int:
-        return self.collisions.floor if self.collisions else 1
+        return self.collisions.floor + self.collisions.slack if self.collisions else 1
 
 
 @dataclass(frozen=True)
@@ -78,6 +96,8 @@ class Evidence:
     """A uniform sample of the query set's distinct tokens, if the build had one."""
     probe_values: Ints
     """Of random tokens that are absent from the corpus."""
+    merged: bool = False
+    """If so there is no warm-up, but the tokens that were in every part's are still tracked."""
 
 
 @dataclass(frozen=True)

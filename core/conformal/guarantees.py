@@ -14,6 +14,7 @@ from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.hashing import Stream, derive, mix_all, random_keys
 from sketchbound.settings.options import IntervalOptions
 
+NEED_A_WARMUP = ("marginal", "frequency", "distinct")
 _SHARE_FOR_RANGES = 0.25
 _AMPLE_BATCHES = 200
 _RANGE_RATIO, _MOST_RANGES, _BUNCH = 1.05, 32, 3
@@ -101,7 +102,8 @@ def _vocabulary(evidence: Evidence, options: IntervalOptions, share: float) -> S
 def _queries(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
     if not evidence.queries.size:
         raise InputError(
-            "--guarantee queries calibrates on the query set given to build, and there was none; "
+            "--guarantee queries calibrates on the query set given to build, and there was none"
+            f"{' that all the merged parts shared' * evidence.merged}; "
             "build with --queries FILE, or choose another guarantee"
         )
     return Split(*_halves(_distinct_tokens(evidence, evidence.queries), share))
@@ -130,7 +132,7 @@ def _robust(evidence: Evidence, options: IntervalOptions, share: float) -> Split
     sampled = np.zeros(evidence.counts.size, np.bool_)
     sampled[evidence.vocabulary] = True
     like_queries = sampled & ~evidence.in_warmup
-    sampled[evidence.draws] = True
+    sampled[slice(None) if evidence.merged else evidence.draws] = True
     tokens = _distinct_tokens(evidence, np.flatnonzero(sampled & (evidence.counts > 0)))
     values = evidence.probe_values
     probes = Points(values, np.zeros_like(values), -1 - np.arange(values.size))

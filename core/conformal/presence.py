@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sketchbound.conformal.evidence import Evidence
+from sketchbound.conformal.evidence import Evidence, Readings
 from sketchbound.kernels.arrays import Floats, Ints
 
 _NEAR = 200
@@ -23,9 +23,9 @@ class PValues:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, self._probes = evidence, np.sort(evidence.probe_values)
 
-    def below(self, values: Ints, least: Ints) -> Floats:
-        """For each value, against its count being below that row's `least`."""
-        sketch = self._evidence.sketch
+    def below(self, readings: Readings, least: Ints) -> Floats:
+        """For each token, against its count being below that row's `least`."""
+        sketch, values = self._evidence.sketch, readings.found
         if collisions := sketch.collisions:
             # A count below the floor adds nothing to its cell.
             excess = values - np.where(least > collisions.floor, least - 1, 0)
@@ -37,7 +37,7 @@ class PValues:
             found = np.where((excess > 0) & (values >= collisions.floor), chance, 1.0)
         else:
             found = _tail(self._probes, values - least + 1)
-            if not sketch.histograms:
+            if not sketch.error_adds:
                 found = np.maximum(found, self._against_sample(values, int(least.max(initial=0))))
         return np.where(least > 0, found, 0.0)
 

@@ -30,17 +30,19 @@ def _quantile(collisions: Collisions, alpha: float) -> int:
 
 def error_bound(collisions: Collisions, alpha: float) -> int:
     """A dropped count at the token's own address is either one more miss, or added in full."""
-    bound = _quantile(collisions, alpha) + collisions.floor - 1
+    bound = _quantile(collisions, alpha) + collisions.floor - 1 + collisions.slack
     if collisions.hidden < alpha:
         bound = min(bound, _quantile(collisions, alpha - collisions.hidden))
     return bound
 
 
 def proved_rule(sketch: SketchFacts, alpha: float) -> TableRule:
+    """For a sum of layers, it is a rule for the values without their slack."""
     assert sketch.collisions is not None
-    knots = np.array([-FAR, sketch.floor - 1, sketch.floor, FAR])
+    floor = sketch.collisions.floor
+    knots = np.array([-FAR, floor - 1, floor, FAR])
     lower, estimate = (
-        np.where(knots < sketch.floor, 0, knots - error_bound(sketch.collisions, level))
+        np.where(knots < floor, 0, knots - error_bound(sketch.collisions, level))
         for level in (alpha, 0.5)
     )
     one_range = np.zeros(1, np.int64)

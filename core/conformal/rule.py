@@ -102,6 +102,21 @@ class Widened:
         )
 
 
+@dataclass(frozen=True)
+class PlusSlack:
+    """A rule for what the cells hold. What floors may have dropped is added to its upper end."""
+
+    rule: TableRule
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.rule.warnings
+
+    def apply(self, readings: Readings) -> Bounds:
+        bounds = self.rule.apply(Readings(readings.found))
+        return replace(bounds, upper=np.minimum(readings.values, self.rule.most))
+
+
 def offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
     """The rule that takes the sketch's error to lie between `least` and `most`."""
     knots = np.array([-FAR, FAR])

@@ -47,7 +47,7 @@ def gather_report(stored: ResultFiles) -> Report:
         tables["spectrum"] = spectrum(answerer.counted, options.alpha)
     if (evaluation := saved_evaluation(stored)) is not None:
         tables["coverage"] = evaluation
-    inputs = [file.name for file in stored.manifest.inputs]
+    inputs = [file.name for file in stored.inputs]
     return Report(str(stored.root).rpartition("/")[2], inputs, info, tables)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -53,6 +53,8 @@ class FinishedStripe:
     """At the places that were asked about."""
     summary: Any
     """What the sketch's `contents` needs to know of it."""
+    slack: Ints | int = 0
+    """Of `values`, in a sum of tables: as in `Readings`."""
 
 
 class Table(ABC):
@@ -73,13 +75,46 @@ class Table(ABC):
         together, and the number of places that they were spread over."""
         return None
 
+    @property
+    def sketched_counts(self) -> Frequencies | None:
+        """As `spectrum`, without the warm-up."""
+        return None
+
     def wanted_memory(self, distinct: float, alpha: float) -> int:
         """The limit that would have cost no accuracy, if the table had a lower one; else 0."""
         return 0
 
-    def memory_for(self, length: float, alpha: float) -> int | None:
-        """The limit that gives a mean length, if the table can tell without a trial build."""
+    def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int | None:
+        """The limit that gives tokens with these counts a mean length, if the table can tell
+        without a trial build."""
         return None
+
+
+@dataclass(frozen=True)
+class Warmup:
+    """The tokens that have occurrences outside a table."""
+
+    hashes: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
+    left_out: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """With those occurrences."""
+
+    def within(self, layout: Layout, stripe: int) -> "Warmup":
+        rows = np.flatnonzero(layout.stripes_at(self.hashes) == stripe)
+        return Warmup(self.hashes[rows], self.left_out[rows], self.counts[rows])
+
+
+@dataclass(frozen=True)
+class StoredTable:
+    """A filled table, as its files."""
+
+    sketch: "Sketch"
+    load: Callable[[int], bytes]
+    contents: Mapping[str, Ints]
+    warmup: Warmup = field(default_factory=Warmup)
+
+    def opened(self) -> Table:
+        return self.sketch.table(self.load, self.contents)
 
 
 @dataclass(frozen=True)
@@ -96,6 +131,8 @@ class Sketch(ABC):
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     """Whether it learns from a first warm-up."""
+    merges: ClassVar[bool] = True
+    """Whether stored tables can be added up."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
     empty_census: ClassVar[type[Part] | None] = None
@@ -163,6 +200,21 @@ class Sketch(ABC):
     @abstractmethod
     def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> Table:
         """Given the file of each stripe, when it is needed."""
+
+    def adds_cell_by_cell(self, contents: Mapping[str, Ints]) -> bool:
+        """Whether this table and another with the same columns can become one."""
+        return True
+
+    @classmethod
+    @abstractmethod
+    def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
+        """The sketch that holds some tables with the same columns."""
+
+    @abstractmethod
+    def sum_stripe(
+        self, index: int, addends: Sequence[StoredTable], asked: Hashes
+    ) -> FinishedStripe:
+        """Add up one stripe of those tables, with their warm-ups put back."""
 
 
 def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:

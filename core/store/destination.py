@@ -15,10 +15,18 @@ from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import duplicate, filesystem, for_writing, is_local, redact, remove
+from sketchbound.files.locations import (
+    duplicate,
+    filesystem,
+    for_each,
+    for_writing,
+    is_local,
+    redact,
+    remove,
+)
 from sketchbound.store.manifest import NAME, STAGING, Manifest, read_manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
-from sketchbound.store.tables import OUR_NAMES
+from sketchbound.store.tables import INPUTS, OUR_NAMES
 
 _SCRATCH_NOTE = "scratch.json"
 
@@ -85,8 +93,12 @@ class Destination:
         self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())
         for name in OUR_NAMES:
             remove((self.root / name).url)
-        for name in manifest.files:
-            duplicate((self.staging / name).url, (self.root / name).url)
+        names = [*manifest.files, *[INPUTS] * bool(manifest.listed_inputs)]
+        for_each(
+            lambda name: duplicate((self.staging / name).url, (self.root / name).url),
+            names,
+            is_local(self.root.url),
+        )
         self.root.put(NAME, manifest.encode())
 
     def finish(self, manifest: Manifest, scratch: Folder) -> None:

@@ -43,6 +43,22 @@ class StoredInput:
     format: str
     compression: str | None
     rereadable: bool
+    reading: TokenOptions | None = None
+    """In a merged result whose parts were read with different columns or encodings."""
+
+
+@dataclass(frozen=True)
+class ListedInputs:
+    count: int
+    file: FileEntry
+
+
+@dataclass(frozen=True, order=True)
+class StoredPart:
+    """A build that was merged in, known by its tokens as in `Totals`."""
+
+    digest: str
+    tokens: int
 
 
 @dataclass(frozen=True)
@@ -70,7 +86,13 @@ class Manifest:
     counter_bits: int
     min_count: int = 1
     """The floor: lower counts are not in the table."""
+    layers: tuple[Layout, ...] = ()
+    """Of a merged result that has several tables. `layout` is the first."""
+    parts: tuple[StoredPart, ...] = ()
+    """Of a merged result."""
     inputs: tuple[StoredInput, ...]
+    listed_inputs: ListedInputs | None = None
+    """Many inputs are listed in a file of their own, which only some commands read."""
     totals: Totals
     warnings: tuple[str, ...]
     calibration_warnings: tuple[str, ...]
@@ -81,6 +103,10 @@ class Manifest:
     def encode(self) -> bytes:
         content = msgspec.to_builtins(self)
         return (json.dumps(content | {"checksum": _checksum(content)}, indent=1) + "\n").encode()
+
+    @property
+    def input_count(self) -> int:
+        return self.listed_inputs.count if self.listed_inputs else len(self.inputs)
 
     @property
     def identity(self) -> str:

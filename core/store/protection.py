@@ -14,7 +14,7 @@ from sketchbound.store import tables
 from sketchbound.store.manifest import FORMAT, NAME, STAGING
 
 _STAGING = re.compile(re.escape(STAGING) + "[0-9a-f]{12}")
-_ALWAYS_HELD = (NAME, tables.EVALUATION, tables.EVALUATION_JSON)
+_ALWAYS_HELD = (NAME, tables.INPUTS, tables.EVALUATION, tables.EVALUATION_JSON)
 
 
 def _holds(folder: Folder, name: str) -> bool:

@@ -1,8 +1,10 @@
 """Opening a stored result. Every file is checked against the manifest before it is believed."""
 
 import functools
+import json
 from concurrent.futures import ThreadPoolExecutor
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
@@ -13,9 +15,11 @@ from sketchbound.files.folder import Folder, parse_table
 from sketchbound.files.locations import absolute
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.keywords import PathLike
+from sketchbound.sketches.base import StoredTable, Table
 from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.layers import LayeredTable
 from sketchbound.store import tables
-from sketchbound.store.manifest import Manifest, read_manifest
+from sketchbound.store.manifest import Manifest, StoredInput, read_manifest
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 
@@ -27,6 +31,10 @@ class ResultFiles:
         self.root = folder
         self.manifest = manifest
         self._folder = folder / manifest.staged_in if manifest.staged_in else folder
+
+    @classmethod
+    def at(cls, folder: Folder) -> "ResultFiles":
+        return cls(folder, read_manifest(folder))
 
     def verify(self) -> None:
         """Check every file; of a large result only the sizes, until a file is read."""
@@ -62,15 +70,40 @@ class ResultFiles:
         return make_tokenizer(self.manifest.options.tokens, self.manifest.hash.seed, words)
 
     @functools.cached_property
-    def counted(self) -> CountedCorpus:
+    def _contents(self) -> dict[str, Ints]:
+        bits = np.array([self.manifest.counter_bits])
+        return self._arrays(tables.CONTENTS) | {"counter_bits": bits}
+
+    @functools.cached_property
+    def layers(self) -> list[StoredTable]:
         manifest = self.manifest
-        sketch = KINDS[manifest.options.sketch.sketch](manifest.layout, self._arrays(tables.MODEL))
-        contents = self._arrays(tables.CONTENTS) | {
-            "counter_bits": np.array([manifest.counter_bits])
-        }
-        exact = self.table(tables.EXACT)
+        kind = KINDS[manifest.options.sketch.sketch]
+        if not manifest.layers:
+            sketch = kind(manifest.layout, self._arrays(tables.MODEL))
+            return [StoredTable(sketch, self.stripe, self._contents)]
+        return [
+            StoredTable(
+                kind(layout, {}),
+                functools.partial(self.stripe, layer=layer),
+                {
+                    name.removeprefix(f"{layer}/"): values
+                    for name, values in self._contents.items()
+                    if name.startswith(f"{layer}/")
+                },
+            )
+            for layer, layout in enumerate(manifest.layers)
+        ]
+
+    @functools.cached_property
+    def filled(self) -> Table:
+        each = [layer.opened() for layer in self.layers]
+        return each[0] if len(each) == 1 else LayeredTable(each, self._contents)
+
+    @functools.cached_property
+    def counted(self) -> CountedCorpus:
+        manifest, exact = self.manifest, self.table(tables.EXACT)
         return CountedCorpus(
-            sketch.table(self.stripe, contents),
+            self.filled,
             tables.tracked_from(exact, self.table(tables.WARMUP)),
             tables.column(exact, "count"),
             tables.column(exact, "sketch_value"),
@@ -78,10 +111,25 @@ class ResultFiles:
             manifest.totals.tokens,
             manifest.totals.vocabulary_fraction,
             manifest.hash.seed,
+            bool(manifest.parts),
+            tables.column(exact, "slack") if "slack" in exact.column_names else None,
         )
 
-    def stripe(self, index: int) -> bytes:
-        name = tables.part_name(tables.SKETCH, index)
+    def forget_samples(self) -> None:
+        vars(self).pop("counted", None)
+
+    @functools.cached_property
+    def inputs(self) -> tuple[StoredInput, ...]:
+        listed = self.manifest.listed_inputs
+        if listed is None:
+            return self.manifest.inputs
+        rows = parse_table(self._folder.get_checked(tables.INPUTS, listed.file)).to_pylist()
+        for row in rows:
+            row["reading"] = row["reading"] and json.loads(row["reading"])
+        return msgspec.convert(rows, tuple[StoredInput, ...])
+
+    def stripe(self, index: int, layer: int | None = None) -> bytes:
+        name = tables.stripe_name(index, layer)
         return self._folder.get_checked(name, self.manifest.files[name])
 
     @functools.cached_property
@@ -99,7 +147,6 @@ class ResultFiles:
 
 
 def open_stored(location: PathLike) -> ResultFiles:
-    folder = Folder(absolute(location))
-    stored = ResultFiles(folder, read_manifest(folder))
+    stored = ResultFiles.at(Folder(absolute(location)))
     stored.verify()
     return stored

@@ -1,10 +1,14 @@
 """The Parquet tables of a result, each written and read side by side."""
 
+import json
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, replace
 
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.family import FAR
@@ -12,6 +16,8 @@ from sketchbound.conformal.rule import TableRule
 from sketchbound.counting.plan import Tracked
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.kernels.arrays import Array, Ints
+from sketchbound.settings.options import IntervalOptions
+from sketchbound.store.manifest import ListedInputs, Manifest, StoredInput
 
 SKETCH = "sketch"
 EXACT = "exact.parquet"
@@ -21,19 +27,25 @@ CALIBRATION = "calibration.parquet"
 CONTENTS = "contents.parquet"
 MODEL = "model.parquet"
 DICTIONARY = "dictionary.parquet"
+INPUTS = "inputs.parquet"
 INTERVALS = "intervals.parquet"
 EVALUATION = "evaluation.parquet"
 EVALUATION_JSON = "evaluation.json"
 OUR_NAMES = (
     SKETCH, EXACT, WARMUP, PROBES, CALIBRATION, CONTENTS, MODEL, DICTIONARY, INTERVALS,
-    EVALUATION, EVALUATION_JSON,
+    INPUTS, EVALUATION, EVALUATION_JSON,
 )  # fmt: skip
 
+_INPUTS_IN_MANIFEST = 2000
 _RULE_ARRAYS = ("knots", "lower", "upper", "range_starts", "estimate_knots", "estimate")
 
 
 def part_name(folder: str, index: int) -> str:
     return f"{folder}/part-{index:05d}.parquet"
+
+
+def stripe_name(index: int, layer: int | None = None) -> str:
+    return part_name(SKETCH if layer is None else f"{SKETCH}/layer-{layer:03d}", index)
 
 
 def column(table: pa.Table, name: str) -> Array:
@@ -51,6 +63,7 @@ def write_samples(folder: Folder, counted: CountedCorpus) -> dict[str, FileEntry
         "in_vocabulary": tracked.in_vocabulary,
         "in_queries": tracked.in_queries,
         "hash": tracked.hashes,
+        **({} if counted.slack is None else {"slack": counted.slack}),
     }
     tables = {
         EXACT: exact,
@@ -58,6 +71,23 @@ def write_samples(folder: Folder, counted: CountedCorpus) -> dict[str, FileEntry
         PROBES: {"sketch_value": counted.probe_values},
     }
     return {name: folder.put_table(name, pa.table(columns)) for name, columns in tables.items()}
+
+
+def write_answers(
+    folder: Folder, answerer: Answerer, options: IntervalOptions, with_intervals: bool
+) -> dict[str, FileEntry]:
+    """Calibrate, and write all that a result holds besides its table and its manifest."""
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write_samples, folder, answerer.counted)
+        rule, files = answerer.rule(options), {}
+        if isinstance(rule, TableRule):
+            files[CALIBRATION] = write_rule(folder, rule)
+        if answerer.tokenizer.words is not None:
+            words = pa.table({"word": answerer.tokenizer.words})
+            files[DICTIONARY] = folder.put_table(DICTIONARY, words)
+        if with_intervals:
+            files[INTERVALS] = folder.put_table(INTERVALS, answerer.sampled_table(options))
+        return writing.result() | files
 
 
 def tracked_from(exact: pa.Table, warmup: pa.Table) -> Tracked:
@@ -99,3 +129,14 @@ def rule_from(table: pa.Table, sketch: SketchFacts, warnings: tuple[str, ...]) -
         never_underestimates=sketch.never_underestimates,
         warnings=warnings,
     )
+
+
+def with_inputs(manifest: Manifest, inputs: tuple[StoredInput, ...], folder: Folder) -> Manifest:
+    if len(inputs) <= _INPUTS_IN_MANIFEST:
+        return replace(manifest, inputs=inputs)
+    columns = {
+        each.name: [getattr(file, each.name) for file in inputs] for each in fields(StoredInput)
+    }
+    columns["reading"] = [own and json.dumps(vars(own)) for own in columns["reading"]]
+    entry = folder.put_table(INPUTS, pa.table(columns))
+    return replace(manifest, listed_inputs=ListedInputs(len(inputs), entry))

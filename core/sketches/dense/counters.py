@@ -22,7 +22,7 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import MAX_WIDTH, SketchOptions
-from sketchbound.sketches.base import FinishedStripe, Sketch, Table
+from sketchbound.sketches.base import FinishedStripe, Sketch, StoredTable, Table
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
 
 COUNTER_BYTES = 4
@@ -104,6 +104,23 @@ class DenseSketch(Sketch):
 
     def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> "CounterTable":
         return CounterTable(self, contents["counter_bits"][0] == 64, load)
+
+    @classmethod
+    def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
+        return cls(addends[0].sketch.layout, {})
+
+    def sum_stripe(
+        self, index: int, addends: Sequence[StoredTable], asked: Hashes
+    ) -> FinishedStripe:
+        stripe = Stripe(self, index)
+        stripe.counters = counters = stripe.counters.astype(np.int64)
+        edges = self.layout.edges - stripe.columns.start
+        for addend in addends:
+            for row, values in enumerate(parse_table(addend.load(index)).columns):
+                counters[row] += values.to_numpy()
+            warmup = addend.warmup.within(self.layout, index)
+            _scatter(counters, edges, warmup.hashes, warmup.left_out, self.signed)
+        return stripe.finished(asked)
 
     def peak(self, counters: Array) -> int:
         """The largest size of anything in `counters` that a token can raise by one."""
@@ -275,3 +292,14 @@ def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Int
                 value = counters[row, out[row, i - _AHEAD]]
                 out[row, i - _AHEAD] = value * sign(state) if signed else value
                 state = next_row(state)
+
+
+@kernel
+def _scatter(counters: Array, edges: Ints, places: Hashes, counts: Ints, signed: bool) -> None:
+    for i in range(places.size):
+        piece = np.int64(slice_at(places[i], edges.size - 1))
+        state = first_row(places[i])
+        for row in range(len(counters)):
+            at = column(state, edges[piece], edges[piece + 1] - edges[piece])
+            counters[row, at] += counts[i] * sign(state) if signed else counts[i]
+            state = next_row(state)

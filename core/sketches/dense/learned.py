@@ -29,6 +29,7 @@ class LearnedSketch(SequentialSketch):
 
     name = "learned"
     trained = True
+    merges = False
     token_has_counters = False
     address_type = np.uint64
 

@@ -19,7 +19,7 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY, SketchOptions
-from sketchbound.sketches.base import Filler, FinishedStripe, Needs, Sketch
+from sketchbound.sketches.base import Filler, FinishedStripe, Needs, Sketch, StoredTable
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.adding import Cells, slice_cells
 from sketchbound.sketches.packed.coding import CountCode
@@ -35,7 +35,8 @@ from sketchbound.sketches.packed.fitting import (
     wanted_error_rate,
 )
 from sketchbound.sketches.packed.storing import encode_cells
-from sketchbound.sketches.packed.table import Contents, PackedTable
+from sketchbound.sketches.packed.summing import packed_columns, summed_cells
+from sketchbound.sketches.packed.table import ADDRESSES, Contents, PackedTable
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
 _DISTINCT_PER_SLICE = (1 << 14, 1 << 22)
@@ -59,6 +60,8 @@ class PackedSketch(Sketch):
         super().__init__(layout, model)
         self._distinct = distinct
         self._floor, self._wanted_memory, self._budget = 1, 0, 0
+        self._places = layout.slices * ADDRESSES
+        self._spectrum: Frequencies | None = None  # if it is not to be taken from the stripes
         self._settled_by: tuple[Census, SketchOptions, float]
 
     @classmethod
@@ -163,9 +166,39 @@ class PackedSketch(Sketch):
         )
         code, kept = CountCode.for_cells(cells), [one.summary[0] for one in stripes]
         sizes = np.array([(each.total, code.extra_bits(each)) for each in kept]).T
+        if self._spectrum is not None:
+            addresses = spectrum = self._spectrum
+        sized = (self._wanted_memory, self._places)
         return Contents(
-            self._floor, cells, addresses, spectrum, sizes[0], sizes[1], self._wanted_memory
+            self._floor, cells, addresses, spectrum, sizes[0], sizes[1], *sized
         ).arrays()
+
+    def adds_cell_by_cell(self, contents: Mapping[str, Ints]) -> bool:
+        """With a floor, each table's empty cells stand for counts of their own."""
+        return Contents.of(contents).floor == 1
+
+    @classmethod
+    def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
+        each = [Contents.of(addend.contents) for addend in addends]
+        layout = max((addend.sketch.layout for addend in addends), key=lambda one: one.stripes)
+        if len(addends) > 1:
+            wanted = stripes_for(sum(one.cells.total for one in each), DEFAULT_MEMORY)
+            layout = replace(layout, stripes=min(layout.slices, max(layout.stripes, wanted)))
+        sketch = cls(layout, {})
+        if each[0].floor > 1:
+            sketch._floor, sketch._spectrum = each[0].floor, each[0].spectrum
+        else:
+            sketch._places = layout.width
+        return sketch
+
+    def sum_stripe(
+        self, index: int, addends: Sequence[StoredTable], asked: Hashes
+    ) -> FinishedStripe:
+        columns, counts = summed_cells(self.layout, index, addends, self._floor)
+        found = _counts_at(columns, counts, packed_columns(self.layout, asked))
+        cells, parquet = Frequencies.of(counts), encode_cells(columns, counts)
+        values = np.maximum(found, self._floor - 1)
+        return FinishedStripe(parquet, len(parquet), 0, values, (cells,) * 3, values - found)
 
     def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> PackedTable:
         return PackedTable(self.layout, Contents.of(contents), load)

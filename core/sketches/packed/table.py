@@ -20,7 +20,9 @@ from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, m
 from sketchbound.sketches.packed.fitting import Census, Fitter, stripes_for
 from sketchbound.sketches.packed.storing import cell_batches
 
-_ADDRESSES = 1 << 32
+ADDRESSES = 1 << 32
+_SPARSE = 0.02
+"""Up to this share of occupied places, three tokens in one are too rare to matter."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Contents:
     stripe_extra_bits: Ints
     wanted_memory: int
     """What would have spared the table a loss of accuracy; 0 if it had none."""
+    places: int
+    """How many the last two histograms' counts were spread over. A sum knows only its columns."""
 
     def arrays(self) -> dict[str, Ints]:
         found: dict[str, Ints] = {}
@@ -55,8 +59,8 @@ class Contents:
             for name in ("cells", "addresses", "spectrum")
         )
         stripes = arrays["stripe_cells"], arrays["stripe_extra_bits"]
-        floor, wanted = (int(arrays[name][0]) for name in ("floor", "wanted_memory"))
-        return cls(floor, cells, addresses, spectrum, *stripes, wanted)
+        floor, *rest = (int(arrays[name][0]) for name in ("floor", "wanted_memory", "places"))
+        return cls(floor, cells, addresses, spectrum, *stripes, *rest)
 
 
 class PackedTable(Table):
@@ -77,13 +81,18 @@ class PackedTable(Table):
         return CodedCells(self.layout, self._code, self._headers)
 
     @property
-    def spectrum(self) -> tuple[Frequencies, int]:
-        return self.contents.spectrum, self.layout.slices * _ADDRESSES
+    def spectrum(self) -> tuple[Frequencies, int] | None:
+        counts, places = self.contents.spectrum, self.contents.places
+        return (counts, places) if counts.total < _SPARSE * places else None
+
+    @property
+    def sketched_counts(self) -> Frequencies | None:
+        return self.contents.addresses if self.spectrum else None
 
     def facts(self, sketched: int) -> SketchFacts:
         layout, contents = self.layout, self.contents
-        addresses = layout.slices * _ADDRESSES
-        likeliest = -(-_ADDRESSES // (layout.width // layout.slices)) / addresses
+        addresses = layout.slices * ADDRESSES
+        likeliest = -(-ADDRESSES // (layout.width // layout.slices)) / addresses
         hidden = contents.addresses.total / addresses if contents.floor > 1 else 0.0
         empty = Frequencies(np.zeros(1, np.int64), np.array([layout.width - contents.cells.total]))
         return SketchFacts(
@@ -104,8 +113,11 @@ class PackedTable(Table):
                 needed = np.flatnonzero(np.bincount(self.layout.stripes_at(batch.hashes)))
                 with ThreadPoolExecutor(2) as pool:
                     list(pool.map(self._fill, sorted(self._missing.intersection(needed.tolist()))))
-        values = np.maximum(cells.counts_at(batch.hashes), self.contents.floor - 1)
-        return Readings(values, lambda: values[:, None])
+        values, slack = cells.counts_at(batch.hashes), None
+        if self.contents.floor > 1:
+            slack = (values == 0) * (self.contents.floor - 1)
+            values += slack
+        return Readings(values, lambda: values[:, None], slack)
 
     def _fill(self, stripe: int) -> None:
         self._cells.fill(stripe, cell_batches(self._load(stripe)))
@@ -114,9 +126,9 @@ class PackedTable(Table):
     def wanted_memory(self, distinct: float, alpha: float) -> int:
         return self.contents.wanted_memory
 
-    def memory_for(self, length: float, alpha: float) -> int:
+    def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int:
         """The least limit under which the distinct tokens get this mean length, or less."""
-        census = Census(self.contents.addresses, frozenset(range(self.layout.slices)))
+        census = Census(counts, frozenset(range(self.layout.slices)))
         layout = self.layout
         for _ in range(2):  # a small table has fewer files
             size = Fitter(census, layout, alpha).size_for_length(length)

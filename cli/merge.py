@@ -1,0 +1,26 @@
+"""Add stored results into a new one, without their corpora."""
+
+import argparse
+
+from sketchbound.cli import flags
+from sketchbound.cli.info import describe
+from sketchbound.cli.terminal import note
+from sketchbound.settings.options import IntervalOptions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", nargs="+", metavar="DIR", help="two or more, built alike")
+    add("-o", "--output", required=True, metavar="DIR", help="the new result's folder, or a URL")
+    add("--overwrite", action="store_true", help="replace an earlier result in that folder")
+    flags.add_options(parser, IntervalOptions, "intervals", "Where not given, those of the parts.")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from sketchbound.merging.job import merge_results
+    from sketchbound.result import Result
+    from sketchbound.settings.keywords import IntervalSettings
+
+    settings = flags.given(arguments, IntervalSettings)
+    merged = merge_results(arguments.results, arguments.output, arguments.overwrite, settings)
+    note(describe(Result._written(merged).info()), arguments.quiet)

@@ -1,0 +1,1 @@
+"""Adding stored results together, without their corpora."""

@@ -1,0 +1,108 @@
+"""What results must share to be merged, and the options of their sum."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from sketchbound.display.text import plural
+from sketchbound.errors import InputError
+from sketchbound.settings.options import (
+    IntervalOptions,
+    SketchOptions,
+    TokenOptions,
+    declared,
+    flag_for,
+)
+from sketchbound.sketches.kinds import KINDS
+from sketchbound.store.manifest import Manifest, StoredInput, StoredPart
+from sketchbound.store.reader import ResultFiles
+
+_READING = ("column", "encoding", "quality_offset")
+"""These say where a file's text is, and not what a token is."""
+Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions)
+
+
+def parts_of(manifest: Manifest) -> tuple[StoredPart, ...]:
+    return manifest.parts or (StoredPart(manifest.totals.digest, manifest.totals.tokens),)
+
+
+def _defining(stored: ResultFiles) -> dict[str, Any]:
+    """By the name that a message gives each."""
+    manifest, words = stored.manifest, stored.tokenizer.words
+    tokens = manifest.options.tokens
+    found = {
+        flag_for(name): getattr(tokens, name) for name in declared(tokens) if name not in _READING
+    }
+    if words is not None:
+        digest = hashlib.sha256("\n".join(sorted(set(words))).encode()).hexdigest()
+        found["--dictionary"] = f"{plural(len(set(words)), 'word')} (SHA-256 {digest[:12]})"
+    return found | {
+        "--seed": manifest.hash.seed,
+        "--sketch": manifest.options.sketch.sketch,
+        "hash": manifest.hash.name,
+    }
+
+
+def _shown(value: Any) -> str:
+    return "not given" if value is None or value is False else "given" if value is True else value
+
+
+def check_mergeable(results: Sequence[ResultFiles]) -> None:
+    first, wanted = results[0], _defining(results[0])
+    holders: dict[StoredPart, ResultFiles] = {}
+    for stored in results:
+        for name, value in _defining(stored).items():
+            if value != wanted[name]:
+                raise InputError(
+                    f"cannot merge: {name} is {_shown(wanted[name])} in {first.root} and "
+                    f"{_shown(value)} in {stored.root}; build one of them again to match"
+                )
+        for part in parts_of(stored.manifest):
+            if part in holders:
+                raise InputError(
+                    f"cannot merge: {holders[part].root} already holds {part.tokens:,} tokens that "
+                    f"{stored.root} holds too, and they would count twice; leave one out"
+                )
+            holders[part] = stored
+    if not KINDS[name := wanted["--sketch"]].merges:
+        raise InputError(f"{name} sketches cannot be added; build the parts with --sketch packed")
+
+
+def shared_inputs(results: Sequence[ResultFiles]) -> list[str]:
+    """A warning if two results read what seems the same file. It may have been rewritten."""
+    seen = Counter(
+        (file.name, file.bytes)
+        for stored in results
+        for file in set(stored.inputs)
+        if file.rereadable and file.format != "empty"
+    )
+    twice = sorted(name for (name, _), times in seen.items() if times > 1)
+    more = f" (as are {len(twice) - 1:,} more)" * (len(twice) > 1)
+    return [
+        f"{name} is an input of two of the merged results{more}; unless it was rewritten in "
+        "between, its tokens count twice"
+        for name in twice[:1]
+    ]
+
+
+def in_common(each: Sequence[Options]) -> Options:
+    """What all agree on, and otherwise the default: the same in any order and grouping."""
+    agreed = {
+        name: value
+        for name, value in vars(each[0]).items()
+        if all(getattr(other, name) == value for other in each)
+    }
+    return type(each[0])(**agreed)
+
+
+def inputs_of(results: Sequence[ResultFiles], tokens: TokenOptions) -> tuple[StoredInput, ...]:
+    found = []
+    for stored in results:
+        for file in stored.inputs:
+            own = replace(
+                file.reading or stored.manifest.options.tokens, dictionary=tokens.dictionary
+            )
+            found.append(replace(file, reading=None if own == tokens else own))
+    return tuple(sorted(found, key=lambda file: (file.name, file.bytes)))

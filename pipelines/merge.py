@@ -1,0 +1,28 @@
+"""Adding stored results. It reads no corpus, and so needs no pipeline."""
+
+import os
+from collections.abc import Iterable
+from typing import Unpack
+
+from sketchbound.merging.job import merge_results
+from sketchbound.result import Result
+from sketchbound.settings.keywords import IntervalSettings, PathLike, checked
+
+
+def merge(
+    results: Iterable[PathLike],
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    **options: Unpack[IntervalSettings],
+) -> Result:
+    """Add two or more stored `results` into a new one at `output`, and open it.
+
+    The options become its defaults for queries.
+    """
+    given = [results] if isinstance(results, str | os.PathLike) else results
+    settings = checked(options, IntervalSettings)
+    merged = merge_results(
+        [os.fspath(one) for one in given], os.fspath(output), overwrite, settings
+    )
+    return Result._written(merged)
