@@ -7,7 +7,7 @@ from sketchbound.cli import flags
 from sketchbound.cli.info import describe
 from sketchbound.cli.terminal import note
 from sketchbound.display.text import printable
-from sketchbound.files.locations import redact
+from sketchbound.files.urls import redact
 from sketchbound.settings.options import (
     IntervalOptions,
     SketchOptions,

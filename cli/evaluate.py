@@ -10,7 +10,8 @@ from typing import Any
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import emit, note
 from sketchbound.errors import warn
-from sketchbound.files.locations import absolute, identity
+from sketchbound.files.locations import identity
+from sketchbound.files.urls import absolute
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

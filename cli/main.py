@@ -14,8 +14,15 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from sketchbound.display.text import printable
-from sketchbound.errors import NO_ROOM, InputError, SketchboundError, SketchboundWarning, suggestion
-from sketchbound.files.locations import redact
+from sketchbound.errors import (
+    NO_ROOM,
+    OUT_OF_MEMORY,
+    InputError,
+    SketchboundError,
+    SketchboundWarning,
+    suggestion,
+)
+from sketchbound.files.urls import redact
 from sketchbound.version import __version__
 
 COMMANDS = (
@@ -130,6 +137,8 @@ def main(argv: Sequence[str]) -> int:
             print(redact(traceback.format_exc()), file=sys.stderr)
         if isinstance(error, SketchboundError):
             _say("error", error)
+        elif isinstance(error, MemoryError):
+            _say("error", OUT_OF_MEMORY)
         elif isinstance(error, OSError) and error.errno in NO_ROOM:
             _say("error", f"cannot write: {error.strerror}; free some space and run again")
         else:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk."""
+OUT_OF_MEMORY = "out of memory; lower --workers, --memory or the sample sizes, or allow more"
 
 
 class SketchboundError(Exception):

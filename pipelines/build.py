@@ -7,10 +7,10 @@ from typing import Any, Unpack
 import apache_beam as beam
 
 from sketchbound.counting.plan import sample_sizes
-from sketchbound.counting.samples import EMPTY
-from sketchbound.files.finding import check_unchanged, for_each_source
+from sketchbound.files.finding import check_unchanged
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import BuildRequest, LaunchPlan, plan_build
+from sketchbound.pipelines.rereading import names_of
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
 from sketchbound.settings.keywords import BuildSettings, PathLike, checked
@@ -19,29 +19,26 @@ from sketchbound.store.reader import ResultFiles
 from sketchbound.store.tables import with_inputs
 from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
 from sketchbound.transforms.query_set import AnswerQueries, SampleQueries
-from sketchbound.transforms.writing import WriteResult
+from sketchbound.transforms.writing import WriteResult, stage_manifest
 
 
 def dataflow(pipeline: Any, launching: LaunchPlan) -> None:
     context = launching.context
-    tasks = pipeline | "Plan" >> beam.Create(launching.tasks)
-    query_sample = EMPTY
-    if launching.query_tasks:
-        queries = pipeline | "Plan queries" >> beam.Create(launching.query_tasks)
-        query_sample = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(context))
+    hands = pipeline | "Plan" >> beam.Create(launching.hands)
+    asked = None
+    if launching.query_hands:
+        queries = pipeline | "Plan queries" >> beam.Create(launching.query_hands)
+        asked = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(context))
 
-    sizes = sample_sizes(context.sketch)
-    samples = tasks | "Pass 1: sample" >> SampleTokens(context.tokenizer, sizes, context.channel)
-    plan = samples | "Choose samples" >> beam.Map(choose_plan, query_sample, context)
-    parts = tasks | "Pass 2: sketch and count" >> CountTokens(context, plan)
+    samples = hands | "Pass 1: sample" >> SampleTokens(sample_sizes(context.sketch), context)
+    plan = samples | "Choose samples" >> beam.Map(choose_plan, asked, context)
+    parts = hands | "Pass 2: sketch and count" >> CountTokens(context, plan)
     manifest = parts | "Write" >> WriteResult(context, plan)
 
-    if launching.query_tasks:
-        manifest = queries | "Answer queries" >> AnswerQueries(
-            context, manifest, launching.validity
-        )
-    staging = context.staging
-    _ = manifest | "Stage" >> beam.Map(lambda done: staging.put(manifests.NAME, done.encode()))
+    if launching.query_hands:
+        answer = AnswerQueries(context, manifest, launching.validity)
+        manifest = queries | "Answer queries" >> answer
+    _ = manifest | "Stage" >> beam.Map(stage_manifest, context.staging)
 
 
 def build(
@@ -59,8 +56,7 @@ def build(
     They override `config`, which may also name the inputs and the output.
     """
     flags = checked(options, BuildSettings)
-    paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs or ())
-    flags |= {"inputs": [os.fspath(path) for path in paths]} if paths else {}
+    flags |= {"inputs": paths} if (paths := names_of(inputs)) else {}
     flags |= {} if output is None else {"output": os.fspath(output)}
     return build_from(with_config(config, flags), overwrite, progress)
 
@@ -79,13 +75,11 @@ def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> 
                 progress,
             )
         except Exception:
-            for_each_source(
-                check_unchanged, launching.sources
-            )  # the likeliest cause, and the clearest
+            check_unchanged(launching.sources)  # the likeliest cause, and the clearest
             raise
         finally:
             launching.context.scratch.release()
-        for_each_source(check_unchanged, launching.sources)
+        check_unchanged(launching.sources)
         staged = manifests.read_manifest(destination.staging)
         manifest = with_inputs(staged, launching.inputs, destination.staging)
         destination.publish(manifest)

@@ -1,10 +1,7 @@
 """The job that checks the promise: recount a new sample of tokens, and compare."""
 
-import os
-import tempfile
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import apache_beam as beam
@@ -16,101 +13,77 @@ from sketchbound.answers.answerer import Validity
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
 from sketchbound.counting.reading import total
-from sketchbound.counting.resources import available_cores
 from sketchbound.counting.samples import DistinctSampler, Sample, concatenate
 from sketchbound.counting.warmup import Role
-from sketchbound.errors import InputError, warn
-from sketchbound.files.finding import SourceFinder
-from sketchbound.files.folder import Folder, parse_table
-from sketchbound.files.locations import for_writing, remove
-from sketchbound.formats.corpus import Corpus, plan_corpus
+from sketchbound.errors import warn
+from sketchbound.files.folder import Folder
+from sketchbound.files.scratch import Parcel
 from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive
-from sketchbound.kernels.strings import as_strings, take_strings
-from sketchbound.pipelines.launching import launch
-from sketchbound.pipelines.planning import file_tasks
-from sketchbound.pipelines.runners import resolve_runner
+from sketchbound.kernels.strings import take_strings
+from sketchbound.pipelines.rereading import check_same_corpus, names_of, workshop
 from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked
-from sketchbound.settings.options import MAX_SAMPLE, RunOptions, check_range
+from sketchbound.settings.options import MAX_SAMPLE, check_range
 from sketchbound.store import tables
-from sketchbound.store.manifest import STAGING, Totals
+from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.query_files import QueryFile
-from sketchbound.tokens.tokenizer import Tokenizer
-from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.combiners import absorb_all
-from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Wanted, recount_task
-from sketchbound.transforms.tasks import FileTask
+from sketchbound.transforms.context import Job
+from sketchbound.transforms.hands import Hand
+from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Wanted, recount_hand
 
 DEFAULT_SAMPLE = 20_000
 _FOR_HIGH_COUNTS = 5
 """Times as many occurrences are drawn, to find enough of the rare tokens with high counts."""
 _SAMPLES = ("fresh", "occurrences", "more", "vocabulary", "queries")
-_RECOUNT = "recount.parquet"
-_CHANGED = "the corpus has changed since the build"
 
 
 @dataclass(frozen=True)
 class _Check:
-    tokenizer: Tokenizer
+    job: Job
     sizes: SampleSizes
     totals: Totals
-    given: dict[str, Sample]
+    given: Parcel[dict[str, Sample]]
     """The samples that do not come from the corpus."""
-    scratch: Folder
-
-    @property
-    def channel(self) -> Channel:
-        return Channel(self.scratch)
 
     def named_samples(self, samples: CorpusSamples) -> dict[str, Sample]:
         drawn, size = samples.occurrences, self.sizes.distinct
         more = drawn.take(np.arange(min(size, len(drawn)), len(drawn)))
-        return self.given | {
+        return self.given.open() | {
             "occurrences": drawn.first(size),
             "more": more,
             "vocabulary": samples.distinct,
         }
 
 
-def dataflow(pipeline: Any, tasks: list[FileTask], check: _Check) -> None:
-    shares = pipeline | "Plan" >> beam.Create(tasks)
-    samples = shares | "Pass 1: sample" >> SampleTokens(check.tokenizer, check.sizes, check.channel)
+def dataflow(pipeline: Any, hands: list[Hand], check: _Check) -> None:
+    shares, job = pipeline | "Plan" >> beam.Create(hands), check.job
+    samples = shares | "Pass 1: sample" >> SampleTokens(check.sizes, job)
     wanted = samples | "Compare with the build" >> beam.Map(_wanted, check)
-    recount = beam.Map(
-        recount_task, beam.pvalue.AsSingleton(wanted), check.tokenizer, check.channel
-    )
-    counts = shares | "Pass 2: count" >> recount | absorb_all(ExactCounts)
-    _ = counts | "Write" >> beam.Map(_write_recount, beam.pvalue.AsSingleton(samples), check)
+    recount = beam.FlatMap(recount_hand, beam.pvalue.AsSingleton(wanted), job)
+    counts = shares | "Pass 2: count" >> recount | job.absorb_all(ExactCounts)
+    _ = counts | "Keep" >> beam.Map(_keep_recount, beam.pvalue.AsSingleton(samples), check)
 
 
-def _wanted(samples: CorpusSamples, check: _Check) -> Wanted:
-    with check.channel.working("planning"):
-        read, totals = total(samples.records.values()), check.totals
-        if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
-            raise InputError(
-                f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
-                "counted; build again"
-            )
-    joined = concatenate(list(check.named_samples(samples).values()))
-    return np.unique(joined.hashes), samples.records
+def _wanted(sampled: Parcel[CorpusSamples], check: _Check) -> Parcel[Wanted]:
+    with check.job.channel.working("planning"):
+        samples = sampled.open()
+        check_same_corpus(total(samples.records.values()), check.totals)
+        joined = concatenate(list(check.named_samples(samples).values()))
+        return check.job.scratch.wrap((HashIndex(np.unique(joined.hashes)), samples.records))
 
 
-def _write_recount(exact: ExactCounts, samples: CorpusSamples, check: _Check) -> None:
-    named = check.named_samples(samples)
-    joined = concatenate(list(named.values()))
-    rows = np.unique(joined.hashes, return_inverse=True)[1]
-    columns = {"hash": joined.hashes, "token": joined.tokens, "count": exact.counts[rows]}
-    columns["sample"] = np.repeat(list(named), [len(sample) for sample in named.values()])
-    check.scratch.put_table(_RECOUNT, pa.table(columns))
-
-
-def _read_recount(scratch: Folder) -> Recount:
-    table = parse_table(scratch.get(_RECOUNT))
-    hashes, firsts, rows = np.unique(tables.column(table, "hash"), True, True)
-    names, tokens = tables.column(table, "sample"), take_strings(as_strings(table["token"]), firsts)
-    named = {name: rows[names == name] for name in _SAMPLES}
-    return Recount(Batch.of(hashes, tokens), tables.column(table, "count")[firsts], named)
+def _keep_recount(
+    exact: Parcel[ExactCounts], sampled: Parcel[CorpusSamples], check: _Check
+) -> None:
+    named = check.named_samples(sampled.open())
+    joined = concatenate([named[name] for name in _SAMPLES])
+    hashes, firsts, rows = np.unique(joined.hashes, True, True)
+    each = np.split(rows, np.cumsum([len(named[name]) for name in _SAMPLES])[:-1])
+    batch = Batch.of(hashes, take_strings(joined.tokens, firsts))
+    recount = Recount(batch, exact.open().counts, dict(zip(_SAMPLES, each, strict=True)))
+    check.job.scratch.keep("recount", recount)
 
 
 def _held_out(stored: ResultFiles) -> Sample:
@@ -135,27 +108,6 @@ def _query_sample(
         sampler.add(validity.encode(stored.tokenizer, table["token"]).batch)
     validity.verdict(stored.tokenizer)
     return sampler.result()
-
-
-def _find_corpus(stored: ResultFiles, moved: list[str], run: RunOptions, scratch: Folder) -> Corpus:
-    manifest = stored.manifest
-    finder = SourceFinder((scratch / "spool").url, [stored.root.url])
-    if not moved and not (manifest.inputs and all(file.rereadable for file in manifest.inputs)):
-        raise InputError(
-            "the build read a stream that is gone; give the corpus again with --inputs"
-        )
-    try:
-        names = moved or [file.name for file in manifest.inputs]
-        corpus = plan_corpus(names, manifest.options.tokens, finder, run.shard_size)
-    except InputError as error:
-        if moved:
-            raise
-        raise InputError(f"{_CHANGED}: {error} (if it has moved, name it with --inputs)") from None
-    sizes = {file.name: file.bytes for file in manifest.inputs}
-    for file in () if moved else corpus.files:
-        if file.source.size != sizes.get(file.source.name):
-            raise InputError(f"{_CHANGED}: {file.source.name} has another size; build again")
-    return corpus
 
 
 def evaluate(
@@ -183,25 +135,16 @@ def evaluate(
     check_range("--seed", seed, 0, 2**63 - 1)
     sizes = SampleSizes(min(_FOR_HIGH_COUNTS * size, MAX_SAMPLE), size, seed, Stream.EVALUATION)
 
-    run = resolve_runner(apply(RunOptions(), settings))
-    run = replace(run, workers=run.workers or available_cores())
-    parent = run.scratch or (stored.root.url if run.master else tempfile.gettempdir())
-    scratch = Folder(for_writing(parent)) / f"{STAGING}{uuid.uuid4().hex[:12]}"
-    moved = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    try:
-        corpus = _find_corpus(stored, [os.fspath(path) for path in moved], run, scratch)
+    with workshop(stored, settings, progress) as shop:
+        corpus = shop.own_corpus(names_of(inputs))
         given = {
             "fresh": _held_out(stored),
-            "queries": _query_sample(stored, settings, sizes, scratch),
+            "queries": _query_sample(stored, settings, sizes, shop.folder),
         }
-        check = _Check(stored.tokenizer, sizes, stored.manifest.totals, given, scratch)
-        tasks = file_tasks(corpus, run.workers or 1)
-        work = {SAMPLING: corpus.size, COUNTING: corpus.size}
-        launch(lambda root: dataflow(root, tasks, check), run, check.channel, work, progress)
-        recount = _read_recount(scratch)
-    finally:
-        remove(scratch.url)
-
+        job, hands = shop.dealt(corpus)
+        check = _Check(job, sizes, stored.manifest.totals, job.scratch.wrap(given))
+        shop.launch(lambda root: dataflow(root, hands, check), corpus, SAMPLING, COUNTING)
+        recount = Parcel[Recount](job.scratch, "recount").open()
     table = evaluation_table(answerer, recount, choices, derive(seed, Stream.EVALUATION, 2))
     try:
         save_evaluation(stored, table)

@@ -8,7 +8,7 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from sketchbound.errors import InputError, SketchboundError
-from sketchbound.files.locations import redact
+from sketchbound.files.urls import redact
 
 SPARK_VERSION = "3.5.0"
 _ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}

@@ -1,5 +1,7 @@
 """Running Beam's job server for Flink or Spark, for the length of one job."""
 
+import http.client
+import json
 import logging
 import os
 import socket
@@ -7,13 +9,14 @@ import subprocess
 import tempfile
 import threading
 import time
+import urllib.request
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from sketchbound.errors import InputError, SketchboundError
-from sketchbound.files.locations import redact
+from sketchbound.files.urls import redact
 from sketchbound.pipelines.jars import find_java
 from sketchbound.settings.options import RunOptions
 
@@ -50,6 +53,17 @@ def is_listening(host: str, port: int) -> bool:
     except OSError:
         return False
     return True
+
+
+def flink_slots(master: str) -> int | None:
+    """The most that a task manager has, if the master tells."""
+    url = f"{'' if '://' in master else 'http://'}{master.rstrip('/')}/taskmanagers"
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(url, timeout=5) as reply:
+            return int(max(each["slotsNumber"] for each in json.load(reply)["taskmanagers"]))
+    except (OSError, ValueError, KeyError, TypeError, http.client.HTTPException):
+        return None
 
 
 def _check_master(master: str) -> None:

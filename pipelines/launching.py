@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sketchbound.errors import SketchboundError
-from sketchbound.files.locations import redact
+from sketchbound.errors import OUT_OF_MEMORY, SketchboundError
+from sketchbound.files.urls import redact
 from sketchbound.pipelines.progress import Progress
 from sketchbound.pipelines.runners import pipeline_on
 from sketchbound.settings.options import RunOptions
@@ -58,7 +58,8 @@ def launch(
                 running.ended.wait(channel.period)
                 failure = channel.failure()
                 if progress:
-                    progress.show(channel.reports())
+                    ended = running.ended.is_set() and not running.error
+                    progress.show(channel.reports(progress.unfinished), ended)
             failure = failure or channel.failure()
         finally:
             if progress:
@@ -88,6 +89,8 @@ def _explained(error: BaseException, run: RunOptions) -> SketchboundError:
     while cause is not None:
         if isinstance(cause, SketchboundError):
             return type(cause)(_BEAM_SUFFIX.sub("", str(cause)))
+        if isinstance(cause, MemoryError):
+            return SketchboundError(OUT_OF_MEMORY)
         cause = cause.__cause__ or cause.__context__
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     reason = redact(lines[-1] if lines else type(error).__name__)[:500]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Unpack
 
 from sketchbound.merging.job import merge_results
+from sketchbound.pipelines.rereading import names_of
 from sketchbound.result import Result
 from sketchbound.settings.keywords import IntervalSettings, PathLike, checked
 
@@ -20,9 +21,6 @@ def merge(
 
     The options become its defaults for queries.
     """
-    given = [results] if isinstance(results, str | os.PathLike) else results
     settings = checked(options, IntervalSettings)
-    merged = merge_results(
-        [os.fspath(one) for one in given], os.fspath(output), overwrite, settings
-    )
+    merged = merge_results(names_of(results), os.fspath(output), overwrite, settings)
     return Result._written(merged)

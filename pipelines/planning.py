@@ -12,12 +12,12 @@ from sketchbound.errors import InputError
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.files.inputs import Source
-from sketchbound.files.locations import is_local
+from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Scratch
-from sketchbound.files.sharding import deal
+from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.pipelines.runners import resolve_runner
+from sketchbound.pipelines.runners import is_remote, resolve_runner
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import check_sketch
@@ -29,9 +29,13 @@ from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.hands import Hand, deal_hands
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING, QueryTask
-from sketchbound.transforms.tasks import FileTask
+from sketchbound.transforms.tasks import FileTask, file_tasks, task_count
+
+_QUERY_PARTS = 256
+"""To a task."""
 
 
 @dataclass(frozen=True)
@@ -77,15 +81,21 @@ class LaunchPlan:
     """With the number of workers filled in."""
     sources: list[Source]
     inputs: tuple[StoredInput, ...]
-    tasks: list[FileTask]
-    query_tasks: list[QueryTask]
+    hands: list[Hand]
+    query_hands: list[Hand]
     validity: Validity
     work: dict[str, int]
     """How much each stage has to do."""
 
 
-def file_tasks(corpus: Corpus, workers: int) -> list[FileTask]:
-    return [FileTask.of(*numbered) for numbered in enumerate(deal(corpus.shards, workers))]
+def scratch_for(folder: Folder, run: RunOptions) -> Scratch:
+    return Scratch(folder.url, one_process=run.runner == "direct" and run.task_size is None)
+
+
+def tasks_for(corpus: Corpus, run: RunOptions, workers: int, usual: int) -> list[FileTask]:
+    """A local worker's share is one task: nothing would run it again."""
+    size = run.task_size or (None if run.runner == "direct" else usual)
+    return file_tasks(corpus.shards, workers, size)
 
 
 def plan_build(request: BuildRequest) -> LaunchPlan:
@@ -100,9 +110,10 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
 
     notes, validity = list(corpus.notes), Validity()
     parts = _stage_queries(request, tokenizer, validity, notes)
+    tasks = tasks_for(corpus, request.run, workers, resources.task_size(request.sketch))
+    shares = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
     query_tasks = [
-        QueryTask(hand, scratch, tuple(enumerate(parts))[hand::workers])
-        for hand in range(min(workers, len(parts)))
+        QueryTask(index, scratch, tuple(enumerate(parts))[index::shares]) for index in range(shares)
     ]
     inputs = tuple(
         StoredInput(
@@ -116,23 +127,25 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
     )
     context = WorkerContext(
         tokenizer,
-        request.sketch,
-        request.intervals,
-        request.destination.staging,
-        Scratch(scratch.url, one_process=request.run.runner == "direct"),
+        scratch_for(scratch, request.run),
         Channel(scratch),
-        inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
-        corpus.shard_size,
-        tuple(notes),
-        bool(query_tasks),
+        max(len(tasks), len(query_tasks)),
+        sketch=request.sketch,
+        intervals=request.intervals,
+        staging=request.destination.staging,
+        stripes=resources.most_stripes(request.sketch, corpus.weight),
+        corpus_name=inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
+        shard_size=corpus.shard_size,
+        notes=tuple(notes),
+        has_queries=bool(query_tasks),
     )
     return LaunchPlan(
         context,
         replace(request.run, workers=workers),
         [file.source for file in corpus.files],
         inputs,
-        file_tasks(corpus, workers),
-        query_tasks,
+        deal_hands(tasks, workers, context.scratch),
+        deal_hands(query_tasks, workers, context.scratch),
         validity,
         {SAMPLING: corpus.size, COUNTING: corpus.size, ANSWERING: len(parts)},
     )
@@ -140,10 +153,9 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
 
 def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     run, sketch = request.run, request.sketch
-    workers = run.workers or resources.available_cores()
-    weight = sum(shard.weight for shard in corpus.shards)
-    if run.master is None:
-        each = resources.worker_memory(sketch, weight, request.queries is not None)
+    workers = run.workers or available_cores()
+    if not is_remote(run):
+        each = resources.worker_memory(sketch, corpus.weight, request.queries is not None)
         workers = resources.fitting_workers(each, workers, may_reduce=run.workers is None)
     pieces = [piece for shard in corpus.shards for piece in shard.pieces]
     fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)

@@ -16,7 +16,10 @@ _LABELS = {
     COUNTING: "pass 2: counting",
     WRITING: "finishing the sketch",
     ANSWERING: "answering queries",
+    "scanning": "scanning",
+    "listing": "counting candidates",
 }
+_IN_PARTS = (WRITING, ANSWERING)
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -28,20 +31,24 @@ class Progress:
         self._bar: Any = None
         self._last_line = self._last_look = time.monotonic()
 
-    def show(self, reports: Sequence[Mapping[str, Any]]) -> None:
+    @property
+    def unfinished(self) -> list[str]:
+        return [stage for stage in _LABELS if stage not in self._finished]
+
+    def show(self, reports: Sequence[Mapping[str, Any]], ended: bool = False) -> None:
+        """Where only some elements report, a stage is known to be over when a later one begins."""
         looked, self._last_look = self._last_look, time.monotonic()
-        for stage in _LABELS:
+        begun = [stage for stage in self.unfinished if any(r["stage"] == stage for r in reports)]
+        for stage in begun:
             own = [report for report in reports if report["stage"] == stage]
-            total = self._work.get(stage) or max((report.get("of", 0) for report in own), default=0)
-            if own and stage not in self._finished:
-                self._began.setdefault(stage, looked)
-                if total:
-                    self._show(stage, min(total, sum(report["done"] for report in own)), total)
-                if stage not in self._finished:
-                    return
+            total = self._work.get(stage) or max(report.get("of", 0) for report in own)
+            done = round(sum(report["done"] * report["weight"] for report in own))
+            self._began.setdefault(stage, looked)
+            if total:
+                self._show(stage, total if ended or stage != begun[-1] else min(total, done), total)
 
     def _show(self, stage: str, done: int, total: int) -> None:
-        in_bytes = stage in (SAMPLING, COUNTING)
+        in_bytes = stage not in _IN_PARTS
         units = {"unit": "B" if in_bytes else " parts", "unit_scale": in_bytes}
         now = time.monotonic()
         if sys.stderr.isatty():

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -14,9 +15,9 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 
-from sketchbound.errors import InputError, suggestion
+from sketchbound.errors import InputError, suggestion, warn
 from sketchbound.pipelines.jars import find_jar
-from sketchbound.pipelines.job_server import job_server
+from sketchbound.pipelines.job_server import flink_slots, job_server
 from sketchbound.settings.options import RunOptions
 
 WORKER_COMMAND = "sketchbound-worker"
@@ -28,6 +29,8 @@ _BEAM_RUNNERS = {
     "flink": "flink",
     "sparkrunner": "spark",
     "spark": "spark",
+    "portablerunner": "portable",
+    "portable": "portable",
 }
 # Beam's names for what we have flags for. We act on them, so they are not passed on.
 _OUR_SETTINGS = {
@@ -38,6 +41,16 @@ _OUR_SETTINGS = {
     "spark_job_server_jar": "job_server_jar",
     "direct_num_workers": "workers",
 }
+
+
+_EMBEDDED = re.compile(r"\[local\]|\[auto\]|local(?:\[(?:(\d+)|\*)(?:, *\d+)?\])?")
+_MOST_PROCESSES = 64
+_IDLE_MILLISECONDS = 15_000
+
+
+def is_remote(run: RunOptions) -> bool:
+    """Whether the workers may be on other machines."""
+    return run.master is not None or "job_endpoint" in dict(_pairs(run.beam_options))
 
 
 def _pairs(arguments: tuple[str, ...]) -> list[tuple[str, str | None]]:
@@ -74,14 +87,16 @@ def resolve_runner(run: RunOptions) -> RunOptions:
     if "workers" in own:
         own["workers"] = int(own["workers"]) or None if own["workers"].isdecimal() else -1
     run = replace(run, **own, beam_options=tuple(passed))
-    if (
-        run.master
-        and run.master.startswith(("[local]", "[auto]", "local"))
-        and ":" not in run.master
-    ):
-        run = replace(run, master=None)
+    if run.master and (embedded := _EMBEDDED.fullmatch(run.master)):
+        warn(f"--master {run.master} names no cluster, so the engine runs embedded on this machine")
+        run = replace(run, master=None, workers=run.workers or int(embedded[1] or 0) or None)
+    has_server = "job_endpoint" in dict(_pairs(run.beam_options))
+    if run.runner == "portable" and not has_server:
+        raise InputError("--runner portable needs a job server: add -- --job_endpoint=HOST:PORT")
+    if has_server and run.runner == "direct":
+        run = replace(run, runner="portable")
     _check_beam_options(run)
-    if run.runner != "direct" and "job_endpoint" not in dict(_pairs(run.beam_options)):
+    if run.runner != "direct" and not has_server:
         run = replace(run, job_server_jar=find_jar(run.runner, run.job_server_jar))
     return run
 
@@ -106,10 +121,17 @@ def _worker_command(run: RunOptions) -> str:
     return run.worker_command or found or WORKER_COMMAND
 
 
+def _processes_per_node(run: RunOptions) -> int:
+    """One for each slot, since they would otherwise share a GIL. They start only as needed."""
+    slots = flink_slots(run.master) if run.runner == "flink" and run.master else None
+    return min(run.workers or 1, slots or _MOST_PROCESSES)
+
+
 def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str]:
     options = [
         "--runner=PortableRunner",
-        f"--sdk_worker_parallelism={1 if run.master else run.workers}",
+        f"--sdk_worker_parallelism={_processes_per_node(run)}",
+        f"--environment_cache_millis={_IDLE_MILLISECONDS}",  # or each stage starts Python anew
         "--sdk_location=container",  # the package is installed on the nodes, so stage nothing
     ]
     if "environment_type" not in given:

@@ -11,16 +11,20 @@ import os
 import socket
 import threading
 import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from sketchbound import version
-from sketchbound.errors import NO_ROOM, InputError, SketchboundError
+from sketchbound.errors import NO_ROOM, OUT_OF_MEMORY, InputError, SketchboundError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import filesystem, is_local, redact, remove
+from sketchbound.files.locations import for_each, remove
+from sketchbound.files.retrying import StoreError
+from sketchbound.files.urls import is_local, redact
 
+_WATCHED = 16
+"""Of a stage's elements, only so many report, and stand for the rest."""
+_FAILURE = "failure"
 _LOCAL_TASKS: dict[threading.Event, Folder | None] = {}
 
 
@@ -60,37 +64,63 @@ class Channel:
             if folder == self.folder:
                 ended.wait(seconds)
 
-    def reports(self) -> list[dict[str, Any]]:
-        """The latest from each task: stage, done, worker, and whatever else it told."""
-        return self._read_all("progress")
-
-    def failure(self) -> SketchboundError | None:
-        for report in self._read_all("failures"):
-            return (InputError if report["input"] else SketchboundError)(report["message"])
-        return None
-
-    def _read_all(self, name: str) -> list[dict[str, Any]]:
+    def reports(self, stages: Collection[str] | None = None) -> list[dict[str, Any]]:
+        """The latest of each: stage, done, weight, worker, and whatever else it told."""
         if not self.folder:
             return []
-        folder = self.folder / name
-        return [json.loads(folder.get(file)) for file in folder.names() if file[0] != "."]
+        try:
+            names = [name for name in (self.folder / "progress").names() if name[0] != "."]
+        except Exception:  # progress is only shown
+            return []
+        wanted = [f"progress/{n}" for n in names if not stages or n.rpartition("-")[0] in stages]
+        found = for_each(self._read, wanted, is_local(self.folder.url))
+        return [report for report in found if report.keys() >= {"stage", "done", "weight"}]
+
+    def failure(self) -> SketchboundError | None:
+        report = self._read(_FAILURE)
+        if "message" not in report:
+            return None
+        return (InputError if report["input"] else SketchboundError)(report["message"])
+
+    def _read(self, name: str) -> dict[str, Any]:
+        """Nothing, of a file that is absent, half written or out of reach."""
+        try:
+            return dict(json.loads(self.folder.get(name))) if self.folder else {}
+        except Exception:
+            return {}
+
+    def _tell(self, name: str, content: dict[str, Any]) -> None:
+        with contextlib.suppress(Exception):
+            if self.folder:
+                self.folder.put(name, json.dumps(content).encode(), durable=False)
+
+    def _check_running(self) -> None:
+        """Only a store's plain "not there" stops a task."""
+        with contextlib.suppress(OSError, StoreError):
+            if self.folder:
+                try:
+                    self.folder.get("running")
+                except FileNotFoundError:
+                    raise Stopped(f"{self.folder} is gone or out of this worker's reach") from None
 
     @contextlib.contextmanager
-    def working(self, stage: str, task: int = 0) -> Iterator[Callable[..., None]]:
-        """Run one task. It calls `report(done)` as it goes, and is stopped there if need be."""
-        folder, due = self.folder, 0.0
+    def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Callable[..., None]]:
+        """Work on one of a stage's `count` elements. It calls `report(done)` as it goes, or
+        `report(None)`, and is stopped there if need be."""
+        folder, due, step = self.folder, 0.0, -(-count // _WATCHED)
+        watched = index % step == 0
 
-        def report(done: int, *, final: bool = False, **facts: int) -> None:
+        def report(done: int | None, *, final: bool = False, **facts: int) -> None:
             nonlocal due
-            if folder is None or (time.monotonic() < due and not final):
+            if folder is None or (time.monotonic() < due and not (final and watched)):
                 return
-            due = time.monotonic() + self.period
-            store, path = filesystem((folder / "running").url)
-            if not store.exists(path):
-                raise Stopped(f"{folder} is gone or out of this worker's reach")
-            worker = f"{socket.gethostname()}:{os.getpid()}"
-            content = {"stage": stage, "done": done, "worker": worker, **facts}
-            folder.put(f"progress/{stage}-{task}", json.dumps(content).encode(), durable=False)
+            self._check_running()
+            if watched and done is not None:
+                content = {"stage": stage, "done": done}
+                content["worker"] = f"{socket.gethostname()}:{os.getpid()}"
+                weight = count / -(-count // step)
+                self._tell(f"progress/{stage}-{index}", content | facts | {"weight": weight})
+            due = time.monotonic() + self.period * (1 if watched else 10)
 
         ended = threading.Event()
         _LOCAL_TASKS[ended] = folder
@@ -107,12 +137,13 @@ class Channel:
                 if error.errno in NO_ROOM:
                     raise out_of_room(error) from error
                 raise
+            except MemoryError as error:
+                raise SketchboundError(OUT_OF_MEMORY) from error
+        except StoreError:
+            raise  # the engine may try again
         except SketchboundError as error:
-            if folder:
-                content = {"input": isinstance(error, InputError), "message": redact(str(error))}
-                with contextlib.suppress(OSError):
-                    name = f"failures/{task:06d}-{uuid.uuid4().hex[:8]}"
-                    folder.put(name, json.dumps(content).encode(), durable=False)
+            message = redact(str(error))
+            self._tell(_FAILURE, {"input": isinstance(error, InputError), "message": message})
             raise
         finally:
             del _LOCAL_TASKS[ended]

@@ -1,6 +1,5 @@
 """The two passes over the tasks."""
 
-import pickle
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,48 +7,53 @@ import apache_beam as beam
 import numpy as np
 
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
+from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes, SmallestKeys
 from sketchbound.counting.plan import CountingPlan, plan_counting
 from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.resources import check_scratch_space
-from sketchbound.counting.samples import Sample
+from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import InputError
-from sketchbound.kernels.arrays import Hashes
+from sketchbound.files.scratch import Parcel
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.sketches.kinds import KINDS
-from sketchbound.tokens.tokenizer import Tokenizer
-from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.combiners import Absorb, absorb_all
-from sketchbound.transforms.context import WorkerContext
-from sketchbound.transforms.tasks import Task, bytes_read
+from sketchbound.transforms.combiners import AbsorbPerKey
+from sketchbound.transforms.context import Job, WorkerContext
+from sketchbound.transforms.hands import Hand, Report, play
+from sketchbound.transforms.tasks import Task
 
 SAMPLING, COUNTING = "sampling", "counting"
-Wanted = tuple[Hashes, dict[int, ShardRecord]]
+Wanted = tuple[HashIndex, dict[int, ShardRecord]]
 """The tokens to count, and what pass 1 read."""
 
 
-def sample_task(
-    task: Task, tokenizer: Tokenizer, sizes: SampleSizes, channel: Channel
-) -> CorpusSamples:
-    with channel.working(SAMPLING, task.index) as report:
-        first_pass = FirstPass(sizes)
-        for shard in task.read(tokenizer, report):
+def sample_hand(hand: Hand, sizes: SampleSizes, job: Job) -> list[tuple[int, Parcel[Any]]]:
+    elsewhere = SmallestKeys()
+
+    def sample(task: Task, report: Report) -> Parcel[CorpusSamples]:
+        first_pass = FirstPass(sizes, elsewhere)
+        for shard in task.read(job.tokenizer, report):
             first_pass.read(*shard)
         samples = first_pass.result()
-        report(bytes_read(samples.records.values()), final=True)
-    return samples
+        if job.tasks > hand.count:
+            elsewhere.add(samples)
+        return job.scratch.wrap(samples)
+
+    return play(hand, SAMPLING, sample, job)
 
 
 @beam.ptransform_fn
-def SampleTokens(tasks: Any, tokenizer: Tokenizer, sizes: SampleSizes, channel: Channel) -> Any:
-    """Pass 1: from one or more tasks to one CorpusSamples."""
-    samples = tasks | "Read" >> beam.Map(sample_task, tokenizer, sizes, channel)
-    return samples | "Keep smallest keys" >> absorb_all(CorpusSamples)
+def SampleTokens(hands: Any, sizes: SampleSizes, job: Job) -> Any:
+    """Pass 1: from hands to one parcel of CorpusSamples."""
+    samples = hands | "Read" >> beam.FlatMap(sample_hand, sizes, job)
+    return samples | "Keep smallest keys" >> job.absorb_all(CorpusSamples)
 
 
-def choose_plan(samples: CorpusSamples, queries: Sample, context: WorkerContext) -> CountingPlan:
+def choose_plan(
+    sampled: Parcel[CorpusSamples], asked: Parcel[CorpusSamples] | None, context: WorkerContext
+) -> Parcel[CountingPlan]:
     with context.channel.working("planning"):
+        samples, queries = sampled.open(), asked.open().distinct if asked else EMPTY
         read = total(samples.records.values())
         if not read.tokens:
             skipped = read.tally.skipped_windows
@@ -59,44 +63,48 @@ def choose_plan(samples: CorpusSamples, queries: Sample, context: WorkerContext)
             )
         plan = plan_counting(samples, queries, context.sketch, context.intervals.alpha)
         check_scratch_space(context.scratch.url, context.sketch, read.tokens, plan.distinct, 0)
-    return plan
+        return context.scratch.wrap(plan)
 
 
-def count_task(task: Task, plan: CountingPlan, context: WorkerContext) -> Iterator[Any]:
-    with context.channel.working(COUNTING, task.index) as report:
-        second = SecondPass(plan, plan.sketch.filler(context.scratch))
+def count_hand(hand: Hand, planned: Parcel[CountingPlan], context: WorkerContext) -> Iterator[Any]:
+    scratch = context.scratch
+
+    def count(task: Task, report: Report) -> tuple[Parcel[Any], dict[int, Parcel[Any]]]:
+        plan = planned.shared()
+        second = SecondPass(plan, plan.sketch.filler(scratch))
         for shard in task.read_again(context.tokenizer, report, plan.records):
             second.read(*shard)
-        parts = list(second.parts())
-        shuffled = len(pickle.dumps((parts, second.exact)))
-        done = bytes_read(second.exact.records.values())
-        report(done, final=True, shuffled=shuffled, scratch=second.filler.bytes_out)
-    yield beam.pvalue.TaggedOutput("exact", second.exact)
-    yield from parts
+        parts = {stripe: scratch.wrap(part) for stripe, part in second.parts()}
+        report(task.size, scratch=second.filler.bytes_out)
+        return scratch.wrap(second.exact), parts
+
+    for task, (exact, parts) in play(hand, COUNTING, count, context):
+        yield beam.pvalue.TaggedOutput("exact", (task, exact))
+        yield from ((stripe, task, part) for stripe, part in parts.items())
 
 
 @beam.ptransform_fn
-def CountTokens(tasks: Any, context: WorkerContext, plan: Any) -> Any:
-    """Pass 2: from tasks to the ExactCounts, and each stripe's part by its number."""
-    read = beam.FlatMap(count_task, beam.pvalue.AsSingleton(plan), context)
-    counted = tasks | "Read" >> read.with_outputs("exact", main="stripes")
-    keyed = counted.stripes | "Key" >> beam.Map(lambda pair: pair).with_output_types(
-        tuple[int, Any]
-    )
+def CountTokens(hands: Any, context: WorkerContext, plan: Any) -> Any:
+    """Pass 2: from hands to the ExactCounts, and each stripe's part by its number, in parcels."""
+    read = beam.FlatMap(count_hand, beam.pvalue.AsSingleton(plan), context)
+    counted = hands | "Read" >> read.with_outputs("exact", main="stripes")
+    merge = AbsorbPerKey(KINDS[context.sketch.sketch].part, context.scratch, context.tasks)
     return (
-        counted.exact | "Add counts" >> absorb_all(ExactCounts),
-        keyed | "Merge stripes" >> beam.CombinePerKey(Absorb(KINDS[context.sketch.sketch].part)),
+        counted.exact | "Add counts" >> context.absorb_all(ExactCounts),
+        counted.stripes | "Merge stripes" >> merge,
     )
 
 
-def recount_task(task: Task, wanted: Wanted, tokenizer: Tokenizer, channel: Channel) -> ExactCounts:
+def recount_hand(hand: Hand, wanted: Parcel[Wanted], job: Job) -> list[tuple[int, Parcel[Any]]]:
     """Pass 2 of `evaluate`: exact counts of a new sample, and no sketch."""
-    hashes, expected = wanted
-    with channel.working(COUNTING, task.index) as report:
-        index, exact = HashIndex(hashes), ExactCounts(np.zeros(hashes.size, np.int64))
-        for shard, batches, record in task.read_again(tokenizer, report, expected):
+
+    def recount(task: Task, report: Report) -> Parcel[ExactCounts]:
+        index, expected = wanted.shared()
+        exact = ExactCounts(np.zeros(index.size, np.int64))
+        for shard, batches, record in task.read_again(job.tokenizer, report, expected):
             for batch, _ in record.watch(batches):
                 index.count(batch.hashes, exact.counts)
             exact.records[shard] = record
-        report(bytes_read(exact.records.values()), final=True)
-    return exact
+        return job.scratch.wrap(exact)
+
+    return play(hand, COUNTING, recount, job)

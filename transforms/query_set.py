@@ -1,7 +1,6 @@
 """The query set of a build: sampled in pass 1, and answered once the sketch is written."""
 
-import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,26 +11,30 @@ from sketchbound.answers.answerer import Validity, encode
 from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.files.folder import FileEntry, Folder, parse_table
+from sketchbound.files.scratch import Parcel
 from sketchbound.kernels.hashing import Stream
 from sketchbound.kernels.strings import as_strings
 from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest
-from sketchbound.store.reader import ResultFiles
-from sketchbound.transforms.combiners import absorb_all
+from sketchbound.store.reader import ResultFiles, shared_result
+from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.hands import Hand, Report, play
 
 ANSWERING = "answering"
-_OPEN: weakref.WeakValueDictionary[tuple[Folder, str], ResultFiles] = weakref.WeakValueDictionary()
-"""The tasks of one process share one copy of the table."""
 
 
 @dataclass(frozen=True)
 class QueryTask:
-    """One worker's share of the query set, as numbered Parquet files in scratch."""
+    """Some of the query set, as numbered Parquet files in scratch."""
 
     index: int
     folder: Folder
     parts: tuple[tuple[int, FileEntry], ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.parts)
 
     def tables(self) -> Iterator[tuple[int, pa.Table]]:
         for number, entry in self.parts:
@@ -39,47 +42,53 @@ class QueryTask:
             yield number, parse_table(self.folder.get_checked(name, entry))
 
 
-def sample_task(task: QueryTask, context: WorkerContext) -> CorpusSamples:
+def sample_queries(hand: Hand, context: WorkerContext) -> list[tuple[int, Parcel[Any]]]:
     sizes = SampleSizes(0, context.sketch.query_sample, context.sketch.seed, Stream.QUERIES)
-    with context.channel.working("sampling-queries", task.index):
+
+    def sample(task: QueryTask, _: Report) -> Parcel[CorpusSamples]:
         texts = (as_strings(table["token"]) for _, table in task.tables())
         sampling = FirstPass(sizes)
         sampling.read(0, (encode(context.tokenizer, some).batch for some in texts), ShardRecord())
-        return sampling.result()
+        return context.scratch.wrap(sampling.result())
+
+    return play(hand, "queries", sample, context)
 
 
-def answer_task(
-    task: QueryTask, manifest: Manifest, context: WorkerContext
-) -> Iterator[tuple[str, FileEntry]]:
-    with context.channel.working(ANSWERING, task.index) as report:
-        own = ResultFiles(context.staging, manifest)
-        stored = _OPEN.setdefault((context.staging, manifest.identity), own)
-        written = {}
+def answer_queries(
+    hand: Hand, manifest: Parcel[Manifest], context: WorkerContext
+) -> list[tuple[int, Parcel[Any]]]:
+    stored = shared_result(ResultFiles(context.staging, manifest.open()))
+
+    def answer(task: QueryTask, report: Report) -> Parcel[Collected]:
+        written = Collected()
         for number, queries in task.tables():
             name = tables.part_name(tables.INTERVALS, number)
             answers = stored.answerer.table(queries, context.intervals, Validity())
             written[name] = context.staging.put_table(name, answers)
-            report(len(written), final=True)
-    yield from written.items()
+            report(len(written))
+        return context.scratch.wrap(written)
+
+    return play(hand, ANSWERING, answer, context)
 
 
 def with_answers(
-    manifest: Manifest, parts: Iterable[tuple[str, FileEntry]], validity: Validity
-) -> Manifest:
+    staged: Parcel[Manifest], parts: Parcel[Collected], validity: Validity
+) -> Parcel[Manifest]:
+    manifest = staged.open()
     totals = replace(manifest.totals, queries=validity.queries, invalid_queries=validity.invalid)
-    answers = dict(sorted(dict(parts).items()))
-    return replace(manifest, totals=totals, files=manifest.files | answers)
+    answers = dict(sorted(parts.open().items()))
+    return staged.scratch.wrap(replace(manifest, totals=totals, files=manifest.files | answers))
 
 
 @beam.ptransform_fn
-def SampleQueries(tasks: Any, context: WorkerContext) -> Any:
-    """From QueryTasks to one Sample of their distinct tokens."""
-    samples = tasks | beam.Map(sample_task, context) | absorb_all(CorpusSamples)
-    return samples | beam.Map(lambda merged: merged.distinct)
+def SampleQueries(hands: Any, context: WorkerContext) -> Any:
+    """From hands of QueryTasks to a parcel of CorpusSamples with their distinct tokens."""
+    return hands | beam.FlatMap(sample_queries, context) | context.absorb_all(CorpusSamples)
 
 
 @beam.ptransform_fn
-def AnswerQueries(tasks: Any, context: WorkerContext, manifest: Any, validity: Validity) -> Any:
-    """From QueryTasks to the Manifest, now with the parts of the interval table."""
-    answer = beam.FlatMap(answer_task, beam.pvalue.AsSingleton(manifest), context)
-    return manifest | beam.Map(with_answers, beam.pvalue.AsList(tasks | answer), validity)
+def AnswerQueries(hands: Any, context: WorkerContext, manifest: Any, validity: Validity) -> Any:
+    """From hands of QueryTasks to the Manifest, now with the parts of the interval table."""
+    answer = beam.FlatMap(answer_queries, beam.pvalue.AsSingleton(manifest), context)
+    parts = hands | answer | context.absorb_all(Collected)
+    return manifest | beam.Map(with_answers, beam.pvalue.AsSingleton(parts), validity)

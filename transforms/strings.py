@@ -9,13 +9,13 @@ import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer, Validity
+from sketchbound.counting import resources
 from sketchbound.counting.plan import sample_sizes
-from sketchbound.counting.samples import EMPTY
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import absolute
-from sketchbound.files.scratch import Scratch
-from sketchbound.kernels.arrays import Strings
+from sketchbound.files.scratch import Parcel, Scratch
+from sketchbound.files.sharding import deal
+from sketchbound.files.urls import absolute
 from sketchbound.kernels.strings import as_strings
 from sketchbound.settings.keywords import (
     IntervalSettings,
@@ -27,17 +27,22 @@ from sketchbound.settings.keywords import (
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, check_range
 from sketchbound.sketches.kinds import check_sketch
+from sketchbound.store import manifest as manifests
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import Manifest
 from sketchbound.store.reader import open_stored
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.combiners import FAN_IN, Collected
 from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.hands import Hand, deal_hands
 from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
-from sketchbound.transforms.tasks import StringTask
-from sketchbound.transforms.writing import WriteResult
+from sketchbound.transforms.tasks import StringShard, StringTask, task_count
+from sketchbound.transforms.writing import WriteResult, stage_manifest
 
-_BATCH_CHARACTERS = 1 << 21
+_BATCH_CHARACTERS = 1 << 24
+_SPOOLED = FAN_IN**3
+"""The batches are listed by a tree with about so many leaves."""
 _BATCH_QUERIES = 1 << 14
 
 
@@ -51,14 +56,32 @@ class Interval(NamedTuple):
     exact: bool
 
 
-def _number(strings: list[str], tasks: int) -> tuple[int, tuple[int, Strings]]:
-    number = secrets.randbits(62)
-    return number % tasks, (number, as_strings(strings).fill_null(""))
+class _Spool(beam.DoFn):
+    """Puts batches of strings in scratch, which fixes them so that both passes see the same."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+
+    def process(self, texts: list[str]) -> Iterator[tuple[int, Parcel[Collected]]]:
+        number, strings = secrets.randbits(62), as_strings(texts).fill_null("")
+        shard = StringShard(number, strings.nbytes, self._scratch.wrap(strings))
+        yield number % _SPOOLED, self._scratch.wrap(Collected({number: shard}))
 
 
-def _publish(manifest: Manifest, destination: Destination, scratch: Folder) -> str:
-    destination.finish(manifest, scratch)
-    for message in manifest.warnings:
+def _deal(spooled: Parcel[Collected], workers: int, context: WorkerContext) -> list[Hand]:
+    shards = list(spooled.open().values())
+    weight = sum(shard.weight for shard in shards)
+    count = task_count(weight, workers, resources.task_size(context.sketch))
+    tasks = [
+        StringTask(index, sum(shard.weight for shard in own), own)
+        for index, own in enumerate(deal(shards, count))
+    ]
+    return deal_hands(tasks, workers, context.scratch)
+
+
+def _publish(staged: Parcel[Manifest], destination: Destination) -> str:
+    destination.finish(Folder(staged.scratch.url))
+    for message in manifests.read_manifest(destination.root).warnings:
         warn(message)
     return destination.root.url
 
@@ -87,14 +110,15 @@ class SketchStrings(beam.PTransform):
             raise InputError("the queries guarantee needs a query set, which only build takes")
         self._workers = workers
         self._destination = Destination.at(os.fspath(output), overwrite)
-        self._scratch = self._destination.scratch_in(None)
         self._context = WorkerContext(
             make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed),
-            sketch,
-            intervals,
-            self._destination.staging,
-            Scratch(self._scratch.url),
+            Scratch(self._destination.scratch_in(None).url),
             Channel(None),
+            max(workers, FAN_IN**2),
+            sketch=sketch,
+            intervals=intervals,
+            staging=self._destination.staging,
+            stripes=FAN_IN**2,
         )
 
     def expand(self, strings: Any) -> Any:
@@ -102,21 +126,20 @@ class SketchStrings(beam.PTransform):
         size = _BATCH_CHARACTERS
         # A blank is no token, but it lets an empty PCollection reach "nothing to count".
         blank = strings.pipeline | beam.Create([""])
-        tasks = (
+        hands = (
             (strings | beam.WindowInto(beam.window.GlobalWindows()), blank)
             | beam.Flatten()
-            | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 1)
-            | beam.Map(_number, self._workers).with_output_types(tuple[int, Any])
-            | beam.GroupByKey()  # fixes the batches, so that both passes see the same
-            | beam.MapTuple(StringTask)
+            | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 8)
+            | beam.ParDo(_Spool(context.scratch))
+            | context.absorb_all(Collected, _SPOOLED)
+            | beam.FlatMap(_deal, self._workers, context)
+            | beam.Reshuffle()
         )
-        samples = tasks | SampleTokens(
-            context.tokenizer, sample_sizes(context.sketch), context.channel
-        )
-        plan = samples | beam.Map(choose_plan, EMPTY, context)
-        counted = tasks | CountTokens(context, plan)
-        manifest = counted | WriteResult(context, plan)
-        return manifest | beam.Map(_publish, self._destination, self._scratch)
+        samples = hands | SampleTokens(sample_sizes(context.sketch), context)
+        plan = samples | beam.Map(choose_plan, None, context)
+        manifest = hands | CountTokens(context, plan) | WriteResult(context, plan)
+        staged = manifest | beam.Map(stage_manifest, context.staging) | "Settle" >> beam.Reshuffle()
+        return staged | beam.Map(_publish, self._destination)
 
     def display_data(self) -> dict[str, Any]:
         return {"output": str(self._destination.root), "sketch": self._context.sketch.sketch}

@@ -1,14 +1,16 @@
-"""Tasks: the elements that both passes read. Each is one worker's share of the corpus."""
+"""Tasks: the pieces of work that the passes read, each some shards."""
 
-import pickle
-import zlib
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.files.finding import changed_input
 from sketchbound.files.inputs import Shard
+from sketchbound.files.scratch import Parcel
+from sketchbound.files.sharding import deal
+from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.tokens.tokenizer import Tokenizer
@@ -20,6 +22,8 @@ ShardRead = tuple[int, Iterator[Batch], ShardRecord]
 @dataclass(frozen=True)
 class Task(ABC):
     index: int
+    size: int
+    """In bytes as stored."""
 
     @abstractmethod
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]: ...
@@ -40,17 +44,7 @@ class Task(ABC):
 
 @dataclass(frozen=True)
 class FileTask(Task):
-    packed: bytes
-    """The shards, pickled once: Beam would otherwise walk every file's objects at every step."""
-
-    @classmethod
-    def of(cls, index: int, shards: tuple[Shard, ...]) -> "FileTask":
-        return cls(index, zlib.compress(pickle.dumps(shards), 1))
-
-    @property
-    def shards(self) -> tuple[Shard, ...]:
-        shards: tuple[Shard, ...] = pickle.loads(zlib.decompress(self.packed))
-        return shards
+    shards: tuple[Shard, ...]
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
         space, done = Workspace(), 0
@@ -72,17 +66,37 @@ class FileTask(Task):
 
 
 @dataclass(frozen=True)
+class StringShard:
+    """Strings of a PCollection, waiting in scratch."""
+
+    index: int
+    weight: int
+    strings: Parcel[Strings]
+
+
+@dataclass(frozen=True)
 class StringTask(Task):
-    groups: Iterable[tuple[int, Strings]]
-    """Each with a number of its own, which stands for a shard's."""
+    shards: tuple[StringShard, ...]
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
-        for number, strings in self.groups:
-            yield number, tokenizer.split(strings), ShardRecord()
+        def batches(shard: StringShard) -> Iterator[Batch]:
+            for texts in in_chunks(shard.strings.open()):
+                yield from tokenizer.split(texts)
+
+        return ((shard.index, batches(shard), ShardRecord()) for shard in self.shards)
 
     def describe(self, shard: int) -> str:
         return "the PCollection"
 
 
-def bytes_read(records: Iterable[ShardRecord]) -> int:
-    return sum(record.tally.bytes_read for record in records)
+def task_count(weight: int, workers: int, task_size: int | None) -> int:
+    """As many for each worker, none with much more than `task_size` bytes."""
+    return workers * (1 if task_size is None else max(1, math.ceil(weight / workers / task_size)))
+
+
+def file_tasks(shards: Sequence[Shard], workers: int, task_size: int | None) -> list[FileTask]:
+    count = task_count(sum(shard.weight for shard in shards), workers, task_size)
+    return [
+        FileTask(index, sum(shard.size for shard in own), own)
+        for index, own in enumerate(deal(shards, count))
+    ]

@@ -1,7 +1,6 @@
 """From merged stripes and exact counts to the staged result."""
 
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +13,14 @@ from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.second_pass import finish_stripe, within_limit
 from sketchbound.files.decoding import stray_warning
-from sketchbound.files.folder import FileEntry
-from sketchbound.files.locations import redact
+from sketchbound.files.folder import FileEntry, Folder
+from sketchbound.files.scratch import Parcel
+from sketchbound.files.urls import redact
 from sketchbound.sketches.base import FinishedStripe, Part, Sketch
 from sketchbound.sketches.kinds import KINDS
 from sketchbound.store import tables
-from sketchbound.store.manifest import HASH, HashDefinition, Manifest, StoredOptions, Totals
-from sketchbound.transforms.combiners import absorb_all
+from sketchbound.store.manifest import HASH, NAME, HashDefinition, Manifest, StoredOptions, Totals
+from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.context import WorkerContext
 from sketchbound.version import __version__
 
@@ -34,63 +34,79 @@ class WrittenStripe:
     stripe: FinishedStripe
     """Without the bytes, which are in the file."""
     entry: FileEntry
-    part: Part | None
+    part: Parcel[Part] | None
     """If the stripe may have to be finished again."""
 
 
-def take_census(keyed: tuple[int, Part], plan: CountingPlan, context: WorkerContext) -> Part:
-    with context.channel.working("census", keyed[0]):
-        census: Part = plan.sketch.census(*keyed)
-    return census
+Keyed = tuple[int, Parcel[Any]]
+"""A stripe's number and its part."""
 
 
-def settle(census: Part, plan: CountingPlan, context: WorkerContext) -> Sketch:
+def take_census(keyed: Keyed, planned: Parcel[CountingPlan], context: WorkerContext) -> Keyed:
+    (index, part), sketch = keyed, planned.shared().sketch
+    with context.channel.working("census", index, sketch.layout.stripes):
+        return index, context.scratch.wrap(sketch.census(index, part.open()))
+
+
+def settle(
+    census: Parcel[Part], planned: Parcel[CountingPlan], context: WorkerContext
+) -> Parcel[Sketch]:
     with context.channel.working("settling"):
-        return plan.sketch.settled(census, context.sketch, context.intervals.alpha)
+        sketch, alpha = planned.shared().sketch, context.intervals.alpha
+        return context.scratch.wrap(sketch.settled(census.open(), context.sketch, alpha))
+
+
+def _write_stripe(keyed: Keyed, plan: CountingPlan, context: WorkerContext) -> WrittenStripe:
+    (index, part), stripes = keyed, plan.sketch.layout.stripes
+    with context.channel.working(WRITING, index, stripes) as report:
+        stripe = finish_stripe(plan, index, part.open())
+        entry = context.staging.put(tables.stripe_name(index), stripe.parquet)
+        report(1, final=True, of=stripes)
+    again = part if plan.sketch.empty_census else None
+    return WrittenStripe(index, replace(stripe, parquet=None), entry, again)
+
+
+def _plan_of(planned: Parcel[CountingPlan], settled: Parcel[Sketch] | None) -> CountingPlan:
+    return planned.shared().with_sketch(settled.shared()) if settled else planned.shared()
 
 
 def write_stripe(
-    keyed: tuple[int, Any],
-    plan: CountingPlan,
+    keyed: Keyed,
+    planned: Parcel[CountingPlan],
     context: WorkerContext,
-    settled: Sketch | None = None,
-) -> WrittenStripe:
+    settled: Parcel[Sketch] | None = None,
+) -> Keyed:
     """For a sketch that does not merge, this is the sequential stage."""
-    (index, part), plan = keyed, plan.with_sketch(settled or plan.sketch)
-    with context.channel.working(WRITING, index) as report:
-        stripe = finish_stripe(plan, index, part)
-        entry = context.staging.put(tables.part_name(tables.SKETCH, index), stripe.parquet)
-        report(1, final=True, of=plan.sketch.layout.stripes)
-    return WrittenStripe(index, replace(stripe, parquet=None), entry, part if settled else None)
+    written = _write_stripe(keyed, _plan_of(planned, settled), context)
+    return written.index, context.scratch.wrap(Collected({written.index: written}))
 
 
 def write_result(
-    exact: ExactCounts,
-    stripes: Iterable[WrittenStripe],
-    plan: CountingPlan,
+    counts: Parcel[ExactCounts],
+    stripes: Parcel[Collected],
+    planned: Parcel[CountingPlan],
     context: WorkerContext,
-    settled: Sketch | None = None,
-) -> Manifest:
+    settled: Parcel[Sketch] | None = None,
+) -> Parcel[Manifest]:
     """Check the totals, calibrate, and write all but the manifest."""
     with context.channel.working("calibrating"):
-        written, staging = (
-            {one.index: one for one in sorted(stripes, key=lambda one: one.index)},
-            context.staging,
-        )
+        written: dict[int, WrittenStripe] = dict(sorted(stripes.open().items()))
+        exact, plan, staging = counts.open(), _plan_of(planned, settled), context.staging
 
         def again(plan: CountingPlan, index: int) -> FinishedStripe:
-            written[index] = write_stripe((index, written[index].part), plan, context, plan.sketch)
+            part = written[index].part
+            assert part is not None
+            written[index] = _write_stripe((index, part), plan, context)
             return written[index].stripe
 
         def load(index: int) -> bytes:
-            return staging.get_checked(tables.part_name(tables.SKETCH, index), written[index].entry)
+            return staging.get_checked(tables.stripe_name(index), written[index].entry)
 
-        plan = plan.with_sketch(settled or plan.sketch)
         plan, finished = within_limit(plan, [one.stripe for one in written.values()], again)
         answerer = Answerer(
             CountedCorpus.of_stripes(plan, exact, finished, load), context.tokenizer
         )
-        files = {tables.part_name(tables.SKETCH, at): one.entry for at, one in written.items()}
+        files = {tables.stripe_name(at): one.entry for at, one in written.items()}
         contents = plan.sketch.contents(finished)
         bits = int(contents.pop("counter_bits", [64])[0])
         if contents:
@@ -99,7 +115,7 @@ def write_result(
             files[tables.MODEL] = tables.write_arrays(staging, tables.MODEL, plan.sketch.model)
         files |= tables.write_answers(staging, answerer, context.intervals, not context.has_queries)
         manifest = _manifest(context, plan, bits, files, answerer.rule(context.intervals).warnings)
-        return replace(manifest, min_count=answerer.counted.facts.floor)
+        return context.scratch.wrap(replace(manifest, min_count=answerer.counted.facts.floor))
 
 
 def _manifest(
@@ -147,12 +163,20 @@ def _reading_warnings(read: ShardRecord) -> list[str]:
     return found
 
 
+def stage_manifest(staged: Parcel[Manifest], staging: Folder) -> Parcel[Manifest]:
+    staging.put(NAME, staged.open().encode())
+    return staged
+
+
 @beam.ptransform_fn
 def WriteResult(counted: Any, context: WorkerContext, plan: Any) -> Any:
     """From CountTokens' two outputs to the Manifest of the staged files."""
     (exact, parts), sides = counted, [beam.pvalue.AsSingleton(plan), context]
     if empty := KINDS[context.sketch.sketch].empty_census:
-        census = parts | "Take a census" >> beam.Map(take_census, *sides) | absorb_all(empty)
+        censuses = parts | "Take a census" >> beam.Map(take_census, *sides)
+        census = censuses | "Add censuses" >> context.absorb_all(empty, context.stripes)
         sides.append(beam.pvalue.AsSingleton(census | "Settle" >> beam.Map(settle, *sides)))
-    stripes = beam.pvalue.AsList(parts | "Finish stripes" >> beam.Map(write_stripe, *sides))
-    return exact | "Check and calibrate" >> beam.Map(write_result, stripes, *sides)
+    written = parts | "Finish stripes" >> beam.Map(write_stripe, *sides)
+    stripes = written | "List stripes" >> context.absorb_all(Collected, context.stripes)
+    calibrate = beam.Map(write_result, beam.pvalue.AsSingleton(stripes), *sides)
+    return exact | "Check and calibrate" >> calibrate

@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY, DistinctSampler, OccurrenceSampler, Sample, smallest
+from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
 
@@ -37,11 +40,29 @@ class CorpusSamples:
             self.records = self.records | other.records
 
 
+@dataclass
+class SmallestKeys:
+    """Of the tasks that one worker has done, which spares the next from sampling in vain."""
+
+    occurrences: Hashes = field(default_factory=lambda: EMPTY.keys)
+    distinct: Hashes = field(default_factory=lambda: EMPTY.keys)
+
+    def add(self, samples: CorpusSamples) -> None:
+        assert samples.sizes is not None
+        for name in ("occurrences", "distinct"):
+            joined = np.sort(np.append(getattr(self, name), getattr(samples, name).keys))
+            fresh = np.append(True, joined[1:] != joined[:-1])[: joined.size]
+            setattr(self, name, joined[fresh][: getattr(samples.sizes, name)])
+
+
 class FirstPass:
-    def __init__(self, sizes: SampleSizes) -> None:
+    def __init__(self, sizes: SampleSizes, elsewhere: SmallestKeys | None = None) -> None:
         self._occurrences = OccurrenceSampler(sizes.occurrences, sizes.seed, sizes.stream)
         salt = None if sizes.stream == Stream.WARMUP else derive(sizes.seed, sizes.stream)
         self._distinct = DistinctSampler(sizes.distinct, salt)
+        if elsewhere:
+            self._occurrences.below(elsewhere.occurrences)
+            self._distinct.below(elsewhere.distinct)
         self._sizes = sizes
         self._records: dict[int, ShardRecord] = {}
 

@@ -11,6 +11,7 @@ from sketchbound.counting.samples import Sample, concatenate
 from sketchbound.counting.warmup import Role, assign_roles, most_needed
 from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import take_strings
 from sketchbound.settings.options import IntervalOptions, SketchOptions
@@ -73,6 +74,10 @@ class CountingPlan:
     def warmup_counts(self) -> Ints:
         """For each of `places`."""
         return np.bincount(self.tracked.warmup, minlength=self.places.size)
+
+    @functools.cached_property
+    def index(self) -> HashIndex:
+        return HashIndex(self.tracked.hashes, self.tracked.warmup_counts)
 
     def rows_in(self, stripe: int) -> Ints:
         """The rows of `places` that fall in a stripe."""

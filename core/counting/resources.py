@@ -1,22 +1,20 @@
 """What a build needs of memory and scratch space, so that one that cannot fit is refused early."""
 
-import contextlib
 import os
 import shutil
-
-import psutil
 
 from sketchbound.counting.warmup import most_needed
 from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
-from sketchbound.files.locations import is_local, redact
+from sketchbound.files.machine import available_memory
+from sketchbound.files.urls import is_local, redact
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.kinds import KINDS
 
 BASE = 400 << 20  # Python, Beam, numba and Arrow
 _READING = 64 << 20
 _PER_SAMPLED_TOKEN = 250
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+TASK_SIZE = 2 << 30
 
 
 def worker_memory(options: SketchOptions, distinct: float, answers_queries: bool) -> int:
@@ -25,18 +23,13 @@ def worker_memory(options: SketchOptions, distinct: float, answers_queries: bool
     return _READING + sampled + max(needs.filling, needs.finishing, needs.table * answers_queries)
 
 
-def available_memory() -> int:
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    for name in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError), open(name) as stream:
-            limits.append(int(stream.read()))
-    return int(min(limits))
+def task_size(options: SketchOptions) -> int:
+    """A task that fills a whole table of its own should read far more than it writes."""
+    return max(TASK_SIZE, 8 * KINDS[options.sketch].scratch_for(options, 0, 0, 1))
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def most_stripes(options: SketchOptions, weight: int) -> int:
+    return max(weight >> 22, KINDS[options.sketch].needs(options, weight).table >> 23, 1)
 
 
 def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:

@@ -75,6 +75,11 @@ class _Sampler:
     def result(self) -> Sample:
         return smallest(self._parts, self._size)
 
+    def below(self, keys: Hashes) -> None:
+        """Given the keys that are sampled elsewhere, in order: none beyond them is needed."""
+        if 0 < self._size <= keys.size:
+            self._ceiling = keys[self._size - 1]
+
     def _keep(self, batch: Batch, rows: Ints, keys: Hashes, shard: int, start: int) -> bool:
         """Returns whether the sample was cut back to its size."""
         if rows.size > self._size:
@@ -89,7 +94,8 @@ class _Sampler:
         if self._held < self._size * (1 if self._ceiling == _ANY_KEY else 2):
             return False
         kept = self.result()
-        self._parts, self._held, self._ceiling = [kept], len(kept), kept.keys[-1]
+        self._parts, self._held = [kept], len(kept)
+        self._ceiling = kept.keys[-1] if len(kept) == self._size else self._ceiling
         return True
 
 

@@ -10,7 +10,6 @@ from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.errors import SketchboundError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.batch import Batch
-from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.sketches.base import Filler, FinishedStripe, Part
 
 
@@ -19,7 +18,7 @@ class SecondPass:
 
     def __init__(self, plan: CountingPlan, filler: Filler) -> None:
         self._plan, self.filler = plan, filler
-        self._index = HashIndex(plan.tracked.hashes, plan.tracked.warmup_counts)
+        self._index = plan.index
         self.exact = ExactCounts(np.zeros(self._index.size, np.int64))
 
     def read(self, shard: int, batches: Iterable[Batch], record: ShardRecord) -> None:

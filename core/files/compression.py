@@ -101,15 +101,20 @@ def _block_end(header: re.Match[bytes]) -> int:
 def next_bgzip_block(stream: BinaryIO, offset: int) -> int | None:
     """Where the first block at or after `offset` starts, if one that is not the last is near."""
     stream.seek(offset)
-    window = stream.read(3 * _BGZF_BLOCK)
-    for header in _BGZF.finditer(window):
-        if _BGZF.match(window, _block_end(header)):
-            return offset + header.start()
+    window = b""
+    for more in (3 * _BGZF_BLOCK // 4, 9 * _BGZF_BLOCK // 4):
+        window += stream.read(more)
+        for header in _BGZF.finditer(window):
+            if _BGZF.match(window, _block_end(header)):
+                return offset + header.start()
     return None
 
 
 def lacks_bgzip_end(stream: BinaryIO, size: int) -> bool:
     """Whether the file stops after a block with content, where bgzip writes an empty one."""
+    stream.seek(max(0, size - _BGZF_END))
+    if (last := _BGZF.match(stream.read())) and _block_end(last) == _BGZF_END:
+        return False
     stream.seek(max(0, size - _BGZF_BLOCK))
     tail = stream.read()
     return any(

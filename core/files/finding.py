@@ -1,31 +1,29 @@
 """From what the user typed (files, folders, globs, lists, URLs, pipes) to files read twice."""
 
-import contextlib
 import functools
 import glob
+import itertools
 import os
 import posixpath
 import shutil
 import stat
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, BinaryIO
 
 from sketchbound.errors import NO_ROOM, InputError
 from sketchbound.files.inputs import Source, Tally
-from sketchbound.files.locations import (
-    Done,
-    absolute,
-    filesystem,
-    for_each,
-    identity,
-    is_local,
-    redact,
-)
+from sketchbound.files.locations import Done, creating, for_each, identity
+from sketchbound.files.retrying import StoreError
+from sketchbound.files.stores import Store
 from sketchbound.files.text import sniff_encoding, text_lines
+from sketchbound.files.urls import absolute, is_local, redact
 
 STDIN = "standard input"
 _DOWNLOADED = ("http://", "https://", "ftp://")
+_WORTH_LISTING = 100
 _STAMP_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
@@ -36,21 +34,20 @@ class SourceFinder:
     def __init__(self, spool: str | None, excluded: Sequence[str] = ()) -> None:
         self.notes: list[str] = []
         self._spool = spool
-        self._spooled = 0
+        self._spooled = itertools.count(1)
         self._excluded = tuple(identity(folder) + "/" for folder in excluded)
 
     def find(self, inputs: Iterable[str]) -> list[Source]:
         """The files of all `inputs`, sorted, each once."""
         found: dict[object, Source] = {}
+        given = Counter(inputs)
         repeated = []
-        for given in dict.fromkeys(inputs := list(inputs)):
-            for key, source in self._expand(given, ()):
-                if key in found:
-                    repeated.append(source.name)
-                if key not in found or source.name < found[key].name:
-                    found[key] = source
-        if len(set(inputs)) < len(inputs):
-            repeated.append(redact(next(name for name in inputs if inputs.count(name) > 1)))
+        for key, source in self._expand_all(list(given), ()):
+            if key in found:
+                repeated.append(source.name)
+            if key not in found or source.name < found[key].name:
+                found[key] = source
+        repeated += [redact(name) for name, times in given.items() if times > 1]
         if repeated:
             more = f" (and so are {len(repeated) - 1:,} more)" if len(repeated) > 1 else ""
             self.notes.append(f"{repeated[0]} is named more than once, and counted once{more}")
@@ -62,12 +59,20 @@ class SourceFinder:
             raise InputError(f"{redact(given)}: is {len(sources)} files; name one")
         return sources[0]
 
+    def _expand_all(
+        self, names: list[str], lists: tuple[str, ...]
+    ) -> Iterator[tuple[object, Source]]:
+        each = for_each(
+            lambda given: list(self._expand(given, lists)), names, all(map(is_local, names))
+        )
+        return itertools.chain.from_iterable(each)
+
     def _expand(self, given: str, lists: tuple[str, ...]) -> Iterator[tuple[object, Source]]:
         if not given:
             raise InputError("an input's name is empty")
         try:
             if given == "-":
-                yield given, self._copy(lambda: contextlib.nullcontext(sys.stdin.buffer), STDIN)
+                yield given, self._copy(functools.partial(_pour, sys.stdin.buffer), STDIN)
             elif given.startswith("@") and not os.path.exists(given):
                 yield from self._expand_list(given[1:], lists)
             elif given.startswith(_DOWNLOADED):
@@ -88,14 +93,28 @@ class SourceFinder:
         if name in lists:
             raise InputError(f"{redact(name)}: this list names itself")
         source = self.one(name)
-        for line in text_lines(sniff_encoding(source, None)[0], Tally()):
-            entry = line.strip().strip('"')
-            if not entry or entry.startswith("#"):
-                continue
-            beside = os.path.join(os.path.dirname(source.url), entry)
-            if is_local(entry) and not os.path.exists(entry) and os.path.exists(beside):
-                entry = beside
-            yield from self._expand(entry, (*lists, name))
+        folder = os.path.dirname(source.url if is_local(name) else name.partition("?")[0])
+
+        def resolved(entry: str) -> str:
+            listed = "@" * (entry.startswith("@") and not os.path.exists(entry))
+            entry = entry.removeprefix(listed)
+            if entry == "-" or not is_local(entry) or os.path.isabs(os.path.expanduser(entry)):
+                return listed + entry
+            if os.path.exists(entry) or glob.glob(entry, recursive=True):
+                return listed + entry
+            if not is_local(folder):
+                scheme, _, rest = folder.partition("://")
+                return f"{listed}{scheme}://{posixpath.normpath(f'{rest}/{entry}')}"
+            beside = os.path.join(folder, entry)
+            pattern = os.path.join(glob.escape(folder), entry)
+            if os.path.exists(beside):
+                return listed + beside
+            return listed + (pattern if glob.glob(pattern, recursive=True) else entry)
+
+        lines = text_lines(sniff_encoding(source, None)[0], Tally())
+        entries = (line.strip().strip('"') for line in lines)
+        named = [resolved(entry) for entry in entries if entry and not entry.startswith("#")]
+        return self._expand_all(named, (*lists, name))
 
     def _expand_local(self, path: str, given: str) -> Iterator[tuple[object, Source]]:
         if os.path.lexists(path):
@@ -115,7 +134,8 @@ class SourceFinder:
             elif stat.S_ISREG(status.st_mode):
                 yield _local(path, status)
             else:
-                yield path, self._copy(functools.partial(open, path, "rb"), path)
+                with open(path, "rb") if self._spool else nullcontext() as pipe:
+                    yield path, self._copy(functools.partial(_pour, pipe), path)
 
     def _walk(self, folder: str, above: set[tuple[int, int]]) -> Iterator[tuple[object, Source]]:
         with os.scandir(folder) as listing:
@@ -130,51 +150,53 @@ class SourceFinder:
                     yield from self._walk(entry.path, above | {key})
 
     def _expand_remote(self, url: str, given: str) -> Iterator[tuple[object, Source]]:
-        store, path = filesystem(url)
-        if store.isfile(path):
-            yield url, _remote(url, store.info(path))
+        store = Store(url)
+        info = store.info(store.path)
+        if info and info["type"] == "file":
+            yield store.identity(store.path), _remote(url, info)
             return
-        roots = [path] if store.exists(path) or not glob.has_magic(path) else []
-        listed = {} if roots else store.glob(path, detail=True)
-        roots += [name for name, info in listed.items() if info["type"] == "directory"]
-        for root in roots:
-            for name, info in store.find(root, detail=True).items():
-                if "/." not in "/" + name[len(root) :]:
-                    listed[name] = info
+        is_pattern = info is None and glob.has_magic(store.path)
+        listed = store.matches(store.path) if is_pattern else {store.path: info} if info else {}
         if not listed:
             raise FileNotFoundError(2, "", given)
-        credentials = url.partition("://")[2].partition("/")[0] if redact(url) != url else ""
+        for root in [name for name, info in listed.items() if info["type"] == "directory"]:
+            inside = store.below(root).items()
+            listed |= {name: info for name, info in inside if "/." not in "/" + name[len(root) :]}
         for name, info in listed.items():
-            member = store.unstrip_protocol(name)
-            if credentials:
-                member = f"{url.partition('://')[0]}://{credentials}/{name.lstrip('/')}"
-            if info["type"] == "file" and not name.endswith("/") and not self._is_excluded(member):
-                yield member, _remote(member, info)
+            key = store.identity(name)
+            if name.endswith("/") or (key + "/").startswith(self._excluded):
+                continue
+            if info["type"] == "link":
+                yield from self._expand_remote(store.url_of(name), store.url_of(name))
+            elif info["type"] == "file":
+                yield key, _remote(store.url_of(name), info)
 
     def _is_excluded(self, url: str) -> bool:
         return (identity(url) + "/").startswith(self._excluded)
 
     def _download(self, url: str) -> Source:
-        store, path = filesystem(url)
+        store = Store(url)
         try:
-            whole = {} if url.startswith("ftp") else {"block_size": 0}
-            return self._copy(lambda: store.open(path, "rb", **whole), redact(url))
+            return self._copy(functools.partial(store.download, store.path), redact(url))
         except Exception as error:
             if getattr(error, "errno", None) in NO_ROOM:
                 raise
-            reason = redact(f"{type(error).__name__}: {error}").partition("\n")[0]
+            cause = error.__cause__ if isinstance(error, StoreError) else error
+            reason = redact(f"{type(cause).__name__}: {cause}").partition("\n")[0]
             raise InputError(f"{redact(url)}: cannot be downloaded ({reason})") from None
 
-    def _copy(self, opened: Callable[[], Any], name: str) -> Source:
+    def _copy(self, fill: Callable[[BinaryIO], None], name: str) -> Source:
         if self._spool is None:
             raise InputError(f"{name}: can be read only once")
-        self._spooled += 1
-        url = posixpath.join(self._spool, f"input-{self._spooled}")
-        store, path = filesystem(url)
-        with opened() as stream, store.open(path, "wb") as target:
-            shutil.copyfileobj(stream, target, 1 << 22)
+        url = posixpath.join(self._spool, f"input-{next(self._spooled)}")
+        with creating(url) as target:
+            fill(target)
         current = look_up(url)
         return Source(name, url, current.size, current.stamp)
+
+
+def _pour(stream: Any, target: BinaryIO) -> None:
+    shutil.copyfileobj(stream, target, 1 << 22)
 
 
 def _local(path: str, status: os.stat_result) -> tuple[object, Source]:
@@ -184,30 +206,49 @@ def _local(path: str, status: os.stat_result) -> tuple[object, Source]:
 
 
 def _remote(url: str, info: dict[str, Any]) -> Source:
-    stamp = next((str(info[key]) for key in _STAMP_KEYS if key in info), "")
-    return Source(redact(url), url, int(info["size"]), stamp)
+    stamp = next((str(info[key]) for key in _STAMP_KEYS if info.get(key)), "")
+    # Some drivers quote an ETag when asked for one file, but not in a listing.
+    return Source(redact(url), url, int(info["size"]), stamp.strip('"'))
 
 
 def look_up(url: str) -> Source:
     """The file as it is now."""
     if is_local(url):
         return _local(url, os.stat(url))[1]
-    store, path = filesystem(url)
-    return _remote(url, store.info(path))
+    store = Store(url)
+    if info := store.info(store.path):
+        return _remote(url, info)
+    raise FileNotFoundError(2, "", url)
 
 
 def for_each_source(look: Callable[[Source], Done], sources: Sequence[Source]) -> list[Done]:
     return for_each(look, sources, all(is_local(source.url) for source in sources))
 
 
-def check_unchanged(source: Source) -> None:
-    try:
-        now = look_up(source.url)
-        same = (now.size, now.stamp) == (source.size, source.stamp)
-    except FileNotFoundError:
-        same = False
-    if not same:
-        raise changed_input(source.name)
+def _listed_stamps(sources: Sequence[Source]) -> set[Source]:
+    """Of remote folders that hold many of the sources: a listing answers for a thousand."""
+    folders = Counter(posixpath.dirname(each.url) for each in sources if not is_local(each.url))
+    stores = [Store(folder) for folder, held in folders.items() if held >= _WORTH_LISTING]
+    return {
+        _remote(store.url_of(info["name"]), info)
+        for store in stores
+        for info in store.listing(store.path)
+        if info["type"] == "file"
+    }
+
+
+def check_unchanged(sources: Sequence[Source]) -> None:
+    def check(source: Source) -> None:
+        try:
+            now = look_up(source.url)
+            same = (now.size, now.stamp) == (source.size, source.stamp)
+        except FileNotFoundError:
+            same = False
+        if not same:
+            raise changed_input(source.name)
+
+    listed = _listed_stamps(sources)
+    for_each_source(check, [source for source in sources if source not in listed])
 
 
 def changed_input(name: str) -> InputError:

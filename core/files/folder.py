@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import filesystem, is_local, redact
+from sketchbound.files.locations import size_of
+from sketchbound.files.stores import Store
+from sketchbound.files.urls import is_local, redact
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,15 @@ class Folder:
         if is_local(self.url):
             with open(f"{self.url}/{name}", "rb") as stream:
                 return stream.read()
-        store, path = filesystem(f"{self.url}/{name}")
-        return bytes(store.cat_file(path))
+        store = Store(f"{self.url}/{name}")
+        return store.read(store.path)
 
     def put(self, name: str, data: Any, *, durable: bool = True) -> FileEntry:
         """Replace a file in one step, so that a retried task may write it again."""
         url = f"{self.url}/{name}"
         if not is_local(url):
-            store, path = filesystem(url)
-            store.pipe_file(path, bytes(data))
+            store = Store(url)
+            store.write(store.path, bytes(data))
             return FileEntry.of(data)
         folder, base = os.path.split(url)
         os.makedirs(folder, exist_ok=True)
@@ -65,12 +67,11 @@ class Folder:
 
     def names(self) -> list[str]:
         """What is directly inside; nothing if the folder is absent."""
-        store, path = filesystem(self.url)
-        try:
-            listed = [name.rstrip("/") for name in store.ls(path, detail=False)]
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        return sorted(name.rpartition("/")[2] for name in listed if name != path.rstrip("/"))
+        if is_local(self.url):
+            return sorted(os.listdir(self.url)) if os.path.isdir(self.url) else []
+        store = Store(self.url)
+        listed = (info["name"].rstrip("/") for info in store.listing(store.path))
+        return sorted({name.rpartition("/")[2] for name in listed})
 
     def put_table(self, name: str, table: pa.Table) -> FileEntry:
         return self.put(name, encode_table(table))
@@ -93,11 +94,9 @@ class Folder:
         self.get_checked(name, entry)
 
     def check_size(self, name: str, entry: FileEntry) -> None:
-        store, path = filesystem(f"{self.url}/{name}")
-        try:
-            size = store.size(path)
-        except FileNotFoundError:
-            raise self.damaged(name, "is missing") from None
+        size = size_of(f"{self.url}/{name}")
+        if size is None:
+            raise self.damaged(name, "is missing")
         if size != entry.bytes:
             raise self.damaged(name, f"has {size:,} bytes, not {entry.bytes:,}")
 

@@ -1,133 +1,111 @@
-"""Paths and URLs: opening them through fsspec, and showing them without their secrets."""
+"""What is done to a file or folder by its name, wherever it is."""
 
 import contextlib
 import os
 import re
 import shutil
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import BinaryIO, TypeVar, cast
 
 from sketchbound.errors import InputError
+from sketchbound.files.stores import Store
+from sketchbound.files.urls import absolute, is_local, redact
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
-
-_EXTRAS = {"s3": "s3", "s3a": "s3", "http": "http", "https": "http"}
-_USER = re.compile(r"(?<=://)[^/\s]*@")
-_QUERY = re.compile(r"(https?://[^\s?]*)\?[^\s'\"]*")
-
-
-def is_local(url: str) -> bool:
-    return "://" not in url or url.startswith("file://")
-
-
-def absolute(url: str | os.PathLike[str]) -> str:
-    """The same place, named so that any process finds it."""
-    name = os.fspath(url)
-    if is_local(name):
-        return os.path.abspath(os.path.expanduser(name.removeprefix("file://")))
-    return name.rstrip("/")
-
-
-def redact(text: str) -> str:
-    """`text` without the user, password and signed query of any URL in it."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
-
-
-def filesystem(url: str) -> tuple[Any, str]:
-    """The fsspec file system that holds `url`, and the path inside it."""
-    import fsspec
-
-    if is_local(url):
-        return fsspec.filesystem("file", auto_mkdir=True), absolute(url)
-    protocol = url.partition("://")[0]
-    try:
-        # Other processes write to the same store, so a cached listing would be stale.
-        store, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
-    except ImportError as error:
-        extra = _EXTRAS.get(protocol)
-        remedy = f"install sketchbound's [{extra}] extra" if extra else str(error)
-        raise InputError(f"{redact(url)}: no driver for {protocol}://; {remedy}") from error
-    except ValueError as error:
-        raise InputError(f"{redact(url)}: {redact(str(error))}") from error
-    return store, path
+_REQUESTS_AT_ONCE = 32
 
 
 def identity(url: str) -> str:
     """The same for two names of one place, through links and protocols' aliases."""
     if is_local(url):
         return os.path.realpath(absolute(url))
-    store, path = filesystem(url)
-    return str(store.unstrip_protocol(path)).rstrip("/")
+    store = Store(url)
+    return store.identity(store.path)
 
 
 def for_writing(url: str | os.PathLike[str]) -> str:
     """`absolute`, unless the store's driver would drop part of the name, and so write elsewhere."""
     name = absolute(url)
     inside = name.partition("://")[2].partition("/")[2]
-    if not is_local(name) and re.search("[?#]|::", inside):
-        path = filesystem(name)[1]
-        if not path.endswith(inside) or "?versionId=" in inside:
-            raise InputError(f"{redact(name)}: this store cannot hold that name; leave out ? # ::")
+    odd = not is_local(name) and re.search("[?#]|::", inside)
+    if odd and (not Store(name).path.endswith(inside) or "?versionId=" in inside):
+        raise InputError(f"{redact(name)}: this store cannot hold that name; leave out ? # ::")
     return name
 
 
 def for_each(work: Callable[[Item], Done], items: Sequence[Item], local: bool) -> list[Done]:
     """`work` on every item; many at a time where each waits for a network."""
-    if local:
+    if local or len(items) < 2:
         return list(map(work, items))
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(16) as pool:
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+    try:
         return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-# fsspec's rm, copy and mv expand [, * and ? in a path. These three use only calls that do not.
+def size_of(url: str) -> int | None:
+    """None if no file is there."""
+    if is_local(url):
+        return os.path.getsize(url) if os.path.isfile(url) else None
+    store = Store(url)
+    info = store.info(store.path)
+    return int(info["size"]) if info and info["type"] == "file" else None
+
+
+def exists(url: str) -> bool:
+    if is_local(url):
+        return os.path.exists(absolute(url))
+    store = Store(url)
+    return store.info(store.path) is not None
+
+
+@contextmanager
+def creating(url: str) -> Iterator[BinaryIO]:
+    """A new file. A remote one is first written here, so that its upload can be tried again."""
+    if is_local(url):
+        os.makedirs(os.path.dirname(url), exist_ok=True)
+        with open(url, "wb") as stream:
+            yield stream
+        return
+    with tempfile.NamedTemporaryFile(prefix="sketchbound-") as local:
+        yield cast(BinaryIO, local.file)
+        local.flush()
+        store = Store(url)
+        store.upload(local.name, store.path)
 
 
 def remove(url: str) -> None:
     """Delete a file or a whole folder, if it is there."""
-    store, path = filesystem(url)
-
-    def remove_file(name: str) -> None:
+    if is_local(url):
+        path = absolute(url)
         with contextlib.suppress(FileNotFoundError):
-            store.rm_file(name)
-
-    with contextlib.suppress(FileNotFoundError):
-        if is_local(url):
             (shutil.rmtree if os.path.isdir(path) and not os.path.islink(path) else os.remove)(path)
-            return
-        found = store.find(path, withdirs=True, detail=True)
-        folders = {name for name, info in found.items() if info["type"] == "directory"}
-        for_each(remove_file, sorted(found.keys() - folders), not store.async_impl)
-        for name in sorted(folders, reverse=True):
-            with contextlib.suppress(OSError):  # an object store's folders went with their files
-                store.rmdir(name)
+        return
+    store = Store(url)
+    info = store.info(store.path)
+    if info is None:
+        return
+    found = {store.path: info} | (store.below(store.path) if info["type"] == "directory" else {})
+    folders = {name for name, info in found.items() if info["type"] == "directory"}
+    for_each(store.remove_file, sorted(found.keys() - folders), store.has_folders)
+    for name in sorted(folders, reverse=True) if store.has_folders else ():
+        store.remove_folder(name)
 
 
 def duplicate(source: str, target: str) -> None:
     """Copy a file within one store, as a hard link where that can be done."""
     if not is_local(source):
-        store, path = filesystem(source)
-        store.cp_file(path, filesystem(target)[1])
+        store = Store(source)
+        store.copy(store.path, Store(target).path)
         return
     os.makedirs(os.path.dirname(target), exist_ok=True)
     try:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
-
-
-def move(source: str, target: str) -> None:
-    """Rename a file within one store, over any that is there."""
-    if is_local(source):
-        os.replace(source, target)
-        return
-    from fsspec import AbstractFileSystem
-
-    store, path = filesystem(source)
-    if store.async_impl or type(store).mv is AbstractFileSystem.mv:  # the store cannot rename
-        duplicate(source, target)
-        store.rm_file(path)
-    else:
-        store.mv(path, filesystem(target)[1])

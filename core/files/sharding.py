@@ -3,27 +3,38 @@
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Protocol, TypeVar
 
 from sketchbound.files.compression import next_bgzip_block
 from sketchbound.files.inputs import InputFile, Piece, Shard
+from sketchbound.files.locations import for_each
 from sketchbound.files.streams import open_source
+from sketchbound.files.urls import is_local
 
 
-def _pieces(file: InputFile, shard_size: int) -> Iterator[Piece]:
-    size = file.source.size
-    count = -(-size // shard_size) if file.splittable else 1
-    cuts = {size * i // count for i in range(1, count)}
-    if file.compression and cuts:
-        with open_source(file.source, 1 << 18) as stream:
-            cuts = {block for cut in cuts if (block := next_bgzip_block(stream, cut))}
-    for start, end in itertools.pairwise([0, *sorted(cuts), size]):
-        yield Piece(file, start, end)
+def _block_near(cut: tuple[InputFile, int]) -> int | None:
+    with open_source(cut[0].source) as stream:
+        return next_bgzip_block(stream, cut[1])
+
+
+def _pieces(files: list[InputFile], shard_size: int) -> Iterator[Piece]:
+    def even_cuts(file: InputFile) -> list[int]:
+        count = -(-file.source.size // shard_size) if file.splittable else 1
+        return [file.source.size * i // count for i in range(1, count)]
+
+    sought = [(file, cut) for file in files if file.compression for cut in even_cuts(file)]
+    local = all(is_local(file.source.url) for file, _ in sought)
+    blocks = iter(for_each(_block_near, sought, local))
+    for file in files:
+        cuts = {(next(blocks) or 0) if file.compression else cut for cut in even_cuts(file)}
+        for start, end in itertools.pairwise([*sorted({0, *cuts}), file.source.size]):
+            yield Piece(file, start, end)
 
 
 def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
     groups: list[list[Piece]] = []
     room = 0
-    for piece in itertools.chain.from_iterable(_pieces(file, shard_size) for file in files):
+    for piece in _pieces(files, shard_size):
         weight = Shard(0, (piece,)).weight
         if weight > room:
             groups.append([])
@@ -33,9 +44,20 @@ def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
     return tuple(Shard(index, tuple(group)) for index, group in enumerate(groups))
 
 
-def deal(shards: Sequence[Shard], hands: int) -> list[tuple[Shard, ...]]:
+class Weighed(Protocol):
+    @property
+    def index(self) -> int: ...
+
+    @property
+    def weight(self) -> int: ...
+
+
+Dealt = TypeVar("Dealt", bound=Weighed)
+
+
+def deal(shards: Sequence[Dealt], hands: int) -> list[tuple[Dealt, ...]]:
     """At most `hands` groups of about equal work."""
-    dealt: list[list[Shard]] = [[] for _ in range(min(hands, len(shards)))]
+    dealt: list[list[Dealt]] = [[] for _ in range(min(hands, len(shards)))]
     loads = [(0, hand) for hand in range(len(dealt))]
     for shard in sorted(shards, key=lambda shard: -shard.weight):
         load, hand = loads[0]

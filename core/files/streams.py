@@ -5,44 +5,52 @@ import queue
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
 from sketchbound.files.compression import decompress
 from sketchbound.files.decoding import transcode
 from sketchbound.files.inputs import InputFile, Source, Tally
-from sketchbound.files.locations import filesystem, is_local, redact
+from sketchbound.files.stores import RangeReader
+from sketchbound.files.urls import is_local, redact
 
 CHUNK = 1 << 20
 PEEK = 1 << 13
+_LARGEST_REQUEST = 1 << 23
 _READ_AHEAD_FROM = 1 << 23
 
 
 @contextmanager
-def open_source(source: Source, block_size: int = 1 << 23) -> Iterator[BinaryIO]:
+def open_source(source: Source) -> Iterator[BinaryIO]:
     try:
         if is_local(source.url):
-            stream = open(source.url, "rb")  # noqa: SIM115
+            stream: Any = open(source.url, "rb")  # noqa: SIM115
         else:
-            store, path = filesystem(source.url)
-            stream = store.open(path, "rb", block_size=block_size)
+            stream = RangeReader(source.url, source.size)
+        with stream:
+            yield stream
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        if error.filename not in (None, source.url):
+            raise
         reason = error.strerror or redact(str(error))
         raise InputError(f"{source.name}: cannot be read ({reason})") from error
-    with stream:
-        yield stream
 
 
-def _stored(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
-    with open_source(source, 16 * size) as stream:
+def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
+    """Requests grow as they go on: a reader that asks for little at a time may soon stop."""
+    local = is_local(source.url)
+    request = size if local or size < CHUNK else _LARGEST_REQUEST
+    with open_source(source) as stream:
         stream.seek(start)
         while start < end:
-            block = stream.read(min(size, end - start))
+            block = stream.read(min(request, end - start))
             if not block:
                 raise InputError(f"{source.name}: shrank while being read; run again")
             start += len(block)
-            tally.bytes_read += len(block)
-            yield block
+            for at in range(0, len(block), size):
+                tally.bytes_read += min(size, len(block) - at)
+                yield block[at : at + size]
+            request = size if local else min(2 * request, _LARGEST_REQUEST)
 
 
 def content(
@@ -56,7 +64,7 @@ def content(
     """What stored bytes `start` to `end` hold. The file's byte-order mark is dropped."""
     source = file.source
     end = source.size if end is None else end
-    chunks = _stored(source, start, end, size, tally or Tally())
+    chunks = stored_bytes(source, start, end, size, tally or Tally())
     if file.compression:
         chunks = decompress(chunks, file.compression, source.name, size)
         if not file.splittable and size == CHUNK and end - start > _READ_AHEAD_FROM:

@@ -1,6 +1,7 @@
 """A file as text: its compression and encoding, and its lines."""
 
 import io
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ from sketchbound.files import compression
 from sketchbound.files.cutting import after_last_newline, open_span, whole_units
 from sketchbound.files.decoding import BINARY, choose_encoding, decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Source, Tally
-from sketchbound.files.streams import PEEK, content, open_source, take
+from sketchbound.files.streams import PEEK, content, open_source, stored_bytes, take
 
 ROW_TOO_LONG = f"a row is longer than the limit of {MAX_DOCUMENT:,} bytes; split it into several"
 
@@ -17,22 +18,20 @@ def sniff_encoding(
     source: Source, declared: str | None, magics: Mapping[bytes, str] | None = None
 ) -> tuple[InputFile, bytes]:
     """The file taken as text, unless `magics` names its binary format; and how it starts."""
-    with open_source(source, PEEK) as stream:
-        head = stream.read(PEEK)
-        kind = compression.recognise(head)
-        if kind == "bgzip" and compression.lacks_bgzip_end(stream, source.size):
-            raise compression.truncated(source.name, kind, source.size)
+    stored = stored_bytes(source, 0, source.size, PEEK, Tally())
+    head = take(stored, PEEK)
+    kind = compression.recognise(head)
+    if kind == "bgzip":
+        with open_source(source) as stream:
+            if compression.lacks_bgzip_end(stream, source.size):
+                raise compression.truncated(source.name, kind, source.size)
     for magic, name in (magics or {}).items():
         if head.startswith(magic) and 0 in head:
             return InputFile(source, name, splittable=True), head
     file = InputFile(source, "text", kind)
     if kind:
-        head = take(
-            compression.decompress(
-                content(InputFile(source, "text"), size=PEEK), kind, source.name, PEEK
-            ),
-            PEEK,
-        )
+        blocks = itertools.chain([head], stored)
+        head = take(compression.decompress(blocks, kind, source.name, PEEK), PEEK)
     encoding = choose_encoding(head, declared)
     file = replace(file, encoding=encoding, splittable=kind in (None, "bgzip") and not encoding)
     if encoding or head.startswith(b"\xef"):

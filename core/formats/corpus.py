@@ -1,13 +1,14 @@
 """Planning a corpus: which files, which tokens, and which shards."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
 from sketchbound.files.finding import SourceFinder, for_each_source
-from sketchbound.files.inputs import InputFile, Shard, Tally
+from sketchbound.files.inputs import InputFile, Shard, Source, Tally
 from sketchbound.files.sharding import pack
 from sketchbound.files.text import sniff_encoding, text_lines
+from sketchbound.formats.base import Recognised
 from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.settings.options import TokenOptions
 
@@ -39,14 +40,22 @@ class Corpus:
     def size(self) -> int:
         return sum(shard.size for shard in self.shards)
 
+    @property
+    def weight(self) -> int:
+        return sum(shard.weight for shard in self.shards)
+
 
 def plan_corpus(
-    inputs: Sequence[str], options: TokenOptions, finder: SourceFinder, shard_size: int | None
+    inputs: Sequence[str],
+    options: TokenOptions,
+    finder: SourceFinder,
+    shard_size: int | None,
+    recognise: Callable[[Source, TokenOptions], Recognised] = sniff,
 ) -> Corpus:
     sources = finder.find(inputs)
     if not sources:
         raise InputError("nothing to count: no input files were given")
-    sniffed = for_each_source(lambda source: sniff(source, options), sources)
+    sniffed = for_each_source(lambda source: recognise(source, options), sources)
     files = tuple(file for file, _ in sniffed)
     notes = [note for _, found in sniffed for note in found]
     if len(notes) > _MAX_NOTES:

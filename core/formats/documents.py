@@ -62,3 +62,12 @@ def split_documents(
             start = end
         row += len(texts)
         tally.records += len(texts)
+
+
+def in_chunks(texts: Strings) -> Iterator[Strings]:
+    """Runs of about a chunk of bytes, or of one longer text."""
+    edges, start = string_buffers(texts)[1] + np.arange(len(texts) + 1), 0
+    while start < len(texts):
+        end = max(start + 1, int(np.searchsorted(edges, edges[start] + CHUNK, "right")) - 1)
+        yield texts[start:end]
+        start = end

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchbound.counting.resources import available_cores
 from sketchbound.files.folder import FileEntry, Folder
+from sketchbound.files.machine import available_cores
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.sketches.base import FinishedStripe, Sketch, StoredTable, Warmup
 from sketchbound.sketches.layout import Layout

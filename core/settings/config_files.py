@@ -11,7 +11,7 @@ from typing import Any
 
 from sketchbound.errors import InputError
 from sketchbound.files.decoding import marked_encoding
-from sketchbound.files.locations import is_local
+from sketchbound.files.urls import is_local
 from sketchbound.settings.keywords import ConfigSettings, PathLike, checked
 
 _ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"), ("error_rate", "width"))

@@ -68,6 +68,7 @@ class RunSettings(TypedDict, total=False):
     runner: str
     workers: int
     shard_size: str | int
+    task_size: str | int
     scratch: str
     master: str
     job_server_jar: str

@@ -20,7 +20,7 @@ _SAMPLE = (0, MAX_SAMPLE)
 ALPHABETS = ("dna", "protein")
 BOUNDARIES = ("paragraph", "line", "file")
 SKETCHES = ("packed", "cu", "cms", "cs", "learned")
-RUNNERS = ("direct", "flink", "spark")
+RUNNERS = ("direct", "flink", "spark", "portable")
 WARMUP_RULES = ("two-step", "one-step-heuristic")
 GUARANTEES = ("robust", "marginal", "frequency", "distinct", "vocabulary", "queries")
 BIN_RULES = ("invert", "maximum")
@@ -195,6 +195,13 @@ class RunOptions:
     shard_size: int | None = _setting(
         None, "input per shard (default 1MiB to 64MiB)", "SIZE", (1, 1 << 60), parse=parse_size
     )
+    task_size: int | None = _setting(
+        None,
+        "input that a lost worker costs (default 2GiB)",
+        "SIZE",
+        (1, 1 << 60),
+        parse=parse_size,
+    )
     scratch: str | None = _setting(None, "where scratch files go", "DIR")
     master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")
     job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")
@@ -203,7 +210,9 @@ class RunOptions:
 
     def __post_init__(self) -> None:
         _check_declared(self)
-        if self.runner == "direct" and (self.master or self.job_server_jar or self.worker_command):
+        served = any(option.startswith("--job_endpoint") for option in self.beam_options)
+        elsewhere = self.master or self.job_server_jar or self.worker_command
+        if self.runner == "direct" and elsewhere and not served:
             raise InputError(
                 "--master, --job-server-jar and --worker-command need --runner flink or spark"
             )

@@ -15,15 +15,8 @@ from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import (
-    duplicate,
-    filesystem,
-    for_each,
-    for_writing,
-    is_local,
-    redact,
-    remove,
-)
+from sketchbound.files.locations import duplicate, for_each, for_writing, remove, size_of
+from sketchbound.files.urls import is_local, redact
 from sketchbound.store.manifest import NAME, STAGING, Manifest, read_manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.tables import INPUTS, OUR_NAMES
@@ -49,8 +42,7 @@ class Destination:
         if not url:
             raise InputError("the output folder's name is empty")
         root = Folder(for_writing(url))
-        store, path = filesystem(root.url)
-        if store.isfile(path):
+        if size_of(root.url) is not None:
             raise InputError(f"{root}: is a file; -o names a folder")
         check_outside_results(root.url)
         names = [name for name in root.names() if not name.startswith((STAGING, f".{NAME}"))]
@@ -91,7 +83,7 @@ class Destination:
 
     def publish(self, manifest: Manifest) -> None:
         self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())
-        for name in OUR_NAMES:
+        for name in set(OUR_NAMES).intersection(self.root.names()):
             remove((self.root / name).url)
         names = [*manifest.files, *[INPUTS] * bool(manifest.listed_inputs)]
         for_each(
@@ -101,10 +93,11 @@ class Destination:
         )
         self.root.put(NAME, manifest.encode())
 
-    def finish(self, manifest: Manifest, scratch: Folder) -> None:
+    def finish(self, scratch: Folder) -> None:
         """Publish and clean up in one step, which a runner may repeat."""
-        if read_ours(self.root) is None or read_manifest(self.root) != manifest:
-            self.publish(manifest)
+        if read_ours(self.staging):
+            self.publish(read_manifest(self.staging))
+            remove((self.staging / NAME).url)
         remove(scratch.url)
         self._sweep()
 

@@ -1,5 +1,6 @@
 """Writing tables for other programs: Parquet, CSV and TSV."""
 
+import contextlib
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,8 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import filesystem, for_writing, is_local, move, redact, remove
+from sketchbound.files.locations import creating, for_writing, remove
+from sketchbound.files.urls import is_local, redact
 from sketchbound.store.protection import check_not_input, check_outside_results
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
@@ -41,18 +43,20 @@ def replacing(name: str) -> Iterator[BinaryIO]:
     """A stream whose content takes the name only once it is complete."""
     check_output(name)
     url = for_writing(name)
-    temporary = f"{url}.{uuid.uuid4().hex[:8]}.part"
-    store, path = filesystem(temporary)
-    try:
-        stream = store.open(path, "wb")
-    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
-        raise InputError(f"{redact(name)}: cannot be written ({error.strerror})") from error
-    try:
-        with stream:
+    if not is_local(url):
+        with creating(url) as stream:
             yield stream
-        move(temporary, url)
-    finally:
-        remove(temporary)
+        return
+    temporary = f"{url}.{uuid.uuid4().hex[:8]}.part"
+    with contextlib.ExitStack() as opened:
+        try:
+            stream = opened.enter_context(creating(temporary))
+        except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
+            raise InputError(f"{redact(name)}: cannot be written ({error.strerror})") from error
+        opened.callback(remove, temporary)
+        yield stream
+        stream.close()
+        os.replace(temporary, url)
 
 
 def write_tables(tables: Iterable[pa.Table], name: str) -> None:

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from sketchbound.errors import InputError
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import filesystem, identity, is_local, redact
+from sketchbound.files.locations import exists, identity
+from sketchbound.files.urls import is_local, redact
 from sketchbound.store import tables
 from sketchbound.store.manifest import FORMAT, NAME, STAGING
 
@@ -69,12 +70,7 @@ def check_not_input(
 
     `skipped` are the folders that the reader of those inputs does not go into.
     """
-    doomed = tuple(
-        identity(url) + "/"
-        for url in urls
-        for store, path in [filesystem(url)]
-        if store.exists(path)
-    )
+    doomed = tuple(identity(url) + "/" for url in urls if exists(url))
     protocols = {is_local(url) for url in doomed}
     for name in _files_named(inputs, skipped) if doomed else ():
         if is_local(name) in protocols and (identity(name) + "/").startswith(doomed):

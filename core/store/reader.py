@@ -2,6 +2,8 @@
 
 import functools
 import json
+import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
@@ -12,7 +14,7 @@ from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import opened
 from sketchbound.files.folder import Folder, parse_table
-from sketchbound.files.locations import absolute
+from sketchbound.files.urls import absolute
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.keywords import PathLike
 from sketchbound.sketches.base import StoredTable, Table
@@ -150,3 +152,15 @@ def open_stored(location: PathLike) -> ResultFiles:
     stored = ResultFiles.at(Folder(absolute(location)))
     stored.verify()
     return stored
+
+
+_OPEN: weakref.WeakValueDictionary[tuple[Folder, str], ResultFiles] = weakref.WeakValueDictionary()
+_OPENING = threading.Lock()
+
+
+def shared_result(stored: ResultFiles) -> ResultFiles:
+    """The tasks of one process share one copy of the table."""
+    with _OPENING:
+        shared = _OPEN.setdefault((stored.root, stored.manifest.identity), stored)
+        _ = shared.answerer, shared.counted.index
+    return shared

@@ -22,19 +22,27 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.dense import linear, sequential
-from sketchbound.transforms.combiners import Absorb
+from sketchbound.transforms import combiners
 
 SHARDS = list(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)).pieces(2000))
 
 
-def combine(fn, values, rng):
+@pytest.fixture(autouse=True)
+def _parcels_in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(combiners, "FAN_IN", 2)
+
+
+def combine(empty, values, rng):
     """In a random order and a random tree, through pickling, as a runner might."""
-    held = [fn.add_input(fn.create_accumulator(), value) for value in values]
+    scratch = Scratch(os.getcwd())
+    fn = combiners.Absorb(empty, scratch)
+    held = [fn.add_input(fn.create_accumulator(), scratch.wrap(value)) for value in values]
     while len(held) > 1:
         rng.shuffle(held)
         size = rng.randint(2, 4)
         held[:size] = [fn.merge_accumulators(pickle.loads(pickle.dumps(held[:size])))]
-    return fn.extract_output(held[0])
+    return fn.extract_output(held[0]).open()
 
 
 def passes(name, scratch, hands, rng):
@@ -46,7 +54,7 @@ def passes(name, scratch, hands, rng):
         return worker
 
     samples = [run(FirstPass(sample_sizes(options)), hand).result() for hand in hands]
-    plan = plan_counting(combine(Absorb(CorpusSamples), samples, rng), EMPTY, options)
+    plan = plan_counting(combine(CorpusSamples, samples, rng), EMPTY, options)
     counters = [
         run(SecondPass(plan, plan.sketch.filler(Scratch(str(scratch)))), hand) for hand in hands
     ]
@@ -54,12 +62,12 @@ def passes(name, scratch, hands, rng):
 
 
 def finish(plan, exacts, parts, rng):
-    exact = combine(Absorb(ExactCounts), exacts, rng)
-    merge = Absorb(plan.sketch.part)
+    exact = combine(ExactCounts, exacts, rng)
+    merge = plan.sketch.part
     merged = [combine(merge, [own[index] for own in parts], rng) for index in sorted(parts[0])]
     if plan.sketch.empty_census:
         censuses = list(itertools.starmap(plan.sketch.census, enumerate(merged)))
-        census = combine(Absorb(plan.sketch.empty_census), censuses, rng)
+        census = combine(plan.sketch.empty_census, censuses, rng)
         plan = plan.with_sketch(plan.sketch.settled(census, SketchOptions(memory=5000), 0.05))
     stripes = [finish_stripe(plan, index, part) for index, part in enumerate(merged)]
     checked_values(plan, exact, stripes)

@@ -14,18 +14,21 @@ from sketchbound.counting.second_pass import SecondPass
 from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Scratch
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.sketches.dense import linear
 from sketchbound.sketches.dense.linear import StripeSum
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.context import WorkerContext
-from sketchbound.transforms.writing import write_result, write_stripe
+from sketchbound.transforms.writing import stage_manifest, write_result, write_stripe
 
 SCALE, SHARDS = 2_000_000, 3
 
 
 @pytest.mark.parametrize("sketch", ["cms", "cs"])
-def test_six_billion_of_one_token(sketch, tmp_path):
+def test_six_billion_of_one_token(sketch, tmp_path, monkeypatch):
     """A shard's real table and counts are scaled up, as if its text were repeated."""
+    monkeypatch.setattr(linear, "INLINE_BYTES", 1 << 20)
     batch, scratch = as_batch(["many"] * 1000 + ["few"]), Scratch(str(tmp_path))
     options = SketchOptions(sketch, 9000, warmup=0)
     plan = plan_in_memory(batch, options, None)
@@ -35,10 +38,16 @@ def test_six_billion_of_one_token(sketch, tmp_path):
     plan = dataclasses.replace(plan, records=records)
     tokenizer = make_tokenizer(TokenOptions(lines=True), 0)
     context = WorkerContext(
-        tokenizer, options, IntervalOptions(), Folder(str(tmp_path)), scratch, Channel(None)
+        tokenizer,
+        scratch,
+        Channel(None),
+        sketch=options,
+        intervals=IntervalOptions(),
+        staging=Folder(str(tmp_path)),
     )
+    planned = scratch.wrap(plan)
 
-    exact, stripes = ExactCounts(), []
+    exact, stripes = ExactCounts(), Collected()
     for shard in records:
         exact.absorb(ExactCounts(counter.exact.counts * SCALE, {shard: records[shard]}))
     for index, part in counter.parts():
@@ -46,8 +55,10 @@ def test_six_billion_of_one_token(sketch, tmp_path):
         for shard in records:
             assert part.counters.dtype == np.int32
             merged.absorb(StripeSum(frozenset([shard]), part.counters * SCALE, part.tokens * SCALE))
-        stripes.append(write_stripe((index, merged), plan, context))
-    context.staging.put("manifest.json", write_result(exact, stripes, plan, context).encode())
+        stripes.absorb(write_stripe((index, scratch.wrap(merged)), planned, context)[1].open())
+    stage_manifest(
+        write_result(scratch.wrap(exact), scratch.wrap(stripes), planned, context), context.staging
+    )
 
     result = sketchbound.open(tmp_path)
     assert result.info()["tokens"] == 6_006_000_000

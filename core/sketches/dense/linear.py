@@ -12,7 +12,7 @@ from sketchbound.sketches.base import Filler, FinishedStripe, Needs, is_repeat
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
 
-INLINE_BYTES = 1 << 18
+INLINE_BYTES = 1 << 13
 """A larger stripe travels by reference to scratch, since runners copy elements several times."""
 
 

@@ -6,15 +6,18 @@ on whether it comes in bursts. So every occurrence is shuffled on its own. A sli
 than one window is shuffled twice: each window is, and then each gives a share to every new one.
 """
 
-from collections.abc import Iterator
+import itertools
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 
-from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch, read_many
+from sketchbound.files.sections import SectionWriter
+from sketchbound.files.urls import is_local
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Workspace
 from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix
 from sketchbound.kernels.intrinsics import prefetch
@@ -32,9 +35,9 @@ _AHEAD = 256
 class StripeSpill:
     """Where a stripe's addresses wait."""
 
-    files: dict[int, tuple[str, Ints]] = field(default_factory=dict)
-    """By shard, so that one spilled twice counts once: a file, and its segments as rows of
-    (slice, first address, addresses)."""
+    files: dict[tuple[int, int], tuple[str, Ints]] = field(default_factory=dict)
+    """By shard and number in it, so that one spilled twice counts once: a file, and its segments
+    as rows of (slice, first address, addresses)."""
 
     def absorb(self, other: "StripeSpill") -> None:
         self.files = self.files | other.files
@@ -62,12 +65,12 @@ class SequentialSketch(DenseSketch):
     ) -> FinishedStripe:
         stripe = Stripe(self, index)
         space = Workspace()
-        shards = sorted(part.files)
-        segments = np.concatenate([part.files[shard][1] for shard in shards])
-        owners = np.repeat(shards, [len(part.files[shard][1]) for shard in shards])
+        files = [part.files[key] for key in sorted(part.files)]
+        segments = np.concatenate([own for _, own in files])
+        owners = np.repeat(np.arange(len(files)), [len(own) for _, own in files])
         for slice_index in self.layout.slices_of(index):
             rows = np.flatnonzero(segments[:, 0] == slice_index)
-            urls = [part.files[owner][0] for owner in owners[rows].tolist()]
+            urls = [files[owner][0] for owner in owners[rows].tolist()]
             salt = derive(seed, Stream.SHUFFLE, slice_index)
             for window in _in_random_order(
                 urls, segments[rows, 1:], self.address_type, salt, space
@@ -78,10 +81,7 @@ class SequentialSketch(DenseSketch):
 
 def _read(urls: list[str], segments: Ints, kind: type, space: Workspace) -> Array:
     held = space.get("held", int(segments[:, 1].sum()), kind)
-    targets = np.split(held, np.cumsum(segments[:, 1])[:-1])
-    filled = np.flatnonzero(segments[:, 1]).tolist()
-    offsets = (segments[filled, 0] * held.itemsize).tolist()
-    read_many([targets[row] for row in filled], [urls[row] for row in filled], offsets)
+    read_many(held, urls, segments[:, 0], segments[:, 1])
     return held
 
 
@@ -104,17 +104,17 @@ def _in_random_order(
     if len(groups) == 1:
         yield from mixed
         return
-    with Scratch(urls[0].rpartition("/")[0]).create("shuffled") as (url, stream):
+    sizes = np.array([segments[rows, 1].sum() for rows in groups])
+    near = urls[0].rpartition("/")[0] if is_local(urls[0]) else None  # many small reads follow
+    with tempfile.NamedTemporaryFile(prefix="shuffled-", dir=near) as stream:
         for window in mixed:
             stream.write(window.view(np.uint8).data)
-    sizes = np.array([segments[rows, 1].sum() for rows in groups])
-    for number in range(sizes.size):
-        starts, ends = (sizes * share // sizes.size for share in (number, number + 1))
-        shares = np.column_stack((np.cumsum(sizes) - sizes + starts, ends - starts))
-        yield shuffled(
-            _read([url] * sizes.size, shares, kind, space), derive(int(salt), number, 1), space
-        )
-    remove(url)
+        stream.flush()
+        for number in range(sizes.size):
+            starts, ends = (sizes * share // sizes.size for share in (number, number + 1))
+            shares = np.column_stack((np.cumsum(sizes) - sizes + starts, ends - starts))
+            held = _read([stream.name] * sizes.size, shares, kind, space)
+            yield shuffled(held, derive(int(salt), number, 1), space)
 
 
 def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:
@@ -129,26 +129,42 @@ class _SpillFiller(Router):
     def __init__(self, sketch: SequentialSketch, scratch: Scratch) -> None:
         super().__init__(sketch, scratch)
         self._spills = [StripeSpill() for _ in range(sketch.layout.stripes)]
-        self._stream: BinaryIO
-        self._segments: list[tuple[int, int, int]] = []
-        self._written = 0
+        self._write: Callable[[int, Any], object]
+        self._segments: list[tuple[int, int]] = []
 
     @contextmanager
     def shard(self, index: int) -> Iterator[None]:
-        """All of a shard is flushed to its own file, so that workers' shares do not matter."""
-        self._segments, self._written = [], 0
-        with self.scratch.create(f"shard-{index}") as (url, self._stream):
-            yield
-            self.flush()
-        segments = np.array(self._segments, np.int64).reshape(-1, 3)
-        stripes = segments[:, 0] // self.sketch.layout.slices_per_stripe
-        for stripe, spill in enumerate(self._spills):
-            spill.files[index] = (url, segments[stripes == stripe])
+        """All of a shard is flushed to its own files, so that workers' shares do not matter."""
+        numbers, label = itertools.count(), f"shard-{index}"
+
+        def stored(url: str, edges: Ints | None) -> None:
+            slices, sizes = np.array(self._segments, np.int64).reshape(-1, 2).T
+            if edges is not None:  # the file is in order of slice
+                order = np.argsort(slices, kind="stable")
+                slices, sizes = slices[order], sizes[order]
+            segments = np.column_stack((slices, np.cumsum(sizes) - sizes, sizes))
+            stripes, key = slices // self.sketch.layout.slices_per_stripe, (index, next(numbers))
+            for stripe, spill in enumerate(self._spills):
+                spill.files[key] = (url, segments[stripes == stripe])
+            self._segments = []
+
+        if is_local(self.scratch.url):
+            with self.scratch.create(label) as (url, stream):
+                self._write = lambda _, data: stream.write(data)
+                yield
+                self.flush()
+            stored(url, None)
+            return
+        writer = SectionWriter(self.scratch, label, self.sketch.layout.slices, stored)
+        self._write = lambda section, data: writer.add([(section, data)])
+        writer.add([])
+        yield
+        self.flush()
+        writer.close()
 
     def deliver(self, slice_index: int, addresses: Array) -> None:
-        self._stream.write(addresses.view(np.uint8).data)
-        self._segments.append((slice_index, self._written, addresses.size))
-        self._written += addresses.size
+        self._segments.append((slice_index, addresses.size))
+        self._write(slice_index, addresses.view(np.uint8).data)
         self.bytes_out += addresses.nbytes
 
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSpill]]:

@@ -62,7 +62,7 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
             held = space.get("held", int(sizes[rows].sum()), np.uint32)
             starts = np.cumsum(sizes[rows]) - sizes[rows]
             urls = [runs[row].url for row in rows.tolist()]
-            read_many(np.split(held, starts[1:]), urls, (4 * own[rows, 0]).tolist())
+            read_many(held, urls, own[rows, 0], sizes[rows])
             inside = own[rows] - own[rows, :1] + starts[:, None]
             for at in range(0, 2 * group.size, 2):
                 added = _plus_sections(cells.popleft(), held, inside[:, at : at + 3], space)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchbound.files.scratch import Scratch
+from sketchbound.files.sections import SectionWriter
 from sketchbound.kernels.arrays import Array, Ints
 from sketchbound.kernels.hashindex import BLOCK, flagged
 from sketchbound.kernels.intrinsics import (
@@ -70,6 +71,7 @@ class RunFiller(Router):
         self._waiting: defaultdict[int, list[Array]] = defaultdict(list)
         self._words = 0
         self._runs: list[list[Run]] = [[] for _ in range(sketch.layout.stripes)]
+        self._writer = SectionWriter(scratch, "runs", 2 * slices, self._stored)
 
     def deliver(self, slice_index: int, addresses: Array) -> None:
         if self._tokens[slice_index] + addresses.size > _MOST_TOKENS:
@@ -86,6 +88,8 @@ class RunFiller(Router):
         for slice_index in np.flatnonzero(self._tokens).tolist():
             self._empty_table(slice_index)
         self._spill()
+        self._writer.close()
+        del self._writer  # which refers back to this, and would keep its tables alive
         return ((index, Runs(shards, runs)) for index, runs in enumerate(self._runs))
 
     def _empty_table(self, slice_index: int) -> None:
@@ -106,19 +110,19 @@ class RunFiller(Router):
     def _spill(self) -> None:
         if not self._words:
             return
-        sizes = np.zeros(2 * self.sketch.layout.slices + 1, np.int64)
-        with self.scratch.create("runs") as (url, stream):
-            for section in sorted(self._waiting):
-                words = np.concatenate(self._waiting.pop(section))
-                stream.write(words.view(np.uint8).data)
-                sizes[section + 1] = words.size
-        edges, step = np.cumsum(sizes), 2 * self.sketch.layout.slices_per_stripe
+        self._writer.spill(
+            (section, np.concatenate(self._waiting.pop(section)).view(np.uint8).data)
+            for section in sorted(self._waiting)
+        )
+        self._words = 0
+
+    def _stored(self, url: str, edges: Ints) -> None:
+        step = 2 * self.sketch.layout.slices_per_stripe
         for stripe, runs in enumerate(self._runs):
-            own = edges[stripe * step : (stripe + 1) * step + 1]
+            own = edges[stripe * step : (stripe + 1) * step + 1] // 4
             if own[-1] > own[0]:
                 runs.append(Run(url, own))
-        self.bytes_out += 4 * self._words
-        self._words = 0
+        self.bytes_out += int(edges[-1])
 
 
 @inline

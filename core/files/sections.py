@@ -1,0 +1,67 @@
+"""Scratch files of numbered sections, written in any order and stored in order.
+
+A store wants few and large requests. So what a task spills waits on its own disk, and is uploaded
+with each section in one piece, for whoever finishes that section.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterable
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.urls import is_local
+from sketchbound.kernels.arrays import Ints
+
+LARGEST_OBJECT = 1 << 32
+
+
+class SectionWriter:
+    """Hands each file to `stored`, with the byte at which each section starts and one last end."""
+
+    def __init__(
+        self, scratch: Scratch, label: str, sections: int, stored: Callable[[str, Ints], None]
+    ) -> None:
+        self._scratch, self._label, self._sections, self._stored = scratch, label, sections, stored
+        self._waiting: BinaryIO | None = None
+        self._pieces: list[tuple[int, int, int]] = []
+        self._size = 0
+
+    def spill(self, pieces: Iterable[tuple[int, Any]]) -> None:
+        """Sections, ascending, each with a buffer. On a file system they are a file at once."""
+        if is_local(self._scratch.url):
+            with self._scratch.create(self._label) as (url, stream):
+                self._append(pieces, stream)
+            self._announce(url)
+            return
+        self.add(pieces)
+
+    def add(self, pieces: Iterable[tuple[int, Any]]) -> None:
+        self._waiting = self._waiting or tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115
+        self._append(pieces, self._waiting)
+        if self._size >= LARGEST_OBJECT:
+            self.close()
+
+    def close(self) -> None:
+        if self._waiting is None:
+            return
+        with self._waiting as waiting, self._scratch.create(self._label) as (url, stream):
+            for _, start, size in sorted(self._pieces):
+                waiting.seek(start)
+                stream.write(waiting.read(size))
+        self._waiting = None
+        self._announce(url)
+
+    def _append(self, pieces: Iterable[tuple[int, Any]], stream: BinaryIO) -> None:
+        for section, data in pieces:
+            size = stream.write(data)
+            self._pieces.append((section, self._size, size))
+            self._size += size
+
+    def _announce(self, url: str) -> None:
+        sizes = np.zeros(self._sections + 1, np.int64)
+        for section, _, size in self._pieces:
+            sizes[section + 1] += size
+        self._pieces, self._size = [], 0
+        self._stored(url, np.cumsum(sizes))

@@ -1,0 +1,240 @@
+"""A remote store, through fsspec: every request is retried, and no path is taken as a pattern.
+
+fsspec's own helpers are not safe here. `exists` and `walk` take any error for "not there"; `rm`,
+`copy` and `mv` expand [, * and ?; and its files read far ahead of what is asked.
+"""
+
+import contextlib
+import functools
+import glob
+import io
+import os
+import posixpath
+import re
+import shutil
+import tempfile
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+from sketchbound.errors import InputError
+from sketchbound.files.retrying import retrying
+from sketchbound.files.urls import redact
+
+Info = dict[str, Any]
+_EXTRAS = {
+    **dict.fromkeys(("s3", "s3a"), "s3"),
+    **dict.fromkeys(("http", "https"), "http"),
+    **dict.fromkeys(("abfs", "abfss", "az"), "azure"),
+    **dict.fromkeys(("sftp", "ssh"), "sftp"),
+}
+_ONE_CONNECTION = ("sftp", "ssh", "ftp")
+"""Their drivers serve one request at a time, and servers refuse many connections at once."""
+_USUAL_PORTS = {"sftp": 22, "ftp": 21, "hdfs": 8020}
+_CONNECTIONS: dict[str, Any] = {}
+_TURNS: defaultdict[str, Any] = defaultdict(threading.RLock)
+
+
+class Store:
+    """The store that holds `url`. Its methods take paths inside it, such as `path`."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._scheme, _, rest = url.partition("://")
+        self._authority = rest.partition("/")[0]
+        self._origin = f"{self._scheme}://{self._authority}"
+        self._shared = self._scheme in _ONE_CONNECTION
+        self._driver = driver = self._request(lambda driver: driver)
+        self.path: str = driver._strip_protocol(url)
+        self.has_folders = not driver.async_impl and self._scheme != "memory"
+        """If so, it also shows a file while that is being written."""
+
+    def _connect(self) -> Any:
+        import fsspec
+
+        try:
+            if not self._shared:
+                # Other processes write to the same store, so a cached listing would be stale.
+                return fsspec.core.url_to_fs(self._url, use_listings_cache=False)[0]
+            if self._origin not in _CONNECTIONS:
+                driver = fsspec.core.url_to_fs(self._url, skip_instance_cache=True)[0]
+                _CONNECTIONS[self._origin] = driver
+            return _CONNECTIONS[self._origin]
+        except ImportError as error:
+            extra = _EXTRAS.get(self._scheme)
+            remedy = f"install sketchbound's [{extra}] extra" if extra else str(error)
+            problem = f"no driver for {self._scheme}://; {remedy}"
+        except (ValueError, OSError) as error:
+            if (
+                isinstance(error, OSError)
+                and "libhdfs" not in str(error)
+                and "jvm" not in str(error)
+            ):
+                raise
+            problem = str(error)
+        raise InputError(redact(f"{self._url}: {problem}"))
+
+    def _request(self, call: Callable[[Any], Any]) -> Any:
+        def request() -> Any:
+            if not self._shared:
+                return call(vars(self).get("_driver") or self._connect())
+            with _TURNS[self._origin]:
+                return call(self._connect())
+
+        return retrying(request, self._url, lambda: _CONNECTIONS.pop(self._origin, None))
+
+    @functools.cached_property
+    def _root(self) -> str:
+        """The start of `path` that the URL's authority stands for: a bucket, or nothing."""
+        return self.path.removesuffix(self._url.removeprefix(self._origin).rstrip("/")).rstrip("/")
+
+    def url_of(self, path: str) -> str:
+        """Spelled as the URL that was given, with its host and credentials."""
+        if (path + "/").startswith(self._root + "/") and not glob.has_magic(self._root):
+            return self._origin + path[len(self._root) :]
+        return str(self._driver.unstrip_protocol(path))
+
+    @functools.cached_property
+    def _server(self) -> str:
+        protocols = self._driver.protocol
+        protocol = protocols if isinstance(protocols, str) else protocols[0]
+        if self._root or not self._authority:
+            return f"{protocol}://{getattr(self._driver, 'account_name', None) or ''}"
+        host = self._authority.rpartition("@")[2].lower()
+        return f"{protocol}://{host.removesuffix(f':{_USUAL_PORTS.get(protocol)}')}"
+
+    def identity(self, path: str) -> str:
+        """The same for every spelling of one place."""
+        path = posixpath.normpath("/" + path.lstrip("/")) if self.has_folders else path
+        return f"{self._server}/{path.strip('/')}"
+
+    def info(self, path: str) -> Info | None:
+        """None if nothing is there."""
+        try:
+            found: Info = self._request(lambda driver: driver.info(path))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return found
+
+    def listing(self, path: str) -> list[Info]:
+        """What is directly inside; nothing if the folder is absent."""
+        try:
+            listed = self._request(lambda driver: driver.ls(path, detail=True))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return [info for info in listed if info["name"].rstrip("/") != path.rstrip("/")]
+
+    def below(self, path: str) -> dict[str, Info]:
+        """Every file and folder, however deep. A link is not followed."""
+        if not self.has_folders:
+            found: dict[str, Info] = self._request(lambda driver: driver.find(path, detail=True))
+            return found
+        found = {}
+        for info in self.listing(path):
+            found[info["name"]] = info
+            found |= self.below(info["name"]) if info["type"] == "directory" else {}
+        return found
+
+    def matches(self, pattern: str) -> dict[str, Info]:
+        if not self.has_folders:
+            found: dict[str, Info] = self._request(lambda driver: driver.glob(pattern, detail=True))
+            return found
+        from fsspec.utils import glob_translate
+
+        top = re.split(r"[*?[]", pattern)[0].rpartition("/")[0] or "/"
+        matching = re.compile(glob_translate(pattern))
+        return {name: info for name, info in self.below(top).items() if matching.match(name)}
+
+    def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
+        if self._scheme in ("s3", "s3a") and start is None:  # or it would first ask for the size
+            return bytes(self._request(lambda driver: driver.cat_file(path, max_concurrency=1)))
+        if self._scheme in ("sftp", "ssh") and start is not None and end is not None:
+            return bytes(self._request(functools.partial(_read_ahead, path, start, end)))
+        return bytes(self._request(lambda driver: driver.cat_file(path, start=start, end=end)))
+
+    def write(self, path: str, data: bytes) -> None:
+        if self._shared:  # only an upload sends without waiting for each packet's reply
+            with tempfile.NamedTemporaryFile() as local:
+                local.write(data)
+                local.flush()
+                return self.upload(local.name, path)
+        self._whole(path, lambda driver, name: driver.pipe_file(name, data))
+
+    def upload(self, local: str, path: str) -> None:
+        few = {"max_concurrency": 2} if self._scheme in ("s3", "s3a") else {}  # parts are held
+        self._whole(path, lambda driver, name: driver.put_file(local, name, **few))
+
+    def _whole(self, path: str, put: Callable[[Any, str], None]) -> None:
+        """The file takes its name only once it is complete."""
+
+        def renamed(driver: Any) -> None:
+            folder, base = posixpath.split(path)
+            temporary = f"{folder}/.{base}.{uuid.uuid4().hex[:8]}.part"
+            driver.makedirs(folder, exist_ok=True)
+            put(driver, temporary)
+            driver.mv(temporary, path)
+
+        self._request(renamed if self.has_folders else lambda driver: put(driver, path))
+
+    def copy(self, source: str, target: str) -> None:
+        if not self._shared:
+            return self._whole(target, lambda driver, name: driver.cp_file(source, name))
+        with tempfile.NamedTemporaryFile() as local:  # such a server cannot copy
+            self._request(lambda driver: driver.get_file(source, local.name))
+            self.upload(local.name, target)
+
+    def remove_file(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self._request(lambda driver: driver.rm_file(path))
+
+    def remove_folder(self, path: str) -> None:
+        """An empty one."""
+
+        def attempt(driver: Any) -> None:
+            with contextlib.suppress(OSError):
+                driver.rmdir(path)
+
+        self._request(attempt)
+
+    def download(self, path: str, target: BinaryIO) -> None:
+        """From a server that may not serve ranges."""
+
+        def attempt(driver: Any) -> None:
+            target.seek(0)
+            target.truncate()
+            whole = {} if self._shared else {"block_size": 0}
+            with driver.open(path, "rb", **whole) as stream:
+                shutil.copyfileobj(stream, target, 1 << 22)
+
+        self._request(attempt)
+
+
+def _read_ahead(path: str, start: int, end: int, driver: Any) -> bytes:
+    with driver.ftp.open(path, "rb") as stream:
+        size = min(end, stream.stat().st_size) - start
+        return b"".join(stream.readv([(start, size)])) if size > 0 else b""
+
+
+class RangeReader(io.RawIOBase):
+    """A remote file that fetches just what is read."""
+
+    def __init__(self, url: str, size: int) -> None:
+        self._store, self._size, self._at = Store(url), size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._size}[whence]
+        return self._at
+
+    def read(self, size: int = -1) -> bytes:
+        end = self._size if size < 0 else min(self._size, self._at + size)
+        data = self._store.read(self._store.path, self._at, end) if end > self._at else b""
+        self._at += len(data)
+        return data

@@ -1,0 +1,31 @@
+"""Paths and URLs as text: making them absolute, and showing them without their secrets."""
+
+import os
+import re
+
+_USER = re.compile(r"(\w*)://([^/\s]*)@")
+_QUERY = re.compile(r"(https?://[^\s?]*)\?[^\s'\"]*")
+_PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs")
+"""What stands before the @ is a container, or a user whose name is needed to connect again."""
+
+
+def is_local(url: str) -> bool:
+    return "://" not in url or url.startswith("file://")
+
+
+def absolute(url: str | os.PathLike[str]) -> str:
+    """The same place, named so that any process finds it."""
+    name = os.fspath(url)
+    if is_local(name):
+        return os.path.abspath(os.path.expanduser(name.removeprefix("file://")))
+    return name.rstrip("/")
+
+
+def redact(text: str) -> str:
+    """`text` without the credentials and signed query of any URL in it."""
+
+    def without(found: re.Match[str]) -> str:
+        kept = found[2].partition(":")[0] + "@" if found[1] in _PART_OF_THE_NAME else ""
+        return f"{found[1]}://{kept}"
+
+    return _QUERY.sub(r"\1", _USER.sub(without, text))

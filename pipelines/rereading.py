@@ -1,0 +1,123 @@
+"""What the jobs on a stored result share: scratch space, and finding its corpus again."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.resources import TASK_SIZE
+from sketchbound.errors import InputError
+from sketchbound.files.finding import SourceFinder, check_unchanged
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import for_writing, remove
+from sketchbound.files.machine import available_cores
+from sketchbound.files.scratch import Scratch
+from sketchbound.formats.corpus import Corpus, plan_corpus
+from sketchbound.formats.recognition import sniff
+from sketchbound.pipelines.launching import launch
+from sketchbound.pipelines.planning import scratch_for, tasks_for
+from sketchbound.pipelines.runners import is_remote, resolve_runner
+from sketchbound.settings.keywords import PathLike, apply
+from sketchbound.settings.options import RunOptions
+from sketchbound.store.manifest import STAGING, Totals
+from sketchbound.store.reader import ResultFiles
+from sketchbound.transforms.channel import Channel
+from sketchbound.transforms.context import Job
+from sketchbound.transforms.hands import Hand, deal_hands
+
+_CHANGED = "the corpus has changed since the build"
+
+
+def names_of(inputs: PathLike | Iterable[PathLike] | None) -> list[str]:
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs or ()
+    return [os.fspath(path) for path in given]
+
+
+@dataclass(frozen=True)
+class Workshop:
+    """Where and how a job on a stored result runs."""
+
+    stored: ResultFiles
+    run: RunOptions
+    folder: Folder
+    scratch: Scratch
+    progress: bool
+
+    @property
+    def finder(self) -> SourceFinder:
+        return SourceFinder((self.folder / "spool").url, [self.stored.root.url, self.folder.url])
+
+    def dealt(self, corpus: Corpus) -> tuple[Job, list[Hand]]:
+        workers = self.run.workers or 1
+        tasks = tasks_for(corpus, self.run, workers, TASK_SIZE)
+        job = Job(self.stored.tokenizer, self.scratch, Channel(self.folder), len(tasks))
+        return job, deal_hands(tasks, workers, self.scratch)
+
+    def launch(self, dataflow: Callable[[Any], None], corpus: Corpus, *stages: str) -> None:
+        work, sources = dict.fromkeys(stages, corpus.size), [file.source for file in corpus.files]
+        try:
+            launch(dataflow, self.run, Channel(self.folder), work, self.progress)
+        except Exception:
+            check_unchanged(sources)  # the likeliest cause, and the clearest
+            raise
+        check_unchanged(sources)
+
+    def own_corpus(self, moved: list[str]) -> Corpus:
+        """The one that the result counted, from where it was or from `moved`."""
+        inputs, tokens = self.stored.inputs, self.stored.manifest.options.tokens
+        if not moved and not (inputs and all(file.rereadable for file in inputs)):
+            raise InputError(
+                "the build read a stream that is gone; give the corpus again with --inputs"
+            )
+        own = {os.path.basename(file.name): file.reading for file in inputs if file.reading}
+        own |= {file.name: file.reading or tokens for file in inputs if own}
+        try:
+            corpus = plan_corpus(
+                moved or [file.name for file in inputs],
+                tokens,
+                self.finder,
+                self.run.shard_size,
+                lambda source, options: sniff(
+                    source, own.get(source.name) or own.get(os.path.basename(source.name), options)
+                ),
+            )
+        except InputError as error:
+            if moved:
+                raise
+            raise InputError(
+                f"{_CHANGED}: {error} (if it has moved, name it with --inputs)"
+            ) from None
+        sizes = {file.name: file.bytes for file in inputs}
+        for file in () if moved else corpus.files:
+            if file.source.size != sizes.get(file.source.name):
+                raise InputError(f"{_CHANGED}: {file.source.name} has another size; build again")
+        return corpus
+
+
+@contextmanager
+def workshop(
+    stored: ResultFiles, settings: Mapping[str, Any], progress: bool
+) -> Iterator[Workshop]:
+    """Whatever happens inside, no scratch is left."""
+    run = resolve_runner(apply(RunOptions(), settings))
+    run = replace(run, workers=run.workers or available_cores())
+    parent = run.scratch or (stored.root.url if is_remote(run) else tempfile.gettempdir())
+    folder = Folder(for_writing(parent)) / f"{STAGING}{uuid.uuid4().hex[:12]}"
+    scratch = scratch_for(folder, run)
+    try:
+        yield Workshop(stored, run, folder, scratch, progress)
+    finally:
+        scratch.release()
+        remove(folder.url)
+
+
+def check_same_corpus(read: ShardRecord, totals: Totals) -> None:
+    if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
+        raise InputError(
+            f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
+            "counted; build again"
+        )
