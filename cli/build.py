@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from typing import Any
 
 from sketchbound.cli import flags
 from sketchbound.cli.info import describe
@@ -30,6 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_running(parser)
 
 
+def _holds_reads(stored: Any) -> bool:
+    """Of DNA, in a format that only reads have, or as many short records."""
+    tokens, totals = stored.manifest.options.tokens, stored.manifest.totals
+    if not tokens.k or tokens.alphabet != "dna":
+        return False
+    formats = {file.format for file in stored.manifest.inputs}
+    return bool(formats & {"fastq", "sam", "bam"}) or totals.records > max(50, totals.tokens / 500)
+
+
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.pipelines.build import build_from
     from sketchbound.settings.config_files import with_config
@@ -47,6 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     if not any(map(settings.get, ("k", "ngram", "lines"))):
         assumed = "--ngram 1" if info["token"] == "word" else "-k 21"
         note(f"No kind of token was given, so {assumed} was assumed.", quiet=False)
+    if "canonical" not in settings and _holds_reads(result._stored):
+        note("Reads come from both strands: -C counts a k-mer with its complement.", quiet=False)
     folder = shlex.quote(redact(settings["output"]))
     examples = [token for token in result.top(1)["token"].to_pylist() if len(token) <= 80]
     example = shlex.quote(examples[0]) if examples and examples[0][0] != "-" else "TOKEN"

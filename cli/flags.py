@@ -3,6 +3,7 @@ file's or the stored value stands."""
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any, get_args, get_type_hints
 
 from sketchbound.settings.options import (
@@ -33,10 +34,14 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write .parquet, .csv or .tsv")
 
 
-def add_options(parser: argparse.ArgumentParser, options: type, title: str, note: str) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, options: type, title: str, note: str, only: Sequence[str] = ()
+) -> None:
     """A flag for each setting that the class declares."""
     add, types = parser.add_argument_group(title, note).add_argument, get_type_hints(options)
     for name, flag in declared(options).items():
+        if only and name not in only:
+            continue
         names, default = filter(None, (flag.short, flag_for(name))), getattr(options, name)
         kind = str if flag.parse else (get_args(types[name]) or [types[name]])[0]
         if kind is bool:
@@ -44,7 +49,8 @@ def add_options(parser: argparse.ArgumentParser, options: type, title: str, note
             continue
         text = flag.help + (f": {', '.join(flag.choices)}" if flag.choices else "")
         text += "" if default is None else f" (default {default:{',' * (kind is int)}})"
-        add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text)
+        how: dict[str, Any] = {"action": "append"} if flag.repeatable else {}
+        add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text, **how)
 
 
 def add_intervals(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +59,7 @@ def add_intervals(parser: argparse.ArgumentParser) -> None:
 
 def add_query_file(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("query file").add_argument
-    add("--queries", metavar="FILE", help="a list, CSV, TSV, Parquet, FASTA or FASTQ; - for stdin")
+    add("--queries", metavar="FILE", help="a list, a table, JSON Lines or sequences; - for stdin")
     add("--query-column", metavar="NAME", help="its column of tokens (default 'token')")
     add("--query-encoding", metavar="NAME", help="its code page, if not UTF-8")
 

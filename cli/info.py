@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def describe(info: dict[str, Any]) -> str:
     from sketchbound.analysis.overview import summary_lines
 
-    lines = [f"{label:<10}{text}" for label, text in summary_lines(info)]
+    lines = [f"{label:<10}{printable(text)}" for label, text in summary_lines(info)]
     return "\n".join([*lines, info["promise"]])
 
 

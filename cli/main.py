@@ -9,6 +9,7 @@ import signal
 import sys
 import traceback
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -26,7 +27,7 @@ from sketchbound.files.urls import redact
 from sketchbound.version import __version__
 
 COMMANDS = (
-    "build", "query", "merge", "info", "evaluate", "top", "spectrum", "size",
+    "build", "query", "scan", "list", "merge", "info", "evaluate", "top", "spectrum", "size",
     "report", "reproduce", "demo", "job-server",
 )  # fmt: skip
 _TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "list")
@@ -65,6 +66,20 @@ def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     return parser, parsers
 
 
+def _overridden(command: argparse.ArgumentParser, words: list[str]) -> list[str]:
+    known = command._option_string_actions
+    flags = (word.partition("=")[0] if word.startswith("--") else word[:2] for word in words)
+    given = Counter(known[flag] for flag in flags if flag in known)
+    return [
+        action.option_strings[0] if action.nargs == 0 else action.option_strings[-1]
+        for action, times in given.items()
+        if times > 1
+        and not isinstance(action, argparse._AppendAction)
+        and (action.nargs != 0 or {*action.option_strings[-2:]} <= {*words})
+        and action.const is None
+    ]
+
+
 def _parse(argv: list[str]) -> argparse.Namespace:
     parser, parsers = make_parsers()
     if not argv or argv[0] not in parsers:
@@ -79,6 +94,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         flags = [flag for action in command._actions for flag in action.option_strings]
         hint = suggestion(unknown[0].partition("=")[0], flags)
         command.error(f"unknown argument {unknown[0]}" + (f"; {hint}" if "?" in hint else ""))
+    for flag in _overridden(command, own):
+        _say("warning", f"{flag} is given more than once, and only the last counts")
     if rest and name in _TAKE_BEAM_OPTIONS:
         arguments.beam_options = rest
     elif rest and name == "query":

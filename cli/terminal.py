@@ -26,13 +26,13 @@ def print_aligned(table: Any) -> None:
 
 
 def emit(tables: Iterable[Any], output: str | None) -> None:
-    from sketchbound.store.export import write_delimited, write_tables
+    from sketchbound.store.export import flattened, write_delimited, write_tables
 
     if output is not None:
         write_tables(tables, output)
     elif sys.stdout.isatty():
-        for table in tables:
-            print_aligned(table)
+        for table in filter(len, tables):
+            print_aligned(flattened(table))
     else:
         sys.stdout.flush()
         write_delimited(tables, sys.stdout.buffer, "\t")

@@ -79,6 +79,14 @@ class Result:
             queries = file.tables(answerer.tokenizer, spool, warn)
             yield from answerer.stream(queries, chosen, at_least, spool)
 
+    def scan(self, texts: Iterable[str] | Any, *, alpha: float | None = None) -> pa.Table:
+        """A row for each read or document: how many of its tokens are present, and their median
+        count. All of a row's bounds hold together with probability 1 - alpha."""
+        from sketchbound.answers.scanning import scan_texts
+
+        level = self._options({} if alpha is None else {"alpha": alpha}).alpha
+        return scan_texts(self._stored.answerer, texts, level)
+
     def info(self) -> dict[str, Any]:
         """What `sketchbound info --json` prints."""
         return copy.deepcopy(self._overview)

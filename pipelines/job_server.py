@@ -1,5 +1,6 @@
 """Running Beam's job server for Flink or Spark, for the length of one job."""
 
+import contextlib
 import http.client
 import json
 import logging
@@ -75,6 +76,15 @@ def _check_master(master: str) -> None:
         raise InputError(f"nothing answers at --master {redact(master)}; is the cluster running?")
 
 
+def _address_toward(master: str) -> str | None:
+    """This machine's, on its route to the master. Nothing is sent."""
+    host = master.rpartition("://")[2].partition(",")[0].partition(":")[0]
+    with socket.socket(type=socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError, UnicodeError):
+        probe.connect((host, 1))
+        return str(probe.getsockname()[0])
+    return None
+
+
 def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]:
     """For Java, and for the job server."""
     if run.runner == "flink":
@@ -93,6 +103,9 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
     properties = {"default.parallelism": run.workers, "ui.enabled": "false", "local.dir": work}
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
+    elif run.master.startswith("spark://") and (address := _address_toward(run.master)):
+        # This machine's name may mean nothing to the nodes.
+        properties["driver.host"] = os.environ.get("SPARK_LOCAL_IP", address)
     master = run.master or f"local[{run.workers},{_ATTEMPTS}]"
     java = [f"-Dspark.{name}={value}" for name, value in properties.items()]
     return java, ["--spark-master-url", master]

@@ -3,7 +3,8 @@
 import logging
 import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from sketchbound.errors import OUT_OF_MEMORY, SketchboundError
@@ -14,6 +15,7 @@ from sketchbound.settings.options import RunOptions
 from sketchbound.transforms.channel import Channel
 
 _LOG = logging.getLogger("sketchbound")
+_NOISY = ("common", "worker.sdk_worker", "portability.portable_runner")
 _SECONDS_TO_STOP = 15
 _BEAM_SUFFIX = re.compile(r" \[while running .*", re.DOTALL)
 
@@ -39,6 +41,23 @@ class _Run(threading.Thread):
             self.ended.set()
 
 
+@contextmanager
+def _quiet_failures() -> Iterator[None]:
+    """Beam logs the traceback of a task's error, which is then raised here in plain words."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR or _LOG.isEnabledFor(logging.INFO)
+
+    loggers = [logging.getLogger(f"apache_beam.runners.{name}") for name in _NOISY]
+    for logger in loggers:
+        logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_news)
+
+
 def launch(
     dataflow: Callable[[Any], None],
     run: RunOptions,
@@ -47,7 +66,7 @@ def launch(
     show_progress: bool,
 ) -> None:
     progress = Progress(work) if show_progress else None
-    with pipeline_on(run) as pipeline:
+    with _quiet_failures(), pipeline_on(run) as pipeline:
         dataflow(pipeline)
         channel.open()
         running = _Run(pipeline)

@@ -137,6 +137,7 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
         corpus_name=inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
         shard_size=corpus.shard_size,
         notes=tuple(notes),
+        skipped=corpus.skipped,
         has_queries=bool(query_tasks),
     )
     return LaunchPlan(
@@ -155,7 +156,7 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     run, sketch = request.run, request.sketch
     workers = run.workers or available_cores()
     if not is_remote(run):
-        each = resources.worker_memory(sketch, corpus.weight, request.queries is not None)
+        each = resources.worker_memory(sketch, corpus.weight)
         workers = resources.fitting_workers(each, workers, may_reduce=run.workers is None)
     pieces = [piece for shard in corpus.shards for piece in shard.pieces]
     fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)
@@ -176,5 +177,5 @@ def _stage_queries(
     for table in request.queries.tables(tokenizer, spool, notes.append):
         validity.encode(tokenizer, table["token"])
         parts.append(request.scratch.put_table(tables.part_name("queries", len(parts)), table))
-    notes.extend(filter(None, [validity.verdict(tokenizer)]))
+    notes.extend(validity.verdict(tokenizer))
     return parts

@@ -7,8 +7,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sketchbound.transforms.listing import LISTING
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING
+from sketchbound.transforms.scanning import SCANNING
 from sketchbound.transforms.writing import WRITING
 
 _LABELS = {
@@ -16,8 +18,8 @@ _LABELS = {
     COUNTING: "pass 2: counting",
     WRITING: "finishing the sketch",
     ANSWERING: "answering queries",
-    "scanning": "scanning",
-    "listing": "counting candidates",
+    SCANNING: "pass 1: scanning",
+    LISTING: "pass 1: counting candidates",
 }
 _IN_PARTS = (WRITING, ANSWERING)
 _SECONDS_BETWEEN_LINES = 10

@@ -1,12 +1,16 @@
 """What the jobs on a stored result share: scratch space, and finding its corpus again."""
 
+import contextlib
+import itertools
 import os
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
+
+import pyarrow as pa
 
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.resources import TASK_SIZE
@@ -23,6 +27,7 @@ from sketchbound.pipelines.planning import scratch_for, tasks_for
 from sketchbound.pipelines.runners import is_remote, resolve_runner
 from sketchbound.settings.keywords import PathLike, apply
 from sketchbound.settings.options import RunOptions
+from sketchbound.store.export import check_output, check_table_name, write_tables
 from sketchbound.store.manifest import STAGING, Totals
 from sketchbound.store.reader import ResultFiles
 from sketchbound.transforms.channel import Channel
@@ -73,8 +78,12 @@ class Workshop:
             raise InputError(
                 "the build read a stream that is gone; give the corpus again with --inputs"
             )
-        own = {os.path.basename(file.name): file.reading for file in inputs if file.reading}
-        own |= {file.name: file.reading or tokens for file in inputs if own}
+        own = {}
+        for file in inputs:
+            reading = file.reading or tokens
+            if file.format == "text":  # even if it would now be taken for something else
+                reading = replace(reading, as_text=True, column=None)
+            own[file.name] = own[os.path.basename(file.name)] = reading
         try:
             corpus = plan_corpus(
                 moved or [file.name for file in inputs],
@@ -92,9 +101,9 @@ class Workshop:
                 f"{_CHANGED}: {error} (if it has moved, name it with --inputs)"
             ) from None
         sizes = {file.name: file.bytes for file in inputs}
-        for file in () if moved else corpus.files:
-            if file.source.size != sizes.get(file.source.name):
-                raise InputError(f"{_CHANGED}: {file.source.name} has another size; build again")
+        for source in () if moved else (each.source for each in corpus.files):
+            if source.size != sizes.get(source.name):
+                raise InputError(f"{_CHANGED}: {source.name} has another size; build again")
         return corpus
 
 
@@ -121,3 +130,16 @@ def check_same_corpus(read: ShardRecord, totals: Totals) -> None:
             f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
             "counted; build again"
         )
+
+
+def delivered(
+    tables: Generator[pa.Table, None, None], output: PathLike | None, inputs: Iterable[str]
+) -> pa.Table | None:
+    """Written to `output`, which is checked before the first is asked for; or else as one."""
+    with contextlib.closing(tables):
+        if output is None:
+            return pa.concat_tables(tables)
+        check_table_name(name := os.fspath(output))
+        check_output(name, *inputs)
+        write_tables(itertools.chain([next(tables)], tables), name)
+    return None

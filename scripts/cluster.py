@@ -15,8 +15,8 @@ import shutil
 import subprocess
 import sys
 import time
-import urllib.request
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +31,18 @@ PACKAGES = {
     "spark": f"pyspark=={jars.SPARK_VERSION}",
 }
 WORKERS = 2
-_HOST = "127.0.0.1"
 _SECONDS_TO_START = 180
+_FETCH = (
+    "import sys, urllib.request as web; "
+    "print(web.build_opener(web.ProxyHandler({})).open(sys.argv[1], timeout=5).read().decode())"
+)
+
+
+@dataclass(frozen=True)
+class Node:
+    host: str = "127.0.0.1"
+    prefix: tuple[str, ...] = ()
+    """What to put before a command to run it there."""
 
 
 def install(engine: str) -> None:
@@ -52,8 +62,14 @@ class Cluster:
     """Its logs and its processes' ids are kept in `folder`."""
 
     def __init__(
-        self, engine: str, folder: Path, environment: Mapping[str, str] = os.environ
+        self,
+        engine: str,
+        folder: Path,
+        environment: Mapping[str, str] = os.environ,
+        nodes: Sequence[Node] = (Node(),) * (1 + WORKERS),
     ) -> None:
+        """The first of `nodes` is the master's."""
+        self._master, *self._workers = nodes
         self.engine, self.folder = engine, folder
         self._environment = dict(environment)
         self._package = HOME / PACKAGES[engine].replace("==", "-")
@@ -88,9 +104,12 @@ class Cluster:
         psutil.wait_procs(running, timeout=5)
         self._ids.unlink(missing_ok=True)
 
-    def _spawn(self, name: str, classes: Path, java: list[str], main: list[str]) -> None:
+    def _spawn(
+        self, node: Node, name: str, classes: Path, java: list[str], main: list[str]
+    ) -> None:
         command = [
-            jars.find_java(), *job_server.JAVA_OPTIONS, f"-Djava.io.tmpdir={self.folder}",
+            *node.prefix, jars.find_java(), *job_server.JAVA_OPTIONS,
+            f"-Djava.io.tmpdir={self.folder}",
             *java, "-cp", f"{classes}/*", *main,
         ]  # fmt: skip
         with (self.folder / f"{name}.log").open("wb") as log:
@@ -99,7 +118,8 @@ class Cluster:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=self._environment,
+                env=self._environment
+                | {"SPARK_LOCAL_IP": node.host, "SPARK_LOCAL_HOSTNAME": node.host},
                 start_new_session=True,
             )
         known = json.loads(self._ids.read_text()) if self._ids.exists() else []
@@ -108,21 +128,24 @@ class Cluster:
         )
 
     def _await_workers(self, url: str, count: Callable[[Any], int]) -> None:
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        fetch = [*self._master.prefix, sys.executable, "-S", "-c", _FETCH, url]
         deadline = time.monotonic() + _SECONDS_TO_START
         while time.monotonic() < deadline:
-            with contextlib.suppress(OSError), opener.open(url, timeout=5) as reply:
-                if count(json.load(reply)) == WORKERS:
-                    return
-            time.sleep(0.5)
+            reply = subprocess.run(fetch, capture_output=True, check=False)
+            if not reply.returncode and count(json.loads(reply.stdout)) == WORKERS:
+                return
+            time.sleep(1)
         raise TimeoutError(f"{self.engine} did not start; its logs are in {self.folder}")
 
     def _start_flink(self) -> str:
         port = job_server.free_port()
+        host = self._master.host
         hosts = (
-            "jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address",
-            "taskmanager.host", "taskmanager.bind-host",
-        )  # fmt: skip
+            "jobmanager.rpc.address",
+            "jobmanager.bind-host",
+            "rest.address",
+            "rest.bind-address",
+        )
         memory = {
             "task.heap.size": "1536m", "task.off-heap.size": "256m", "managed.size": "512m",
             "framework.heap.size": "128m", "framework.off-heap.size": "128m",
@@ -130,7 +153,7 @@ class Cluster:
             "jvm-overhead.min": "192m", "jvm-overhead.max": "192m",
         }  # fmt: skip
         settings = {
-            **dict.fromkeys(hosts, _HOST),
+            **dict.fromkeys(hosts, host),
             **job_server.FLINK_RETRIES,
             **{f"taskmanager.memory.{name}": size for name, size in memory.items()},
             "jobmanager.rpc.port": job_server.free_port(),
@@ -144,32 +167,38 @@ class Cluster:
         where = ["--configDir", str(self.folder)]
         logging = ["-Dorg.apache.logging.log4j.level=INFO"]
         master = f"{runtime}.entrypoint.StandaloneSessionClusterEntrypoint"
-        self._spawn("jobmanager", classes, ["-Xmx1g", *logging], [master, *where])
-        for number in range(WORKERS):
-            worker = f"{runtime}.taskexecutor.TaskManagerRunner"
-            self._spawn(f"taskmanager-{number}", classes, ["-Xmx2g", *logging], [worker, *where])
-        self._await_workers(f"http://{_HOST}:{port}/overview", lambda state: state["slots-total"])
-        return f"{_HOST}:{port}"
+        self._spawn(self._master, "jobmanager", classes, ["-Xmx1g", *logging], [master, *where])
+        for number, node in enumerate(self._workers):
+            worker = [f"{runtime}.taskexecutor.TaskManagerRunner", *where]
+            worker += [f"-Dtaskmanager.{name}={node.host}" for name in ("host", "bind-host")]
+            self._spawn(node, f"taskmanager-{number}", classes, ["-Xmx2g", *logging], worker)
+        self._await_workers(f"http://{host}:{port}/overview", lambda state: state["slots-total"])
+        return f"{host}:{port}"
 
     def _start_spark(self) -> str:
-        home = self._package / "pyspark"
+        home, host = self._package / "pyspark", self._master.host
         self._environment |= {
             "SPARK_HOME": str(home),
             "SPARK_SCALA_VERSION": "2.12",
-            "SPARK_LOCAL_IP": _HOST,
             "SPARK_LOCAL_DIRS": str(self.folder),
         }
         port, status = job_server.free_port(), job_server.free_port()
-        address, deploy = f"spark://{_HOST}:{port}", "org.apache.spark.deploy"
-        master = ["--host", _HOST, "--port", str(port), "--webui-port", str(status)]
-        self._spawn("master", home / "jars", ["-Xmx512m"], [f"{deploy}.master.Master", *master])
-        for number in range(WORKERS):
+        address, deploy = f"spark://{host}:{port}", "org.apache.spark.deploy"
+        master = ["--host", host, "--port", str(port), "--webui-port", str(status)]
+        self._spawn(
+            self._master,
+            "master",
+            home / "jars",
+            ["-Xmx512m"],
+            [f"{deploy}.master.Master", *master],
+        )
+        for number, node in enumerate(self._workers):
             worker = [
-                f"{deploy}.worker.Worker", "--host", _HOST, "--webui-port", "0", "--cores", "1",
+                f"{deploy}.worker.Worker", "--host", node.host, "--webui-port", "0", "--cores", "1",
                 "--memory", "2g", "--work-dir", str(self.folder / f"work-{number}"), address,
             ]  # fmt: skip
-            self._spawn(f"worker-{number}", home / "jars", ["-Xmx512m"], worker)
-        self._await_workers(f"http://{_HOST}:{status}/json/", lambda state: state["aliveworkers"])
+            self._spawn(node, f"worker-{number}", home / "jars", ["-Xmx512m"], worker)
+        self._await_workers(f"http://{host}:{status}/json/", lambda state: state["aliveworkers"])
         return address
 
 

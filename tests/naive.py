@@ -80,10 +80,28 @@ def _stands_alone(character):
     return unicodedata.category(character)[0] in "LN" and any(a <= point <= b for a, b in blocks)
 
 
-def words(text, keep_case=False):
-    text = unicodedata.normalize("NFC", text)
+def visible(text):
+    """Without format characters, but for the number signs, and without variation selectors."""
+
+    def is_hidden(character):
+        name = unicodedata.name(character, "")
+        is_sign = unicodedata.bidirectional(character) == "AN" or name.startswith(
+            ("KAITHI", "SYRIAC")
+        )
+        is_format = unicodedata.category(character) == "Cf" and not is_sign
+        return is_format or "VARIATION SELECTOR" in name or name == "COMBINING GRAPHEME JOINER"
+
+    return text if text.isascii() else "".join(c for c in text if not is_hidden(c))
+
+
+def words(text, keep_case=False, split="words"):
+    if split == "whitespace":
+        return text.split()
+    text = unicodedata.normalize("NFC", visible(text))
     if not keep_case:
-        text = unicodedata.normalize("NFC", text.casefold())
+        text = unicodedata.normalize("NFC", re.sub("i\u0307+", "i", text.casefold()))
+    if split == "characters":
+        return [character for character in text if not character.isspace()]
     text = text.replace("’", "'").replace("‘", "'")
     if text.isascii():
         return re.findall(r"[A-Za-z0-9]+(?:'[A-Za-z0-9]+)*", text)
@@ -98,15 +116,18 @@ def words(text, keep_case=False):
     return [text[found.start() : found.end()] for found in re.finditer(r"H|w+(?:'w+)*", shapes)]
 
 
-def ngrams(text, n, boundary="paragraph", keep_case=False, dictionary=None):
+def ngrams(text, n, boundary="paragraph", keep_case=False, dictionary=None, split="words"):
     passages = [[]]
     for line in split_lines(text):
-        passages[-1] += [w for w in words(line, keep_case) if not dictionary or w in dictionary]
+        line = line if split == "whitespace" else visible(line)
+        passages[-1] += [
+            w for w in words(line, keep_case, split) if not dictionary or w in dictionary
+        ]
         if boundary == "line" or (boundary == "paragraph" and not line.strip()):
             passages.append([])
     for passage in passages:
         for start in range(len(passage) - n + 1):
-            yield " ".join(passage[start : start + n])
+            yield ("" if split == "characters" else " ").join(passage[start : start + n])
 
 
 def lines(text):

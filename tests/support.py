@@ -1,6 +1,7 @@
 """Small corpora, and ways to run and judge the product."""
 
 import json
+import os
 import random
 import subprocess
 import sys
@@ -20,6 +21,8 @@ from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 
 ROOT = Path(__file__).parent.parent
+FULL = bool(os.environ.get("FULL"))
+"""Whether to run every case, however long it takes."""
 COMMAND = str(Path(sys.executable).parent / "sketchbound")
 
 
@@ -49,10 +52,14 @@ class Outcome:
             assert str(mention) in lines[0]
 
 
-def run_command(*arguments, **options):
+def run_command(*arguments, prefix=(), **options):
     """The installed command, in a process of its own."""
     done = subprocess.run(
-        [COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options
+        [*prefix, COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=900,
+        **options,
     )
     return Outcome(done.returncode, done.stdout, done.stderr)
 

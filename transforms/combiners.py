@@ -12,8 +12,6 @@ from sketchbound.files.scratch import Parcel, Scratch
 from sketchbound.sketches.base import Part
 
 FAN_IN = 32
-Numbered = tuple[int, int, Parcel[Any]]
-"""A key, a number that is unique within it, and a part."""
 
 
 class Absorb(beam.CombineFn):
@@ -53,14 +51,14 @@ class Collected(dict[Any, Any]):
         self.update(other)
 
 
-def _grouped(element: Numbered, last: bool) -> tuple[tuple[int, int], Parcel[Any]]:
+def _grouped(element: Any, last: bool) -> tuple[tuple[int, int], Parcel[Any]]:
     key, number, parcel = element
     return (key, 0 if last else number // FAN_IN), parcel
 
 
 @beam.ptransform_fn
 def AbsorbPerKey(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
-    """From Numbered elements, with numbers below about `count`, to each key and its sum."""
+    """From triples of a key, a number below about `count` and a parcel, to each key and its sum."""
     levels = 1
     while FAN_IN**levels < count and not scratch.one_process:
         levels += 1
@@ -80,3 +78,8 @@ def AbsorbAll(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count:
     """From pairs of a number and a parcel to one parcel."""
     keyed = numbered | beam.MapTuple(lambda number, parcel: (0, number, parcel))
     return keyed | AbsorbPerKey(empty, scratch, count) | beam.Values()
+
+
+def keep_as(parcel: Parcel[Any], name: str) -> None:
+    """Where the launcher will look for it."""
+    parcel.scratch.keep(name, parcel.open())

@@ -37,4 +37,5 @@ class WorkerContext(Job):
     corpus_name: str = "the input"
     shard_size: int | None = None
     notes: tuple[str, ...] = ()
+    skipped: tuple[str, ...] = ()
     has_queries: bool = False

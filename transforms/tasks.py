@@ -10,6 +10,7 @@ from sketchbound.files.finding import changed_input
 from sketchbound.files.inputs import Shard
 from sketchbound.files.scratch import Parcel
 from sketchbound.files.sharding import deal
+from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
 from sketchbound.kernels.batch import Batch
@@ -50,7 +51,7 @@ class FileTask(Task):
         space, done = Workspace(), 0
 
         def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Batch]:
-            for batch in tokenizer.read_all(shard.pieces, record.tally, space):
+            for batch in tokenizer.read_all(fetched_ahead(shard.pieces), record.tally, space):
                 report(before + record.tally.bytes_read)
                 yield batch
 

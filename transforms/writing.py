@@ -12,7 +12,6 @@ from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.second_pass import finish_stripe, within_limit
-from sketchbound.files.decoding import stray_warning
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.files.scratch import Parcel
 from sketchbound.files.urls import redact
@@ -25,7 +24,6 @@ from sketchbound.transforms.context import WorkerContext
 from sketchbound.version import __version__
 
 WRITING = "writing"
-_FILES_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -135,6 +133,7 @@ def _manifest(
         layout=plan.sketch.layout,
         counter_bits=bits,
         inputs=(),
+        skipped=context.skipped,
         totals=Totals(
             tokens=read.tokens,
             warmup=warmup,
@@ -144,17 +143,19 @@ def _manifest(
             digest=f"{read.digest:016x}",
             vocabulary_fraction=plan.vocabulary_fraction,
         ),
-        warnings=(*context.notes, *_reading_warnings(read), *plan.notes),
+        warnings=(
+            *context.notes,
+            *_reading_warnings(read),
+            *context.tokenizer.warnings(plan.tracked.tokens),
+            *plan.notes,
+        ),
         calibration_warnings=warnings,
         files=files,
     )
 
 
 def _reading_warnings(read: ShardRecord) -> list[str]:
-    strays = sorted(read.tally.stray_bytes.items())
-    found = [stray_warning(name, count) for name, count in strays[:_FILES_NAMED]]
-    if len(strays) > _FILES_NAMED:
-        found.append(f"{len(strays) - _FILES_NAMED:,} more files hold bytes that are not UTF-8")
+    found = read.tally.warnings()
     if read.tally.skipped_windows > read.tokens:
         found.append(
             f"most windows ({read.tally.skipped_windows:,}) were skipped for holding another "

@@ -37,11 +37,13 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
         "token_rules": answerer.tokenizer.rules,
+        "token_rules_version": manifest.options.tokens.token_rules,
         "tokens": totals.tokens,
         "distinct": counted.distinct,
-        "records": totals.records if is_kmers or manifest.options.tokens.column else None,
+        "records": totals.records if is_kmers or totals.records else None,
         "skipped_windows": totals.skipped_windows if is_kmers else None,
         "inputs": manifest.input_count,
+        "skipped_files": list(manifest.skipped),
         "parts": len(manifest.parts) or 1,
         "layers": counted.facts.layers,
         "sketch": manifest.options.sketch.sketch,
@@ -139,6 +141,8 @@ def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     if info["records"] is not None:
         tokens += f", {plural(info['records'], 'record')}"
     lines = [("tokens", tokens + f", merged from {info['parts']:,} builds" * (info["parts"] > 1))]
+    if info["skipped_files"]:
+        lines.append(("skipped", f"{', '.join(info['skipped_files'])} (side files or unfinished)"))
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))
     if info["distinct"] is not None:

@@ -15,13 +15,15 @@ from sketchbound.conformal.rule import Rule
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder, encode_table, parse_table
 from sketchbound.files.inputs import Malformed
-from sketchbound.kernels.arrays import Strings
+from sketchbound.kernels.arrays import Strings, Workspace
 from sketchbound.kernels.strings import as_strings, take_strings
 from sketchbound.settings.options import IntervalOptions
+from sketchbound.tokens.query_tables import as_queries
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _ROWS = 1 << 17
 _THREADS = 2
+_ENOUGH_TO_TELL = 1 << 14
 
 
 def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
@@ -38,27 +40,47 @@ class Validity:
     queries: int = 0
     invalid: int = 0
     example: str = ""
+    too_long: bool = False
+    altered: int = 0
+    """Valid queries of which some characters are no part of the token."""
+    altered_example: str = ""
 
     def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
         encoded = encode(tokenizer, queries := as_strings(texts))
         invalid = len(queries) - encoded.batch.hashes.size
         example = invalid and queries[int(encoded.valid.argmin())].as_py()
-        self.absorb(Validity(len(queries), invalid, (example or "")[:60]))
+        found = Validity(len(queries), invalid, (example or "")[:60])
+        if example:
+            some = as_strings(example[:_ENOUGH_TO_TELL])
+            found.too_long = tokenizer.stretch(some, Workspace())[0].size > 1
+        lossy = tokenizer.loses_characters(queries.fill_null(""))
+        if lossy is not None and (rows := np.flatnonzero(lossy & encoded.valid)).size:
+            spelled = encoded.batch.spell(encoded.valid[: rows[0]].sum(keepdims=True))[0].as_py()
+            found.altered = rows.size
+            found.altered_example = f"{queries[int(rows[0])].as_py()[:60]!r} is {spelled[:60]!r}"
+        self.absorb(found)
         return encoded
 
     def absorb(self, later: "Validity") -> None:
-        self.example = self.example if self.invalid else later.example
+        if not self.invalid:
+            self.example, self.too_long = later.example, later.too_long
+        self.altered_example = self.altered_example or later.altered_example
         self.queries += later.queries
         self.invalid += later.invalid
+        self.altered += later.altered
 
-    def verdict(self, tokenizer: Tokenizer) -> str | None:
-        """A warning if some are invalid. Raises if all are."""
+    def verdict(self, tokenizer: Tokenizer) -> list[str]:
+        """Warnings if some are invalid, or altered. Raises if all are invalid."""
         reason = f"a query must be {tokenizer.requirement}, and {self.example!r} is not"
+        reason += "; 'sketchbound scan' takes whole reads and documents" * self.too_long
         if self.invalid and self.invalid == self.queries:
             raise InputError(f"no query can be a token of this result: {reason}")
-        if self.invalid:
-            return f"{self.invalid:,} of {self.queries:,} queries have null bounds: {reason}"
-        return None
+        found = [f"{self.invalid:,} of {self.queries:,} queries have null bounds: {reason}"]
+        altered = [
+            f"{self.altered:,} of {self.queries:,} queries lose characters that are no part of a "
+            f"word: {self.altered_example}; a build with --split whitespace keeps them"
+        ]
+        return found * bool(self.invalid) + altered * bool(self.altered)
 
 
 class Answerer:
@@ -149,7 +171,7 @@ class Answerer:
         self, tokens: Iterable[str] | Any, options: IntervalOptions, least: int | None
     ) -> pa.Table:
         validity, calls = Validity(), None if least is None else Calls(self.counted, options, least)
-        table = self.table(pa.table({"token": as_strings(tokens)}), options, validity, least)
+        table = self.table(as_queries(tokens), options, validity, least)
         messages = [*self.verdicts(validity, options), *self.warnings(options)]
         if calls:
             calls.add(table)
@@ -194,13 +216,13 @@ class Answerer:
 
     def verdicts(self, validity: Validity, options: IntervalOptions) -> list[str]:
         """Warnings about a whole set of queries."""
-        found = [validity.verdict(self.tokenizer)]
+        found = validity.verdict(self.tokenizer)
         if options.guarantee == "distinct" and validity.queries > options.batch:
             found.append(
                 f"the distinct guarantee was calibrated for {options.batch:,} queries at a time, "
                 f"and promises nothing for these {validity.queries:,} as one set; raise --batch"
             )
-        return list(filter(None, found))
+        return found
 
     def _metadata(self, options: IntervalOptions) -> dict[str, str]:
         conformal = is_conformal(options)

@@ -17,10 +17,10 @@ _PER_SAMPLED_TOKEN = 250
 TASK_SIZE = 2 << 30
 
 
-def worker_memory(options: SketchOptions, distinct: float, answers_queries: bool) -> int:
+def worker_memory(options: SketchOptions, distinct: float) -> int:
     needs = KINDS[options.sketch].needs(options, distinct)
     sampled = (most_needed(options) + options.vocabulary_sample) * _PER_SAMPLED_TOKEN
-    return _READING + sampled + max(needs.filling, needs.finishing, needs.table * answers_queries)
+    return _READING + sampled + max(needs.filling, needs.finishing)
 
 
 def task_size(options: SketchOptions) -> int:

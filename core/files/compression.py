@@ -2,6 +2,7 @@
 
 import bz2
 import lzma
+import operator
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import Any, BinaryIO
 from isal import igzip_lib
 
 from sketchbound.errors import InputError
+from sketchbound.files.inputs import Tally
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -20,6 +22,9 @@ _BGZF_HEADER = rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00"
 _BGZF = re.compile(_BGZF_HEADER + rb"(..)", re.DOTALL)
 _BGZF_BLOCK = 1 << 16
 _BGZF_END = 28
+_LONGEST_MAGIC, _LONGEST_HEADER, _LEAST_FEED, _MOST_TRAILING = 18, 1 << 20, 1 << 10, 1 << 16
+_NOT_PADDING = re.compile(rb"[^\0]")
+_STARTS = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _MAGIC = {
     "bgzip": _BGZF_HEADER,
     "gzip": rb"\x1f\x8b",
@@ -57,34 +62,107 @@ def recognise(head: bytes) -> str | None:
     return match.lastgroup if match else None
 
 
-def decompress(blocks: Iterator[bytes], kind: str, name: str, size: int) -> Iterator[bytes]:
-    """The content of `blocks`, at most `size` bytes at a time."""
-    decoder = None
-    offset = 0
-    for block in blocks:
-        offset += len(block)
+class _Input:
+    """Stored bytes, handed out without copying what is left of a block."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self.data, self.at, self.read = blocks, b"", 0, 0
+
+    def more(self) -> bool:
+        block = next(self._blocks, b"")
+        self.data, self.at = self.data[self.at :] + block, 0
+        self.read += len(block)
+        return bool(block)
+
+    def next_stream(self) -> bool:
+        """Skip any padding, and hold enough of what follows to recognise it."""
         while True:
-            if decoder is None:
-                block = block.lstrip(b"\0")  # padding between streams
-                if not block:
-                    break
-                decoder = _DECODERS[kind]()
+            if self.data[self.at : self.at + 1] == b"\0":
+                found = _NOT_PADDING.search(self.data, self.at)
+                self.at = found.start() if found else len(self.data)
+            if len(self.data) - self.at >= _LONGEST_MAGIC or not self.more():
+                return self.at < len(self.data)
+
+    def gzip_header(self) -> int:
+        """Its size, once it is all held: ISA-L takes a header in two parts for damage."""
+        while (size := _gzip_header_size(self.data, self.at)) is None:
+            if len(self.data) - self.at > _LONGEST_HEADER or not self.more():
+                return _LONGEST_HEADER
+        return size
+
+
+def _gzip_header_size(data: bytes, at: int) -> int | None:
+    flags, end = data[at + 3] if at + 3 < len(data) else 0, at + 10
+    if flags & 4:
+        end += 2 + int.from_bytes(data[end : end + 2], "little")
+    for text in (8, 16):  # a name and a comment
+        if flags & text:
+            end = data.find(0, end) + 1 or len(data)
+    end += flags & 2
+    return end - at + 1 if end < len(data) else None
+
+
+def _check_trailing(stored: _Input, kind: str, name: str, tally: Tally) -> None:
+    """A few bytes after the last stream are let pass, unless they may be a damaged one."""
+    start = stored.read - len(stored.data) + stored.at
+    while len(stored.data) - stored.at <= _MOST_TRAILING and stored.more():
+        pass
+    rest = stored.data[stored.at :]
+    if any(magic.startswith(rest[: len(magic)]) for magic in _STARTS):
+        raise truncated(name, kind, stored.read)
+    damaged = any(sum(map(operator.eq, magic, rest)) >= len(magic) - 1 for magic in _STARTS)
+    if len(rest) > _MOST_TRAILING or damaged or any(magic in rest for magic in _STARTS):
+        raise InputError(
+            f"{name}: trailing bytes follow the end of the {kind} data at byte {start:,}, and may "
+            "be more data, damaged or in another form; copy the file again, or cut them off"
+        )
+    tally.note(name, f"{{count}} trailing byte(s) after the {kind} data were ignored", len(rest))
+
+
+def decompress(
+    blocks: Iterator[bytes], kind: str, name: str, size: int, tally: Tally
+) -> Iterator[bytes]:
+    """The content of `blocks`, about `size` bytes at a time however small its streams are."""
+    stored, is_gzip = _Input(blocks), kind.endswith("gzip")
+    magic = re.compile(_MAGIC["gzip" if is_gzip else kind], re.DOTALL)
+    held: list[bytes] = []
+    room, feed = size, _LEAST_FEED
+    while stored.next_stream():
+        if not magic.match(stored.data, stored.at):
+            _check_trailing(stored, kind, name, tally)
+            break
+        feed = max(feed, stored.gzip_header()) if is_gzip else feed
+        decoder, used, hungry = _DECODERS[kind](), 0, True
+        while not decoder.eof:
+            given = memoryview(b"")
+            if hungry:
+                if stored.at == len(stored.data) and not stored.more():
+                    raise truncated(name, kind, stored.read)
+                given = memoryview(stored.data)[stored.at : stored.at + max(feed, 4 * used)]
+                stored.at, used = stored.at + len(given), used + len(given)
             try:
-                content = decoder.decompress(block, size)
+                content = decoder.decompress(given, room)
             except _DAMAGE as error:
+                if "llocation" in str(error):
+                    raise MemoryError from error
                 raise InputError(
-                    f"{name}: damaged {kind} data near byte {offset:,} ({error}); "
+                    f"{name}: damaged {kind} data near byte {stored.read:,} ({error}); "
                     "copy or download the file again"
                 ) from error
-            if content:
-                yield content
-            block = b""
-            if decoder.eof:
-                block, decoder = decoder.unused_data, None
-            elif decoder.needs_input and len(content) < size:
-                break
-    if decoder is not None:
-        raise truncated(name, kind, offset)
+            hungry = decoder.needs_input and len(content) < room
+            held.append(content)
+            room -= len(content)
+            if room <= size // 4:
+                yield b"".join(held)
+                held, room = [], size
+        unused = decoder.unused_data
+        if len(unused) <= stored.at:
+            stored.at -= len(unused)
+        else:
+            stored.data, stored.at = unused + stored.data[stored.at :], 0
+        feed = max(_LEAST_FEED, (used - len(unused)) * 3 // 2)
+    if any(held):
+        yield b"".join(held)
 
 
 def truncated(name: str, kind: str, offset: int) -> InputError:

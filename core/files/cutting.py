@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import PEEK, content, drop, take
+from sketchbound.files.streams import CHUNK, PEEK, content, drop, take
 
 FindCut = Callable[[bytes, bool], int | None]
 """Given the bytes after an offset and whether they are the file's last: the cut, or None if it
@@ -37,11 +37,24 @@ class Span:
 
 
 @contextmanager
-def open_span(piece: Piece, find_cut: FindCut, tally: Tally) -> Iterator[Span]:
-    """A piece's content. A `Malformed` raised inside comes out naming the file and the line."""
+def open_span(
+    piece: Piece,
+    find_cut: FindCut,
+    tally: Tally,
+    size: int = CHUNK,
+    may_cut: Callable[[bytes], bool] | None = None,
+) -> Iterator[Span]:
+    """A piece's content. A `Malformed` raised inside comes out naming the file and the line.
+
+    `may_cut` spares the pieces inside one long record from each looking for its end.
+    """
     file = piece.file
+    if piece.start and may_cut and not _any_cut(piece, may_cut):
+        tally.bytes_read += piece.end - piece.start
+        yield Span(iter(()), iter(()), 0, 0)
+        return
     skipped = _find(file, piece.start, find_cut)[1] if piece.start else file.preamble
-    own = content(file, piece.start, piece.end, tally=tally)
+    own = content(file, piece.start, piece.end, size=size, tally=tally)
     beyond: Iterator[bytes] = iter(())
     overrun = 0
     if piece.end < file.source.size:
@@ -51,6 +64,18 @@ def open_span(piece: Piece, find_cut: FindCut, tally: Tally) -> Iterator[Span]:
     span = Span(drop(own, skipped), beyond, skipped, overrun)
     with located(file, piece.start, lambda: skipped + span.offset):
         yield span
+
+
+def _any_cut(piece: Piece, may_cut: Callable[[bytes], bool]) -> bool:
+    """`may_cut` sees every two bytes in a row."""
+    if piece.file.compression:
+        return True
+    last, end = b"", min(piece.end + 1, piece.file.source.size)
+    for chunk in content(piece.file, piece.start, end, size=PEEK):
+        if may_cut(last + chunk):
+            return True
+        last = chunk[-1:]
+    return False
 
 
 def _find(file: InputFile, offset: int, find_cut: FindCut) -> tuple[bytes, int, Iterator[bytes]]:

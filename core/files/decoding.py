@@ -137,10 +137,3 @@ def _decode_mixed(text: str) -> tuple[str, int]:
         return read
 
     return _STRAYS.sub(western, text), strays
-
-
-def stray_warning(name: str, count: int) -> str:
-    return (
-        f"{name}: {count:,} byte(s) that are not UTF-8 were read as Windows-1252; "
-        "if that is wrong, name the code page with --encoding"
-    )

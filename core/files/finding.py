@@ -11,6 +11,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from sketchbound.errors import NO_ROOM, InputError
@@ -37,21 +38,21 @@ class SourceFinder:
         self._spooled = itertools.count(1)
         self._excluded = tuple(identity(folder) + "/" for folder in excluded)
 
-    def find(self, inputs: Iterable[str]) -> list[Source]:
-        """The files of all `inputs`, sorted, each once."""
+    def find(self, inputs: Iterable[str], as_given: bool = False) -> list[Source]:
+        """The files of all `inputs`, each once, sorted. With `as_given`, only each input's are."""
         found: dict[object, Source] = {}
         given = Counter(inputs)
         repeated = []
         for key, source in self._expand_all(list(given), ()):
             if key in found:
                 repeated.append(source.name)
-            if key not in found or source.name < found[key].name:
-                found[key] = source
+                source = min(found[key], source, key=lambda one: (bool(one.within), one.name))
+            found[key] = source
         repeated += [redact(name) for name, times in given.items() if times > 1]
         if repeated:
             more = f" (and so are {len(repeated) - 1:,} more)" if len(repeated) > 1 else ""
             self.notes.append(f"{repeated[0]} is named more than once, and counted once{more}")
-        return sorted(found.values(), key=lambda source: source.name)
+        return sorted(found.values(), key=lambda source: "" if as_given else source.name)
 
     def one(self, given: str) -> Source:
         sources = self.find([given])
@@ -79,7 +80,7 @@ class SourceFinder:
                 yield given, self._download(given)
             else:
                 expand = self._expand_local if is_local(given) else self._expand_remote
-                found = list(expand(absolute(given), given))
+                found = sorted(expand(absolute(given), given), key=lambda pair: pair[1].name)
                 if not found:
                     raise InputError(f"{redact(given)}: holds no files to count")
                 yield from found
@@ -130,24 +131,26 @@ class SourceFinder:
         for path in paths:
             status = os.stat(path)
             if stat.S_ISDIR(status.st_mode):
-                yield from self._walk(path, {(status.st_dev, status.st_ino)})
+                yield from self._walk(path, path, {(status.st_dev, status.st_ino)})
             elif stat.S_ISREG(status.st_mode):
                 yield _local(path, status)
             else:
                 with open(path, "rb") if self._spool else nullcontext() as pipe:
                     yield path, self._copy(functools.partial(_pour, pipe), path)
 
-    def _walk(self, folder: str, above: set[tuple[int, int]]) -> Iterator[tuple[object, Source]]:
+    def _walk(
+        self, root: str, folder: str, above: set[tuple[int, int]]
+    ) -> Iterator[tuple[object, Source]]:
         with os.scandir(folder) as listing:
             entries = [entry for entry in listing if not entry.name.startswith(".")]
         for entry in entries:
             status = entry.stat()
             if stat.S_ISREG(status.st_mode):
-                yield _local(entry.path, status)
+                yield _local(entry.path, status, root)
             elif stat.S_ISDIR(status.st_mode) and not self._is_excluded(entry.path):
                 key = (status.st_dev, status.st_ino)
                 if key not in above:
-                    yield from self._walk(entry.path, above | {key})
+                    yield from self._walk(root, entry.path, above | {key})
 
     def _expand_remote(self, url: str, given: str) -> Iterator[tuple[object, Source]]:
         store = Store(url)
@@ -159,9 +162,12 @@ class SourceFinder:
         listed = store.matches(store.path) if is_pattern else {store.path: info} if info else {}
         if not listed:
             raise FileNotFoundError(2, "", given)
+        within: dict[str, str] = {}
         for root in [name for name, info in listed.items() if info["type"] == "directory"]:
             inside = store.below(root).items()
-            listed |= {name: info for name, info in inside if "/." not in "/" + name[len(root) :]}
+            shown = {name: info for name, info in inside if "/." not in "/" + name[len(root) :]}
+            listed |= shown
+            within |= dict.fromkeys(shown, redact(store.url_of(root)).rstrip("/"))
         for name, info in listed.items():
             key = store.identity(name)
             if name.endswith("/") or (key + "/").startswith(self._excluded):
@@ -169,7 +175,7 @@ class SourceFinder:
             if info["type"] == "link":
                 yield from self._expand_remote(store.url_of(name), store.url_of(name))
             elif info["type"] == "file":
-                yield key, _remote(store.url_of(name), info)
+                yield key, replace(_remote(store.url_of(name), info), within=within.get(name))
 
     def _is_excluded(self, url: str) -> bool:
         return (identity(url) + "/").startswith(self._excluded)
@@ -199,9 +205,9 @@ def _pour(stream: Any, target: BinaryIO) -> None:
     shutil.copyfileobj(stream, target, 1 << 22)
 
 
-def _local(path: str, status: os.stat_result) -> tuple[object, Source]:
+def _local(path: str, status: os.stat_result, within: str | None = None) -> tuple[object, Source]:
     name = path.encode(errors="backslashreplace").decode()
-    source = Source(name, path, status.st_size, str(status.st_mtime_ns))
+    source = Source(name, path, status.st_size, str(status.st_mtime_ns), within)
     return (status.st_dev, status.st_ino) if status.st_ino else path, source
 
 

@@ -1,5 +1,7 @@
 """Descriptions of the input that travel to workers, and the totals that come back."""
 
+import itertools
+from collections import Counter
 from dataclasses import dataclass, field
 
 from sketchbound.errors import InputError
@@ -8,6 +10,11 @@ MAX_LINE = 1 << 20
 """The longest header, comment, word or line token, in bytes."""
 MAX_DOCUMENT = 1 << 27
 """The longest FASTQ record or table row, in bytes."""
+STRAYS = (
+    "{count} byte(s) that are not UTF-8 were read as Windows-1252; "
+    "if that is wrong, name the code page with --encoding"
+)
+_FILES_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,8 @@ class Source:
     size: int
     stamp: str
     """Changes when the file does."""
+    within: str | None = field(default=None, compare=False)
+    """The folder that was named, if the file was only found in it."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,12 @@ class InputFile:
     preamble: int = 0
     """Bytes before the first record."""
     splittable: bool = False
+    opening: int = 0
+    """A checksum of how the content starts."""
+    columns: tuple[str, ...] = ()
+    id_column: str | None = None
+    quotes: str | None = None
+    quality_offset: int = 33
 
 
 @dataclass(frozen=True)
@@ -70,19 +85,31 @@ class Tally:
     bytes_read: int = 0
     records: int = 0
     skipped_windows: int = 0
-    stray_bytes: dict[str, int] = field(default_factory=dict)
-    """By file name, the bytes that were not UTF-8."""
+    oddities: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How often each file had something to warn of: a message with a place for that {count}."""
+
+    def note(self, name: str, oddity: str, count: int = 1) -> None:
+        if count:
+            self.oddities[oddity, name] += count
 
     def add_strays(self, name: str, count: int) -> None:
-        if count:
-            self.stray_bytes[name] = self.stray_bytes.get(name, 0) + count
+        self.note(name, STRAYS, count)
 
     def merge(self, other: "Tally") -> None:
         self.bytes_read += other.bytes_read
         self.records += other.records
         self.skipped_windows += other.skipped_windows
-        for name, count in other.stray_bytes.items():
-            self.add_strays(name, count)
+        self.oddities.update(other.oddities)
+
+    def warnings(self) -> list[str]:
+        found = []
+        for oddity, each in itertools.groupby(sorted(self.oddities.items()), lambda one: one[0][0]):
+            files = [(name, count) for (_, name), count in each]
+            for name, count in files[:_FILES_NAMED]:
+                found.append(f"{name}: {oddity.replace('{count}', f'{count:,}')}")
+            if len(files) > _FILES_NAMED:
+                found.append(f"{len(files) - _FILES_NAMED:,} more files are like those")
+        return found
 
 
 class Malformed(InputError):

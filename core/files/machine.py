@@ -54,3 +54,9 @@ def available_memory() -> int:
     if mebibytes := _from_slurm("MEM_PER_NODE") or cores * (_from_slurm("MEM_PER_CPU") or 0):
         limits.append(mebibytes << 20)
     return int(min(limits))
+
+
+def spare_memory() -> int:
+    import psutil
+
+    return available_memory() - int(psutil.Process().memory_info().rss)

@@ -1,22 +1,28 @@
 """A file's content as chunks of bytes, decompressed and in UTF-8."""
 
 import codecs
+import io
+import itertools
 import queue
 import threading
-from collections.abc import Generator, Iterable, Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
 from sketchbound.files.compression import decompress
 from sketchbound.files.decoding import transcode
-from sketchbound.files.inputs import InputFile, Source, Tally
+from sketchbound.files.inputs import InputFile, Piece, Source, Tally
 from sketchbound.files.stores import RangeReader
 from sketchbound.files.urls import is_local, redact
 
 CHUNK = 1 << 20
 PEEK = 1 << 13
 _LARGEST_REQUEST = 1 << 23
+_FILES_AHEAD = 16
+_FETCHED = threading.local()
 _READ_AHEAD_FROM = 1 << 23
 
 
@@ -25,6 +31,8 @@ def open_source(source: Source) -> Iterator[BinaryIO]:
     try:
         if is_local(source.url):
             stream: Any = open(source.url, "rb")  # noqa: SIM115
+        elif getattr(_FETCHED, "source", None) == source:
+            stream = io.BytesIO(_FETCHED.data)
         else:
             stream = RangeReader(source.url, source.size)
         with stream:
@@ -34,6 +42,32 @@ def open_source(source: Source) -> Iterator[BinaryIO]:
             raise
         reason = error.strerror or redact(str(error))
         raise InputError(f"{source.name}: cannot be read ({reason})") from error
+
+
+def fetched_ahead(pieces: Sequence[Piece]) -> Iterator[Piece]:
+    """While each is read, the next few are downloaded, if they are small remote files."""
+
+    def fetch(source: Source) -> bytes | None:
+        if source.size > CHUNK or is_local(source.url):
+            return None
+        with open_source(source) as stream:
+            return stream.read()
+
+    sources = [piece.file.source for piece in pieces]
+    if len(pieces) < 2 or all(is_local(source.url) for source in sources):
+        yield from pieces
+        return
+    with ThreadPoolExecutor(_FILES_AHEAD) as pool:
+        coming = (pool.submit(fetch, source) for source in sources)
+        waiting = deque(itertools.islice(coming, _FILES_AHEAD))
+        try:
+            for piece in pieces:
+                waiting.extend(itertools.islice(coming, 1))
+                _FETCHED.data = waiting.popleft().result()
+                _FETCHED.source = None if _FETCHED.data is None else piece.file.source
+                yield piece
+        finally:
+            _FETCHED.source = _FETCHED.data = None
 
 
 def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
@@ -64,9 +98,10 @@ def content(
     """What stored bytes `start` to `end` hold. The file's byte-order mark is dropped."""
     source = file.source
     end = source.size if end is None else end
-    chunks = stored_bytes(source, start, end, size, tally or Tally())
+    tally = tally or Tally()
+    chunks = stored_bytes(source, start, end, size, tally)
     if file.compression:
-        chunks = decompress(chunks, file.compression, source.name, size)
+        chunks = decompress(chunks, file.compression, source.name, size, tally)
         if not file.splittable and size == CHUNK and end - start > _READ_AHEAD_FROM:
             chunks = _read_ahead(chunks)
     if file.encoding:

@@ -1,21 +1,25 @@
 """A file as text: its compression and encoding, and its lines."""
 
+import hashlib
 import io
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from sketchbound.files import compression
 from sketchbound.files.cutting import after_last_newline, open_span, whole_units
 from sketchbound.files.decoding import BINARY, choose_encoding, decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Source, Tally
-from sketchbound.files.streams import PEEK, content, open_source, stored_bytes, take
+from sketchbound.files.streams import CHUNK, PEEK, content, open_source, stored_bytes, take
 
 ROW_TOO_LONG = f"a row is longer than the limit of {MAX_DOCUMENT:,} bytes; split it into several"
 
 
 def sniff_encoding(
-    source: Source, declared: str | None, magics: Mapping[bytes, str] | None = None
+    source: Source,
+    declared: str | None,
+    magics: Mapping[bytes, str] | None = None,
+    check: Callable[[InputFile, bytes], None] | None = None,
 ) -> tuple[InputFile, bytes]:
     """The file taken as text, unless `magics` names its binary format; and how it starts."""
     stored = stored_bytes(source, 0, source.size, PEEK, Tally())
@@ -25,13 +29,15 @@ def sniff_encoding(
         with open_source(source) as stream:
             if compression.lacks_bgzip_end(stream, source.size):
                 raise compression.truncated(source.name, kind, source.size)
-    for magic, name in (magics or {}).items():
-        if head.startswith(magic) and 0 in head:
-            return InputFile(source, name, splittable=True), head
-    file = InputFile(source, "text", kind)
     if kind:
         blocks = itertools.chain([head], stored)
-        head = take(compression.decompress(blocks, kind, source.name, PEEK), PEEK)
+        head = take(compression.decompress(blocks, kind, source.name, PEEK, Tally()), PEEK)
+    file = InputFile(source, "text", kind, opening=_checksum(head[:PEEK]))
+    for magic, name in (magics or {}).items():
+        if head.startswith(magic) and 0 in head:
+            return replace(file, format=name), head
+    if check:
+        check(file, head)
     encoding = choose_encoding(head, declared)
     file = replace(file, encoding=encoding, splittable=kind in (None, "bgzip") and not encoding)
     if encoding or head.startswith(b"\xef"):
@@ -39,9 +45,9 @@ def sniff_encoding(
     return file, head
 
 
-def text_lines(file: InputFile, tally: Tally) -> Iterator[str]:
-    """The file's lines, with their line breaks."""
-    with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally) as span:
+def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str]:
+    """The file's lines, with their line breaks. It is read `size` bytes at a time."""
+    with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally, size) as span:
         for data in whole_units(span, span.own, _last_line_break, MAX_DOCUMENT, ROW_TOO_LONG):
             if 0 in data:
                 raise Malformed(BINARY, data.index(0))
@@ -52,3 +58,7 @@ def text_lines(file: InputFile, tally: Tally) -> Iterator[str]:
 
 def _last_line_break(data: bytes) -> int:
     return after_last_newline(data.removesuffix(b"\r"))  # an LF may follow in the next chunk
+
+
+def _checksum(data: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Piece, Tally
 from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
 from sketchbound.settings.options import TokenOptions
@@ -23,6 +24,23 @@ class Letters:
 
 
 @dataclass(frozen=True)
+class Documents:
+    """Some rows of a table, or records of an archive. No token spans two texts."""
+
+    texts: Strings
+    starts: Ints | None = None
+    """Each document's first text. None if each has just one."""
+    names: Strings | None = None
+
+    def __len__(self) -> int:
+        return len(self.texts) if self.starts is None else self.starts.size
+
+
+class NeedsColumn(InputError):
+    """The file holds documents, and no column was named."""
+
+
+@dataclass(frozen=True)
 class Format:
     """With neither `letters` nor `documents`, the content is running text."""
 
@@ -30,9 +48,8 @@ class Format:
     recognise: Callable[[InputFile, bytes, TokenOptions], Recognised | None]
     """Given the start of a file's content. None passes the file on to the next format."""
     letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
-    documents: Callable[[Piece, str, Tally], Iterator[Strings]] | None = None
-    """Reads the column of that name."""
-    magic: bytes | None = None
-    """How a binary format's stored bytes start."""
+    documents: Callable[[Piece, Tally], Iterator[Documents]] | None = None
+    magics: tuple[bytes, ...] = ()
+    """How a binary format's content starts."""
     tokens_per_byte: float = 0
     """Few enough that a corpus is never refused for scratch space that it would not use."""

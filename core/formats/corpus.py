@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError
-from sketchbound.files.finding import SourceFinder, for_each_source
+from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import InputFile, Shard, Source, Tally
 from sketchbound.files.sharding import pack
 from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats.base import Recognised
+from sketchbound.formats.folders import copies, sort_out
 from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.settings.options import TokenOptions
 
@@ -22,6 +23,11 @@ _APPLIES_TO = {
     "min_quality": ("--min-quality", "k"),
     "boundary": ("--boundary", "ngram"),
     "dictionary": ("--dictionary", "ngram"),
+    "quality_offset": ("--quality-offset", "k"),
+    "split": ("--split", "ngram"),
+    "token_rules": ("--token-rules", "ngram"),
+    "quotes": ("--quotes", "ngram lines"),
+    "as_text": ("--as-text", "ngram lines"),
     "keep_case": ("--keep-case", "ngram lines"),
     "column": ("--column", "ngram lines"),
 }
@@ -35,6 +41,7 @@ class Corpus:
     shard_size: int
     shards: tuple[Shard, ...]
     notes: tuple[str, ...]
+    skipped: tuple[str, ...]
 
     @property
     def size(self) -> int:
@@ -51,11 +58,15 @@ def plan_corpus(
     finder: SourceFinder,
     shard_size: int | None,
     recognise: Callable[[Source, TokenOptions], Recognised] = sniff,
+    as_given: bool = False,
 ) -> Corpus:
-    sources = finder.find(inputs)
+    """Files are taken in the order of their names, unless `as_given`."""
+    sources = finder.find(inputs, as_given)
     if not sources:
         raise InputError("nothing to count: no input files were given")
-    sniffed = for_each_source(lambda source: recognise(source, options), sources)
+    sniffed, skipped = sort_out(sources, lambda source: recognise(source, options))
+    if not sniffed:
+        raise InputError(f"nothing to count: there are only side files ({', '.join(skipped)})")
     files = tuple(file for file, _ in sniffed)
     notes = [note for _, found in sniffed for note in found]
     if len(notes) > _MAX_NOTES:
@@ -69,7 +80,14 @@ def plan_corpus(
         # Not a function of the number of workers, which must not change the result.
         total = sum(file.source.size for file in filled)
         shard_size = min(max(total // _SHARDS_WANTED + 1, _MIN_SHARD), _MAX_SHARD)
-    return Corpus(files, tokens, shard_size, pack(filled, shard_size), (*finder.notes, *notes))
+    return Corpus(
+        files,
+        tokens,
+        shard_size,
+        pack(filled, shard_size),
+        (*finder.notes, *copies(filled), *notes),
+        skipped,
+    )
 
 
 def _choose_tokens(options: TokenOptions, files: list[InputFile]) -> TokenOptions:

@@ -2,19 +2,24 @@
 
 import csv
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Piece, Tally
+from sketchbound.files.streams import PEEK
 from sketchbound.files.text import text_lines
-from sketchbound.formats.base import Format, Recognised
-from sketchbound.formats.documents import grouped, no_such_column
-from sketchbound.kernels.arrays import Strings
+from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.documents import documents_of, no_such_column
 from sketchbound.settings.options import TokenOptions
 
 _DELIMITERS = "\t,;"
 _ROWS_ABOVE_HEADER = 10
+_SWALLOWED = (
+    "a quote joins lines that look like rows of their own into one cell, {count} time(s); if such "
+    "quotes are just text, give --quotes none, and if not, --quotes csv"
+)
 
 
 @dataclass(frozen=True)
@@ -26,14 +31,16 @@ class Header:
     """Rows before the first one of data."""
 
 
-def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
-    """The first rows as each delimiter would split them, cell for cell as `read_column` does."""
-    lines = list(itertools.islice(text_lines(file, Tally()), _ROWS_ABOVE_HEADER + 1))
+def _reader(lines: Iterable[str], delimiter: str, file: InputFile, **more: Any) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
-    return {
-        delimiter: list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        for delimiter in _DELIMITERS
-    }
+    more["quoting"] = csv.QUOTE_NONE if file.quotes == "none" else csv.QUOTE_MINIMAL
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, **more)
+
+
+def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
+    """The first rows as each delimiter would split them, cell for cell as `read_rows` does."""
+    lines = list(itertools.islice(text_lines(file, Tally(), PEEK), _ROWS_ABOVE_HEADER + 1))
+    return {delimiter: list(_reader(lines, delimiter, file)) for delimiter in _DELIMITERS}
 
 
 def find_header(
@@ -62,35 +69,74 @@ def widest_first_row(rows: dict[str, list[list[str]]]) -> tuple[str, list[str]]:
     return max(firsts, key=lambda first: len(first[1]))
 
 
-def read_column(file: InputFile, header: Header, tally: Tally) -> Iterator[str]:
-    """One cell of each row that is not blank."""
-    reader = csv.reader(
-        text_lines(file, tally), delimiter=header.delimiter, strict=True, skipinitialspace=True
-    )
+def _look_like_rows(lines: list[str], header: Header) -> bool:
+    """Each has a row's cells, and starts with a number just if the first does."""
+    cells = [line.split(header.delimiter) for line in lines if line.strip()]
+    if header.delimiter != "\t" and len({row[0].strip().isdecimal() for row in cells}) > 1:
+        return False
+    return len(cells) > 1 and all(len(row) >= header.columns for row in cells)
+
+
+def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[str]]:
+    """Those that are not blank. Each has the header's own column, and may lack later ones."""
+    lines: list[str] = []
+
+    def watched() -> Iterator[str]:
+        for line in text_lines(file, tally):
+            lines.append(line)
+            yield line
+
+    reader = _reader(watched(), header.delimiter, file, strict=True)
     try:
-        for row in itertools.islice(reader, header.skip, None):
-            if not any(map(str.strip, row)):
+        for number, row in enumerate(reader):
+            if len(lines) > 1 and file.quotes is None and _look_like_rows(lines, header):
+                tally.note(file.source.name, _SWALLOWED)
+            lines.clear()
+            if number < header.skip or not any(map(str.strip, row)):
                 continue
             if len(row) <= header.column or any(row[header.columns :]):
                 raise csv.Error(f"{len(row)} cell(s) in a table of {header.columns} column(s)")
-            yield row[header.column]
+            yield row
     except csv.Error as error:
         raise InputError(
             f"{file.source.name}, line {reader.line_num}: {error}; put a cell that holds the "
-            "delimiter, a quote or a line break in double quotes, and double the quotes inside it"
+            "delimiter, a quote or a line break in double quotes, and double the quotes inside "
+            "it; or if quotes are just text, give --quotes none"
         ) from error
 
 
-def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
-    return None if options.column is None else (replace(file, format="csv", splittable=False), [])
-
-
-def _read(piece: Piece, column: str, tally: Tally) -> Iterator[Strings]:
-    rows = first_rows(piece.file)
-    header = find_header(rows, [column])
+def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
+    rows = first_rows(file)
+    header = find_header(rows, names[:1])
     if header is None:
-        raise no_such_column(piece.file, column, widest_first_row(rows)[1])
-    return grouped(read_column(piece.file, header, tally))
+        raise no_such_column(file, names[0], widest_first_row(rows)[1])
+    cells = rows[header.delimiter][header.skip - 1]
+    folded = [cell.strip().casefold() for cell in cells]
+    for name in names:
+        if name.casefold() not in folded:
+            raise no_such_column(file, name, cells)
+    places = [folded.index(name.casefold()) for name in names]
+    return replace(header, column=max(places)), places
+
+
+def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
+    if not options.columns:
+        return None
+    file = replace(
+        file, format="csv", splittable=False, columns=options.columns, quotes=options.quotes
+    )
+    _places(file, file.columns)
+    return file, []
+
+
+def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+    file = piece.file
+    header, places = _places(file, [*file.columns, *filter(None, [file.id_column])])
+    texts = places[: len(file.columns)]
+    return documents_of(
+        ([row[at] for at in texts], row[places[-1]] if file.id_column else None)
+        for row in read_rows(file, header, tally)
+    )
 
 
 CSV = Format("csv", _recognise, documents=_read)

@@ -1,6 +1,8 @@
 """What the formats of one document a row share."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -9,16 +11,28 @@ from sketchbound.errors import InputError, suggestion
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import CHUNK
 from sketchbound.files.text import ROW_TOO_LONG
-from sketchbound.kernels.arrays import Strings
-from sketchbound.kernels.batch import Batch
+from sketchbound.formats.base import Documents, NeedsColumn
+from sketchbound.kernels.arrays import Bytes, Ints, Strings
+from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import string_buffers
+from sketchbound.settings.options import TokenOptions
 
 
 def join_rows(texts: Strings) -> bytes:
     """The texts, each followed by a NUL. A NUL inside one becomes a space."""
     data, edges = string_buffers(texts)
-    data = data[edges[0] : edges[-1]]
-    return np.insert(np.where(data == 0, 32, data), edges[1:] - edges[0], 0).tobytes()
+    out = np.empty(edges[-1] - edges[0] + len(texts), np.uint8)
+    _join(data, edges, out)
+    return out.tobytes()
+
+
+@kernel
+def _join(data: Bytes, edges: Ints, out: Bytes) -> None:
+    for row in range(edges.size - 1):
+        text, target = data[edges[row] : edges[row + 1]], out[edges[row] - edges[0] + row :]
+        for i in range(text.size):
+            target[i] = text[i] if text[i] else 32
+        target[text.size] = 0
 
 
 def grouped(texts: Iterable[str], size: int = CHUNK) -> Iterator[Strings]:
@@ -40,28 +54,58 @@ def no_such_column(file: InputFile, column: str, names: list[str]) -> InputError
     return InputError(f"{file.source.name}: has no column '{column}'; {hint}")
 
 
+def with_columns(file: InputFile, format: str, options: TokenOptions, what: str) -> InputFile:
+    if not options.columns:
+        plain = ", or count it --as-text" * format.startswith("json")
+        raise NeedsColumn(f"{file.source.name}: is {what}; name its text with --column{plain}")
+    return replace(file, format=format, columns=options.columns)
+
+
+def documents_of(rows: Iterable[tuple[list[str], str | None]]) -> Iterator[Documents]:
+    """From each document's texts and name, about a chunk of characters at a time."""
+    rows = iter(rows)
+    while True:
+        texts: list[str] = []
+        starts, names, held = [], [], 0
+        for own, name in rows:
+            starts.append(len(texts))
+            texts += own
+            names.append(name)
+            held += sum(map(len, own)) + 8
+            if held >= CHUNK:
+                break
+        if not starts:
+            return
+        kind = pa.large_string()
+        yield Documents(pa.array(texts, kind), np.array(starts), pa.array(names, kind))
+
+
+Split = TypeVar("Split")
+
+
 def split_documents(
-    piece: Piece, rows: Iterator[Strings], tally: Tally, split: Callable[[Strings], Iterator[Batch]]
-) -> Iterator[Batch]:
-    """The tokens of a piece's rows. An error names its row."""
+    piece: Piece,
+    tally: Tally,
+    read: Iterator[Documents],
+    split: Callable[[Documents], Iterator[Split]],
+) -> Iterator[Split]:
+    """`split` of a piece's documents. An error names the row, or the first of a few."""
     row = 0
-    for texts in rows:
-        edges = string_buffers(texts)[1]
-        start = 0
-        while start < len(texts):
-            fitting = int(np.searchsorted(edges, edges[start] + CHUNK, "right")) - 1
-            end = max(start + 1, fitting)
-            try:
-                if edges[end] - edges[start] > MAX_DOCUMENT:
-                    raise Malformed(ROW_TOO_LONG)
-                yield from split(texts[start:end])
-            except Malformed as error:
-                after = f" after byte {piece.start:,}" if piece.start else ""
-                place = f"{piece.file.source.name}, row {row + start + 1}{after}"
-                raise InputError(f"{place}: {error}") from None
-            start = end
-        row += len(texts)
-        tally.records += len(texts)
+    for documents in read:
+        sizes, first = np.diff(string_buffers(documents.texts)[1]), 0
+        try:
+            if sizes.max(initial=0) > MAX_DOCUMENT:
+                raise Malformed(ROW_TOO_LONG)
+            yield from split(documents)
+        except Malformed as error:
+            if sizes.size:  # only a long text can break a limit
+                starts = np.arange(sizes.size) if documents.starts is None else documents.starts
+                first = int(starts.searchsorted(sizes.argmax(), "right")) - 1
+            after = f" after byte {piece.start:,}" if piece.start else ""
+            place = f"{piece.file.source.name}, row {row + first + 1}{after}"
+            raise InputError(f"{place}: {error}") from None
+        row += len(documents)
+        tally.records += len(documents)
 
 
 def in_chunks(texts: Strings) -> Iterator[Strings]:
@@ -71,3 +115,8 @@ def in_chunks(texts: Strings) -> Iterator[Strings]:
         end = max(start + 1, int(np.searchsorted(edges, edges[start] + CHUNK, "right")) - 1)
         yield texts[start:end]
         start = end
+
+
+def wants_plain_text(options: TokenOptions) -> bool:
+    """Whether JSON is to be counted as it stands."""
+    return options.as_text or (options.lines and not options.columns)

@@ -65,9 +65,37 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return file, notes
 
 
+def whole_records(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
+    """The records whose headers are in the piece, however far the last goes on."""
+    begun = False
+    for is_own, part in _parts(piece, tally, space):
+        first = int(np.argmax(part.letters == RECORD_BREAK)) if part.headers.size else None
+        if is_own and (begun or first is not None):
+            yield part if begun else replace(part, letters=part.letters[first:])
+            begun = True
+        elif not is_own:
+            if begun:
+                yield Letters(part.letters[:first], part.raw, part.headers[:0])
+            if first is not None or not begun:
+                return
+
+
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, then k - 1 more to finish the windows that start in it."""
     overlap = (options.k or 1) - 1
+    for is_own, part in _parts(piece, tally, space):
+        if is_own:
+            yield part
+            continue
+        letters = part.letters[:overlap]
+        yield Letters(letters, part.raw, part.headers[:0])
+        overlap -= letters.size
+        if not overlap or part.headers.size:
+            return
+
+
+def _parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
+    """The piece's own, and then those of the rest of the file."""
     with open_span(piece, _find_cut, tally) as span:
         mid_line = piece.start > 0 and span.skipped == 0
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
@@ -84,16 +112,11 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
         for raw in _unsplit_marks(span.own):
             parsed = parse(raw)
             tally.records += parsed.headers.size
-            yield parsed
+            yield True, parsed
         if state[0] == _IN_REMARK and not span.overrun and piece.end < piece.file.source.size:
             raise Malformed(_TOO_LONG)
         for raw in _unsplit_marks(span.beyond):
-            parsed = parse(raw)
-            letters = parsed.letters[:overlap]
-            yield Letters(letters, raw, parsed.headers[:0])
-            overlap -= letters.size
-            if not overlap or parsed.headers.size:
-                return
+            yield False, parse(raw)
 
 
 FASTA = Format("fasta", _recognise, letters=_read, tokens_per_byte=0.5)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sketchbound.errors import InputError
 from sketchbound.files.cutting import open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import PEEK, take
@@ -24,13 +25,12 @@ from sketchbound.kernels.scanning import CR, LF, SPACE, TAB, copy_letters, line_
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
 
-_FINE, _INCOMPLETE, _NO_HEADER, _BAD_LETTER, _OTHER_TITLE, _BAD_LENGTH = range(6)
+_FINE, _INCOMPLETE, _NO_HEADER, _BAD_LETTER, _BAD_LENGTH = range(5)
 _PROBLEMS = {
     _INCOMPLETE: "this FASTQ record is cut short; copy or download the file again",
     _NO_HEADER: "expected a FASTQ header starting with '@'; correct the record before it",
     _BAD_LETTER: "a FASTQ sequence line holds a character that is no letter, or the '+' line is "
     "missing; correct the record",
-    _OTHER_TITLE: "the '+' line names another read than the header does; correct the record",
     _BAD_LENGTH: "this FASTQ record's quality is not as long as its sequence; correct the record",
 }
 _TOO_LONG = f"a FASTQ record is longer than the limit of {MAX_DOCUMENT:,} bytes; convert to FASTA"
@@ -38,11 +38,12 @@ _BAD_CUT = (
     "this FASTQ record does not end where the next begins; correct it or, if the file mixes "
     "wrapped and four-line records, give a --shard-size larger than the file"
 )
-_AT_LINE_START = re.compile(rb"[\r\n]@")
+_AT_LINE_START = re.compile(rb"@(?<=[\r\n]@)")
 _SEQUENCE = re.compile(rb"[\r\n]([A-Za-z*.-]*)[ \t]*[\r\n]+\+")
 _SECOND_LINE = re.compile(rb"[^\r\n]*\s*(\+|[A-Za-z*.-]+[ \t]*([\r\n]|$))")
 _RECORDS_TO_TRUST = 3
-_PHRED = 33
+_QUALITY = re.compile(rb"[\r\n]\+[^\r\n]*[\r\n]+([!-~]+)")
+_SOLEXA_LOWEST, _USUAL_HIGHEST, _OLD_HIGHEST = 59, 79, 110
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
@@ -51,17 +52,33 @@ def _find_cut(window: bytes, last: bool) -> int | None:
     out = np.empty(len(window) + LANES, np.uint8)
     headers = np.empty(_RECORDS_TO_TRUST, np.int64)
     for candidate in _AT_LINE_START.finditer(window):
-        start = candidate.end() - 1
+        start = candidate.start()
+        if start > MAX_DOCUMENT:
+            raise Malformed(_TOO_LONG)
         _, records, _, status, _ = _parse(data[start:], last, 0, out, headers)
         if status == _FINE and (last or records == headers.size):
             return start
         if status in (_FINE, _INCOMPLETE) and not last:
-            break
-    if last:
-        return len(window)
-    if len(window) > _RECORDS_TO_TRUST * MAX_DOCUMENT:
+            if len(window) > (_RECORDS_TO_TRUST + 1) * MAX_DOCUMENT:
+                raise Malformed(_TOO_LONG)
+            return None
+    if len(window) > MAX_DOCUMENT:
         raise Malformed(_TOO_LONG)
-    return None
+    return len(window) if last else None
+
+
+def _check_offset(name: str, head: bytes, options: TokenOptions) -> list[str]:
+    scores = b"".join(_QUALITY.findall(head))
+    if not (options.min_quality and scores):
+        return []
+    if options.quality_offset == 64 and min(scores) < _SOLEXA_LOWEST:
+        raise InputError(f"{name}: has qualities below Phred+64's; leave out --quality-offset 64")
+    old = min(scores) >= _SOLEXA_LOWEST and _USUAL_HIGHEST < max(scores) <= _OLD_HIGHEST
+    if old and options.quality_offset is None:
+        return [
+            f"{name} looks like Phred+64, and is read as Phred+33; say which with --quality-offset"
+        ]
+    return []
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
@@ -73,13 +90,17 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     # Only records of four lines can be told from their qualities in the middle of a file.
     four_lines = all(line.startswith(b"+") for line in body.splitlines()[:-1][2::4])
     notes = check_alphabet(file.source.name, b"".join(_SEQUENCE.findall(opening(head))), options)
-    return replace(file, format="fastq", splittable=file.splittable and four_lines), notes
+    file = replace(file, format="fastq", quality_offset=options.quality_offset or 33)
+    notes += _check_offset(file.source.name, head, options)
+    return replace(file, splittable=file.splittable and four_lines), notes
 
 
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, with N for those below the least quality."""
-    floor = _PHRED + options.min_quality if options.min_quality else 0
-    with open_span(piece, _find_cut, tally) as span:
+    floor = piece.file.quality_offset + options.min_quality if options.min_quality else 0
+    with open_span(
+        piece, _find_cut, tally, may_cut=lambda data: bool(_AT_LINE_START.search(data))
+    ) as span:
         carried, last = b"", False
         while not last:
             more = take(span.own, max(1, len(carried)))
@@ -91,6 +112,10 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
                 raise Malformed(_BAD_CUT, bad)
             if status != _FINE and (last or status != _INCOMPLETE):
                 raise Malformed(_PROBLEMS[status], bad)
+            if used > MAX_DOCUMENT and records:
+                sizes = np.diff(headers[:records], append=used)
+                if sizes.max() > MAX_DOCUMENT:
+                    raise Malformed(_TOO_LONG, int(headers[sizes.argmax()]))
             tally.records += records
             if records:
                 yield Letters(out[:filled], raw, headers[:records])
@@ -119,14 +144,6 @@ def _after_blanks(data: Bytes, at: int) -> int:
     return at
 
 
-@inline
-def _same(data: Bytes, start: int, end: int, other: int, other_end: int) -> bool:
-    same = end - start == other_end - other
-    for i in range(end - start if same else 0):
-        same &= data[start + i] == data[other + i]
-    return same
-
-
 @kernel
 def _parse(
     data: Bytes, last: bool, floor: int, out: Bytes, headers: Ints
@@ -151,7 +168,6 @@ def _parse(
             continue
         if data[start] != 64:  # '@'
             return filled, records, start, _NO_HEADER, start
-        title_end = _trimmed(data, start, at)
 
         out[filled] = RECORD_BREAK
         first = end = filled + 1
@@ -176,10 +192,6 @@ def _parse(
         at = line_end(data, plus)
         if plus == size or (at == size and not last):
             return filled, records, start, _INCOMPLETE, start
-        plus_end = _trimmed(data, plus, at)
-        if plus_end > plus + 1 and not _same(data, plus + 1, plus_end, start + 1, title_end):
-            return filled, records, start, _OTHER_TITLE, plus
-
         covered = first
         while covered < end:
             line = _after_blanks(data, at)

@@ -1,64 +1,85 @@
-"""Parquet: one document a row, in a column of text."""
+"""Parquet: one document a row."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sketchbound.display.text import printable
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Piece, Tally
-from sketchbound.files.streams import open_source
-from sketchbound.formats.base import Format, Recognised
-from sketchbound.formats.documents import no_such_column
-from sketchbound.kernels.arrays import Strings
+from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
+from sketchbound.files.streams import CHUNK, open_source
+from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.documents import with_columns
+from sketchbound.formats.paths import documents_in_arrow, parse_path
 from sketchbound.settings.options import TokenOptions
 
-_PARQUET_ROWS = 1024
+_BUFFER = 1 << 23
+_MOST_ROWS = 1 << 16
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
-    if file.format == "parquet" and options.column is None:
-        raise InputError(f"{file.source.name}: is Parquet; name the column of text with --column")
-    return (file, []) if file.format == "parquet" else None
+    if file.format != "parquet":
+        return None
+    return replace(with_columns(file, "parquet", options, "Parquet"), splittable=True), []
+
+
+@contextmanager
+def reading_arrow(file: InputFile, what: str) -> Iterator[BinaryIO]:
+    """Arrow's complaints become ours. A lack of memory, or a failing disk, is not damage."""
+    if file.compression:
+        raise InputError(f"{file.source.name}: holds {what} inside {file.compression}; unpack it")
+    with open_source(file.source) as stream:
+        try:
+            yield stream
+        except Malformed as error:
+            raise InputError(f"{file.source.name}: {error}") from None
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            if isinstance(error, MemoryError | FileNotFoundError) or getattr(error, "errno", None):
+                raise
+            reason = printable(str(error).partition("\n")[0])
+            raise InputError(
+                f"{file.source.name}: damaged {what} ({reason}); copy or download it again"
+            ) from error
 
 
 @contextmanager
 def open_parquet(file: InputFile) -> Iterator[Any]:
-    with open_source(file.source) as stream:
-        try:
-            yield pq.ParquetFile(stream, page_checksum_verification=True)
-        except (pa.ArrowException, OSError) as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(
-                f"{file.source.name}: damaged Parquet ({reason}); copy or download it again"
-            ) from error
+    with reading_arrow(file, "Parquet") as stream:
+        yield pq.ParquetFile(
+            stream, buffer_size=_BUFFER, pre_buffer=False, page_checksum_verification=True
+        )
 
 
-def read_parquet(
-    piece: Piece, column: str, tally: Tally, rows: int = _PARQUET_ROWS
-) -> Iterator[Strings]:
-    """A column of the row groups that fall to this piece. Nulls stay null."""
-    with open_parquet(piece.file) as table:
+def batches_by_size(
+    table: Any, groups: Iterable[int], columns: list[str] | None, size: int = CHUNK
+) -> Iterator[Any]:
+    """Of about `size` bytes. A row group tells its mean row, which a dictionary can understate."""
+    for group in groups:
+        facts, rows = table.metadata.row_group(group), 1
+        most = min(_MOST_ROWS, 4 * size * facts.num_rows // max(1, facts.total_byte_size) + 1)
+        for batch in table.iter_batches(rows, [group], columns, False):
+            yield batch
+            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, batch.nbytes)))
+            table.reader.set_batch_size(rows)
+
+
+def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+    """The row groups that fall to this piece."""
+    file = piece.file
+    with open_parquet(file) as table:
         schema = table.schema_arrow
-        if column not in schema.names:
-            raise no_such_column(piece.file, column, schema.names)
-        kind = schema.field(column).type
-        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-        if kind not in (pa.string(), pa.large_string(), pa.string_view(), pa.null()) and not (
-            pa.types.is_integer(kind)
-        ):
-            raise InputError(
-                f"{piece.file.source.name}: column '{column}' holds {kind}; name one of text"
-            )
-        total, size = table.num_row_groups, piece.file.source.size
+        documents_in_arrow(pa.RecordBatch.from_pylist([], schema), file, tally)  # checks the paths
+        named = filter(None, (*file.columns, file.id_column))
+        columns = sorted({str(parse_path(column, schema.names)[0]) for column in named})
+        total, size = table.num_row_groups, file.source.size
         groups = [g for g in range(total) if piece.start <= g * size // total < piece.end]
-        for batch in table.iter_batches(rows, groups, [column], False) if groups else ():
-            texts = batch.column(0).cast(pa.large_string())
-            texts.validate(full=True)
-            yield texts
+        for batch in batches_by_size(table, groups, columns):
+            yield documents_in_arrow(batch, file, tally)
     tally.bytes_read += piece.end - piece.start
 
 
-PARQUET = Format("parquet", _recognise, documents=read_parquet, magic=b"PAR1")
+PARQUET = Format("parquet", _recognise, documents=_read, magics=(b"PAR1",))

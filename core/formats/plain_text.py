@@ -1,19 +1,29 @@
 """Running text: what a file is when it is nothing else."""
 
-import json
+import itertools
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from sketchbound.errors import InputError
 from sketchbound.files.cutting import located
 from sketchbound.files.decoding import NOT_WESTERN, decode, whole_characters
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Tally
 from sketchbound.files.streams import PEEK
-from sketchbound.formats.base import Format, Recognised
+from sketchbound.files.text import text_lines
+from sketchbound.formats.alignments import SAM
+from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.documents import grouped
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
 from sketchbound.formats.sequences import REMARKS
 from sketchbound.settings.options import TokenOptions
+
+TABLE_NAME = re.compile(r"\.([ct]sv|tab)(\.\w+)?$", re.IGNORECASE)
+_COUNTED = [
+    re.compile(row)
+    for row in (r"[^\t]+(\t\d+)+\s*", r"[^\s,]+[ ,]\d+\s*", r" +\d+ \S.*", r"\d+\t\S+\s*")
+]
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised:
@@ -33,22 +43,35 @@ def _check_text(file: InputFile, head: bytes, options: TokenOptions) -> list[str
         text, strays = decode(whole_characters(head))
         if strays >= 6 and strays > 0.6 * len("".join(text.split())):
             raise Malformed(NOT_WESTERN)
+    if options.as_text:
+        return []
+    if _is_table_of_counts(text, whole=len(head) < PEEK - 3):
+        return [f"{name} looks like a table of counts, and each line is counted once, as text"]
     if options.lines:
         return []
-    if _is_json_object(text.lstrip().partition("\n")[0]):
-        raise InputError(f"{name}: is JSON Lines; name the field of text with --column")
-    if FASTA.recognise(file, head, options) or FASTQ.recognise(file, head, options):
-        return [f"{name} looks like FASTA or FASTQ, and is counted as text; -k counts k-mers"]
-    if re.search(r"\.[ct]sv(\.\w+)?$", name, re.IGNORECASE):
+    for name_of, each in (("SAM", [SAM]), ("FASTA or FASTQ", [FASTA, FASTQ])):
+        if any(one.recognise(file, head, options) for one in each):
+            return [f"{name} looks like {name_of}, and is counted as text; -k counts k-mers"]
+    if TABLE_NAME.search(name):
         return [f"{name} is counted whole, header included; --column counts one column"]
     return []
 
 
-def _is_json_object(line: str) -> bool:
-    try:
-        return line.startswith("{") and bool(json.loads(line))
-    except (ValueError, RecursionError):
-        return line.startswith('{"') and len(line) > PEEK // 2
+def _is_table_of_counts(text: str, whole: bool) -> bool:
+    lines = [line for line in text.splitlines()[: None if whole else -1] if line.strip()]
+    return len(lines) > 1 and any(
+        all(map(row.fullmatch, lines[len(lines) > 3 :]))
+        for row in _COUNTED  # after any header
+    )
+
+
+def passages(file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
+    """Each line, blank or not, or each paragraph, as a document."""
+    texts: Iterable[str] = text_lines(file, tally)
+    if per == "paragraph":
+        runs = itertools.groupby(texts, str.isspace)
+        texts = ("".join(lines) for is_blank, lines in runs if not is_blank)
+    return map(Documents, grouped(texts))
 
 
 TEXT = Format("text", _recognise, tokens_per_byte=0.1)

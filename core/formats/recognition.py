@@ -10,47 +10,66 @@ from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Source
 from sketchbound.files.streams import PEEK, content, take
 from sketchbound.files.text import sniff_encoding
+from sketchbound.formats.alignments import BAM, SAM
+from sketchbound.formats.arrow import ARROW
 from sketchbound.formats.base import Recognised
 from sketchbound.formats.delimited import CSV
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
+from sketchbound.formats.foreign import foreign
+from sketchbound.formats.json_values import JSON
 from sketchbound.formats.jsonl import JSON_LINES
 from sketchbound.formats.parquet import PARQUET
 from sketchbound.formats.plain_text import TEXT
 from sketchbound.formats.sequences import REMARKS
+from sketchbound.formats.wet import WET
 from sketchbound.settings.options import TokenOptions
 
-FORMATS = {each.name: each for each in (PARQUET, JSON_LINES, CSV, FASTA, FASTQ, TEXT)}
+FORMATS = {
+    each.name: each
+    for each in (PARQUET, ARROW, BAM, WET, JSON_LINES, JSON, CSV, SAM, FASTA, FASTQ, TEXT)
+}
 """In the order in which they are tried."""
-MAGICS = {each.magic: each.name for each in FORMATS.values() if each.magic}
-_ARCHIVES = {b"PK\x03\x04": "a ZIP archive or an Office file", b"BAM\x01": "BAM", b"CRAM": "CRAM"}
+MAGICS = {magic: each.name for each in FORMATS.values() for magic in each.magics}
 
 
 def sniff(source: Source, options: TokenOptions) -> Recognised:
     """Refuses a file that `options` cannot count."""
-    file, head = sniff_encoding(source, options.encoding, MAGICS)
+    file, head = sniff_encoding(source, options.encoding, MAGICS, _refuse_binary)
+    as_text, notes = options.ngram or options.lines or options.as_text, []
     if file.format == TEXT.name:
         if len(head) >= PEEK - 3 and (REMARKS.fullmatch(head) or not re.search(rb"[\r\n].", head)):
-            head = take(content(file), MAX_LINE + PEEK)  # the first lines are long
+            head = take(content(file, size=PEEK), MAX_LINE + PEEK)  # the first lines are long
         if not head.strip() and len(head) < MAX_LINE:
             return replace(file, format="empty", splittable=False), []
-        _refuse_binary(file, head)
-    as_text = options.ngram or options.lines
+        if 0 in head and not WET.recognise(file, head, options):
+            with located(file):
+                raise Malformed(BINARY, head.index(0))
+        notes = _check_structure(source.name, head, options)
+    elif as_text and FORMATS[file.format].letters:
+        raise InputError(f"{source.name}: is BAM, which holds no text; count its k-mers with -k")
     tried = (each for each in FORMATS.values() if not (as_text and each.letters))
-    return next(filter(None, (each.recognise(file, head, options) for each in tried)))
+    file, more = next(filter(None, (each.recognise(file, head, options) for each in tried)))
+    if options.k and FORMATS[file.format].documents:
+        raise InputError(f"{source.name}: holds documents, not sequences; use --ngram or --lines")
+    return file, notes + more
 
 
 def _refuse_binary(file: InputFile, head: bytes) -> None:
+    """Given the content as it is, before any encoding is tried on it."""
     name = file.source.name
     if inner := compression.recognise(head):
         raise InputError(f"{name}: holds {inner} inside {file.compression}; decompress it once")
-    if 0 not in head:
-        return
-    what = _ARCHIVES.get(head[:4]) or (head[257:262] == b"ustar" and "a tar archive")
-    if what:
-        raise InputError(
-            f"{name}: is {what}, not text in any --encoding; unpack it, or convert it to "
-            "FASTQ, CSV or text"
-        )
-    with located(file):
-        raise Malformed(BINARY, head.index(0))
+    if (kind := foreign(head, binary=True)) and (
+        0 in head or not head.isascii() or b"%%EOF" in head
+    ):
+        raise InputError(f"{name}: is {kind.name}, not text in any --encoding; {kind.remedy}")
+
+
+def _check_structure(name: str, head: bytes, options: TokenOptions) -> list[str]:
+    kind = foreign(head, binary=False)
+    if kind is None or options.as_text:
+        return []
+    if (options.ngram or options.lines) and not options.columns:
+        return [f"{name} is {kind.name}, and is counted as it stands; or else {kind.remedy}"]
+    raise InputError(f"{name}: is {kind.name}; {kind.remedy}, or count it as text with --ngram")

@@ -1,13 +1,18 @@
 """What FASTA and FASTQ share: where the records start, and which letters they hold."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.streams import PEEK
-from sketchbound.kernels.arrays import Bytes
-from sketchbound.kernels.jit import inline
+from sketchbound.formats.base import Letters
+from sketchbound.kernels.arrays import Bytes, Ints, Strings
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.scanning import SPACE, TAB
+from sketchbound.kernels.strings import as_bytes, gather
 from sketchbound.settings.options import TokenOptions
 
 REMARKS = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+")
@@ -61,3 +66,39 @@ def is_byte_order_mark(data: Bytes, at: int) -> bool:
     return bool(
         at + 2 < data.size and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF
     )
+
+
+def named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, Strings]]:
+    """Each part's letters, with the names of the records that start in it."""
+    for part in parts:
+        letters, raw, headers = part.letters, part.raw, part.headers
+        starts, ends = np.empty((2, headers.size), np.int64)
+        _find_names(as_bytes(raw), headers, starts, ends)
+        while headers.size and ends[-1] == len(raw):  # the last name may run on
+            letters, headers = letters.copy(), headers.copy()
+            if (more := next(parts, None)) is None:
+                break
+            letters = np.concatenate((letters, more.letters))
+            headers, raw = np.append(headers, more.headers + len(raw)), raw + more.raw
+            starts, ends = np.empty((2, headers.size), np.int64)
+            _find_names(as_bytes(raw), headers, starts, ends)
+        names = gather(as_bytes(raw), starts, ends)
+        try:
+            names.validate(full=True)
+        except pa.ArrowInvalid:
+            each = names.cast(pa.large_binary()).to_pylist()
+            names = pa.array([name.decode(errors="replace") for name in each], pa.large_string())
+        yield letters, names
+
+
+@kernel
+def _find_names(raw: Bytes, headers: Ints, starts: Ints, ends: Ints) -> None:
+    """A name is its header's first word."""
+    for i in range(headers.size):
+        at = headers[i] + 1
+        while at < raw.size and (raw[at] == SPACE or raw[at] == TAB):
+            at += 1
+        starts[i] = at
+        while at < raw.size and raw[at] > SPACE:
+            at += 1
+        ends[i] = at

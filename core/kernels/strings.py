@@ -67,6 +67,8 @@ def as_strings(tokens: Any) -> Strings:
     """A string, or any sequence, numpy array or Arrow array of them."""
     if isinstance(tokens, str | bytes):
         tokens = [tokens]
+    if getattr(tokens, "ndim", 1) > 1 or hasattr(tokens, "columns"):
+        raise InputError("text must be one column of strings, and this is a table; pass a column")
     try:
         if not isinstance(tokens, pa.Array | pa.ChunkedArray):
             sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)

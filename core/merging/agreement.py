@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from sketchbound.display.text import plural
 from sketchbound.errors import InputError
 from sketchbound.settings.options import (
+    READING,
     IntervalOptions,
     SketchOptions,
     TokenOptions,
@@ -19,8 +20,6 @@ from sketchbound.sketches.kinds import KINDS
 from sketchbound.store.manifest import Manifest, StoredInput, StoredPart
 from sketchbound.store.reader import ResultFiles
 
-_READING = ("column", "encoding", "quality_offset")
-"""These say where a file's text is, and not what a token is."""
 Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions)
 
 
@@ -33,8 +32,10 @@ def _defining(stored: ResultFiles) -> dict[str, Any]:
     manifest, words = stored.manifest, stored.tokenizer.words
     tokens = manifest.options.tokens
     found = {
-        flag_for(name): getattr(tokens, name) for name in declared(tokens) if name not in _READING
+        flag_for(name): getattr(tokens, name) for name in declared(tokens) if name not in READING
     }
+    if not tokens.ngram:
+        del found["--token-rules"]
     if words is not None:
         digest = hashlib.sha256("\n".join(sorted(set(words))).encode()).hexdigest()
         found["--dictionary"] = f"{plural(len(set(words)), 'word')} (SHA-256 {digest[:12]})"
@@ -54,7 +55,7 @@ def check_mergeable(results: Sequence[ResultFiles]) -> None:
     holders: dict[StoredPart, ResultFiles] = {}
     for stored in results:
         for name, value in _defining(stored).items():
-            if value != wanted[name]:
+            if value != wanted.get(name):
                 raise InputError(
                     f"cannot merge: {name} is {_shown(wanted[name])} in {first.root} and "
                     f"{_shown(value)} in {stored.root}; build one of them again to match"

@@ -14,7 +14,7 @@ from sketchbound.analysis.top import top
 from sketchbound.answers.answerer import Answerer
 from sketchbound.conformal.calibration import is_conformal, is_proved
 from sketchbound.conformal.evidence import Readings
-from sketchbound.conformal.guarantees import GUARANTEES
+from sketchbound.conformal.guarantees import GUARANTEES, NEED_A_WARMUP
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import no_strings
@@ -77,6 +77,8 @@ def _guarantees(answerer: Answerer, options: IntervalOptions) -> pa.Table:
     rows = []
     for name, guarantee in GUARANTEES.items():
         if name == "queries" and not answerer.counted.evidence.queries.size:
+            continue
+        if name in NEED_A_WARMUP and answerer.counted.merged:
             continue
         rule = answerer.rule(replace(options, guarantee=name, method=method))
         covers = guarantee.covers.format(bins=options.bins, batch=options.batch)

@@ -44,6 +44,8 @@ class TokenSettings(TypedDict, total=False):
     alphabet: str
     keep_case: bool
     boundary: str
+    split: str
+    token_rules: int
 
 
 class CalibrateSettings(TokenSettings, IntervalSettings, total=False):
@@ -82,12 +84,24 @@ class QueryFileSettings(TypedDict, total=False):
     query_encoding: str
 
 
-class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, total=False):
+class ReadingSettings(TypedDict, total=False):
+    encoding: str
+    column: str | Sequence[str]
+    quality_offset: int
+    quotes: str
+    as_text: bool
+
+
+class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, ReadingSettings, total=False):
     min_quality: int
     dictionary: str
-    encoding: str
-    column: str
     query_sample: int
+
+
+class ScanSettings(RunSettings, ReadingSettings, total=False):
+    alpha: float
+    id_column: str
+    per: str
 
 
 class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):

@@ -1,7 +1,7 @@
 """Every setting, declared once: its type, default, limits and flag. Light, for `--help`'s sake."""
 
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -19,6 +19,10 @@ _SAMPLE = (0, MAX_SAMPLE)
 
 ALPHABETS = ("dna", "protein")
 BOUNDARIES = ("paragraph", "line", "file")
+SPLITS = ("words", "whitespace", "characters")
+QUOTES = ("csv", "none")
+RECORDS = ("file", "paragraph", "line")
+TOKEN_RULES = 2
 SKETCHES = ("packed", "cu", "cms", "cs", "learned")
 RUNNERS = ("direct", "flink", "spark", "portable")
 WARMUP_RULES = ("two-step", "one-step-heuristic")
@@ -60,6 +64,12 @@ class Flag:
     short: str | None = None
     parse: Callable[[Any, str], Any] | None = None
     """For a value that may be written as text. It is also given the flag, for its message."""
+    repeatable: bool = False
+
+
+def _parse_columns(given: str | Sequence[str], flag: str) -> str | tuple[str, ...] | None:
+    names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
+    return names[0] if len(names) == 1 else names or None
 
 
 def _parse_rate(rate: str | float, flag: str) -> float:
@@ -89,8 +99,12 @@ def _check_declared(options: Any) -> None:
     for name, flag in declared(options).items():
         if flag.within:
             check_range(flag_for(name), getattr(options, name), *flag.within)
-        if flag.choices:
+        if flag.choices and getattr(options, name) is not None:
             check_choice(flag_for(name), getattr(options, name), flag.choices)
+
+
+READING = ("column", "encoding", "quality_offset", "quotes", "as_text")
+"""The token options that say where a file's text is, and not what a token is."""
 
 
 @dataclass(frozen=True)
@@ -102,17 +116,38 @@ class TokenOptions:
     lines: bool = _setting(False, "each line that is not empty")
     canonical: bool = _setting(False, "merge the two strands", short="-C")
     alphabet: str = _setting("dna", "the letters", "A", choices=ALPHABETS)
-    min_quality: int | None = _setting(None, "skip bases below this Phred+33 score", "Q", (0, 93))
+    min_quality: int | None = _setting(None, "skip bases below this Phred score", "Q", (0, 93))
     keep_case: bool = _setting(False, "do not fold the case of words")
     boundary: str = _setting("paragraph", "n-grams stop at", "B", choices=BOUNDARIES)
     dictionary: str | None = _setting(None, "keep only the words that this file lists", "FILE")
     encoding: str | None = _setting(None, "the input's code page, if not UTF-8", "NAME")
-    column: str | None = _setting(None, "the text column of JSON Lines, CSV or Parquet", "NAME")
+    column: str | tuple[str, ...] | None = _setting(
+        None,
+        "where the text is in JSON, CSV, Parquet or Arrow, as in messages[].content; repeatable",
+        "PATH",
+        parse=_parse_columns,
+        repeatable=True,
+    )
+    split: str = _setting("words", "what a word is", "S", choices=SPLITS)
+    quality_offset: int | None = _setting(None, "of FASTQ scores: 33 (the default) or 64", "N")
+    quotes: str | None = _setting(None, "what quotes mean in a table", "Q", choices=QUOTES)
+    as_text: bool = _setting(False, "count JSON and web archives as plain text")
+    token_rules: int = _setting(
+        TOKEN_RULES, "their version; 1 matches a result of format 1", "V", (1, TOKEN_RULES)
+    )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,) if isinstance(self.column, str) else self.column or ()
 
     def __post_init__(self) -> None:
         _check_declared(self)
         if (self.k is not None) + (self.ngram is not None) + self.lines > 1:
             raise InputError("give only one of -k, --ngram and --lines")
+        if self.quality_offset not in (None, 33, 64):
+            raise InputError(f"--quality-offset must be 33 or 64, not {self.quality_offset!r}")
+        if self.as_text and self.column is not None:
+            raise InputError("give only one of --as-text and --column")
         if self.canonical and self.alphabet == "protein":
             raise InputError("-C merges DNA strands and cannot be used with --alphabet protein")
 

@@ -1,6 +1,9 @@
 """Writing tables for other programs: Parquet, CSV and TSV."""
 
 import contextlib
+import csv
+import io
+import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -17,6 +20,7 @@ from sketchbound.files.locations import creating, for_writing, remove
 from sketchbound.files.urls import is_local, redact
 from sketchbound.store.protection import check_not_input, check_outside_results
 
+_ROW_GROUP_BYTES = 1 << 23
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
@@ -64,11 +68,13 @@ def write_tables(tables: Iterable[pa.Table], name: str) -> None:
     ending = check_table_name(name)
     with replacing(name) as stream:
         if ending in _DELIMITERS:
-            write_delimited(map(_guard_formulas, tables), stream, _DELIMITERS[ending])
+            write_delimited(
+                map(_guard_formulas, map(flattened, tables)), stream, _DELIMITERS[ending]
+            )
             return
         writer = None
         try:
-            for table in tables:
+            for table in _gathered(tables):
                 writer = writer or pq.ParquetWriter(stream, table.schema, compression="zstd")
                 writer.write_table(table)
         finally:
@@ -76,15 +82,50 @@ def write_tables(tables: Iterable[pa.Table], name: str) -> None:
                 writer.close()
 
 
+def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small ones together, since each becomes a row group."""
+    held, size = [], 0
+    for table in tables:
+        held.append(table)
+        size += table.nbytes
+        if size >= _ROW_GROUP_BYTES:
+            yield pa.concat_tables(held)
+            held, size = [], 0
+    yield from [pa.concat_tables(held)] if held else ()
+
+
 def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str) -> None:
     """CSV quotes all text, so that NA and 007 stay text. TSV quotes only what it must."""
-    for number, table in enumerate(tables):
+    for number, table in enumerate(map(flattened, tables)):
         if number == 0:
-            stream.write((delimiter.join(table.column_names) + "\n").encode())
+            header = io.StringIO()
+            csv.writer(header, delimiter=delimiter, lineterminator="\n").writerow(
+                table.column_names
+            )
+            stream.write(header.getvalue().encode())
         if delimiter == ",":
             pa.csv.write_csv(table, stream, pa.csv.WriteOptions(include_header=False))
         elif len(table):
             _write_tsv(table, stream)
+
+
+def flattened(table: pa.Table) -> pa.Table:
+    """A query file's own columns may be of any type. Those that have no plain text become JSON."""
+    for index, field in enumerate(table.schema):
+        kind, types = field.type, pa.types
+        if not (
+            _is_text(kind)
+            or types.is_integer(kind)
+            or types.is_floating(kind)
+            or kind == pa.bool_()
+        ):
+            cells = [
+                value if value is None or isinstance(value, str)
+                else json.dumps(value, default=str) if types.is_nested(kind) else str(value)
+                for value in table[index].to_pylist()
+            ]  # fmt: skip
+            table = table.set_column(index, field.name, pa.array(cells, pa.string()))
+    return table
 
 
 def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:

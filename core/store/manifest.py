@@ -93,6 +93,8 @@ class Manifest:
     inputs: tuple[StoredInput, ...]
     listed_inputs: ListedInputs | None = None
     """Many inputs are listed in a file of their own, which only some commands read."""
+    skipped: tuple[str, ...] = ()
+    """Side files and unfinished work in the input folders: the first few, and how many more."""
     totals: Totals
     warnings: tuple[str, ...]
     calibration_warnings: tuple[str, ...]
@@ -147,6 +149,8 @@ def read_manifest(folder: Folder) -> Manifest:
     if content.pop("checksum", None) != _checksum(content):
         raise folder.damaged(NAME, "does not match its checksum")
     try:
+        if version == 1 and content["options"]["tokens"]["ngram"]:
+            content["options"]["tokens"]["token_rules"] = 1
         return msgspec.convert(content, Manifest)
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, KeyError, TypeError) as error:
         raise folder.damaged(NAME, f"cannot be read ({error})") from None

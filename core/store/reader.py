@@ -5,6 +5,7 @@ import json
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -37,6 +38,10 @@ class ResultFiles:
     @classmethod
     def at(cls, folder: Folder) -> "ResultFiles":
         return cls(folder, read_manifest(folder))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what it has loaded."""
+        return ResultFiles, (self.root, self.manifest)
 
     def verify(self) -> None:
         """Check every file; of a large result only the sizes, until a file is read."""

@@ -1,11 +1,14 @@
 """What the word kernel knows about each code point, looked up a block at a time when first met."""
 
 import functools
+import re
 import unicodedata
+from dataclasses import dataclass
 
 import numpy as np
 
 from sketchbound.kernels.arrays import Array
+from sketchbound.settings.options import TokenOptions
 
 # The bits of an entry. An entry of 0 has not been looked up.
 KNOWN = 1 << 0
@@ -20,6 +23,8 @@ JOINS = 1 << 6
 JOINABLE = 1 << 7
 COMPOSITE = 1 << 8
 """A mark that follows may be reordered into it."""
+IGNORED = 1 << 9
+"""Invisible: it neither splits nor changes a word."""
 COMBINING_SHIFT = 16
 LENGTH_SHIFT = 24
 
@@ -32,9 +37,39 @@ _LAST_COMPOSITE = 0x1E000
 _IOTA_SUBSCRIPT = "\u0345"  # a mark that folds to a letter
 
 
-def normalise(text: str, keep_case: bool) -> str:
-    text = unicodedata.normalize("NFC", text)
-    return text if keep_case else unicodedata.normalize("NFC", text.casefold())
+INVISIBLE = (
+    "\u00ad\u034f\u061c\u180b-\u180f\u200b-\u200f\u202a-\u202e\u2060-\u2064\u2066-\u206f"
+    "\ufe00-\ufe0f\ufeff\ufff9-\ufffb\U00013430-\U0001343f\U0001bca0-\U0001bca3"
+    "\U0001d173-\U0001d17a\U000e0001\U000e0020-\U000e007f\U000e0100-\U000e01ef"
+)
+"""Format characters that have no shape, and variation selectors, as a class of a pattern."""
+_INVISIBLE = re.compile(f"(?<!\r)[{INVISIBLE}]")  # CR and LF must not become one line break
+_DOTTED_I = re.compile("i\u0307+")
+
+
+@dataclass(frozen=True)
+class WordRules:
+    keep_case: bool
+    split: str
+    version: int
+
+    @classmethod
+    def of(cls, options: TokenOptions) -> "WordRules":
+        as_written = options.split == "whitespace"
+        return cls(options.keep_case or as_written, options.split, options.token_rules)
+
+    @property
+    def drops_invisible(self) -> bool:
+        return self.version > 1 and self.split != "whitespace"
+
+    def normalise(self, text: str) -> str:
+        if self.split == "whitespace":
+            return text
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text) if self.version > 1 else text)
+        if self.keep_case:
+            return text
+        text = _DOTTED_I.sub("i", text.casefold()) if self.version > 1 else text.casefold()
+        return unicodedata.normalize("NFC", text)
 
 
 @functools.cache
@@ -53,10 +88,12 @@ def _composing() -> tuple[frozenset[int], frozenset[int]]:
 class Characters:
     """`entries` holds the bits above; `spellings` the normalised UTF-8, packed little-endian."""
 
-    def __init__(self, keep_case: bool) -> None:
-        self.keep_case = keep_case
+    def __init__(self, rules: WordRules) -> None:
+        self.rules = rules
         self.entries: Array = np.zeros(0x110000, np.uint32)
         self.spellings: Array = np.zeros(0x110000, np.uint64)
+        if rules.split == "characters":  # only then does the kernel look up ASCII
+            self.learn("a")
 
     def learn(self, text: str) -> None:
         """Look up the blocks of `text` that are new."""
@@ -67,7 +104,10 @@ class Characters:
 
     def _learn(self, point: int) -> None:
         character = chr(point)
-        normal = normalise(character, self.keep_case)
+        rules, normal = self.rules, self.rules.normalise(character)
+        if not normal:
+            self.entries[point] = KNOWN | IGNORED
+            return
         spelling = normal.encode()
         firsts, seconds = _composing()
         category = unicodedata.category(character)[0]
@@ -79,22 +119,28 @@ class Characters:
             APOSTROPHE: character in "‘’",
             BLANK: character.isspace(),
             NOT_NFC: not unicodedata.is_normalized("NFC", character)
-            or (character == _IOTA_SUBSCRIPT and not self.keep_case),
+            or (character == _IOTA_SUBSCRIPT and not rules.keep_case),
             JOINS: point in seconds,
             JOINABLE: point in firsts or ord(normal[-1]) in firsts,
             COMPOSITE: (decomposes and not 0xAC00 <= point < 0xD7A4) or len(normal) > 1,
         }
+        visible = not character.isspace() and point > 0
+        if rules.split == "whitespace":
+            properties = {KNOWN: True, WORD: visible, BLANK: character.isspace()}
+        elif rules.split == "characters":
+            properties |= {WORD: visible, ALONE: visible, APOSTROPHE: False}
+            properties[NOT_NFC] |= len(normal) > 1  # it folds to several characters
         entry = sum(bit for bit, holds in properties.items() if holds)
         # A longer spelling belongs to a character that NFC replaces, so it is never written.
         self.spellings[point] = int.from_bytes(spelling[:8], "little")
         # Written last: another thread's kernel may be reading.
         self.entries[point] = (
             entry
-            | unicodedata.combining(character) << COMBINING_SHIFT
+            | (rules.split != "whitespace") * unicodedata.combining(character) << COMBINING_SHIFT
             | min(8, len(spelling)) << LENGTH_SHIFT
         )
 
 
 @functools.cache
-def characters(keep_case: bool) -> Characters:
-    return Characters(keep_case)
+def characters(rules: WordRules) -> Characters:
+    return Characters(rules)

@@ -8,19 +8,27 @@ import pyarrow.compute as pc
 
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.formats.base import RECORD_BREAK, Letters
+from sketchbound.formats.fasta import FASTA, whole_records
 from sketchbound.formats.recognition import FORMATS
+from sketchbound.formats.sequences import named
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_short_dna, hash_whole_dna
-from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+from sketchbound.tokens.tokenizer import Encoded, Stretch, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
 _LETTERS_PER_BATCH = 1 << 20
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
+
+
+def _as_records(texts: Strings) -> Bytes:
+    data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
+    data = data[edges[0] : edges[-1]]
+    return np.insert(np.maximum(data, RECORD_BREAK + 1), edges[:-1] - edges[0], RECORD_BREAK)
 
 
 class KmerTokenizer(Tokenizer):
@@ -67,10 +75,25 @@ class KmerTokenizer(Tokenizer):
 
         return self._windows(parts(), tally, space)
 
-    def split(self, texts: Strings) -> Iterator[Batch]:
-        data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
-        letters = np.insert(data[edges[0] : edges[-1]], edges[:-1] - edges[0], RECORD_BREAK)
-        return self._windows(iter([letters]), Tally(), Workspace())
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+        return self._windows(iter([_as_records(texts)]), Tally(), space or Workspace())
+
+    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+        letters = _as_records(texts)
+        hashes, ends, _ = self._hash(as_bytes(letters), space)
+        return hashes, ends.searchsorted(np.flatnonzero(letters == RECORD_BREAK).astype(np.uint32))
+
+    def records(self, piece: Piece, tally: Tally, space: Workspace, per: str) -> Iterator[Stretch]:
+        is_fasta, carried = piece.file.format == FASTA.name, np.zeros(0, np.uint8)
+        parts = (
+            whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
+        )
+        for part, names in named(parts):
+            letters = as_bytes(np.concatenate((carried, part)))
+            hashes, ends, _ = self._hash(letters, space)
+            breaks = np.flatnonzero(part == RECORD_BREAK) + carried.size
+            yield Stretch(hashes, ends.searchsorted(breaks.astype(np.uint32)), names)
+            carried = letters[max(0, letters.size - self.k + 1) :]
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Batch]:
         joined, filled = space.get("joined", _LETTERS_PER_BATCH, np.uint8), 0

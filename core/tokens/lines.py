@@ -71,8 +71,14 @@ class LineTokenizer(Tokenizer):
             raise Malformed(_TOO_LONG, int(too_long[0]))
         return Batch(hashes, functools.partial(_spell, text, starts, ends))
 
-    def split(self, texts: Strings) -> Iterator[Batch]:
-        yield self._checked(_normalise(join_rows(texts).replace(b"\0", b"\n"))[0], Workspace())
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+        text = _normalise(join_rows(texts).replace(b"\0", b"\n"))[0]
+        yield self._checked(text, space or Workspace())
+
+    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+        text = _normalise(join_rows(texts))[0]
+        hashes, starts, _ = self._lines(text.replace(b"\0", b"\n"), space)
+        return hashes, starts.searchsorted(np.append(0, np.flatnonzero(as_bytes(text) == 0))[:-1])
 
     def encode(self, queries: Strings) -> Encoded:
         text = _normalise(join_rows(queries))[0]

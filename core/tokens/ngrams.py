@@ -6,18 +6,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, Piece, Tally
 from sketchbound.formats.documents import join_rows
-from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import GOLDEN, mix
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.scanning import LF
 from sketchbound.kernels.strings import gather
 from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.characters import INVISIBLE, WordRules
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
 
@@ -25,16 +27,17 @@ from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
 # or apostrophe; a common Han or kana character; a dash, wide space or ideographic stop.
 _BREAK = (
     rb"[^0-9A-Za-z'\x80-\xff]|[\xe4-\xe9][\x80-\xbf]{2}|\xe3[\x81\x83][\x81-\xbf]"
-    rb"|\xe2\x80[\x80-\x95]|\xe3\x80[\x80-\x82]|\xc2\xa0"
+    rb"|\xe2\x80[\x80-\x8a\x90-\x95]|\xe3\x80[\x80-\x82]|\xc2\xa0"
 )
-_LAST_BREAK = re.compile(rb"(?s:.*)(?=%s)" % _BREAK)
+_BREAKS = {
+    "words": _BREAK,
+    "whitespace": rb"[\t-\r ]",
+    "characters": _BREAK + rb"|[\x00-\x7f]|\xe0\xb8[\x81-\xae]",  # and Thai consonants
+}
 _LIMIT = 4 * MAX_LINE
-_find_cut = cut_at(re.compile(_BREAK), _LIMIT, TOO_LONG)
-
-
-def _last_cut(data: bytes) -> int:
-    match = _LAST_BREAK.match(data)
-    return match.end() if match else 0
+_UNSPACED = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tai_Tham}\p{Javanese}\p{Balinese}]{10}"
+_DROPPED = rf"[^\pL\pM\pN\pZ\s'‘’{INVISIBLE}]"
+_SAMPLE = 5000
 
 
 class NgramTokenizer(Tokenizer):
@@ -42,6 +45,9 @@ class NgramTokenizer(Tokenizer):
         super().__init__(options, seed, words)
         assert options.ngram is not None
         self.n = options.ngram
+        self._rules = WordRules.of(options)
+        self._unit = "character" if options.split == "characters" else "word"
+        self._breaks = _BREAKS[options.split]
         self._listed: Hashes | None = None
         if words is not None:
             splitter = self._splitter(Workspace(), rows=True)
@@ -49,39 +55,63 @@ class NgramTokenizer(Tokenizer):
 
     @property
     def noun(self) -> str:
-        return "word" if self.n == 1 else f"{self.n}-gram"
+        return (
+            self._unit if self.n == 1 else f"{'character ' * (self._unit != 'word')}{self.n}-gram"
+        )
 
     @property
     def requirement(self) -> str:
         listed = "" if self._listed is None else " from the dictionary"
-        return f"exactly {self.n} word{'s' * (self.n > 1)}{listed}"
+        return f"exactly {plural(self.n, self._unit)}{listed}"
 
     @property
     def rules(self) -> str:
         options = self.options
-        found = [plural(self.n, "word"), "case kept" if options.keep_case else "case folded"]
+        found = [plural(self.n, self._unit), "case kept" if options.keep_case else "case folded"]
+        if options.split == "whitespace":
+            found[1] = "split at white space and kept as written"
         found += [f"never across the end of a {options.boundary}"] * (self.n > 1)
         found += (
             [] if self.words is None else [f"a dictionary of {plural(len(self.words), 'word')}"]
         )
         return ", ".join([*found, *self._text_rules])
 
+    def warnings(self, sample: Strings) -> list[str]:
+        some = sample[:_SAMPLE]
+        unspaced = pc.sum(pc.match_substring_regex(some, _UNSPACED)).as_py() or 0
+        if self.options.split != "words" or 100 * unspaced <= len(some):
+            return []
+        return [
+            "some of the text is in a script that is written without spaces, so whole phrases "
+            "were counted as words; use --split characters, or segment it first"
+        ]
+
+    def loses_characters(self, queries: Strings) -> Flags | None:
+        if self.options.split != "words":
+            return None
+        found: Flags = pc.match_substring_regex(queries, _DROPPED).to_numpy(zero_copy_only=False)
+        return found
+
+    def _last_cut(self, data: bytes) -> int:
+        match = re.match(rb"(?s:.*)(?=%s)" % self._breaks, data)
+        return match.end() if match else 0
+
     def _splitter(self, space: Workspace, rows: bool, boundary: str | None = None) -> WordSplitter:
         boundary = boundary or self.options.boundary
-        return WordSplitter(self.options.keep_case, boundary, self.salt, rows, space)
+        return WordSplitter(self._rules, boundary, self.salt, rows, space)
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
         splitter = self._splitter(space, rows=False)
         carried = b""
-        with open_span(piece, _find_cut, tally) as span:
-            for data in whole_units(span, span.own, _last_cut, _LIMIT, TOO_LONG):
+        with open_span(piece, cut_at(re.compile(self._breaks), _LIMIT, TOO_LONG), tally) as span:
+            for data in whole_units(span, span.own, self._last_cut, _LIMIT, TOO_LONG):
                 words = self._keep_listed(splitter.split(data, carried))
                 tally.add_strays(piece.file.source.name, words.strays)
                 carried = self._unfinished(words)
                 yield self._ngrams(words, space)
             owned = carried.count(b" ")
             for data in (
-                whole_units(span, span.beyond, _last_cut, _LIMIT, TOO_LONG) if owned else ()
+                whole_units(span, span.beyond, self._last_cut, _LIMIT, TOO_LONG) if owned else ()
             ):
                 words = self._keep_listed(splitter.split(data, carried))
                 count = min(words.hashes.size, owned + self.n - 1)
@@ -112,12 +142,22 @@ class NgramTokenizer(Tokenizer):
     def _spell(self, words: Words, firsts: Array, chosen: Ints) -> Strings:
         first = firsts[chosen]
         starts, ends = words.edges[first], words.edges[first + self.n] - 1
-        return gather(words.text, starts.astype(np.int64), ends.astype(np.int64))
+        spelled = gather(words.text, starts.astype(np.int64), ends.astype(np.int64))
+        return spelled if self._unit == "word" else pc.replace_substring(spelled, " ", "")
 
-    def split(self, texts: Strings) -> Iterator[Batch]:
-        space = Workspace()
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+        space = space or Workspace()
         words = self._splitter(space, rows=True).split(join_rows(texts))
         yield self._ngrams(self._keep_listed(words), space)
+
+    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+        words = self._splitter(space, rows=True).split(join_rows(texts))
+        starts = np.append(0, words.row_ends)[:-1].astype(np.int64)
+        if self._listed is not None:
+            starts = np.append(0, np.cumsum(np.isin(words.hashes, self._listed)))[starts]
+        hashes = self._ngrams(self._keep_listed(words), space).hashes
+        firsts = space.get("firsts", hashes.size, np.uint32)
+        return hashes, firsts.searchsorted(starts.astype(np.uint32))
 
     def encode(self, queries: Strings) -> Encoded:
         words = self._splitter(Workspace(), rows=True, boundary="file").split(join_rows(queries))

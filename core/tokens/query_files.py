@@ -1,35 +1,48 @@
-"""Query files: a plain list, a column of CSV, TSV or Parquet, or every k-mer of FASTA or FASTQ."""
+"""Query files: a plain list, a table, JSON Lines, a counter's dump, or sequences' k-mers."""
 
+import itertools
+import json
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.decoding import stray_warning
 from sketchbound.files.finding import SourceFinder
-from sketchbound.files.inputs import InputFile, Piece, Source, Tally
+from sketchbound.files.inputs import InputFile, Malformed, Piece, Source, Tally
+from sketchbound.files.streams import PEEK
 from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats import delimited
-from sketchbound.formats.base import RECORD_BREAK, Letters
+from sketchbound.formats.arrow import arrow_batches
+from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.formats.documents import grouped, no_such_column
-from sketchbound.formats.parquet import open_parquet, read_parquet
+from sketchbound.formats.jsonl import is_json_lines
+from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
+from sketchbound.formats.paths import ObjectReader
+from sketchbound.formats.plain_text import TABLE_NAME
 from sketchbound.formats.recognition import MAGICS, sniff
-from sketchbound.kernels.arrays import Bytes, Workspace
+from sketchbound.formats.sequences import named
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import gather
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.kmers import KmerTokenizer
+from sketchbound.tokens.query_tables import (
+    HEADERS,
+    beside_tokens,
+    token_column,
+    which_column,
+    with_tokens_first,
+)
 from sketchbound.tokens.tokenizer import Tokenizer
 
-_HEADERS = ("token", "tokens", "kmer", "k-mer", "ngram", "n-gram", "query", "word", "sequence")
-_TABLE_NAME = re.compile(r"\.([ct]sv|tab)(\.\w+)?$", re.IGNORECASE)
 _STARTS_AS_SEQUENCES = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+[>@]")
-_RECORD_NAME = re.compile(rb".[ \t]*(\S*)")
+_DUMPED = re.compile(r"\s*([A-Za-z]+)[ \t]+(\d+)\s*")
 _ROWS = 1 << 18
+_BYTES = 16 * _ROWS
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,7 @@ class QueryFile:
     def tables(
         self, tokenizer: Tokenizer, spool: str, warn: Callable[[str], None]
     ) -> Iterator[pa.Table]:
-        """The queries in order, as tables with a `token` column (and `record` and `position`)."""
+        """The queries in order, as tables with a `token` column and the file's others."""
         source, tally, rows = SourceFinder(spool).one(self.location), Tally(), 0
         try:
             for table in _read(source, tokenizer, self.column, self.encoding, tally):
@@ -56,29 +69,113 @@ class QueryFile:
             raise InputError(str(error).replace("--encoding", "--query-encoding")) from None
         if not rows:
             raise InputError(f"{source.name}: holds no queries")
-        for name, count in tally.stray_bytes.items():
-            warn(stray_warning(name, count).replace("--encoding", "--query-encoding"))
+        for message in tally.warnings():
+            message = message.replace("--encoding", "--query-encoding")
+            warn(re.sub("; if such quotes are just text.*", "; check for a stray quote", message))
 
 
 def _read(
     source: Source, tokenizer: Tokenizer, column: str | None, encoding: str | None, tally: Tally
 ) -> Iterator[pa.Table]:
     file, head = sniff_encoding(source, encoding, MAGICS)
-    if isinstance(tokenizer, KmerTokenizer) and _STARTS_AS_SEQUENCES.match(head):
+    is_kmers = isinstance(tokenizer, KmerTokenizer)
+    if is_kmers and (file.format == "bam" or _STARTS_AS_SEQUENCES.match(head)):
         options = TokenOptions(
-            k=tokenizer.k, alphabet=tokenizer.options.alphabet, encoding=encoding
+            k=tokenizer.options.k, alphabet=tokenizer.options.alphabet, encoding=encoding
         )
         yield from _every_kmer(sniff(source, options)[0], options)
-        return
-    if file.format == "parquet":
-        piece = Piece(file, 0, source.size)
-        groups = read_parquet(piece, column or _parquet_column(file), tally, _ROWS)
+    elif file.format in ("parquet", "arrow"):
+        for batch in _stored_batches(file):
+            yield with_tokens_first(pa.table(batch), column, source.name)
+    elif file.format == "bam":
+        raise InputError(f"{source.name}: is BAM, which holds no {tokenizer.noun}")
+    elif _holds_objects(head, tokenizer, column):
+        yield from _objects(file, column, tally)
+    elif (
+        is_kmers and column is None and _DUMPED.fullmatch(next(text_lines(file, Tally(), PEEK), ""))
+    ):
+        rows = (line.split(None, 1) for line in map(str.strip, text_lines(file, tally)) if line)
+        yield from _tables(rows, ["token", "count"], 0)
     elif header := _header(file, tokenizer, column):
-        groups = grouped(map(_unguard, delimited.read_column(file, header, tally)), 16 * _ROWS)
+        cells = delimited.first_rows(file)[header.delimiter][header.skip - 1] if header.skip else []
+        names = [cell.strip() for cell in cells] + [""] * (header.columns - len(cells))
+        rows = (list(map(_unguard, row)) for row in delimited.read_rows(file, header, tally))
+        yield from _tables(rows, names, header.column)
     else:
-        groups = grouped(filter(None, map(str.strip, text_lines(file, tally))), 16 * _ROWS)
-    for tokens in groups:
-        yield pa.table({"token": tokens})
+        for tokens in grouped(filter(None, map(str.strip, text_lines(file, tally))), _BYTES):
+            yield pa.table({"token": tokens})
+
+
+def _stored_batches(file: InputFile) -> Iterator[Any]:
+    if file.format == "arrow":
+        with reading_arrow(file, "Arrow data") as stream:
+            yield from arrow_batches(stream, _BYTES)
+        return
+    with open_parquet(file) as table:
+        small: list[Any] = []
+        for batch in batches_by_size(table, range(table.num_row_groups), None, _BYTES):
+            small.append(batch)
+            if sum(each.nbytes for each in small) > _BYTES // 2:
+                yield pa.Table.from_batches(small)
+                small = []
+        yield from [pa.Table.from_batches(small)] if small else ()
+
+
+def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterator[pa.Table]:
+    """Of rows of text, with the tokens at that place."""
+    while True:
+        group, held = [], 0
+        for row in rows:
+            group.append(row + [None] * (len(names) - len(row)))
+            held += sum(map(len, filter(None, row))) + 8
+            if held >= _BYTES:
+                break
+        if not group:
+            return
+        columns = [pa.array([row[at] for row in group], pa.string()) for at in range(len(names))]
+        yield beside_tokens(columns, names, tokens)
+
+
+def _holds_objects(head: bytes, tokenizer: Tokenizer, column: str | None) -> bool:
+    """Whole lines that are JSON can be tokens themselves, unless they name one."""
+    if not is_json_lines(head, strict=True):
+        return False
+    return not tokenizer.options.lines or column is not None or b'"token"' in head
+
+
+def _objects(file: InputFile, column: str | None, tally: Tally) -> Iterator[pa.Table]:
+    """The other fields are those of the first object, as text."""
+
+    def parsed() -> Iterator[dict[str, Any]]:
+        for number, line in enumerate(text_lines(file, tally), 1):
+            try:
+                yield from [dict(json.loads(line).items())] if line.strip() else ()
+            except (ValueError, AttributeError, RecursionError):
+                raise InputError(f"{file.source.name}, line {number}: is no JSON object") from None
+
+    objects = parsed()
+    first = next(objects)
+    is_path = column is not None and column not in first
+    names = [*first, *[column or ""] * is_path]
+    chosen = names[token_column(names, column, file.source.name)]
+    reader = ObjectReader(replace(file, columns=(chosen,)), tally)
+
+    def cells(number: int, row: dict[str, Any]) -> list[str | None]:
+        try:
+            texts = reader.document(row)[0]
+        except Malformed as error:
+            raise InputError(f"{file.source.name}, row {number}: {error}") from None
+        if len(texts) > 1:
+            raise InputError(f"{file.source.name}, row {number}: '{chosen}' is several queries")
+        return ["".join(texts) if name == chosen else _as_text(row.get(name)) for name in names]
+
+    rows = itertools.starmap(cells, enumerate(itertools.chain([first], objects), 1))
+    return _tables(rows, names, names.index(chosen))
+
+
+def _as_text(value: Any) -> str | None:
+    text = value if value is None or isinstance(value, str) else json.dumps(value)
+    return text and text.encode(errors="replace").decode()
 
 
 def _unguard(cell: str) -> str:
@@ -88,23 +185,6 @@ def _unguard(cell: str) -> str:
         if cell[:1] == "'" and cell.lstrip("'").lstrip(" ")[:1] in tuple("=+-@\t\r")
         else cell
     )
-
-
-def _which_column(file: InputFile, names: list[str]) -> InputError:
-    shown = ", ".join(name[:30] for name in names[:10])
-    return InputError(
-        f"{file.source.name}: none of the columns ({shown}) is called 'token'; "
-        "give the name or number of the right one with --query-column"
-    )
-
-
-def _parquet_column(file: InputFile) -> str:
-    with open_parquet(file) as table:
-        names: list[str] = table.schema_arrow.names
-    known = [name for header in _HEADERS for name in names if name.casefold() == header]
-    if not known and len(names) != 1:
-        raise _which_column(file, names)
-    return (known or names)[0]
 
 
 def _header(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimited.Header | None:
@@ -118,8 +198,8 @@ def _header(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimi
         if header is None:
             raise no_such_column(file, column, first)
         return header
-    is_table = _TABLE_NAME.search(file.source.name)
-    header = delimited.find_header(rows, _HEADERS)
+    is_table = TABLE_NAME.search(file.source.name)
+    header = delimited.find_header(rows, HEADERS)
     if header and header.columns > 1:
         return header
     # In one column, a header is known by being first, or by the impossible tokens above it.
@@ -132,51 +212,39 @@ def _header(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimi
         if isinstance(tokenizer, KmerTokenizer) and possible.sum() == 1:
             return delimited.Header(delimiter, int(possible.argmax()), len(first), 0)
         if is_table:
-            raise _which_column(file, first)
+            raise which_column(file.source.name, first)
     return delimited.Header("\t", 0, 1, 0) if is_table else None
 
 
 def _every_kmer(file: InputFile, options: TokenOptions) -> Iterator[pa.Table]:
+    """A record that is shorter than k is one query as it stands, so that it gets its null row."""
     tokenizer = make_tokenizer(options, 0)
     assert isinstance(tokenizer, KmerTokenizer)
-    k = tokenizer.k
-    carried = np.empty(0, np.uint8)
-    name, seen = "", 0  # the record in progress, and its letters before `carried`
-    for part, names in _named(
-        tokenizer.letters(Piece(file, 0, file.source.size), Tally(), Workspace())
-    ):
+    k, carried = tokenizer.k, np.empty(0, np.uint8)
+    name, seen = pa.nulls(1, pa.large_string()), k  # the record in progress, and its letters before
+    parts = named(tokenizer.letters(Piece(file, 0, file.source.size), Tally(), Workspace()))
+    for part, names in itertools.chain(parts, [(np.array([RECORD_BREAK], np.uint8), name)]):
         letters = np.concatenate((carried, part))
         is_break = letters == RECORD_BREAK
         records = np.cumsum(is_break)
         origins = np.concatenate(([-1 - seen], np.flatnonzero(is_break)))
         count = max(0, letters.size - k + 1)
         starts = np.flatnonzero((records[:count] == records[k - 1 :][:count]) & ~is_break[:count])
-        labels = pa.array([name, *names], pa.large_string())
+        short = np.flatnonzero(np.diff(origins) <= k)
+        places = starts.searchsorted(origins[short] + 1)
+        owners = np.insert(records[starts], places, short)
+        ends = np.insert(starts + k, places, origins[short + 1])
+        starts, labels = (
+            np.insert(starts, places, origins[short] + 1),
+            pa.concat_arrays([name, names]),
+        )
         for first in range(0, starts.size, _ROWS):
-            chosen = starts[first : first + _ROWS]
+            rows = slice(first, first + _ROWS)
             yield pa.table({
-                "token": gather(letters, chosen, chosen + k),
-                "record": labels.take(records[chosen]),
-                "position": chosen - origins[records[chosen]],
+                "token": gather(letters, starts[rows], ends[rows]),
+                "record": labels.take(owners[rows]),
+                "position": starts[rows] - origins[owners[rows]],
             })  # fmt: skip
         keep_from = max(count, int(origins[-1]) + 1)
-        name, seen = [name, *names][-1], keep_from - int(origins[-1]) - 1
+        name, seen = labels[-1:], keep_from - int(origins[-1]) - 1
         carried = letters[keep_from:]
-
-
-def _named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, list[str]]]:
-    """Each part's letters, with the names of the records that start in it."""
-    for part in parts:
-        letters, raw, headers = part.letters.copy(), part.raw, part.headers.tolist()
-        # A name may run on into the next part.
-        while headers and _name(raw, headers[-1]).end() == len(raw) and (more := next(parts, None)):
-            letters = np.concatenate((letters, more.letters))
-            headers += (more.headers + len(raw)).tolist()
-            raw += more.raw
-        yield letters, [_name(raw, at)[1].decode(errors="replace") for at in headers]
-
-
-def _name(raw: bytes, at: int) -> re.Match[bytes]:
-    match = _RECORD_NAME.match(raw, at)
-    assert match is not None
-    return match

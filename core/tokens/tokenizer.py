@@ -4,11 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+import pyarrow as pa
+
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import Piece, Tally
-from sketchbound.formats.documents import split_documents
+from sketchbound.formats.base import Documents
+from sketchbound.formats.documents import in_chunks, split_documents
+from sketchbound.formats.plain_text import passages
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.kernels.arrays import Flags, Strings, Workspace
+from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
@@ -20,6 +25,17 @@ class Encoded:
 
     batch: Batch
     valid: Flags
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive tokens, of which those before the first start continue the last record."""
+
+    hashes: Hashes
+    starts: Ints
+    """The first token of each record that begins here."""
+    names: Strings
+    """Of those records; null for one that only has its number."""
 
 
 class Tokenizer(ABC):
@@ -47,24 +63,63 @@ class Tokenizer(ABC):
 
     @property
     def _text_rules(self) -> list[str]:
-        named = {"column": self.options.column, "encoding": self.options.encoding}
+        named = {
+            "column": " and ".join(self.options.columns) or None,
+            "encoding": self.options.encoding,
+        }
         return [f"{name} {value}" for name, value in named.items() if value is not None]
 
     def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
         """The tokens that start in `pieces`, in order."""
+
+        def split(documents: Documents) -> Iterator[Batch]:
+            for texts in in_chunks(documents.texts):
+                yield from self.split(texts, space)
+
         for piece in pieces:
-            if documents := FORMATS[piece.file.format].documents:
-                rows = documents(piece, self.options.column or "", tally)
-                yield from split_documents(piece, rows, tally, self.split)
+            if read := FORMATS[piece.file.format].documents:
+                yield from split_documents(piece, tally, read(piece, tally), split)
             else:
                 yield from self.read_text(piece, tally, space)
+
+    def records(self, piece: Piece, tally: Tally, space: Workspace, per: str) -> Iterator[Stretch]:
+        """The same tokens by record. `per` says what a record of running text is."""
+
+        def split(documents: Documents) -> Iterator[Stretch]:
+            hashes, starts = self.stretch(documents.texts, space)
+            if documents.starts is not None:
+                starts = np.append(starts, hashes.size)[documents.starts]
+            unnamed = pa.nulls(starts.size, pa.large_string())
+            yield Stretch(hashes, starts, unnamed if documents.names is None else documents.names)
+
+        if read := FORMATS[piece.file.format].documents:
+            yield from split_documents(piece, tally, read(piece, tally), split)
+        elif per != "file":
+            yield from split_documents(piece, tally, passages(piece.file, tally, per), split)
+        else:
+            name = pa.array([piece.file.source.name], pa.large_string())
+            yield Stretch(np.zeros(0, np.uint64), np.zeros(1, np.int64), name)
+            for batch in self.read_text(piece, tally, space):
+                yield Stretch(batch.hashes, np.zeros(0, np.int64), name[:0])
+
+    def warnings(self, sample: Strings) -> list[str]:
+        """About a corpus, given some of its tokens."""
+        return []
+
+    def loses_characters(self, queries: Strings) -> Flags | None:
+        """For each query, whether some of it is no part of any token. None if none can be so."""
+        return None
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
         raise InputError(f"{piece.file.source.name}: is text, which holds no {self.noun}")
 
     @abstractmethod
-    def split(self, texts: Strings) -> Iterator[Batch]:
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
         """All the tokens of some texts or sequences. None spans two of them."""
+
+    @abstractmethod
+    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+        """The same at once, with the index of each text's first."""
 
     @abstractmethod
     def encode(self, queries: Strings) -> Encoded:

@@ -5,6 +5,7 @@ The kernel folds case itself and checks for NFC as it goes. Only text that fails
 is not UTF-8, is first repaired through Python's own Unicode functions.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from sketchbound.tokens.characters import (
     BLANK,
     COMBINING_SHIFT,
     COMPOSITE,
+    IGNORED,
     JOINABLE,
     JOINS,
     LENGTH_SHIFT,
@@ -42,18 +44,18 @@ _WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "
 _IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
 
 
-def _byte_table(keep_case: bool) -> Array:
+@functools.cache
+def _byte_table(rules: chars.WordRules) -> Array:
     table = np.full(256, 1 << _IS_SPECIAL, np.uint16)
-    for byte in set(range(128)) - {0, LF, CR, _QUOTE}:
+    for byte in set(range(128)) - {0, LF, CR}:
         character = chr(byte)
-        if character.isalnum():
-            table[byte] = ord(character if keep_case else character.lower()) | 1 << _IS_WORD
-        else:
-            table[byte] = SPACE | character.isspace() << _IS_BLANK
+        if character.isspace():
+            table[byte] = SPACE | 1 << _IS_BLANK
+        elif rules.split == "whitespace" or (rules.split == "words" and character.isalnum()):
+            table[byte] = ord(character if rules.keep_case else character.lower()) | 1 << _IS_WORD
+        elif rules.split == "words" and byte != _QUOTE:
+            table[byte] = SPACE
     return table
-
-
-_BYTE_TABLES = {keep_case: _byte_table(keep_case) for keep_case in (False, True)}
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,9 @@ class WordSplitter:
     """
 
     def __init__(
-        self, keep_case: bool, boundary: str, salt: np.uint64, rows: bool, space: Workspace
+        self, rules: chars.WordRules, boundary: str, salt: np.uint64, rows: bool, space: Workspace
     ) -> None:
-        self._characters = chars.characters(keep_case)
+        self._characters = chars.characters(rules)
         self._boundary = BOUNDARIES.index(boundary)
         self._salt, self._rows, self._space = salt, rows, space
         self._line = np.zeros(2, np.int64)
@@ -88,7 +90,7 @@ class WordSplitter:
             text, repaired = decode(data)
             strays += repaired
             if words == _NOT_NORMAL:
-                text, trusted = chars.normalise(text, self._characters.keep_case), True
+                text, trusted = self._characters.rules.normalise(text), True
             elif words == _UNKNOWN:
                 self._characters.learn(text)
             data = text.encode()
@@ -102,7 +104,7 @@ class WordSplitter:
         row_ends = self._space.get("row_ends", size if self._rows else 0, np.uint32)
         known = self._characters
         status, count, rows, strays = _split(
-            as_bytes(data), as_bytes(carried), _BYTE_TABLES[known.keep_case], known.entries,
+            as_bytes(data), as_bytes(carried), _byte_table(known.rules), known.entries,
             known.spellings, trusted, self._boundary, self._line,
             self._space.get("folded", len(data), np.uint8), text, edges, row_ends,
         )  # fmt: skip
@@ -146,21 +148,24 @@ def _is_alone(data: Bytes, at: int) -> bool:
 
 @inline
 def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
-    if at >= data.size:
-        return False
-    if data[at] < 128:
-        return bool(table[data[at]] >> _IS_WORD & 1)
-    point, length = _next_point(data, at)
-    return bool(
-        entries[point if length else _WINDOWS_1252[data[at] - 128]] & (WORD | ALONE) == WORD
-    )
+    while at < data.size:
+        if data[at] < 128:
+            return bool(table[data[at]] >> _IS_WORD & 1)
+        point, length = _next_point(data, at)
+        kind = entries[point if length else _WINDOWS_1252[data[at] - 128]]
+        if not kind & IGNORED:
+            return bool(kind & (WORD | ALONE) == WORD)
+        at += max(length, 1)
+    return False
 
 
 @inline
-def _fold_ascii(data: Bytes, fold_case: bool, join_lines: bool, folded: Bytes) -> None:
+def _fold_ascii(data: Bytes, table: Array, join_lines: bool, folded: Bytes) -> None:
     """What the byte table says, by arithmetic that vectorises; 0 for a special byte."""
-    case = np.uint8(32 if fold_case else 0)
-    for i in range(data.size):
+    case, as_written = np.uint8(32 if table[65] == table[97] else 0), table[43] >> _IS_WORD & 1
+    for i in range(data.size if as_written else 0):
+        folded[i] = data[i] if np.uint8(data[i] - SPACE) < 96 else 0
+    for i in range(0 if as_written else data.size):
         byte = data[i]
         letter, digit = np.uint8((byte | 32) - 97) < 26, np.uint8(byte - 48) < 10
         special = (byte >= 128) | (byte == 0) | (byte == LF) | (byte == CR) | (byte == _QUOTE)
@@ -191,7 +196,8 @@ def _split(
     filled = carried.size
     blank = line[0]
     starter, combining, wide_end = JOINABLE, 0, -1
-    _fold_ascii(data, table[65] == table[97], boundary != _LINE, folded)
+    by_character = table[97] >> _IS_SPECIAL
+    _fold_ascii(data, table, boundary != _LINE, folded)
     while at < data.size:
         byte = data[np.uint64(at)]
         entry = table[byte]
@@ -222,7 +228,10 @@ def _split(
             continue
 
         length, kind, point = 1, APOSTROPHE if byte == _QUOTE else 0, 0
-        if byte >= 128:
+        if byte < 128:
+            if by_character:
+                kind, point = entries[byte], byte
+        else:
             point, length = _next_point(data, at)
             if length == 0 and _is_alone(data, at) and _WINDOWS_1252[byte - 128] != 0xFFFD:
                 point, length = _WINDOWS_1252[byte - 128], 1
@@ -235,6 +244,9 @@ def _split(
             if at != wide_end:
                 starter, combining = JOINABLE, 0
             wide_end = at + length
+            if kind & IGNORED:
+                at += length
+                continue
             order = kind >> COMBINING_SHIFT & 255
             if (
                 (order or kind & (NOT_NFC | JOINS))

@@ -125,6 +125,7 @@ def test_every_kmer_of_a_sequence_file(results, cli, tmp_path, monkeypatch, text
         ("AACG", "one", "1", "2"),
         ("ACGT", "one", "2", "1"),
         ("CGTN", "one", "3", ""),
+        ("AC", "short", "1", ""),
         ("tcaa", "two", "1", "1"),
     ]
 

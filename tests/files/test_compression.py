@@ -10,8 +10,9 @@ import pytest
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
-from sketchbound.files import streams
+from sketchbound.files import compression, streams
 from sketchbound.files.compression import zstd
+from sketchbound.files.inputs import Tally
 
 
 def bgzip(data, size=300):
@@ -56,14 +57,13 @@ def test_all_concatenated_streams_are_read(read, kind):
 
 
 @pytest.mark.parametrize("kind", PACKERS)
-def test_truncation_damage_and_trailing_rubbish_are_errors(read, kind):
+def test_truncation_and_damage_are_errors(read, kind):
     whole = PACKERS[kind](FASTQ)
     middle = len(whole) // 2
     broken = [
         whole[:middle],
         whole[:-1],
         whole + whole[:20],
-        whole + b"rubbish that follows the end",
     ]
     for data in (*broken, whole[:middle] + bytes([whole[middle] ^ 16]) + whole[middle + 1 :]):
         with pytest.raises(InputError, match=r"misnamed\.txt"):
@@ -100,3 +100,41 @@ def test_decompressing_on_a_second_thread(read, monkeypatch):
     assert read(gzip.compress(FASTQ)).tokens == EXPECTED
     with pytest.raises(InputError, match="truncated"):
         read(gzip.compress(FASTQ * 9)[:-9])
+
+
+def member(data):
+    """With every optional field of the header."""
+    body = gzip.compress(data)
+    head = b"\x1f\x8b\x08\x1e" + body[4:10] + b"\x03\x00abc" + b"name\0" + b"comment\0"
+    return head + struct.pack("<H", zlib.crc32(head) & 0xFFFF) + body[10:]
+
+
+def unpacked(data, block, kind="gzip", size=64):
+    tally, blocks = Tally(), (data[at : at + block] for at in range(0, len(data), block))
+    return list(compression.decompress(blocks, kind, "input", size, tally)), tally.warnings()
+
+
+def test_a_gzip_header_may_straddle_any_read():
+    data = member(b"one ") + gzip.compress(b"two " * 99) + bytes(3) + member(b"") + member(b"three")
+    for block in range(1, len(data)):
+        chunks, warnings = unpacked(data, block)
+        assert (b"".join(chunks), warnings) == (b"one " + b"two " * 99 + b"three", [])
+
+
+def test_small_members_come_out_in_large_chunks():
+    chunks, _ = unpacked(gzip.compress(b"word ") * 5000, 1 << 20, size=10_000)
+    assert (b"".join(chunks), len(chunks)) == (b"word " * 5000, 4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "pack"), [("gzip", gzip.compress), ("xz", lzma.compress), ("bzip2", bz2.compress)]
+)
+def test_trailing_bytes_get_their_own_message(kind, pack):
+    whole = pack(b"one two")
+    chunks, [warning] = unpacked(whole + b"<html>done</html>\n", 7, kind)
+    assert (b"".join(chunks), "18 trailing byte(s)" in warning) == (b"one two", True)
+    for rest in (b"?" + whole[1:], b"junk" + whole, b"x" * 100_000):
+        with pytest.raises(InputError, match="trailing bytes"):
+            unpacked(whole + rest, 4096, kind)
+    with pytest.raises(InputError, match="truncated"):
+        unpacked(whole + whole[:1], 4096, kind)

@@ -130,7 +130,6 @@ def test_one_huge_line_splits_between_shards(read):
         (">p\nMKLVEFIPQLLEEFK\n", r"looks like protein.*--alphabet protein"),
         (FASTQ + "@c\nACGT\n+\nIII\n", r"line 9: this FASTQ record is cut short"),
         (FASTQ + "@c\nACGT\n+\nIIIII\n", r"line 9: .*quality is not as long"),
-        (FASTQ + "@c\nACGT\n+d\nIIII\n", r"line 11: .*another read"),
         (FASTQ + FASTA, r"line 9: expected a FASTQ header"),
         (FASTA + FASTQ.replace("I", "5"), r"line 6: '@' cannot be part"),
     ],

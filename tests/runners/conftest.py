@@ -1,15 +1,18 @@
 """Real Flink and Spark. `make test-runners` installs them, and in CI a test that skips fails."""
 
+import contextlib
 import os
 
 import pytest
-from cluster import Cluster
+from cluster import Cluster, Node
+from namespaces import Unavailable, separate_hosts
+from support import run_command
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and "namespaces" not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"may not be skipped in CI: {report.longrepr}"
     return report
 
@@ -20,16 +23,33 @@ def engine(request):
 
 
 @pytest.fixture(scope="session")
-def cluster(engine, s3, tmp_path_factory):
-    """A standalone cluster whose nodes can reach the S3 server, with the flags that select it."""
-    running = Cluster(engine, tmp_path_factory.mktemp(engine) / "cluster", s3[0])
+def hosts(s3):
+    """The launcher's, the master's and two workers'; and if they are all one, why."""
+    with contextlib.ExitStack() as stack:
+        try:
+            port = s3[0]["AWS_ENDPOINT_URL"].rpartition(":")[2]
+            found = stack.enter_context(separate_hosts(4, port)), None
+        except Unavailable as error:
+            found = [Node()] * 4, f"network namespaces cannot be made here: {error}"
+        yield found
+
+
+@pytest.fixture(scope="session")
+def cluster(engine, s3, hosts, tmp_path_factory):
+    """A standalone cluster whose nodes can reach the S3 server. `run` runs a command on it."""
+    launcher, *nodes = hosts[0]
+    running = Cluster(engine, tmp_path_factory.mktemp(engine) / "cluster", s3[0], nodes)
     running.flags = ["--runner", engine, "--master", running.start(), "--workers", 2]
+    running.prefix = launcher.prefix
+    running.run = lambda *words: run_command(
+        *words, *running.flags, prefix=launcher.prefix, env=s3[0]
+    )
     yield running
     running.stop()
 
 
 @pytest.fixture
-def runner_flags(request, engine):
+def run_remotely(request, engine):
     if request.param == "embedded":
-        return ["--runner", engine, "--workers", 2]
-    return request.getfixturevalue("cluster").flags
+        return lambda *words: run_command(*words, "--runner", engine, "--workers", 2)
+    return request.getfixturevalue("cluster").run

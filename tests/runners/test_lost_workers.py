@@ -2,13 +2,12 @@
 
 import contextlib
 import json
-import os
 import random
 import subprocess
 import time
 
 import pytest
-from support import COMMAND, random_dna, run_command, stored_files
+from support import COMMAND, FULL, random_dna, run_command, stored_files
 
 
 @pytest.fixture(scope="session")
@@ -22,7 +21,13 @@ def corpus(tmp_path_factory):
 def build_while_killing(cluster, arguments, out, kills):
     """Kill up to `kills` of the cluster's workers, each once it is partway through pass 2."""
     killed = set()
-    command = [COMMAND, "build", *map(str, [*arguments, "-o", out, *cluster.flags]), "--quiet"]
+    command = [
+        *cluster.prefix,
+        COMMAND,
+        "build",
+        *map(str, [*arguments, "-o", out, *cluster.flags]),
+        "--quiet",
+    ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as build:
         deadline = time.monotonic() + 600
         while build.poll() is None and len(killed) < kills and time.monotonic() < deadline:
@@ -43,11 +48,9 @@ def build_while_killing(cluster, arguments, out, kills):
     return build.returncode, error, killed
 
 
-@pytest.mark.parametrize(
-    "sketch", ["packed", "cu", "cms"] if os.environ.get("FULL") else ["packed"]
-)
+@pytest.mark.parametrize("sketch", ["packed", "cu", "cms"] if FULL else ["packed"])
 def test_one_lost_worker_changes_nothing(cluster, corpus, tmp_path, sketch):
-    arguments = [corpus, "--sketch", sketch, "-M", "8MiB"]
+    arguments = [corpus, "--sketch", sketch, "-M", "8MiB", "--task-size", "40M"]
     run_command("build", *arguments, "-o", tmp_path / "local").ok()
     status, error, killed = build_while_killing(cluster, arguments, tmp_path / "remote", 1)
     assert (status, len(killed)) == (0, 1), error

@@ -2,29 +2,35 @@
 
 import json
 import random
+import re
 
-from support import random_dna, run_command, stored_files
+import pytest
+from support import FULL, random_dna, run_command, stored_files, write_reads
 
 
-def test_input_scratch_and_output_on_s3(cluster, s3, tmp_path):
+def test_a_default_build_across_network_namespaces(cluster, hosts, s3, tmp_path):
+    if hosts[1]:
+        pytest.skip(hosts[1])
     environment, client = s3
-    rng = random.Random(0)
-    files = {f"{i:04d}.fa": f">r\n{random_dna(rng, 120)}\n".encode() for i in range(1100)}
     (tmp_path / "in").mkdir()
-    for name, data in files.items():
-        (tmp_path / "in" / name).write_bytes(data)
+    write_reads(tmp_path / "in" / "reads.fa", 30_000, 150_000)
+    rng, small = random.Random(0), 1100 if FULL else 50
+    for number in range(small):
+        (tmp_path / "in" / f"{number:04d}.fa").write_text(f">r\n{random_dna(rng, 120)}\n")
     home = f"bucket/{cluster.engine}"
-    client.pipe({f"{home}/in/{name}": data for name, data in files.items()})
+    client.pipe(
+        {f"{home}/in/{path.name}": path.read_bytes() for path in (tmp_path / "in").iterdir()}
+    )
 
-    options = ["-k", 9, "--width", 20_000, "--vocabulary-sample", 2000, "--shard-size", "40K"]
-    options += ["--queries", tmp_path / "in" / "0000.fa"]
+    options = ["--queries", tmp_path / "in" / "0000.fa"]
     run_command("build", tmp_path / "in", "-o", tmp_path / "local", *options).ok()
     places = [f"s3://{home}/in", "-o", f"s3://{home}/out", "--scratch", f"s3://{home}/scratch"]
-    log = run_command("build", *places, *options, *cluster.flags, "-v", env=environment).ok().err
+    log = cluster.run("build", *places, *options, "-v").ok().err
+    assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
 
     manifest = client.cat_file(f"{home}/out/manifest.json").decode()
     assert json.loads(manifest)["files"] == stored_files(tmp_path / "local")
-    assert len(json.loads(manifest)["inputs"]) == 1100
+    assert len(json.loads(manifest)["inputs"]) == small + 1
     assert not client.find(f"{home}/scratch")
     assert not [name for name in client.find(f"{home}/out") if "/." in name]
     engine_logs = [

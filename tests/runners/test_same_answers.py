@@ -5,58 +5,72 @@ import os
 import re
 
 import pytest
-from support import run_command, stored_files, write_reads
+from support import FULL, run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
 # FULL=1 runs every combination. Otherwise: each mode, corpus and way of merging, once or more.
 CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("packed", "cu", "cms", "cs")))
 LARGE = ["embedded", "standalone"]
-if not os.environ.get("FULL"):
+if not FULL:
     CASES = [
         ("embedded", "books", "packed"),
-        ("standalone", "books", "packed"),
         ("standalone", "genomes", "cu"),
     ]
     LARGE = ["standalone"]
 
 
-def same_as_local(arguments, runner_flags, folder):
+def same_as_local(arguments, run_remotely, folder):
     """Returns the runner's log."""
     run_command("build", *arguments, "-o", folder / "local").ok()
-    log = run_command("build", *arguments, "-o", folder / "remote", *runner_flags, "-v").ok().err
+    log = run_remotely("build", *arguments, "-o", folder / "remote", "-v").ok().err
     assert stored_files(folder / "remote") == stored_files(folder / "local")
     assert sorted(os.listdir(folder / "remote")) == sorted(os.listdir(folder / "local"))
     return log
 
 
-@pytest.mark.parametrize(("runner_flags", "corpus", "sketch"), CASES, indirect=["runner_flags"])
-def test_real_data(shared, runner_flags, tmp_path, corpus, sketch):
+@pytest.mark.parametrize(("run_remotely", "corpus", "sketch"), CASES, indirect=["run_remotely"])
+def test_real_data(shared, run_remotely, tmp_path, corpus, sketch):
     folder, *tokens = CORPORA[corpus]
     sizes = ["--warmup", 5000, "--vocabulary-sample", 5000]
     sizes += ["-M", "300KiB"] if sketch == "packed" else ["--width", 50_000]
     arguments = [shared / "data" / folder, *tokens, "--sketch", sketch, *sizes]
-    log = same_as_local(arguments, runner_flags, tmp_path)
+    log = same_as_local(arguments, run_remotely, tmp_path)
     assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
 
 
-@pytest.mark.parametrize("runner_flags", LARGE, indirect=True)
-def test_a_256_mib_sketch_with_a_query_set(runner_flags, tmp_path):
+@pytest.mark.parametrize("run_remotely", LARGE, indirect=True)
+def test_a_256_mib_sketch_with_a_query_set(run_remotely, tmp_path):
     write_reads(tmp_path / "reads.fa", 5000, 100_000)
     arguments = [tmp_path / "reads.fa", "-M", "256MiB", "--sketch", "cms", "--shard-size", "100K"]
-    same_as_local([*arguments, "--queries", tmp_path / "reads.fa"], runner_flags, tmp_path)
+    same_as_local([*arguments, "--queries", tmp_path / "reads.fa"], run_remotely, tmp_path)
     assert len(os.listdir(tmp_path / "remote" / "intervals.parquet")) > 1
 
 
 def test_the_learned_sketch_and_its_evaluation(cluster, tmp_path):
     write_reads(tmp_path / "reads.fa")
     samples = ["--warmup-distinct", 500, "--vocabulary-sample", 1000, "--shard-size", "20K"]
-    same_as_local([tmp_path / "reads.fa", "--sketch", "learned", *samples], cluster.flags, tmp_path)
+    same_as_local([tmp_path / "reads.fa", "--sketch", "learned", *samples], cluster.run, tmp_path)
     evaluate = ["evaluate", tmp_path / "remote", "--json", "--shard-size", "20K"]
-    assert run_command(*evaluate, *cluster.flags).json() == run_command(*evaluate).json()
+    assert cluster.run(*evaluate).json() == run_command(*evaluate).json()
 
 
 def test_bad_input_met_by_a_worker_is_one_clear_line(cluster, tmp_path):
     (tmp_path / "reads.fa").write_text(">a\n" + "ACGT\n" * 5000 + "AC9T\n")
-    outcome = run_command("build", tmp_path / "reads.fa", "-o", tmp_path / "out", *cluster.flags)
+    outcome = cluster.run("build", tmp_path / "reads.fa", "-o", tmp_path / "out")
     outcome.refused("reads.fa, line 5002", "'9'")
     assert not (tmp_path / "out").exists()
+
+
+def test_scan_and_list(cluster, tmp_path):
+    write_reads(tmp_path / "reads.fa", 5000, 30_000)
+    run_command(
+        "build", tmp_path / "reads.fa", "-C", "--vocabulary-sample", 500, "-o", tmp_path / "out"
+    ).ok()
+    cutting = ["--shard-size", "50K", "--task-size", "100K"]
+    for command in (
+        ["scan", tmp_path / "out", tmp_path / "reads.fa"],
+        ["list", tmp_path / "out", "--min-count", 2],
+    ):
+        rows = run_command(*command).rows()
+        assert cluster.run(*command, *cutting).rows() == rows
+        assert len(rows) >= 5000

@@ -110,12 +110,12 @@ def test_lines_are_trimmed_and_keep_their_case(read):
 def test_stray_bytes_are_counted_for_the_warning(read):
     found = read("naïve ".encode() + b"caf\xe9 \x93quoted\x94", ngram=1)
     assert found.tokens == ["naïve", "café", "quoted"]
-    assert list(found.tally.stray_bytes.values()) == [3]
+    assert list(found.tally.oddities.values()) == [3]
 
 
 def test_a_byte_that_windows_1252_lacks_parts_words_like_any_symbol(read):
     found = read(b"one\x81two \x80\x9d three", ngram=1)
-    assert (found.tokens, sum(found.tally.stray_bytes.values())) == (["one", "two", "three"], 3)
+    assert (found.tokens, sum(found.tally.oddities.values())) == (["one", "two", "three"], 3)
 
 
 def test_windows_1252_that_is_utf8_by_accident(read):

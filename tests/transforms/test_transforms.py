@@ -59,3 +59,18 @@ def test_options_are_checked_at_construction(tmp_path):
         SketchStrings(tmp_path, widht=5)
     with pytest.raises(sketchbound.InputError, match="--alpha"):
         AttachIntervals(tmp_path, alpha=2)
+
+
+@pytest.mark.slow
+def test_overwrite_replaces_even_a_damaged_result_with_the_same_content(tmp_path):
+    def sketch(**options):
+        with pipeline() as root:
+            _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out", warmup=0, **options)
+
+    sketch()
+    with pytest.raises(sketchbound.InputError, match="overwrite"):
+        sketch()
+    for name, damage in (("exact.parquet", b"x"), ("manifest.json", b'{"format": "sketchbound"}')):
+        (tmp_path / "out" / name).write_bytes(damage)
+        sketch(overwrite=True)
+        assert sketchbound.open(tmp_path / "out").query(["a"])["upper"].to_pylist() == [1]

@@ -24,6 +24,7 @@ from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import MAX_WIDTH, SketchOptions
 from sketchbound.sketches.base import FinishedStripe, Sketch, StoredTable, Table
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
+from sketchbound.sketches.paging import zeros_that_fit
 
 COUNTER_BYTES = 4
 USUAL_DEPTH = 3
@@ -213,7 +214,7 @@ class CounterTable(Table):
 
     @functools.cached_property
     def _counters(self) -> Array:
-        return np.zeros(self._shape, self._type)
+        return zeros_that_fit(self._shape, self._type)
 
     def counters(self, stripes: Iterable[int] | None = None) -> Array:
         """The whole table, with at least `stripes` filled in."""

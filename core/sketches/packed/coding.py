@@ -21,6 +21,7 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import leading_zeros, prefetch, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.sketches.layout import Layout, column_at, slice_at
+from sketchbound.sketches.paging import zeros_that_fit
 
 _STEP = 7
 """Log of the buckets to an entry of the directory."""
@@ -86,7 +87,7 @@ class CodedCells:
 
     def __init__(self, layout: Layout, code: CountCode, headers: Ints) -> None:
         self._layout, self._code, self._headers = layout, code, headers
-        self._words = np.zeros(headers[-1, _END] // 64, np.uint64)
+        self._words = zeros_that_fit((int(headers[-1, _END]) // 64,), np.uint64)
         _put_counts(self._words, code.counts, code.ranks, code.count_size)
 
     def fill(self, stripe: int, batches: Iterable[tuple[Ints, Ints]]) -> None:

@@ -1,0 +1,81 @@
+"""How far a token's value may be from its count, and how often it is further."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchbound.conformal.evidence import Evidence
+from sketchbound.conformal.proved import error_bound
+from sketchbound.kernels.arrays import Ints
+
+_DOUBT = 0.1
+"""Of alpha, for the chance that probes understate the collisions."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    over: int
+    under: int
+    chance: float
+    """At least that of a value more than `over` too high, or more than `under` too low."""
+    bounded: bool
+    """Whether no value is ever too low."""
+    alpha: float
+    """What is left of it."""
+
+    @classmethod
+    def of(cls, evidence: Evidence, alpha: float) -> "Noise":
+        sketch, left = evidence.sketch, (1 - _DOUBT) * alpha
+        level = min(0.1, max(alpha, 0.05))
+        if collisions := sketch.collisions:
+            over = error_bound(replace(collisions, floor=1, hidden=0, slack=0), level)
+            beyond = collisions.cells.at_least(over + 1).total
+            chance = beyond * collisions.chance
+            if collisions.probes:
+                chance = _at_most(beyond, collisions.probes, _DOUBT * alpha)
+            return cls(over, 0, min(1, chance + collisions.hidden), True, left)
+        samples, bounded = [evidence.probe_values], sketch.never_underestimates
+        if not sketch.error_adds and evidence.vocabulary.size:  # it may depend on the count
+            samples.append((evidence.values - evidence.counts)[evidence.vocabulary])
+        tail = level if bounded else level / 2
+        over = max(0, *(int(np.quantile(each, 1 - tail, method="higher")) for each in samples))
+        under = max(0, *(-int(np.quantile(each, tail, method="lower")) for each in samples))
+        chances = (
+            _at_most(int(((each > over) | (each < -under)).sum()), each.size, _DOUBT * alpha)
+            for each in samples
+        )
+        return cls(over, under, max(chances), bounded, left)
+
+    def most_wrong(self, tokens: Ints) -> Ints:
+        """Of so many distinct tokens; more with probability at most half of alpha."""
+        return self._largest(tokens, lambda size, wrong: size - wrong + 1)
+
+    def most_false(self, missed: Ints) -> Ints:
+        """The most absent tokens that seem present, where so many others do not; as surely."""
+        return self._largest(missed, lambda size, _: size + 1)
+
+    def _largest(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
+        from scipy.special import betainc
+
+        distinct, rows = np.unique(sizes, return_inverse=True)
+        low = np.zeros_like(distinct)
+        high = (
+            (distinct + 100 * (1 - math.log(self.alpha))) / max(1 - self.chance, 1e-3) ** 2
+        ).astype(np.int64)
+        while (low < high).any():
+            middle = (low + high + 1) // 2
+            others = right(distinct, middle)
+            tail = betainc(np.maximum(middle, 1), np.maximum(others, 1), self.chance)
+            likely = (others > 0) & (tail > self.alpha / 2) | (low == high)
+            low, high = np.where(likely, middle, low), np.where(likely, high, middle - 1)
+        found: Ints = low[rows]
+        return found
+
+
+def _at_most(seen: int, trials: int, doubt: float) -> float:
+    """Clopper and Pearson's upper bound."""
+    from scipy.special import betaincinv
+
+    return float(betaincinv(seen + 1, trials - seen, 1 - doubt)) if seen < trials else 1.0

@@ -1,0 +1,47 @@
+"""Arrow's own files and streams, as Feather and Hugging Face's saved data sets are."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from sketchbound.files.inputs import InputFile, Piece, Tally
+from sketchbound.files.streams import CHUNK
+from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.documents import with_columns
+from sketchbound.formats.parquet import reading_arrow
+from sketchbound.formats.paths import documents_in_arrow
+from sketchbound.settings.options import TokenOptions
+
+_FILE, _STREAM = b"ARROW1", b"\xff\xff\xff\xff"
+
+
+def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
+    if file.format != "arrow":
+        return None
+    return with_columns(file, "arrow", options, "an Arrow table"), []
+
+
+def arrow_batches(stream: BinaryIO, size: int = CHUNK) -> Iterator[Any]:
+    """Of about `size` bytes."""
+    is_file = stream.read(len(_FILE)) == _FILE
+    stream.seek(0)
+    if is_file:
+        reader = pa.ipc.open_file(stream)
+        stored = map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        stored = pa.ipc.open_stream(stream)
+    for batch in stored:
+        batch.validate(full=True)
+        rows = max(1, size * len(batch) // max(1, batch.nbytes))
+        yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
+
+
+def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+    with reading_arrow(piece.file, "Arrow data") as stream:
+        for batch in arrow_batches(stream):
+            yield documents_in_arrow(batch, piece.file, tally)
+    tally.bytes_read += piece.end - piece.start
+
+
+ARROW = Format("arrow", _recognise, documents=_read, magics=(_FILE, _STREAM))

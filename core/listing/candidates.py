@@ -1,0 +1,135 @@
+"""Counting the tokens that may reach a count, in a table that spills when it is full."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.files.frames import Frames, frame
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.sections import SectionWriter
+from sketchbound.kernels.arrays import Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.strings import take_strings
+
+MOST_SLOTS = 1 << 23
+MOST_TEXT = 1 << 27
+_AHEAD = 16
+_SPILLED_AT_ONCE = 1 << 20
+
+
+class CandidateCounter:
+    def __init__(
+        self, counted: CountedCorpus, least: int, expected: int, partitions: int, scratch: Scratch
+    ) -> None:
+        self._counted, self._least, self._partitions = counted, least, partitions
+        size = min(1 << max(16, (3 * expected).bit_length()), MOST_SLOTS)
+        self._slots = np.zeros((size, 2), np.uint64)  # a hash and its count
+        self._met: list[tuple[Hashes, Strings]] = []
+        self._held = self._text = 0
+        self._space = Workspace()
+        self._runs: dict[int, list[Frames]] = {each: [] for each in range(partitions)}
+        self._writer = SectionWriter(scratch, "candidates", partitions, self._stored)
+
+    def add(self, batch: Batch) -> None:
+        rows = self._space.get("rows", batch.hashes.size + 1, np.int64)
+        rows = rows[: _count_known(self._slots, batch.hashes, rows)]
+        rows = rows[self._counted.may_reach(batch.take(rows), self._least)]
+        while rows.size:
+            room = len(self._slots) * 3 // 4 - self._held
+            some, rows = rows[:room], rows[room:]
+            new = some[: _insert(self._slots, batch.hashes, some)]
+            self._met.append((batch.hashes[new], batch.spell(new)))
+            self._held, self._text = self._held + new.size, self._text + self._met[-1][1].nbytes
+            if 10 * self._held >= 7 * len(self._slots) or self._text > MOST_TEXT:
+                self._spill()
+
+    def runs(self) -> dict[int, list[Frames]]:
+        """By partition, once all is added."""
+        self._spill()
+        self._writer.close()
+        del self._writer  # which refers back to this, and would keep its table alive
+        return self._runs
+
+    def _spill(self) -> None:
+        while self._met:
+            taken, size = [], 0
+            while self._met and size < _SPILLED_AT_ONCE:
+                taken.append(self._met.pop())
+                size += taken[-1][0].size
+            hashes = np.concatenate([own for own, _ in taken])
+            tokens, counts = pa.concat_arrays([own for _, own in taken]), np.empty(size, np.int64)
+            _look_up(self._slots, hashes, counts)
+            self._writer.spill(self._sections(hashes, tokens, counts))
+        self._slots[:], self._held, self._text = 0, 0, 0
+
+    def _sections(
+        self, hashes: Hashes, tokens: Strings, counts: Ints
+    ) -> Iterator[tuple[int, bytes]]:
+        owners = ((hashes >> np.uint64(40)) % np.uint64(self._partitions)).astype(np.uint16)
+        order = np.argsort(owners, kind="stable")
+        ends = owners[order].searchsorted(np.arange(1, self._partitions))
+        for partition, rows in enumerate(np.split(order, ends)):
+            if rows.size:
+                own = {
+                    "hash": hashes[rows],
+                    "token": take_strings(tokens, rows),
+                    "count": counts[rows],
+                }
+                yield partition, frame(pa.table(own))
+
+    def _stored(self, url: str, edges: Ints) -> None:
+        for partition, (start, end) in enumerate(itertools.pairwise(edges.tolist())):
+            if end > start:
+                self._runs[partition].append(Frames(url, start, end))
+
+
+@inline
+def _home(slots: Hashes, hashed: np.uint64) -> np.uint64:
+    return hashed & np.uint64(len(slots) - 1)
+
+
+@inline
+def _slot(slots: Hashes, hashed: np.uint64) -> np.uint64:
+    at = _home(slots, hashed)
+    while slots[at, 0] != hashed and slots[at, 1]:
+        at = _home(slots, at + np.uint64(1))
+    return at
+
+
+@kernel
+def _count_known(slots: Hashes, hashes: Hashes, others: Ints) -> int:
+    """Returns how many are not in the table, and lists them in `others`."""
+    count = 0
+    for i in range(hashes.size):
+        prefetch(slots, 2 * np.int64(_home(slots, hashes[min(i + _AHEAD, hashes.size - 1)])))
+        at = _slot(slots, hashes[i])
+        known = slots[at, 1] != 0
+        slots[at, 1] += np.uint64(known)
+        others[np.uint64(count)] = i
+        count += not known
+    return count
+
+
+@kernel
+def _insert(slots: Hashes, hashes: Hashes, rows: Ints) -> int:
+    """Count those at `rows`. Returns how many were new, and moves them to the front of `rows`."""
+    count = 0
+    for i in range(rows.size):
+        prefetch(slots, 2 * np.int64(_home(slots, hashes[rows[min(i + _AHEAD, rows.size - 1)]])))
+        at = _slot(slots, hashes[rows[i]])
+        slots[at, 0], rows[count] = hashes[rows[i]], rows[i]
+        count += slots[at, 1] == 0
+        slots[at, 1] += np.uint64(1)
+    return count
+
+
+@kernel
+def _look_up(slots: Hashes, hashes: Hashes, counts: Ints) -> None:
+    for i in range(hashes.size):
+        prefetch(slots, 2 * np.int64(_home(slots, hashes[min(i + _AHEAD, hashes.size - 1)])))
+        counts[i] = slots[_slot(slots, hashes[i]), 1]

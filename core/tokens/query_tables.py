@@ -1,0 +1,73 @@
+"""Tables of queries: which column holds the tokens, and what the others are called."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from sketchbound.errors import InputError, suggestion
+from sketchbound.kernels.strings import as_strings
+
+HEADERS = ("token", "tokens", "kmer", "k-mer", "ngram", "n-gram", "query", "word", "sequence")
+_ANSWERS = ("estimate", "lower", "upper", "exact")
+_CALLS = ("p_value", "at_least")
+
+
+def which_column(
+    place: str, names: list[str], remedy: str = "give the right one with --query-column"
+) -> InputError:
+    shown = ", ".join(name[:30] for name in names[:10])
+    return InputError(f"{place}: none of the columns ({shown}) is called 'token'; {remedy}")
+
+
+def token_column(names: list[str], column: str | None, place: str) -> int:
+    if column is not None:
+        if column not in names:
+            raise InputError(f"{place}: has no column '{column}'; {suggestion(column, names[:20])}")
+        return names.index(column)
+    folded = [name.casefold() for name in names]
+    known = [folded.index(header) for header in HEADERS if header in folded]
+    if not known and len(names) != 1:
+        raise which_column(place, names)
+    return known[0] if known else 0
+
+
+def beside_tokens(columns: Sequence[Any], names: list[str], tokens: int) -> pa.Table:
+    """Earlier answers make way for the new. Any other name that is taken gets `query_` in front."""
+    taken, kept = ("token", *_ANSWERS, *_CALLS), {"token": as_strings(columns[tokens])}
+    answered = set(_ANSWERS) <= set(names)
+    for at, (name, values) in enumerate(zip(names, columns, strict=True)):
+        if at != tokens and not (answered and name in taken[1:]):
+            name = name or f"column_{at + 1}"
+            while name in taken or name in kept:
+                name = f"query_{name}"
+            kept[name] = values
+    return pa.table(kept)
+
+
+def with_tokens_first(table: pa.Table, column: str | None, place: str) -> pa.Table:
+    at = token_column(table.column_names, column, place)
+    try:
+        return beside_tokens(table.columns, table.column_names, at)
+    except InputError:
+        field = table.field(at)
+        raise InputError(
+            f"{place}: column '{field.name}' holds {field.type}; name one of text"
+        ) from None
+
+
+def as_queries(given: Any) -> pa.Table:
+    """Strings in any form, or an Arrow table or a data frame with a column of them."""
+    if not (hasattr(given, "columns") and hasattr(given, "__arrow_c_stream__")):
+        return pa.table({"token": as_strings(given)})
+    try:
+        is_pandas = type(given).__module__.startswith("pandas")
+        table = pa.Table.from_pandas(given, preserve_index=False) if is_pandas else pa.table(given)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(
+            f"this table cannot be read ({error}); pass its column of tokens"
+        ) from None
+    names = table.column_names
+    if len(names) != 1 and not {name.casefold() for name in names} & set(HEADERS):
+        raise which_column("the table", names, "rename it, or pass that column alone")
+    return with_tokens_first(table, None, "the table")
