@@ -15,16 +15,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import workloads
+from threads import gil_share, thread_gain
 from timing import SKETCHBOUND, Timing, side_by_side, time_once, verdict
 from workloads import WORK
 
 import sketchbound
 
+_LIGHT_IMPORTS = (
+    "import sys, os, gc, sketchbound.cli.importing as light; gc.set_threshold(200_000); "
+    "sys.modules['pandas'] = None; light.import_beam_lightly(); import numba; os._exit(0)"
+)
+"""As the command imports them, whatever else is installed."""
 READS, TEXT, DISTINCT = 4_000_000, 10**9, 90_000_000
 
 
 def build(path: Path, *flags: object, out: str = "out") -> list[object]:
-    return [SKETCHBOUND, "build", path, "-o", out, "--overwrite", "-t", 2, *flags]
+    return [SKETCHBOUND, "build", path, "-o", out, "--overwrite", "-q", "-t", 2, *flags]
 
 
 def kmers(path: Path, sketch: str, *flags: object, out: str = "out") -> list[object]:
@@ -34,7 +40,17 @@ def kmers(path: Path, sketch: str, *flags: object, out: str = "out") -> list[obj
 
 def kmc(path: Path) -> list[object]:
     (WORK / "kmc-scratch").mkdir(exist_ok=True)
-    return ["kmc", "-k21", "-t2", "-ci1", "-cs100000000", "-fa", path, "kmc", "kmc-scratch"]
+    return [
+        "kmc",
+        "-k21",
+        "-t2",
+        "-ci1",
+        "-cs100000000",
+        "-fq" if ".fq" in path.name else "-fa",
+        path,
+        "kmc",
+        "kmc-scratch",
+    ]
 
 
 def scratch_bytes(path: Path) -> int:
@@ -50,26 +66,86 @@ def _ratios(times: dict[str, Timing]) -> Callable[[str, str, float], None]:
     return faster
 
 
+def duckdb(path: Path, n: int) -> list[object]:
+    return [sys.executable, Path(__file__).resolve().with_name("duckdb_ngrams.py"), path, n]
+
+
+def _against(
+    peer: str, command: list[object], own: list[object], target: float, rounds: int
+) -> Timing:
+    """With two workers and with one, and the share of the passes for which the GIL is held."""
+    times = side_by_side({peer: command, "two workers": own, "one": [*own, "--workers", 1]}, rounds)
+    _ratios(times)("two workers", peer, target)
+    _ratios(times)("two workers", "one", 1.6)
+    verdict("percent of the passes with the GIL", 100 * gil_share([*own, "--workers", 1]), 3, False)
+    return times["two workers"]
+
+
 def reads(rounds: int) -> None:
+    for path, target in ((workloads.gzipped_fastq(READS), 2.2), (workloads.reads(READS), 3)):
+        print(path.name)
+        timing = _against("KMC", kmc(path), kmers(path, "packed"), target, rounds)
+        verdict("peak GB", timing.gigabytes, 1, at_least=False)
+    print(f"two threads hash {thread_gain():.2f} times as fast as one on this machine")
+
+
+def sketches(rounds: int) -> None:
     plain = workloads.reads(READS)
-    sketches = {sketch: kmers(plain, sketch) for sketch in ("packed", "cms", "cu")}
-    times = side_by_side({"KMC": kmc(plain), **sketches}, rounds)
-    faster = _ratios(times)
-    faster("packed", "cms", 1)
-    for sketch, target in (("packed", 2.5), ("cms", 2.5), ("cu", 2)):
-        faster(sketch, "KMC", target)
-    verdict("packed, peak GB", times["packed"].gigabytes, 1, at_least=False)
-    verdict(
-        "packed, bytes of scratch a token",
-        scratch_bytes(plain) / (130 * READS),
-        1.5,
-        at_least=False,
+    times = side_by_side({name: kmers(plain, name) for name in ("packed", "cms", "cu")}, rounds)
+    _ratios(times)("packed", "cms", 1)
+    verdict("packed, bytes of scratch a token", scratch_bytes(plain) / (130 * READS), 1.5, False)
+
+
+def documents(rounds: int) -> None:
+    for path in (workloads.json_lines(TEXT), workloads.json_lines(TEXT, packed=True)):
+        print(path.name)
+        _against(
+            "DuckDB", duckdb(path, 5), build(path, "--ngram", 5, "--column", "text"), 5, rounds
+        )
+
+
+def text(rounds: int) -> None:
+    books = workloads.repeated_text("books", "gutenberg/*", TEXT)
+    _against("DuckDB", duckdb(books, 2), build(books, "--ngram", 2), 4, rounds)
+
+
+def jobs(rounds: int) -> None:
+    plain, rows = workloads.reads(READS), ("-o", "rows.parquet", "-t", 2)
+    commands: dict[str, list[object]] = {
+        "build": kmers(plain, "packed", out="queried"),
+        "scan": [SKETCHBOUND, "scan", "queried", plain, *rows],
+        "list --min-count 30": [SKETCHBOUND, "list", "queried", "--min-count", 30, *rows],
+        "list -n 10000": [SKETCHBOUND, "list", "queried", "-n", 10_000, *rows],
+    }
+    faster = _ratios(side_by_side(commands, rounds))
+    for name in list(commands)[1:]:
+        faster(name, "build", 0.333 if name == "scan" else 0.5)
+
+
+def start(rounds: int) -> None:
+    (WORK / "tiny.fa").write_text(f">r\n{'ACGTT' * 6}\n")
+    commands: dict[str, list[object]] = {
+        "imports": [sys.executable, "-c", _LIGHT_IMPORTS],
+        "30 bases": build(WORK / "tiny.fa"),
+    }
+    times = side_by_side(commands, 2 * rounds + 1)
+    extra = times["30 bases"].seconds - times["imports"].seconds
+    verdict("seconds beyond importing Beam and numba", extra, 0.5, at_least=False)
+
+
+def members(rounds: int) -> None:
+    count = READS // 4
+    files = {"one member": workloads.gzipped(workloads.reads(count))}
+    files |= {f"{n} reads each": workloads.small_members(count, n) for n in (1, 10)}
+    faster = _ratios(
+        side_by_side({name: kmers(path, "packed") for name, path in files.items()}, rounds)
     )
+    for name in list(files)[1:]:
+        faster(name, "one member", 0.5)
 
 
 def shapes(rounds: int) -> None:
     plain = workloads.reads(READS)
-    zipped = workloads.gzipped(plain)
     others = {
         "one record": workloads.one_record(READS, 65),
         "one line": workloads.one_record(READS, None),
@@ -77,9 +153,6 @@ def shapes(rounds: int) -> None:
     }
     commands = {
         "packed": kmers(plain, "packed"),
-        "one worker": kmers(plain, "packed", "-t", 1),
-        "KMC, gzip": kmc(zipped),
-        "gzip": kmers(zipped, "packed"),
         **{shape: kmers(path, "packed") for shape, path in others.items()},
     }
     jellyfish: list[object] = [
@@ -95,9 +168,7 @@ def shapes(rounds: int) -> None:
     ]
     once = {"Jellyfish": jellyfish, "ntCard": ["ntcard", "-t2", "-k21", "-p", "nt", plain]}
     faster = _ratios(side_by_side(commands, rounds) | side_by_side(once, 1))
-    faster("gzip", "KMC, gzip", 1)
     faster("packed", "Jellyfish", 1)
-    faster("packed", "one worker", 1.6)
     for shape in others:
         faster(shape, "packed", 0.5)
 
@@ -135,7 +206,7 @@ def sizes(rounds: int) -> None:
     )
 
 
-def text(rounds: int) -> None:
+def scripts(rounds: int) -> None:
     books = workloads.repeated_text("books", "gutenberg/*", TEXT)
     others = {
         "one line": workloads.repeated_text("line", "gutenberg/*", TEXT, one_line=True),
@@ -145,12 +216,10 @@ def text(rounds: int) -> None:
     }
     flags = ("--ngram", 2)
     commands: dict[str, list[object]] = {
-        "DuckDB": [sys.executable, Path(__file__).resolve().with_name("duckdb_bigrams.py"), books],
         "books": build(books, *flags),
         **{name: build(path, *flags) for name, path in others.items()},
     }
     times = side_by_side(commands, rounds)
-    _ratios(times)("books", "DuckDB", 3)
     for name, path in others.items():
         rate = path.stat().st_size / times[name].seconds
         verdict(
@@ -199,7 +268,21 @@ def queries(rounds: int) -> None:
 
 
 SECTIONS: dict[str, Callable[[int], None]] = {
-    each.__name__: each for each in (sizes, reads, shapes, text, queries, scale)
+    each.__name__: each
+    for each in (
+        reads,
+        documents,
+        text,
+        start,
+        jobs,
+        sizes,
+        sketches,
+        members,
+        shapes,
+        scripts,
+        queries,
+        scale,
+    )
 }
 
 

@@ -56,7 +56,8 @@ def side_by_side(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[
     return medians
 
 
-def verdict(what: str, value: float, target: float, at_least: bool = True) -> None:
+def verdict(what: str, value: float, target: float, at_least: bool = True) -> bool:
     met = value >= target if at_least else value <= target
     bound = "at least" if at_least else "at most"
-    print(f"{what}: {value:.2f} (target: {bound} {target:g}){'' if met else ' MISSED'}", flush=True)
+    print(f"{what}: {value:.4g} (target: {bound} {target:g}){'' if met else ' MISSED'}", flush=True)
+    return bool(met)

@@ -1,11 +1,14 @@
 """Seeded workloads for the speed benchmarks. Each is written once, and then reused."""
 
+import json
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+import pyarrow as pa
 from isal import igzip
 from numpy.typing import NDArray
 
@@ -79,6 +82,50 @@ def gzipped(path: Path) -> Path:
             shutil.copyfileobj(source, target)
 
     return _once(f"{path.name}.gz", write)
+
+
+def gzipped_fastq(count: int) -> Path:
+    """The same reads as a sequencer writes them: long headers, and qualities in four bins."""
+
+    def write(stream: BinaryIO) -> None:
+        random, bins = np.random.default_rng(1), np.frombuffer(b"#,,::::" + b"F" * 93, np.uint8)
+        with igzip.open(stream, "wb") as target:  # type: ignore[no-untyped-call]
+            for step, letters in enumerate(simulate_reads(count)):
+                scores = bins[random.integers(0, bins.size, letters.shape, np.uint8)]
+                places = random.integers(1000, 33_000, len(letters)).tolist()
+                target.write(b"".join(
+                    b"@A00123:45:HXY2KDSX7:1:%d:%d:%d 1:N:0:ACGTACGT+TGCATGCA\n%s\n+\n%s\n"
+                    % (1101 + step, x, 1000 + at * 2 // 3, read.tobytes(), score.tobytes())
+                    for at, (x, read, score) in enumerate(zip(places, letters, scores, strict=True))
+                ))  # fmt: skip
+
+    return _once(f"reads-{count}.fq.gz", write)
+
+
+def small_members(count: int, reads_each: int) -> Path:
+    """FASTA in which every few reads are a gzip member of their own."""
+
+    def write(stream: BinaryIO) -> None:
+        with reads(count).open("rb") as source:
+            while data := source.read(reads_each * (READ + 11)):
+                stream.write(igzip.compress(data))
+
+    return _once(f"members-{count}-{reads_each}.fa.gz", write)
+
+
+def json_lines(size: int, packed: bool = False) -> Path:
+    """The books, a document of about 4 kB a line, over and over; `packed` with zstd."""
+
+    def write(stream: BinaryIO) -> None:
+        text = "\n\n".join(path.read_text("latin-1") for path in sorted(DATA.glob("gutenberg/*")))
+        documents = re.findall(r"(?s).{1,4000}\S*", text)
+        rows = ({"id": f"book-{at}", "text": each} for at, each in enumerate(documents))
+        data = "".join(json.dumps(row) + "\n" for row in rows).encode()
+        stored = pa.compress(data, "zstd") if packed else data
+        for _ in range(max(1, round(size / len(data)))):
+            stream.write(stored)
+
+    return _once(f"books-{size}.jsonl{'.zst' * packed}", write)
 
 
 def one_record(count: int, line: int | None) -> Path:

@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from sketchbound.cli.importing import import_beam_lightly
 from sketchbound.display.text import printable
 from sketchbound.errors import (
     NO_ROOM,
@@ -133,12 +134,14 @@ def _reporting(verbose: bool) -> Iterator[None]:
         root.setLevel(level)
 
 
-def main(argv: Sequence[str]) -> int:
+def main(argv: Sequence[str], own_process: bool = False) -> int:
     verbose = False
     try:
         arguments = _parse(list(argv))
         verbose = arguments.verbose
         with _reporting(verbose):
+            if own_process and argv[0] in _TAKE_BEAM_OPTIONS:
+                import_beam_lightly()
             arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:
@@ -169,6 +172,7 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
-    status = main(sys.argv[1:])
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # or Arrow would import it
+    status = main(sys.argv[1:], own_process=True)
     gc.freeze()
     sys.exit(status)

@@ -65,7 +65,7 @@ def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> 
     request = BuildRequest.of(settings, overwrite)
     destination = request.destination
     with destination.claimed(request.scratch):
-        launching = plan_build(request)
+        launching = plan_build(request, progress)
         try:
             launch(
                 lambda root: dataflow(root, launching),

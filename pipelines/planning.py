@@ -18,6 +18,7 @@ from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.pipelines.runners import is_remote, resolve_runner
+from sketchbound.pipelines.unpacking import shared_out
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import check_sketch
@@ -28,7 +29,7 @@ from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.context import Job, WorkerContext
 from sketchbound.transforms.hands import Hand, deal_hands
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING, QueryTask
@@ -98,7 +99,7 @@ def tasks_for(corpus: Corpus, run: RunOptions, workers: int, usual: int) -> list
     return file_tasks(corpus.shards, workers, size)
 
 
-def plan_build(request: BuildRequest) -> LaunchPlan:
+def plan_build(request: BuildRequest, progress: bool = False) -> LaunchPlan:
     scratch = request.scratch
     finder = SourceFinder((scratch / "spool").url, [request.destination.root.url, scratch.url])
     words = None
@@ -108,8 +109,10 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
     tokenizer = make_tokenizer(corpus.tokens, request.sketch.seed, words)
     workers = _workers_that_fit(request, corpus)
 
-    notes, validity = list(corpus.notes), Validity()
+    notes, validity = list[str](), Validity()
     parts = _stage_queries(request, tokenizer, validity, notes)
+    job = Job(tokenizer, scratch_for(scratch, request.run), Channel(scratch))
+    corpus = shared_out(corpus, request.run, job, progress)
     tasks = tasks_for(corpus, request.run, workers, resources.task_size(request.sketch))
     shares = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
     query_tasks = [
@@ -127,8 +130,8 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
     )
     context = WorkerContext(
         tokenizer,
-        scratch_for(scratch, request.run),
-        Channel(scratch),
+        job.scratch,
+        job.channel,
         max(len(tasks), len(query_tasks)),
         sketch=request.sketch,
         intervals=request.intervals,
@@ -136,7 +139,7 @@ def plan_build(request: BuildRequest) -> LaunchPlan:
         stripes=resources.most_stripes(request.sketch, corpus.weight),
         corpus_name=inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
         shard_size=corpus.shard_size,
-        notes=tuple(notes),
+        notes=(*corpus.notes, *notes),
         skipped=corpus.skipped,
         has_queries=bool(query_tasks),
     )

@@ -11,9 +11,11 @@ from sketchbound.transforms.listing import LISTING
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING
 from sketchbound.transforms.scanning import SCANNING
+from sketchbound.transforms.unpacking import UNPACKING
 from sketchbound.transforms.writing import WRITING
 
 _LABELS = {
+    UNPACKING: "pass 0: unpacking",
     SAMPLING: "pass 1: sampling",
     COUNTING: "pass 2: counting",
     WRITING: "finishing the sketch",
@@ -35,7 +37,11 @@ class Progress:
 
     @property
     def unfinished(self) -> list[str]:
-        return [stage for stage in _LABELS if stage not in self._finished]
+        return [
+            stage
+            for stage in _LABELS
+            if stage not in self._finished and (stage in self._work or stage == WRITING)
+        ]
 
     def show(self, reports: Sequence[Mapping[str, Any]], ended: bool = False) -> None:
         """Where only some elements report, a stage is known to be over when a later one begins."""

@@ -25,6 +25,7 @@ from sketchbound.formats.recognition import sniff
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import scratch_for, tasks_for
 from sketchbound.pipelines.runners import is_remote, resolve_runner
+from sketchbound.pipelines.unpacking import shared_out
 from sketchbound.settings.keywords import PathLike, apply
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.export import check_output, check_table_name, write_tables
@@ -55,6 +56,10 @@ class Workshop:
     @property
     def finder(self) -> SourceFinder:
         return SourceFinder((self.folder / "spool").url, [self.stored.root.url, self.folder.url])
+
+    def shared_out(self, corpus: Corpus, keeps_names: bool = False) -> Corpus:
+        job = Job(self.stored.tokenizer, self.scratch, Channel(self.folder))
+        return shared_out(corpus, self.run, job, self.progress, keeps_names)
 
     def dealt(self, corpus: Corpus) -> tuple[Job, list[Hand]]:
         workers = self.run.workers or 1
@@ -104,7 +109,7 @@ class Workshop:
         for source in () if moved else (each.source for each in corpus.files):
             if source.size != sizes.get(source.name):
                 raise InputError(f"{_CHANGED}: {source.name} has another size; build again")
-        return corpus
+        return self.shared_out(corpus)
 
 
 @contextmanager

@@ -147,6 +147,16 @@ def _is_not_false_alarm(record: logging.LogRecord) -> bool:
     return not str(record.msg).startswith("If direct_num_workers is not equal to 1")
 
 
+class _Options(PipelineOptions):  # type: ignore[misc]
+    """Beam asks for a view at every transform, and builds a parser for each."""
+
+    def view_as(self, cls: type) -> Any:
+        views = self.__dict__.setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 @contextmanager
 def pipeline_on(run: RunOptions) -> Iterator[Any]:
     """An empty pipeline, with any job server that it needs running."""
@@ -154,7 +164,10 @@ def pipeline_on(run: RunOptions) -> Iterator[Any]:
         # Plain DirectRunner would first try to download Prism.
         logging.getLogger(fn_runner.__name__).addFilter(_is_not_false_alarm)
         flags = ["--direct_running_mode=in_memory", f"--direct_num_workers={run.workers}"]
-        yield beam.Pipeline(fn_runner.FnApiRunner(), PipelineOptions([*flags, *run.beam_options]))
+        yield beam.Pipeline(
+            fn_runner.FnApiRunner(),
+            _Options([*flags, "--no_pipeline_type_check", *run.beam_options]),
+        )
         return
     given = dict(_pairs(run.beam_options))
     flags = [

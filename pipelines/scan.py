@@ -21,18 +21,16 @@ from sketchbound.formats.recognition import sniff
 from sketchbound.pipelines.rereading import Workshop, delivered, names_of, workshop
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked
 from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice
-from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.store.reader import open_stored
 from sketchbound.transforms.combiners import Collected, keep_as
 from sketchbound.transforms.context import Job
 from sketchbound.transforms.hands import Hand
-from sketchbound.transforms.scanning import SCANNING, Scanned, scan_hand
+from sketchbound.transforms.scanning import SCANNING, Scanned, Scanning, scan_hand
 
 
-def dataflow(
-    pipeline: Any, hands: list[Hand], result: Parcel[ResultFiles], alpha: float, per: str, job: Job
-) -> None:
+def dataflow(pipeline: Any, hands: list[Hand], scanning: Scanning, job: Job) -> None:
     shares = pipeline | "Plan" >> beam.Create(hands)
-    rows = shares | "Scan" >> beam.FlatMap(scan_hand, result, alpha, per, job)
+    rows = shares | "Scan" >> beam.FlatMap(scan_hand, scanning, job)
     _ = rows | "List shards" >> job.absorb_all(Collected) | "Keep" >> beam.Map(keep_as, "scanned")
 
 
@@ -62,13 +60,13 @@ def scanned(
     alpha = apply(stored.manifest.options.intervals, settings).alpha
     notes = check_scannable(stored.counted)
     with workshop(stored, settings, progress) as shop:
-        corpus = _plan(shop, inputs, settings, per)
+        corpus = _plan(shop, inputs, settings)
         skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] * bool(corpus.skipped)
         for message in (*notes, *corpus.notes, *skipped):
             warn(message)
         job, hands = shop.dealt(corpus)
-        opened = job.scratch.wrap(stored)
-        shop.launch(lambda root: dataflow(root, hands, opened, alpha, per, job), corpus, SCANNING)
+        scanning = Scanning(job.scratch.wrap(stored), alpha, per)
+        shop.launch(lambda root: dataflow(root, hands, scanning, job), corpus, SCANNING)
         found: dict[int, Scanned] = Parcel[Collected](job.scratch, "scanned").open()
         tally = Tally()
         for each in found.values():
@@ -79,7 +77,7 @@ def scanned(
         yield from _numbered(corpus, found)
 
 
-def _plan(shop: Workshop, inputs: list[str], settings: Mapping[str, Any], per: str) -> Corpus:
+def _plan(shop: Workshop, inputs: list[str], settings: Mapping[str, Any]) -> Corpus:
     built = shop.stored.manifest.options.tokens
     fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
     tokens, id_column = apply(fresh, settings), settings.get("id_column")
@@ -103,7 +101,7 @@ def _plan(shop: Workshop, inputs: list[str], settings: Mapping[str, Any], per: s
     corpus = plan_corpus(inputs, tokens, shop.finder, shop.run.shard_size, recognise, as_given=True)
     if "per" in settings and all(file.format != "text" for file in corpus.files):
         raise InputError("--per applies only to plain text; leave it out")
-    return corpus
+    return shop.shared_out(corpus, keeps_names=True)
 
 
 def _numbered(corpus: Corpus, found: dict[int, Scanned]) -> Iterator[pa.Table]:

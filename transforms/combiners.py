@@ -51,33 +51,39 @@ class Collected(dict[Any, Any]):
         self.update(other)
 
 
-def _grouped(element: Any, last: bool) -> tuple[tuple[int, int], Parcel[Any]]:
-    key, number, parcel = element
-    return (key, 0 if last else number // FAN_IN), parcel
+def _tree(pairs: Any, start: Callable[[Any], tuple[Any, ...]], absorb: Absorb, levels: int) -> Any:
+    """To pairs of (key, 0) and the key's sum. `start` gives an element's key, number and parcel."""
+
+    def regroup(element: Any, level: int) -> Any:
+        key, number, parcel = start(element) if level == 1 else (*element[0], element[1])
+        return (key, 0 if level == levels else number // FAN_IN), parcel
+
+    for level in range(1, levels + 1):
+        group = beam.Map(regroup, level).with_output_types(tuple[tuple[int, int], Any])
+        pairs = pairs | f"Group {level}" >> group | f"Add {level}" >> beam.CombinePerKey(absorb)
+    return pairs
+
+
+def _levels(count: int, scratch: Scratch) -> int:
+    """In one process a group holds only names, and so may have any size."""
+    levels = 1
+    while FAN_IN**levels < count and not scratch.one_process:
+        levels += 1
+    return levels
 
 
 @beam.ptransform_fn
 def AbsorbPerKey(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
     """From triples of a key, a number below about `count` and a parcel, to each key and its sum."""
-    levels = 1
-    while FAN_IN**levels < count and not scratch.one_process:
-        levels += 1
-    for level in range(1, levels + 1):
-        group = beam.Map(_grouped, level == levels).with_output_types(tuple[tuple[int, int], Any])
-        numbered = (
-            numbered
-            | f"Group {level}" >> group
-            | f"Add {level}" >> beam.CombinePerKey(Absorb(empty, scratch))
-            | f"Number {level}" >> beam.MapTuple(lambda group, parcel: (*group, parcel))
-        )
-    return numbered | beam.MapTuple(lambda key, _, parcel: (key, parcel))
+    sums = _tree(numbered, tuple, Absorb(empty, scratch), _levels(count, scratch))
+    return sums | beam.MapTuple(lambda group, parcel: (group[0], parcel))
 
 
 @beam.ptransform_fn
 def AbsorbAll(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
     """From pairs of a number and a parcel to one parcel."""
-    keyed = numbered | beam.MapTuple(lambda number, parcel: (0, number, parcel))
-    return keyed | AbsorbPerKey(empty, scratch, count) | beam.Values()
+    sums = _tree(numbered, lambda pair: (0, *pair), Absorb(empty, scratch), _levels(count, scratch))
+    return sums | beam.Map(lambda pair: pair[1])
 
 
 def keep_as(parcel: Parcel[Any], name: str) -> None:

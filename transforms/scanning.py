@@ -25,24 +25,29 @@ SCANNING = "scanning"
 
 
 @dataclass(frozen=True)
+class Scanning:
+    result: Parcel[ResultFiles]
+    alpha: float
+    per: str
+
+
+@dataclass(frozen=True)
 class Scanned:
     rows: Frames
     """With a last column, `file`, that numbers the shard's pieces."""
     tally: Tally
 
 
-def scan_hand(
-    hand: Hand, result: Parcel[ResultFiles], alpha: float, per: str, job: Job
-) -> list[tuple[int, Parcel[Any]]]:
-    stored, space = shared_result(result.open()), Workspace()
-    scanner = Scanner(stored.counted, alpha)
+def scan_hand(hand: Hand, scanning: Scanning, job: Job) -> list[tuple[int, Parcel[Any]]]:
+    stored, space = shared_result(scanning.result.open()), Workspace()
+    scanner = Scanner(stored.counted, scanning.alpha)
 
     def rows(shard: Shard, tally: Tally, report: Report) -> Iterator[pa.Table]:
         files: deque[Ints] = deque()
 
         def stretches() -> Iterator[Stretch]:
             for number, piece in enumerate(fetched_ahead(shard.pieces)):
-                for stretch in job.tokenizer.records(piece, tally, space, per):
+                for stretch in job.tokenizer.records(piece, tally, space, scanning.per):
                     files.append(np.full(stretch.starts.size, number, np.int32))
                     report(tally.bytes_read)
                     yield stretch

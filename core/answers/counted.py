@@ -138,19 +138,6 @@ class CountedCorpus:
                 column[known] += self.warmup_counts[rows[known]]
         return Answers(bounds.estimate, bounds.lower, bounds.upper, (rows >= 0) & exact)
 
-    def may_reach(self, batch: Batch, least: int) -> Flags:
-        """False only for a token whose count is certainly lower."""
-        rows = self.index.find(batch.hashes)
-        if self.complete or least <= self.facts.floor - (self.facts.floor > 1):
-            found = np.full(rows.size, not self.complete)
-        elif self.facts.never_underestimates:
-            found = self.table.read(batch).values >= least
-        else:
-            found = np.ones(rows.size, np.bool_)
-        known = np.flatnonzero(rows >= 0)
-        found[known] = self.counts[rows[known]] >= least
-        return found
-
     @functools.cached_property
     def _p_values(self) -> PValues:
         return PValues(self.evidence)

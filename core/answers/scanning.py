@@ -16,6 +16,7 @@ from sketchbound.answers import record_kernels as kernels
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.answers.noise import Noise
+from sketchbound.answers.recent import RecentValues
 from sketchbound.errors import InputError, warn
 from sketchbound.files.inputs import Malformed
 from sketchbound.formats.documents import in_chunks
@@ -62,7 +63,7 @@ class Scanner:
         self._counted = counted
         exact = Noise(0, 0, 0.0, True, alpha)
         self._noise = exact if counted.complete else Noise.of(counted.evidence, alpha)
-        self._space = Workspace()
+        self._space, self._recent = Workspace(), RecentValues(counted.table)
 
     def rows(self, stretches: Iterable[Stretch]) -> Iterator[pa.Table]:
         held, name, pieces = np.zeros(0, np.uint64), no_strings(), _Pieces()
@@ -102,7 +103,7 @@ class Scanner:
         if counted.complete:
             low = found = high = np.zeros(hashes.size, np.int64)
         else:
-            readings = counted.table.read(Batch(hashes, lambda _: no_strings()))
+            readings = self._recent.read(Batch(hashes, lambda _: no_strings()))
             found = readings.found
             low = found - noise.over if noise.over else found
             high = readings.values + noise.under if noise.under else readings.values

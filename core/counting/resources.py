@@ -45,16 +45,20 @@ def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:
     return workers
 
 
+def free_space(url: str) -> int | None:
+    """None on a remote store."""
+    if not is_local(url):
+        return None
+    while not os.path.exists(url):
+        url = os.path.dirname(url)
+    return shutil.disk_usage(url).free
+
+
 def check_scratch_space(
     url: str, options: SketchOptions, tokens: int, distinct: float, tables: int
 ) -> None:
     needed = KINDS[options.sketch].scratch_for(options, tokens, distinct, tables)
-    if not is_local(url):
-        return
-    while not os.path.exists(url):
-        url = os.path.dirname(url)
-    free = shutil.disk_usage(url).free
-    if needed > free:
+    if (free := free_space(url)) is not None and needed > free:
         raise InputError(
             f"this build needs about {format_size(needed)} of scratch space and {redact(url)} has "
             f"{format_size(free)}; name a larger disk with --scratch. packed needs up to 4 bytes "

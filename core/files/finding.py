@@ -46,7 +46,8 @@ class SourceFinder:
         for key, source in self._expand_all(list(given), ()):
             if key in found:
                 repeated.append(source.name)
-                source = min(found[key], source, key=lambda one: (bool(one.within), one.name))
+                first = min(found[key], source, key=lambda one: one.name)
+                source = replace(first, within=source.within and found[key].within and first.within)
             found[key] = source
         repeated += [redact(name) for name, times in given.items() if times > 1]
         if repeated:

@@ -94,7 +94,9 @@ def remove(url: str) -> None:
     found = {store.path: info} | (store.below(store.path) if info["type"] == "directory" else {})
     folders = {name for name, info in found.items() if info["type"] == "directory"}
     for_each(store.remove_file, sorted(found.keys() - folders), store.has_folders)
-    for name in sorted(folders, reverse=True) if store.has_folders else ():
+    for name in (
+        sorted(folders, reverse=True) if store.has_folders or url.startswith("memory:") else ()
+    ):
         store.remove_folder(name)
 
 

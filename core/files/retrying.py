@@ -30,7 +30,7 @@ class StoreError(SketchboundError):
 def _is_passing(error: Exception) -> bool:
     if isinstance(error, _ANSWERS) or getattr(error, "errno", None) in (*NO_ROOM, errno.EINVAL):
         return False
-    return not re.search("Authentication|Credentials|HostKey", type(error).__name__)
+    return not re.search("[Aa]uthentication|Credentials|HostKey", f"{type(error).__name__} {error}")
 
 
 def retrying(request: Callable[[], Done], name: str, reset: Callable[[], object]) -> Done:

@@ -129,7 +129,9 @@ class Store:
     def below(self, path: str) -> dict[str, Info]:
         """Every file and folder, however deep. A link is not followed."""
         if not self.has_folders:
-            found: dict[str, Info] = self._request(lambda driver: driver.find(path, detail=True))
+            found: dict[str, Info] = self._request(
+                lambda driver: driver.find(path, withdirs=self._scheme == "memory", detail=True)
+            )
             return found
         found = {}
         for info in self.listing(path):

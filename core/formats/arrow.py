@@ -1,5 +1,7 @@
 """Arrow's own files and streams, as Feather and Hugging Face's saved data sets are."""
 
+import io
+import os
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -22,15 +24,32 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return with_columns(file, "arrow", options, "an Arrow table"), []
 
 
+class _Clamped(io.RawIOBase):
+    """A damaged length must not be taken for so many bytes to make room for."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self._size = stream, stream.seek(0, os.SEEK_END)
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
+
+    def read(self, size: int = -1) -> bytes:
+        return self._stream.read(min(size, self._size))
+
+
 def arrow_batches(stream: BinaryIO, size: int = CHUNK) -> Iterator[Any]:
     """Of about `size` bytes."""
     is_file = stream.read(len(_FILE)) == _FILE
-    stream.seek(0)
+    source = pa.PythonFile(_Clamped(stream), "r")
+    source.seek(0)
     if is_file:
-        reader = pa.ipc.open_file(stream)
+        reader = pa.ipc.open_file(source)
         stored = map(reader.get_batch, range(reader.num_record_batches))
     else:
-        stored = pa.ipc.open_stream(stream)
+        stored = pa.ipc.open_stream(source)
     for batch in stored:
         batch.validate(full=True)
         rows = max(1, size * len(batch) // max(1, batch.nbytes))

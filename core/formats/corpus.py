@@ -76,10 +76,7 @@ def plan_corpus(
         more = f" (as are the other {len(files) - 1:,} inputs)" if len(files) > 1 else ""
         raise InputError(f"nothing to count: {files[0].source.name} is empty{more}")
     tokens = _choose_tokens(options, filled)
-    if shard_size is None:
-        # Not a function of the number of workers, which must not change the result.
-        total = sum(file.source.size for file in filled)
-        shard_size = min(max(total // _SHARDS_WANTED + 1, _MIN_SHARD), _MAX_SHARD)
+    shard_size = shard_size or usual_shard_size(filled)
     return Corpus(
         files,
         tokens,
@@ -88,6 +85,12 @@ def plan_corpus(
         (*finder.notes, *copies(filled), *notes),
         skipped,
     )
+
+
+def usual_shard_size(files: list[InputFile]) -> int:
+    """Not a function of the number of workers, which must not change the result."""
+    total = sum(file.source.size for file in files)
+    return min(max(total // _SHARDS_WANTED + 1, _MIN_SHARD), _MAX_SHARD)
 
 
 def _choose_tokens(options: TokenOptions, files: list[InputFile]) -> TokenOptions:

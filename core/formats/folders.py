@@ -75,7 +75,12 @@ def sort_out(
             found = sniff(source)
         except InputError:
             return None
-        is_data = found[0].format in beside or found[0].format not in ("text", "empty", "json")
+        is_data = found[0].format in beside or found[0].format not in (
+            "text",
+            "empty",
+            "json",
+            "sam",
+        )
         return found if is_data else None
 
     for source, kept in zip(doubtful, for_each_source(unless_side_file, doubtful), strict=True):

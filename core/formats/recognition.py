@@ -19,6 +19,7 @@ from sketchbound.formats.fastq import FASTQ
 from sketchbound.formats.foreign import foreign
 from sketchbound.formats.json_values import JSON
 from sketchbound.formats.jsonl import JSON_LINES
+from sketchbound.formats.letters import LETTERS
 from sketchbound.formats.parquet import PARQUET
 from sketchbound.formats.plain_text import TEXT
 from sketchbound.formats.sequences import REMARKS
@@ -27,7 +28,7 @@ from sketchbound.settings.options import TokenOptions
 
 FORMATS = {
     each.name: each
-    for each in (PARQUET, ARROW, BAM, WET, JSON_LINES, JSON, CSV, SAM, FASTA, FASTQ, TEXT)
+    for each in (PARQUET, ARROW, BAM, WET, JSON_LINES, JSON, CSV, SAM, FASTA, FASTQ, LETTERS, TEXT)
 }
 """In the order in which they are tried."""
 MAGICS = {magic: each.name for each in FORMATS.values() for magic in each.magics}

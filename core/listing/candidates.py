@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
+from sketchbound.answers.recent import RecentValues
 from sketchbound.files.frames import Frames, frame
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sections import SectionWriter
-from sketchbound.kernels.arrays import Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
@@ -31,14 +32,14 @@ class CandidateCounter:
         self._slots = np.zeros((size, 2), np.uint64)  # a hash and its count
         self._met: list[tuple[Hashes, Strings]] = []
         self._held = self._text = 0
-        self._space = Workspace()
+        self._space, self._recent = Workspace(), RecentValues(counted.table)
         self._runs: dict[int, list[Frames]] = {each: [] for each in range(partitions)}
         self._writer = SectionWriter(scratch, "candidates", partitions, self._stored)
 
     def add(self, batch: Batch) -> None:
         rows = self._space.get("rows", batch.hashes.size + 1, np.int64)
         rows = rows[: _count_known(self._slots, batch.hashes, rows)]
-        rows = rows[self._counted.may_reach(batch.take(rows), self._least)]
+        rows = rows[self._may_reach(batch.take(rows))]
         while rows.size:
             room = len(self._slots) * 3 // 4 - self._held
             some, rows = rows[:room], rows[room:]
@@ -47,6 +48,17 @@ class CandidateCounter:
             self._held, self._text = self._held + new.size, self._text + self._met[-1][1].nbytes
             if 10 * self._held >= 7 * len(self._slots) or self._text > MOST_TEXT:
                 self._spill()
+
+    def _may_reach(self, batch: Batch) -> Flags:
+        """False only for a token whose count is certainly too low."""
+        counted, rows = self._counted, self._counted.index.find(batch.hashes)
+        if counted.complete or not counted.facts.never_underestimates:
+            found = np.full(rows.size, not counted.complete)
+        else:
+            found = self._recent.read(batch).values >= self._least
+        known = np.flatnonzero(rows >= 0)
+        found[known] = counted.counts[rows[known]] >= self._least
+        return found
 
     def runs(self) -> dict[int, list[Frames]]:
         """By partition, once all is added."""

@@ -71,6 +71,7 @@ class RunSettings(TypedDict, total=False):
     workers: int
     shard_size: str | int
     task_size: str | int
+    unpack: bool
     scratch: str
     master: str
     job_server_jar: str

@@ -221,7 +221,7 @@ class IntervalOptions:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where and how a job runs. Of these, only `shard_size` has any effect on the result."""
+    """Where and how a job runs. Only `shard_size` and `unpack` have any effect on the result."""
 
     runner: str = _setting("direct", "the engine", "R", choices=RUNNERS)
     workers: int | None = _setting(
@@ -237,6 +237,7 @@ class RunOptions:
         (1, 1 << 60),
         parse=parse_size,
     )
+    unpack: bool = _setting(True, "share a large compressed file among workers, through scratch")
     scratch: str | None = _setting(None, "where scratch files go", "DIR")
     master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")
     job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")

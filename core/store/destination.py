@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from sketchbound.errors import InputError
+from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import duplicate, for_each, for_writing, remove, size_of
 from sketchbound.files.urls import is_local, redact
@@ -107,9 +107,9 @@ class Destination:
             if name.startswith(f".{NAME}"):
                 remove((self.root / name).url)
             elif name.startswith(STAGING):
-                with contextlib.suppress(OSError, ValueError):
+                with contextlib.suppress(OSError, ValueError, SketchboundError):
                     scratch = json.loads((self.root / name).get(_SCRATCH_NOTE))
-                    if scratch.endswith(f"/{name}"):
+                    if scratch.endswith(f"/{name}") and name != self.staging_name:
                         remove(scratch)
                 if (read_ours(self.root) or {}).get("staged_in") != name:
                     remove((self.root / name).url)

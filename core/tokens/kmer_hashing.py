@@ -6,13 +6,15 @@ The kernels for windows write each hash with the index of its last letter, and r
 wrote and how many windows there were, skipped ones included.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints
 from sketchbound.kernels.hashing import mix
 from sketchbound.kernels.intrinsics import LANES, lanes_between, load64, trailing_zeros
-from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.jit import has_feature, inline, kernel
 
 OTHER = 255
 """The code of a byte that is not in the alphabet."""
@@ -45,7 +47,7 @@ def _pack(letters: Bytes, small: Bytes, large: Array) -> None:
 
 
 @kernel
-def hash_short_dna(
+def hash_dna_in_lanes(
     letters: Bytes, k: int, canonical: bool, salt: np.uint64, hashes: Hashes, ends: Array
 ) -> tuple[int, int]:
     small, large = np.zeros((4, _ROOM), np.uint8), np.zeros((2, _ROOM), np.uint32)
@@ -84,6 +86,66 @@ def hash_short_dna(
                 record_start = clean_from
             at += 1
     return count, windows + max(0, letters.size - record_start - k + 1)
+
+
+@kernel
+def hash_dna_rolling(
+    letters: Bytes, k: int, canonical: bool, salt: np.uint64, hashes: Hashes, ends: Array
+) -> tuple[int, int]:
+    """The same, a letter at a time."""
+    two, mask = np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
+    one_strand, one = np.uint64(0) if canonical else _ALL, np.uint64(1)
+    codes = np.empty(512, np.uint64)  # of each byte, then of its complement as a first letter
+    for byte in range(256):
+        code = np.uint64((byte >> 1 & 3) ^ (byte >> 2 & 1))
+        codes[byte], codes[256 + byte] = code, (code ^ np.uint64(3)) << np.uint64(2 * k - 2)
+    count = at = windows = record_start = 0
+    while at < letters.size:
+        end = _end_of_bases(letters, at)
+        if end - at >= k:
+            forward = reverse = np.uint64(0)
+            for i in range(np.uint64(at), np.uint64(at + k - 1)):
+                forward = forward << two | codes[letters[i]]
+                reverse = reverse >> two | codes[np.uint64(256) + letters[i]]
+            first, to = np.uint64(at + k - 1), np.uint64(count)
+            for i in range(first, np.uint64(end)):
+                letter = np.uint64(letters[i])
+                forward = (forward << two | codes[letter]) & mask
+                reverse = reverse >> two | codes[np.uint64(256) + letter]
+                hashes[to] = mix(min(forward, reverse | one_strand) ^ salt)
+                to += one
+            for i in range(np.uint64(end) - first):
+                ends[np.uint64(count) + i] = first + i
+            count += end - at - k + 1
+        if end < letters.size and letters[end] == RECORD_BREAK:
+            windows += max(0, end - record_start - k + 1)
+            record_start = end + 1
+        at = end + 1
+    return count, windows + max(0, letters.size - record_start - k + 1)
+
+
+@inline
+def _end_of_bases(letters: Bytes, at: int) -> int:
+    while at + LANES <= letters.size:
+        found = lanes_between(letters, at, 84, 85) | lanes_between(letters, at, 116, 117)
+        for base in (65, 67, 71):
+            found |= lanes_between(letters, at, base, base)
+            found |= lanes_between(letters, at, base + 32, base + 32)
+        run = trailing_zeros(~found)
+        if run < LANES:
+            return at + run
+        at += LANES
+    while at < letters.size:
+        upper = letters[at] & 0xDF
+        if upper != 65 and upper != 67 and upper != 71 and upper | 1 != 85:
+            break
+        at += 1
+    return at
+
+
+def short_dna_kernel() -> Any:
+    """Lanes pay only where the processor can multiply 64 bits in them."""
+    return hash_dna_in_lanes if has_feature("avx512dq") else hash_dna_rolling
 
 
 @kernel

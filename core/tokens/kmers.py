@@ -16,7 +16,7 @@ from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_short_dna, hash_whole_dna
+from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_whole_dna, short_dna_kernel
 from sketchbound.tokens.tokenizer import Encoded, Stretch, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
@@ -118,7 +118,7 @@ class KmerTokenizer(Tokenizer):
         ends = space.get("ends", letters.size, np.uint32)
         shape = (self.k, self.options.canonical, self.salt, hashes, ends)
         if self.options.alphabet == "dna" and self.k <= 32:
-            count, windows = hash_short_dna(letters, *shape)
+            count, windows = short_dna_kernel()(letters, *shape)
         else:
             words = space.get("words", 2 * letters.size, np.uint64).reshape(2, -1)
             count, windows = hash_any(letters, self._codes, self._bits, *shape, words)

@@ -164,7 +164,7 @@ def _fold_ascii(data: Bytes, table: Array, join_lines: bool, folded: Bytes) -> N
     """What the byte table says, by arithmetic that vectorises; 0 for a special byte."""
     case, as_written = np.uint8(32 if table[65] == table[97] else 0), table[43] >> _IS_WORD & 1
     for i in range(data.size if as_written else 0):
-        folded[i] = data[i] if np.uint8(data[i] - SPACE) < 96 else 0
+        folded[i] = table[data[i]] & 255
     for i in range(0 if as_written else data.size):
         byte = data[i]
         letter, digit = np.uint8((byte | 32) - 97) < 26, np.uint8(byte - 48) < 10

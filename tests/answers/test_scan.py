@@ -17,8 +17,9 @@ from scipy import stats
 from support import random_dna, write_reads
 
 import sketchbound
-from sketchbound.answers import record_kernels, scanning
+from sketchbound.answers import recent, record_kernels, scanning
 from sketchbound.answers.noise import Noise
+from sketchbound.formats import documents
 from sketchbound.pipelines import build, merge, scan
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
@@ -196,3 +197,13 @@ def test_the_kernels_equal_their_twins():
             for column, rank in enumerate(wanted[row]):
                 assert weights[row, column] == sum(n for _, n in times.most_common(max(rank, 0)))
                 assert found[row, column] == ordered[min(rank + 1, len(ordered) - 1)]
+
+
+@pytest.mark.parametrize("name", ["packed", "floor", "cs"])
+def test_values_that_are_remembered_are_the_tables(reads, name, tmp_path, monkeypatch):
+    folder, sequences, _ = reads
+    result = build(folder / "reads.fa", tmp_path / "out", canonical=True, **FEW, **SKETCHES[name])
+    expected = result.scan(sequences * 2)
+    monkeypatch.setattr(recent, "WORTH_IT_FROM", 0)
+    monkeypatch.setattr(documents, "CHUNK", 9000)
+    assert result.scan(sequences * 2) == expected

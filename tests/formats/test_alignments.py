@@ -29,15 +29,21 @@ def write_alignments(path, mode, seed, flags=ALIGNED, reads=60):
                 read.query_qualities = [rng.choice([2, 30, 30, 30, 40]) for _ in range(size)]
             if not read.is_unmapped:
                 read.reference_id, read.reference_start, read.cigarstring = 0, 5, f"{size}M"
-            read.set_tag("XX", "ACGT\x01"[:4] * 3)
+            read.set_tag("XX", "ACGT" * 3)
             out.write(read)
     return path
 
 
+def samtools_fastq(path):
+    paired, single = path.with_name("paired.fq"), path.with_name("single.fq")
+    pysam.fastq("-o", str(paired), "-0", str(single), str(path), catch_stdout=False)
+    return paired.read_text() + single.read_text()
+
+
 def by_samtools(path, floor=0):
-    records = naive.fastq_records(pysam.fastq(str(path)))
+    records = naive.fastq_records(samtools_fastq(path))
     masked = (
-        "".join(b if ord(q) >= 33 + floor else "N" for b, q in zip(*r, strict=True))
+        "".join(b if not floor or ord(q) >= 33 + floor else "N" for b, q in zip(*r, strict=True))
         for r in records
     )
     return sorted(naive.kmers(masked, 5)), len(records)
@@ -88,5 +94,5 @@ def test_mutated_files_give_the_right_tokens_or_a_clear_error(tmp_path, mode):
 def test_they_are_recognised_without_flags_and_name_their_reads(tmp_path, mode):
     path = write_alignments(tmp_path / "in", mode, 0, [4])
     assert build(path, tmp_path / "out").info()["token"] == "21-mer"
-    names = [line[1:] for line in pysam.fastq(str(path)).splitlines()[::4]]
+    names = [line[1:] for line in samtools_fastq(path).splitlines()[::4]]
     assert scan(tmp_path / "out", path)["record"].to_pylist() == names

@@ -3,13 +3,16 @@
 import random
 
 import naive
+import numpy as np
 import pytest
 import support
 import twins
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
+from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens import kmer_hashing
 from sketchbound.tokens.kinds import make_tokenizer
 
 SEQUENCES = ["ACGTTGCAAGGCTA", "TTGACCA"]
@@ -86,7 +89,9 @@ def test_quality_lines_that_look_like_headers_at_every_shard_edge(read, first):
 
 @pytest.mark.parametrize("canonical", [False, True])
 @pytest.mark.parametrize("k", [1, 16, 31, 32, 33, 64, 65, 256])
-def test_k_at_the_edges_of_a_word(read, k, canonical):
+@pytest.mark.parametrize("in_lanes", [False, True])
+def test_k_at_the_edges_of_a_word(read, k, canonical, in_lanes, monkeypatch):
+    monkeypatch.setattr(kmer_hashing, "has_feature", lambda _: in_lanes)
     rng = random.Random(k)
     sequences = [random_dna(rng, 1500) + "N" + random_dna(rng, 1100) for _ in range(2)]
     sequences.append(naive.reverse_complement(sequences[0]))
@@ -158,3 +163,20 @@ def test_a_query_with_any_other_character_in_any_place_is_no_kmer(k, canonical):
     expected = [list(naive.kmers([query], k, canonical)) for query in queries]
     assert encoded.valid.tolist() == list(map(bool, expected))
     assert encoded.batch.hashes.tolist() == [twins.kmer_hash(one[0], 3) for one in expected if one]
+
+
+def test_both_kernels_for_short_dna_find_the_same():
+    rng = random.Random(0)
+    for _ in range(100):
+        size, k = rng.choice([0, 5, 40, 3000]), rng.randint(1, 32)
+        letters = as_bytes(
+            bytes(
+                rng.choices(b"ACGTUacgtu" * 30 + bytes(range(256))[:: rng.randint(1, 99)], k=size)
+            )
+        )
+        found = []
+        for kernel in (kmer_hashing.hash_dna_in_lanes, kmer_hashing.hash_dna_rolling):
+            hashes, ends = np.zeros(size, np.uint64), np.zeros(size, np.uint32)
+            counts = kernel(letters, k, k % 2 == 0, np.uint64(7), hashes, ends)
+            found.append((counts, hashes.tolist(), ends.tolist()))
+        assert found[0] == found[1]

@@ -1,0 +1,87 @@
+"""Sharing one large file that cannot be cut, such as a gzip file, among all workers.
+
+It is decompressed once, into scratch, where it can be cut anywhere. Sequences are parsed on the
+way, and only their letters are kept. Whether a file is unpacked never depends on the workers.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sketchbound.files.inputs import InputFile, Piece, Source, Tally
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.sharding import pack
+from sketchbound.files.streams import content
+from sketchbound.formats.corpus import Corpus, usual_shard_size
+from sketchbound.formats.letters import LETTERS
+from sketchbound.formats.recognition import FORMATS, sniff
+from sketchbound.kernels.arrays import Workspace
+from sketchbound.settings.options import TokenOptions
+
+_CUT_WHEN_PLAIN = ("fasta", "fastq", "jsonl", "text")
+_SHARES, _ALWAYS_FROM = 64, 1 << 34
+LARGEST = 1 << 38
+"""Of stored bytes. What more would unpack to could pass a store's limit for one object."""
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    file: InputFile
+    warnings: tuple[str, ...]
+
+
+def worth_unpacking(corpus: Corpus, keeps_names: bool) -> list[InputFile]:
+    """The files that would leave other workers idle."""
+    least = max(2 * corpus.shard_size, min(corpus.weight // _SHARES, _ALWAYS_FROM))
+    return [
+        file
+        for shard in corpus.shards
+        for file in [shard.pieces[0].file]
+        if not file.splittable and shard.weight > least and shard.size <= LARGEST
+        if _to_letters(file, keeps_names)
+        or (file.compression and not file.encoding and file.format in _CUT_WHEN_PLAIN)
+        if not (keeps_names and file.format == "text")
+    ]
+
+
+def _to_letters(file: InputFile, keeps_names: bool) -> bool:
+    return bool(FORMATS[file.format].letters) and not keeps_names
+
+
+def unpack(
+    file: InputFile,
+    options: TokenOptions,
+    keeps_names: bool,
+    scratch: Scratch,
+    report: Callable[[int], None],
+) -> Unpacked:
+    read, tally, size = FORMATS[file.format].letters, Tally(), 0
+    as_letters = _to_letters(file, keeps_names)
+    if read and as_letters:
+        parts = read(Piece(file, 0, file.source.size), options, tally, Workspace())
+        chunks: Iterable[Any] = (part.letters.data for part in parts)
+    else:
+        chunks = content(file, tally=tally)
+    with scratch.create("unpacked") as (url, stream):
+        for chunk in chunks:
+            size += stream.write(chunk)
+            report(tally.bytes_read)
+    plain = replace(file, source=Source(file.source.name, url, size, ""), compression=None)
+    if as_letters:
+        plain = InputFile(plain.source, LETTERS.name, splittable=True)
+    elif read:  # its own first lines tell where it may be cut
+        plain = sniff(plain.source, replace(options, quality_offset=file.quality_offset))[0]
+    else:
+        plain = replace(plain, splittable=True)
+    return Unpacked(plain, tuple(tally.warnings()))
+
+
+def with_unpacked(
+    corpus: Corpus, unpacked: Mapping[InputFile, Unpacked], shard_size: int | None
+) -> Corpus:
+    """Its `files` stay those that were named, and its shards read the copies."""
+    filled = (file for file in corpus.files if file.format != "empty")
+    files = [unpacked[file].file if file in unpacked else file for file in filled]
+    size = shard_size or usual_shard_size(files)
+    notes = (*corpus.notes, *(text for each in unpacked.values() for text in each.warnings))
+    return replace(corpus, shard_size=size, shards=pack(files, size), notes=notes)
