@@ -23,7 +23,7 @@ import sketchbound
 
 _LIGHT_IMPORTS = (
     "import sys, os, gc, sketchbound.cli.importing as light; gc.set_threshold(200_000); "
-    "sys.modules['pandas'] = None; light.import_beam_lightly(); import numba; os._exit(0)"
+    "light.hide_pandas(); light.import_beam_lightly(); import numba; os._exit(0)"
 )
 """As the command imports them, whatever else is installed."""
 READS, TEXT, DISTINCT = 4_000_000, 10**9, 90_000_000

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from sketchbound.cli.importing import import_beam_lightly
+from sketchbound.cli.importing import hide_pandas, import_beam_lightly
 from sketchbound.display.text import printable
 from sketchbound.errors import (
     NO_ROOM,
@@ -172,7 +172,7 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # or Arrow would import it
+    hide_pandas()
     status = main(sys.argv[1:], own_process=True)
     gc.freeze()
     sys.exit(status)

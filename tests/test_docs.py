@@ -1,7 +1,7 @@
 """The manual's examples run, and its tables name what exists.
 
 Blocks fenced as `sh` or `python` run in order, a page at a time, in a folder that holds
-reads.fq.gz, genes.fa and books/. `console` blocks install things or need a cluster.
+reads.fq.gz, lane2.fq.gz, genes.fa, benchmark.jsonl and books/. `console` blocks install things or need a cluster.
 """
 
 import gzip
@@ -30,9 +30,11 @@ def examples(name):
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}")
-    reads = write_reads(tmp_path / "genes.fa", 200)
-    fastq = "".join(f"@r\n{read}\n+\n{'I' * len(read)}\n" for read in reads)
-    Path("reads.fq.gz").write_bytes(gzip.compress(fastq.encode()))
+    for seed, lane in ((1, "lane2.fq.gz"), (0, "reads.fq.gz")):
+        reads = enumerate(write_reads(tmp_path / "genes.fa", 200, seed=seed))
+        fastq = "".join(f"@r{at}\n{read}\n+\n{'I' * len(read)}\n" for at, read in reads)
+        Path(lane).write_bytes(gzip.compress(fastq.encode()))
+    Path("benchmark.jsonl").write_text('{"id": 7, "question": "of the white whale"}')
     Path("books").mkdir()
     words = [f"w{value}" for value in np.random.default_rng(0).zipf(1.2, 30_000)]
     Path("books/book.txt").write_text(" ".join(["of the white whale", *words]))
