@@ -46,6 +46,7 @@ format: $(READY)
 bench: $(READY)
 	benchmarks/peers.sh
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/stores.py
 
 coverage: $(READY)
 	$(BIN)/python benchmarks/lengths.py

@@ -111,7 +111,8 @@ def _explained(error: BaseException, run: RunOptions) -> SketchboundError:
         if isinstance(cause, MemoryError):
             return SketchboundError(OUT_OF_MEMORY)
         cause = cause.__cause__ or cause.__context__
-    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    lines = [line.strip() for line in str(error).splitlines() if re.search(r"\w", line)]
+    lines = [line for line in lines if not line.startswith(("at ", "... "))]
     reason = redact(lines[-1] if lines else type(error).__name__)[:500]
     if run.runner == "flink" and run.master:
         reason += "; Flink retries only if the cluster's configuration sets restart-strategy.type"

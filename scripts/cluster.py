@@ -158,6 +158,8 @@ class Cluster:
             **{f"taskmanager.memory.{name}": size for name, size in memory.items()},
             "jobmanager.rpc.port": job_server.free_port(),
             "rest.port": port,
+            # It reaches its own blob server as localhost. A node's namespace has no other network.
+            **({"jobmanager.bind-host": "0.0.0.0"} if self._master.prefix else {}),
             "taskmanager.cpu.cores": 1,
             "taskmanager.numberOfTaskSlots": 1,
         }

@@ -1,7 +1,8 @@
 """The manual's examples run, and its tables name what exists.
 
 Blocks fenced as `sh` or `python` run in order, a page at a time, in a folder that holds
-reads.fq.gz, lane2.fq.gz, genes.fa, benchmark.jsonl and books/. `console` blocks install things or need a cluster.
+reads.fq.gz, lane2.fq.gz, genes.fa, benchmark.jsonl and books/.
+`console` blocks install things or need a cluster.
 """
 
 import gzip

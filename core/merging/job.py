@@ -25,6 +25,7 @@ from sketchbound.merging.agreement import (
 from sketchbound.merging.exact import Known
 from sketchbound.merging.layering import addends_of, write_layers
 from sketchbound.settings.keywords import apply
+from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.base import StoredTable
 from sketchbound.sketches.layers import ONE_ROW_PROBES, found_at_probes
 from sketchbound.store import tables
@@ -140,7 +141,8 @@ def _options(
         )
         intervals = replace(intervals, method="shortest")
     tokens = replace(in_common([one.tokens for one in each]), dictionary=each[0].tokens.dictionary)
-    sketch = replace(in_common([one.sketch for one in each]), memory=None)
+    unused: dict[str, Any] = {"memory": None, "warmup_rule": SketchOptions.warmup_rule}
+    sketch = in_common([replace(one.sketch, **unused) for one in each])
     return StoredOptions(tokens, sketch, apply(intervals, settings), None), notes
 
 

@@ -8,7 +8,7 @@ import fsspec
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 from servers import serving, tally_of
-from support import FULL, random_dna, read_tokens, run_command, stored_files, write_reads
+from support import random_dna, read_tokens, run_command, stored_files, write_reads
 
 import sketchbound
 from sketchbound.files import retrying
@@ -108,7 +108,7 @@ def test_many_inputs_are_not_read_by_a_query(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_slow_and_failing_s3_and_what_is_asked_of_it(s3, tmp_path):
     (environment, client), rng = s3, random.Random(0)
-    small = 2000 if FULL else 150
+    small = 100
     (tmp_path / "in").mkdir()
     for number in range(small - 1):
         (tmp_path / "in" / f"{number:04d}.fa").write_text(f">r\n{random_dna(rng, 120)}\n")

@@ -6,7 +6,7 @@ import os
 import pytest
 from cluster import Cluster, Node
 from namespaces import Unavailable, separate_hosts
-from support import run_command
+from support import FULL, run_command
 
 
 @pytest.hookimpl(wrapper=True)
@@ -15,6 +15,10 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI") and "namespaces" not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"may not be skipped in CI: {report.longrepr}"
     return report
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items if FULL or not item.get_closest_marker("full")]
 
 
 @pytest.fixture(scope="session", params=["flink", "spark"])

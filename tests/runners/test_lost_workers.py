@@ -57,6 +57,7 @@ def test_one_lost_worker_changes_nothing(cluster, corpus, tmp_path, sketch):
     assert stored_files(tmp_path / "remote") == stored_files(tmp_path / "local")
 
 
+@pytest.mark.full
 def test_when_the_engine_gives_up_nothing_is_published(cluster, corpus, tmp_path):
     status, error, killed = build_while_killing(cluster, [corpus], tmp_path / "out", 100)
     assert status == 1

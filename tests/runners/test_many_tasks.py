@@ -1,15 +1,17 @@
-"""No element or group grows with the job. With FULL=1 it has 1,000 tasks, and otherwise 40."""
+"""No element or group grows with the job."""
 
 import random
 import re
 import sys
 from pathlib import Path
 
-from support import FULL, random_dna, run_command, stored_files
+import pytest
+from support import random_dna, run_command, stored_files
 
-TASKS, BYTES = 1000 if FULL else 40, 120_000
+TASKS, BYTES = 1000, 120_000
 
 
+@pytest.mark.full
 def test_the_largest_element_with_default_samples(cluster, tmp_path):
     """Each task reads more distinct k-mers than a sample holds."""
     rng = random.Random(0)

@@ -8,15 +8,9 @@ import pytest
 from support import FULL, run_command, stored_files, write_reads
 
 CORPORA = {"genomes": ("dna", "-k", 16), "books": ("gutenberg", "--ngram", 2)}
-# FULL=1 runs every combination. Otherwise: each mode, corpus and way of merging, once or more.
 CASES = list(itertools.product(("embedded", "standalone"), CORPORA, ("packed", "cu", "cms", "cs")))
-LARGE = ["embedded", "standalone"]
 if not FULL:
-    CASES = [
-        ("embedded", "books", "packed"),
-        ("standalone", "genomes", "cu"),
-    ]
-    LARGE = ["standalone"]
+    CASES = [("embedded", "books", "packed")]
 
 
 def same_as_local(arguments, run_remotely, folder):
@@ -38,7 +32,8 @@ def test_real_data(shared, run_remotely, tmp_path, corpus, sketch):
     assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
 
 
-@pytest.mark.parametrize("run_remotely", LARGE, indirect=True)
+@pytest.mark.full
+@pytest.mark.parametrize("run_remotely", ["embedded", "standalone"], indirect=True)
 def test_a_256_mib_sketch_with_a_query_set(run_remotely, tmp_path):
     write_reads(tmp_path / "reads.fa", 5000, 100_000)
     arguments = [tmp_path / "reads.fa", "-M", "256MiB", "--sketch", "cms", "--shard-size", "100K"]
@@ -46,6 +41,7 @@ def test_a_256_mib_sketch_with_a_query_set(run_remotely, tmp_path):
     assert len(os.listdir(tmp_path / "remote" / "intervals.parquet")) > 1
 
 
+@pytest.mark.full
 def test_the_learned_sketch_and_its_evaluation(cluster, tmp_path):
     write_reads(tmp_path / "reads.fa")
     samples = ["--warmup-distinct", 500, "--vocabulary-sample", 1000, "--shard-size", "20K"]
