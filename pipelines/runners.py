@@ -45,7 +45,6 @@ _OUR_SETTINGS = {
 
 _EMBEDDED = re.compile(r"\[local\]|\[auto\]|local(?:\[(?:(\d+)|\*)(?:, *\d+)?\])?")
 _MOST_PROCESSES = 64
-_IDLE_MILLISECONDS = 15_000
 
 
 def is_remote(run: RunOptions) -> bool:
@@ -128,10 +127,10 @@ def _processes_per_node(run: RunOptions) -> int:
 
 
 def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str]:
+    """Not --environment_cache_millis: it keeps a dead process too, and every retry then fails."""
     options = [
         "--runner=PortableRunner",
         f"--sdk_worker_parallelism={_processes_per_node(run)}",
-        f"--environment_cache_millis={_IDLE_MILLISECONDS}",  # or each stage starts Python anew
         "--sdk_location=container",  # the package is installed on the nodes, so stage nothing
     ]
     if "environment_type" not in given:
