@@ -200,6 +200,7 @@ def test_the_kernels_equal_their_twins():
 
 
 @pytest.mark.parametrize("name", ["packed", "floor", "cs"])
+@pytest.mark.slow
 def test_values_that_are_remembered_are_the_tables(reads, name, tmp_path, monkeypatch):
     folder, sequences, _ = reads
     result = build(folder / "reads.fa", tmp_path / "out", canonical=True, **FEW, **SKETCHES[name])

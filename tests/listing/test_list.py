@@ -40,6 +40,7 @@ def rows(table):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_is_complete_and_exact_with_any_sketch(options, tmp_path):
     truth = write_zipf(tmp_path / "in.txt")
     build(tmp_path / "in.txt", tmp_path / "out", lines=True, **(FEW | options))

@@ -54,6 +54,7 @@ def parts(tmp_path_factory):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_answers_hold_in_any_order_and_grouping(parts, shape, tmp_path):
     folders, truth = parts(shape)
     asked, rng = [*truth, *ABSENT], random.Random(0)
@@ -80,6 +81,7 @@ def test_answers_hold_in_any_order_and_grouping(parts, shape, tmp_path):
 
 
 @pytest.mark.parametrize("shape", ["packed, one width", "cms", "cs"])
+@pytest.mark.slow
 def test_linear_parts_of_one_width_give_the_table_of_one_build(parts, shape, tmp_path):
     folders = [parts(shape)[0][number] for number in (0, 1, 3)]
     inputs = [folder.parent.parent / f"{folder.name}.txt" for folder in folders]
@@ -93,6 +95,7 @@ def test_linear_parts_of_one_width_give_the_table_of_one_build(parts, shape, tmp
 
 
 @pytest.mark.parametrize("shape", ["packed", "packed, one width", "packed, floors", "cu"])
+@pytest.mark.slow
 def test_a_merged_result_is_an_ordinary_one(parts, shape, cli):
     folders, truth = parts(shape)
     assert "merged from 4 builds" in cli("merge", *folders, "-o", "all").ok().err
@@ -111,8 +114,8 @@ def test_a_merged_result_is_an_ordinary_one(parts, shape, cli):
         assert 1 < 8 * result.memory_for(1) / len(truth) < 16
         cli("query", "all", "t1", "--method", "bayes").refused("one table")
         cli("report", "all").ok()
-        total = duckdb.sql("select sum(count) from 'all/sketch/**/*.parquet'").fetchone()
-        assert total == (sum(SIZES),)
+        total = duckdb.sql("select sum(count) from 'all/sketch/**/*.parquet'").fetchall()
+        assert total == [(sum(SIZES),)]
 
 
 def test_small_results_stay_exact_and_a_shared_query_set_keeps_its_guarantee(cli):
@@ -157,6 +160,7 @@ def test_a_result_of_format_1_takes_a_new_part(sketch, tmp_path):
         ("--ngram 2 --dictionary b.txt", ["--dictionary", "1 word"]),
     ],
 )
+@pytest.mark.slow
 def test_unlike_results_are_refused_with_both_values(cli, flags, mentions):
     Path("a.txt").write_text("a b c d")
     Path("b.txt").write_text("e f g h")
@@ -207,6 +211,7 @@ def copy_as_another_part(folder, target):
 
 
 @pytest.mark.parametrize("sketch", ["packed", "cms", "cs", "cu"])
+@pytest.mark.slow
 def test_counts_past_2_to_the_32(sketch, tmp_path):
     (tmp_path / "in.txt").write_text("many\n" * 1_100_000 + "few")
     held = tmp_path / "0"

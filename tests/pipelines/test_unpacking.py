@@ -29,6 +29,7 @@ def counts_of(folder):
     )
 
 
+@pytest.mark.slow
 def test_16_workers_all_get_work_from_one_gzip_file_and_change_nothing(reads, cli):
     build = [
         "build",

@@ -113,6 +113,7 @@ def test_a_lack_of_memory_is_called_that(cli, monkeypatch):
 
 
 @pytest.mark.parametrize("sketch", ["packed", "cu", "cms"])
+@pytest.mark.slow
 def test_many_tasks_through_a_deep_tree_and_a_store_give_the_same(sketch, tmp_path, monkeypatch):
     write_reads(tmp_path / "in.fa")
     options = {"sketch": sketch, "width": 300_000, "vocabulary_sample": 900, "shard_size": 4000}
