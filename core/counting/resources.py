@@ -13,7 +13,7 @@ from sketchbound.sketches.kinds import KINDS
 
 BASE = 400 << 20  # Python, Beam, numba and Arrow
 _READING = 64 << 20
-_PER_SAMPLED_TOKEN = 250
+_PER_SAMPLED_TOKEN = 500
 TASK_SIZE = 2 << 30
 
 

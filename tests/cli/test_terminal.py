@@ -51,7 +51,7 @@ def test_progress_and_the_closing_summary(tmp_path):
     starts = [line.split()[0] for line in piped.err.splitlines() if line]
     assert starts == [
         "pass", "pass", "finishing", "tokens", "skipped", "distinct", "sketch", "stored",
-        "intervals", "Intervals", "No", "Next:", "sketchbound",
+        "intervals", "Intervals", "No", "Reads", "Next:", "sketchbound",
     ]  # fmt: skip
     assert "48,000 21-mers" in piped.err
     assert "-k 21 was assumed" in piped.err
