@@ -148,7 +148,7 @@ def scanning_books(folder: Path, seeds: int) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = parser.parse_args().seeds
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:

@@ -61,6 +61,9 @@ def measure(port: int) -> bool:
         start = time.perf_counter()
         plan_corpus([remote.url], TokenOptions(), SourceFinder(None), None)
         met = verdict("seconds of planning", time.perf_counter() - start, 20, at_least=False)
+        start, names = time.perf_counter(), [f"bucket/in/{path.name}" for path in paths]
+        fsspec.filesystem("s3").cat_ranges(names, 0, 8192, batch_size=32, on_error="return")
+        print(f"  s3fs alone, for one request to each: {time.perf_counter() - start:.1f} s")
         servers.tally_of(proxy)
         same = _files_built(remote.url, "-o", "s3://bucket/out") == expected
         tally = servers.tally_of(proxy)

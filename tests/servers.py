@@ -48,13 +48,15 @@ async def relay(listen, target):
 
 async def unreliable(target, delay, failing):
     """An HTTP proxy to a port on loopback. GET /tally tells what has passed since the last."""
-    rng, tally = random.Random(0), Counter()
+    rng, tally, running = random.Random(0), Counter(), set()
 
     def reply(writer, status, body):
         head = f"HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {len(body)}\r\n\r\n"
         writer.write((head + body).encode())
 
     async def answer(reader, writer):
+        running.add(task := asyncio.current_task())  # the loop holds it only weakly
+        task.add_done_callback(running.discard)
         with contextlib.suppress(OSError, EOFError), contextlib.closing(writer):
             head = await reader.readuntil(b"\r\n\r\n")
             method, path = head.decode().split()[:2]

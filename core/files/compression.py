@@ -1,6 +1,7 @@
 """Recognising compression, and undoing it through all of a file's concatenated streams."""
 
 import bz2
+import contextlib
 import lzma
 import operator
 import re
@@ -23,6 +24,7 @@ _BGZF = re.compile(_BGZF_HEADER + rb"(..)", re.DOTALL)
 _BGZF_BLOCK = 1 << 16
 _BGZF_END = 28
 _LONGEST_MAGIC, _LONGEST_HEADER, _LEAST_FEED, _MOST_TRAILING = 18, 1 << 20, 1 << 10, 1 << 16
+_SMALL_MEMBER = 1 << 13
 _NOT_PADDING = re.compile(rb"[^\0]")
 _STARTS = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _MAGIC = {
@@ -119,6 +121,23 @@ def _check_trailing(stored: _Input, kind: str, name: str, tally: Tally) -> None:
     tally.note(name, f"{{count}} trailing byte(s) after the {kind} data were ignored", len(rest))
 
 
+def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> int:
+    """With as little Python for each as can be. It stops before the first that is in any way
+    unusual, or would use up the room. Returns the room that is left."""
+    data, at, last = memoryview(stored.data), stored.at, len(stored.data) - feed
+    new, flag = igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP
+    with contextlib.suppress(igzip_lib.IsalError):
+        while at <= last and room > 1:
+            decoder = new(flag)
+            content = decoder.decompress(data[at : at + feed], room - 1)
+            if not decoder.eof:
+                break
+            held.append(content)
+            at, room = at + feed - len(decoder.unused_data), room - len(content)
+    stored.at = at
+    return room
+
+
 def decompress(
     blocks: Iterator[bytes], kind: str, name: str, size: int, tally: Tally
 ) -> Iterator[bytes]:
@@ -161,6 +180,8 @@ def decompress(
         else:
             stored.data, stored.at = unused + stored.data[stored.at :], 0
         feed = max(_LEAST_FEED, (used - len(unused)) * 3 // 2)
+        if is_gzip and feed <= _SMALL_MEMBER:
+            room = _small_members(stored, feed, room, held)
     if any(held):
         yield b"".join(held)
 

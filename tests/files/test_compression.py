@@ -123,7 +123,12 @@ def test_a_gzip_header_may_straddle_any_read():
 
 def test_small_members_come_out_in_large_chunks():
     chunks, _ = unpacked(gzip.compress(b"word ") * 5000, 1 << 20, size=10_000)
-    assert (b"".join(chunks), len(chunks)) == (b"word " * 5000, 4)
+    assert b"".join(chunks) == b"word " * 5000
+    assert all(7500 <= len(chunk) <= 10_000 for chunk in chunks[:-1])
+    damaged = bytearray(gzip.compress(b"word ") * 5000)
+    damaged[len(damaged) // 2 - 8] ^= 1  # a checksum
+    with pytest.raises(InputError, match="damaged"):
+        unpacked(bytes(damaged), 1 << 20)
 
 
 @pytest.mark.parametrize(
