@@ -126,7 +126,7 @@ def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> i
     unusual, or would use up the room. Returns the room that is left."""
     data, at, last = memoryview(stored.data), stored.at, len(stored.data) - feed
     new, flag = igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP
-    with contextlib.suppress(igzip_lib.IsalError):
+    with contextlib.suppress(*_DAMAGE):
         while at <= last and room > 1:
             decoder = new(flag)
             content = decoder.decompress(data[at : at + feed], room - 1)

@@ -91,6 +91,7 @@ SKETCHES = {
 
 
 @pytest.mark.parametrize("name", [*SKETCHES, "merged"])
+@pytest.mark.slow
 def test_all_bounds_of_a_row_hold_together(reads, name, tmp_path, monkeypatch):
     monkeypatch.setattr(scanning, "PIECE", 1000)
     folder, sequences, truth = reads
@@ -122,6 +123,7 @@ def test_all_bounds_of_a_row_hold_together(reads, name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("tokens", ["--ngram 2", "--lines", "--ngram 2 --dictionary words.txt"])
+@pytest.mark.slow
 def test_documents_are_tokenised_as_the_corpus_was(cli, tokens):
     Path("words.txt").write_text("the\nred\nboat")
     Path("corpus.jsonl").write_text(json.dumps({"text": "The red boat\nsank\n\nthe red kite"}))

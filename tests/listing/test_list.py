@@ -49,6 +49,7 @@ def test_it_is_complete_and_exact_with_any_sketch(options, tmp_path):
 
 
 @pytest.mark.parametrize("scratch", [None, "memory://list"])
+@pytest.mark.slow
 def test_a_list_longer_than_any_table_in_memory(scratch, tmp_path, monkeypatch):
     for module, name, size in (
         (candidates, "MOST_SLOTS", 1024),

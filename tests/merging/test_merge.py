@@ -118,6 +118,7 @@ def test_a_merged_result_is_an_ordinary_one(parts, shape, cli):
         assert total == [(sum(SIZES),)]
 
 
+@pytest.mark.slow
 def test_small_results_stay_exact_and_a_shared_query_set_keeps_its_guarantee(cli):
     Path("asked.txt").write_text("\n".join(f"t{number}" for number in range(1, 3000)))
     Path("other.txt").write_text("t1\nt2")
@@ -170,6 +171,7 @@ def test_unlike_results_are_refused_with_both_values(cli, flags, mentions):
     assert not os.path.exists("sum")
 
 
+@pytest.mark.slow
 def test_nothing_is_added_twice_or_written_over(parts, cli):
     a, b, c, _ = parts("packed")[0]
     cli("merge", a, b, "-o", "ab").ok()

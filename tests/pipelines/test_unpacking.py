@@ -54,6 +54,7 @@ def test_16_workers_all_get_work_from_one_gzip_file_and_change_nothing(reads, cl
     assert names == [f"r{at}" for at in range(1500)]
 
 
+@pytest.mark.slow
 def test_documents_and_their_errors_keep_their_lines(reads, tmp_path):
     texts = [" ".join(re.findall("...", read)) for read in reads[1]]
     lines = "".join(json.dumps({"text": text}) + "\n" for text in texts).encode()
