@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import apache_beam as beam
 
 from sketchbound.counting.plan import sample_sizes
-from sketchbound.files.finding import check_unchanged
+from sketchbound.files.finding import staying_unchanged
 from sketchbound.pipelines.launching import launch
 from sketchbound.pipelines.planning import BuildRequest, LaunchPlan, plan_build
 from sketchbound.pipelines.rereading import names_of
@@ -67,19 +67,16 @@ def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> 
     with destination.claimed(request.scratch):
         launching = plan_build(request, progress)
         try:
-            launch(
-                lambda root: dataflow(root, launching),
-                launching.run,
-                launching.context.channel,
-                launching.work,
-                progress,
-            )
-        except Exception:
-            check_unchanged(launching.sources)  # the likeliest cause, and the clearest
-            raise
+            with staying_unchanged(launching.sources):
+                launch(
+                    lambda root: dataflow(root, launching),
+                    launching.run,
+                    launching.context.channel,
+                    launching.work,
+                    progress,
+                )
         finally:
             launching.context.scratch.release()
-        check_unchanged(launching.sources)
         staged = manifests.read_manifest(destination.staging)
         manifest = with_inputs(staged, launching.inputs, destination.staging)
         destination.publish(manifest)

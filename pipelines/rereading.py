@@ -15,7 +15,7 @@ import pyarrow as pa
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.resources import TASK_SIZE
 from sketchbound.errors import InputError
-from sketchbound.files.finding import SourceFinder, check_unchanged
+from sketchbound.files.finding import SourceFinder, staying_unchanged
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_writing, remove
 from sketchbound.files.machine import available_cores
@@ -69,12 +69,8 @@ class Workshop:
 
     def launch(self, dataflow: Callable[[Any], None], corpus: Corpus, *stages: str) -> None:
         work, sources = dict.fromkeys(stages, corpus.size), [file.source for file in corpus.files]
-        try:
+        with staying_unchanged(sources):
             launch(dataflow, self.run, Channel(self.folder), work, self.progress)
-        except Exception:
-            check_unchanged(sources)  # the likeliest cause, and the clearest
-            raise
-        check_unchanged(sources)
 
     def own_corpus(self, moved: list[str]) -> Corpus:
         """The one that the result counted, from where it was or from `moved`."""

@@ -6,8 +6,8 @@ from typing import Any
 import apache_beam as beam
 
 from sketchbound.counting.resources import free_space
-from sketchbound.files.finding import check_unchanged
-from sketchbound.files.inputs import Piece, Shard
+from sketchbound.files.finding import staying_unchanged
+from sketchbound.files.inputs import Piece
 from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Parcel
 from sketchbound.formats.corpus import Corpus
@@ -33,7 +33,7 @@ def shared_out(
     files = worth_unpacking(corpus, keeps_names) if run.unpack else []
     if not files:
         return corpus
-    needed = sum(Shard(0, (Piece(file, 0, file.source.size),)).weight for file in files)
+    needed = sum(Piece(file, 0, file.source.size).weight for file in files)
     room = free_space(job.scratch.url)
     if room is not None and room < 2 * needed:
         note = (
@@ -49,10 +49,7 @@ def shared_out(
         run = RunOptions(workers=run.workers)
     hands = deal_hands(tasks, run.workers or 1, job.scratch)
     work = {UNPACKING: sum(task.size for task in tasks)}
-    try:
+    with staying_unchanged([file.source for file in files]):
         launch(lambda root: dataflow(root, hands, job), run, job.channel, work, progress)
-    except Exception:
-        check_unchanged([file.source for file in files])
-        raise
     unpacked = Parcel[Collected](job.scratch, "unpacked").open()
     return with_unpacked(corpus, {file: unpacked[file] for file in files}, shard_size)

@@ -1,5 +1,6 @@
 """From what the user typed (files, folders, globs, lists, URLs, pipes) to files read twice."""
 
+import contextlib
 import functools
 import glob
 import itertools
@@ -256,6 +257,17 @@ def check_unchanged(sources: Sequence[Source]) -> None:
 
     listed = _listed_stamps(sources)
     for_each_source(check, [source for source in sources if source not in listed])
+
+
+@contextlib.contextmanager
+def staying_unchanged(sources: Sequence[Source]) -> Iterator[None]:
+    """Check them afterwards, and after a failure too: a change is its likeliest cause."""
+    try:
+        yield
+    except Exception:
+        check_unchanged(sources)
+        raise
+    check_unchanged(sources)
 
 
 def changed_input(name: str) -> InputError:

@@ -60,6 +60,11 @@ class Piece:
     start: int
     end: int
 
+    @property
+    def weight(self) -> int:
+        """About how many bytes it holds once decompressed."""
+        return (self.end - self.start) * (4 if self.file.compression else 1)
+
 
 @dataclass(frozen=True)
 class Shard:
@@ -74,8 +79,7 @@ class Shard:
 
     @property
     def weight(self) -> int:
-        """About how many bytes it holds once decompressed."""
-        return sum((p.end - p.start) * (4 if p.file.compression else 1) for p in self.pieces)
+        return sum(piece.weight for piece in self.pieces)
 
 
 @dataclass

@@ -35,7 +35,7 @@ def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
     groups: list[list[Piece]] = []
     room = 0
     for piece in _pieces(files, shard_size):
-        weight = Shard(0, (piece,)).weight
+        weight = piece.weight
         if weight > room:
             groups.append([])
             room = shard_size

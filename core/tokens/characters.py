@@ -58,10 +58,6 @@ class WordRules:
         as_written = options.split == "whitespace"
         return cls(options.keep_case or as_written, options.split, options.token_rules)
 
-    @property
-    def drops_invisible(self) -> bool:
-        return self.version > 1 and self.split != "whitespace"
-
     def normalise(self, text: str) -> str:
         if self.split == "whitespace":
             return text
