@@ -14,11 +14,12 @@ from workloads import DATA, WORK
 
 from sketchbound import SketchboundWarning
 from sketchbound.analysis.spectrum import population_bounds
-from sketchbound.counting.samples import DistinctSampler
+from sketchbound.counting.samplers import DistinctSampler
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Workspace
+from sketchbound.kernels.batch import in_batches
 from sketchbound.pipelines import build
 from sketchbound.settings.options import SketchOptions, TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
@@ -101,7 +102,9 @@ def totals_held(reads: Path, distinct: int) -> float:
     size, held, space = SketchOptions.vocabulary_sample, 0, Workspace()
     for seed in range(TOTAL_SEEDS):
         sampler = DistinctSampler(size + 1)
-        for batch in make_tokenizer(options, seed).read_all(shards[0].pieces, Tally(), space):
+        for batch in in_batches(
+            make_tokenizer(options, seed).read_all(shards[0].pieces, Tally(), space)
+        ):
             sampler.add(batch)
         fraction = float(sampler.result().keys[-1]) / 2**64
         lower, upper = population_bounds(np.array([size]), fraction, 0.05)

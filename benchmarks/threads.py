@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 from workloads import WORK
 
+from sketchbound.kernels.arrays import Workspace
+from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.strings import as_bytes
-from sketchbound.tokens.kmer_hashing import short_dna_kernel
+from sketchbound.tokens.kmer_hashing import short_dna
 
 _PY_SPY = str(Path(sys.executable).parent / "py-spy")
 
@@ -54,12 +56,13 @@ def gil_share(command: Sequence[object]) -> float:
 
 def thread_gain() -> float:
     """Of a kernel that holds no lock and stays in the cache."""
-    letters = as_bytes(np.random.default_rng(0).choice(np.frombuffer(b"ACGT", np.uint8), 1 << 18))
+    letters = as_bytes(np.random.default_rng(0).choice(np.frombuffer(b"ACGT", np.uint8), 1 << 16))
 
     def hash_often(_: int) -> None:
-        hashes, ends = np.empty(letters.size, np.uint64), np.empty(letters.size, np.uint32)
-        for _ in range(600):
-            short_dna_kernel()(letters, 21, True, np.uint64(1), hashes, ends)
+        source = short_dna()(letters, 21, True, np.uint64(1), np.zeros(1, np.int64))
+        windows, space = Windows(source, letters.size - 20, lambda _: None), Workspace()
+        for _ in range(6000):
+            windows.hashed(space)
 
     def seconds(threads: int) -> float:
         start = time.perf_counter()

@@ -142,6 +142,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         with _reporting(verbose):
             if own_process and argv[0] in _TAKE_BEAM_OPTIONS:
                 import_beam_lightly()
+                gc.freeze()
             arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:

@@ -18,7 +18,7 @@ from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import InputError, warn
 from sketchbound.kernels.arrays import Hashes, Ints
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.batch import Batch, Tokens
 from sketchbound.kernels.strings import as_strings
 from sketchbound.settings.keywords import (
     CalibrateSettings,
@@ -101,7 +101,7 @@ def calibrate(
     sampling = apply(SketchOptions(), settings)
     tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sampling.seed)
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Tokens]:
         texts = iter(corpus)
         while group := list(itertools.islice(texts, _TEXTS_PER_BATCH)):
             yield from tokenizer.split(as_strings(group).fill_null(""))

@@ -19,26 +19,27 @@ from sketchbound.store.reader import ResultFiles
 from sketchbound.store.tables import with_inputs
 from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
 from sketchbound.transforms.query_set import AnswerQueries, SampleQueries
+from sketchbound.transforms.steps import Create, Map
 from sketchbound.transforms.writing import WriteResult, stage_manifest
 
 
 def dataflow(pipeline: Any, launching: LaunchPlan) -> None:
     context = launching.context
-    hands = pipeline | "Plan" >> beam.Create(launching.hands)
+    hands = pipeline | "Plan" >> Create(launching.hands)
     asked = None
     if launching.query_hands:
-        queries = pipeline | "Plan queries" >> beam.Create(launching.query_hands)
+        queries = pipeline | "Plan queries" >> Create(launching.query_hands)
         asked = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(context))
 
     samples = hands | "Pass 1: sample" >> SampleTokens(sample_sizes(context.sketch), context)
-    plan = samples | "Choose samples" >> beam.Map(choose_plan, asked, context)
+    plan = samples | "Choose samples" >> Map(choose_plan, asked, context)
     parts = hands | "Pass 2: sketch and count" >> CountTokens(context, plan)
     manifest = parts | "Write" >> WriteResult(context, plan)
 
     if launching.query_hands:
         answer = AnswerQueries(context, manifest, launching.validity)
         manifest = queries | "Answer queries" >> answer
-    _ = manifest | "Stage" >> beam.Map(stage_manifest, context.staging)
+    _ = manifest | "Stage" >> Map(stage_manifest, context.staging)
 
 
 def build(

@@ -13,7 +13,8 @@ from sketchbound.answers.answerer import Validity
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
 from sketchbound.counting.reading import total
-from sketchbound.counting.samples import DistinctSampler, Sample, concatenate
+from sketchbound.counting.samplers import DistinctSampler
+from sketchbound.counting.samples import Sample, concatenate
 from sketchbound.counting.warmup import Role
 from sketchbound.errors import warn
 from sketchbound.files.folder import Folder
@@ -32,6 +33,7 @@ from sketchbound.tokens.query_files import QueryFile
 from sketchbound.transforms.context import Job
 from sketchbound.transforms.hands import Hand
 from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Wanted, recount_hand
+from sketchbound.transforms.steps import Create, FlatMap, Map
 
 DEFAULT_SAMPLE = 20_000
 _FOR_HIGH_COUNTS = 5
@@ -58,12 +60,12 @@ class _Check:
 
 
 def dataflow(pipeline: Any, hands: list[Hand], check: _Check) -> None:
-    shares, job = pipeline | "Plan" >> beam.Create(hands), check.job
+    shares, job = pipeline | "Plan" >> Create(hands), check.job
     samples = shares | "Pass 1: sample" >> SampleTokens(check.sizes, job)
-    wanted = samples | "Compare with the build" >> beam.Map(_wanted, check)
-    recount = beam.FlatMap(recount_hand, beam.pvalue.AsSingleton(wanted), job)
+    wanted = samples | "Compare with the build" >> Map(_wanted, check)
+    recount = FlatMap(recount_hand, beam.pvalue.AsSingleton(wanted), job)
     counts = shares | "Pass 2: count" >> recount | job.absorb_all(ExactCounts)
-    _ = counts | "Keep" >> beam.Map(_keep_recount, beam.pvalue.AsSingleton(samples), check)
+    _ = counts | "Keep" >> Map(_keep_recount, beam.pvalue.AsSingleton(samples), check)
 
 
 def _wanted(sampled: Parcel[CorpusSamples], check: _Check) -> Parcel[Wanted]:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Generator, Iterable, Mapping
 from typing import Any, Unpack
 
-import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.counting.reading import total
@@ -20,19 +19,20 @@ from sketchbound.transforms.combiners import AbsorbPerKey, Collected, keep_as
 from sketchbound.transforms.context import Job
 from sketchbound.transforms.hands import Hand
 from sketchbound.transforms.listing import LISTING, Listing, count_candidates, order_partition
+from sketchbound.transforms.steps import Create, FlatMap, Map
 
 _KEPT = ("records", "listed")
 
 
 def dataflow(pipeline: Any, hands: list[Hand], listing: Listing, job: Job) -> None:
-    count = beam.FlatMap(count_candidates, listing, job).with_outputs("records", main="runs")
-    counted = pipeline | "Plan" >> beam.Create(hands) | "Count candidates" >> count
+    count = FlatMap(count_candidates, listing, job).with_outputs("records", main="runs")
+    counted = pipeline | "Plan" >> Create(hands) | "Count candidates" >> count
     records = counted.records | "List shards" >> job.absorb_all(Collected)
     runs = counted.runs | "Partition" >> AbsorbPerKey(Collected, job.scratch, job.tasks)
-    lists = runs | "Add and order" >> beam.Map(order_partition, listing, job)
+    lists = runs | "Add and order" >> Map(order_partition, listing, job)
     listed = lists | "List partitions" >> job.absorb_all(Collected, listing.partitions)
-    _ = records | "Keep records" >> beam.Map(keep_as, "records")
-    _ = listed | "Keep partitions" >> beam.Map(keep_as, "listed")
+    _ = records | "Keep records" >> Map(keep_as, "records")
+    _ = listed | "Keep partitions" >> Map(keep_as, "listed")
 
 
 def list_tokens(

@@ -1,7 +1,6 @@
 """Runner set-up: the Beam options that this workload needs on each engine."""
 
 import json
-import logging
 import os
 import re
 import shutil
@@ -13,12 +12,12 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.runners.portability.fn_api_runner import fn_runner
 
 from sketchbound.errors import InputError, suggestion, warn
 from sketchbound.pipelines.jars import find_jar
 from sketchbound.pipelines.job_server import flink_slots, job_server
 from sketchbound.settings.options import RunOptions
+from sketchbound.transforms.steps import LocalRunner
 
 WORKER_COMMAND = "sketchbound-worker"
 _BEAM_RUNNERS = {
@@ -141,11 +140,6 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
     return options
 
 
-def _is_not_false_alarm(record: logging.LogRecord) -> bool:
-    """Beam warns that in-memory workers do not run in parallel. Ours do: kernels free the GIL."""
-    return not str(record.msg).startswith("If direct_num_workers is not equal to 1")
-
-
 class _Options(PipelineOptions):  # type: ignore[misc]
     """Beam asks for a view at every transform, and builds a parser for each."""
 
@@ -161,12 +155,8 @@ def pipeline_on(run: RunOptions) -> Iterator[Any]:
     """An empty pipeline, with any job server that it needs running."""
     if run.runner == "direct":
         # Plain DirectRunner would first try to download Prism.
-        logging.getLogger(fn_runner.__name__).addFilter(_is_not_false_alarm)
-        flags = ["--direct_running_mode=in_memory", f"--direct_num_workers={run.workers}"]
-        yield beam.Pipeline(
-            fn_runner.FnApiRunner(),
-            _Options([*flags, "--no_pipeline_type_check", *run.beam_options]),
-        )
+        flags = ["--no_pipeline_type_check", *run.beam_options]
+        yield beam.Pipeline(LocalRunner(run.workers or 1), _Options(flags))
         return
     given = dict(_pairs(run.beam_options))
     flags = [

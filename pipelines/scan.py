@@ -5,7 +5,6 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
-import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -26,12 +25,13 @@ from sketchbound.transforms.combiners import Collected, keep_as
 from sketchbound.transforms.context import Job
 from sketchbound.transforms.hands import Hand
 from sketchbound.transforms.scanning import SCANNING, Scanned, Scanning, scan_hand
+from sketchbound.transforms.steps import Create, FlatMap, Map
 
 
 def dataflow(pipeline: Any, hands: list[Hand], scanning: Scanning, job: Job) -> None:
-    shares = pipeline | "Plan" >> beam.Create(hands)
-    rows = shares | "Scan" >> beam.FlatMap(scan_hand, scanning, job)
-    _ = rows | "List shards" >> job.absorb_all(Collected) | "Keep" >> beam.Map(keep_as, "scanned")
+    shares = pipeline | "Plan" >> Create(hands)
+    rows = shares | "Scan" >> FlatMap(scan_hand, scanning, job)
+    _ = rows | "List shards" >> job.absorb_all(Collected) | "Keep" >> Map(keep_as, "scanned")
 
 
 def scan(

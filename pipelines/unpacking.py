@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import apache_beam as beam
-
 from sketchbound.counting.resources import free_space
 from sketchbound.files.finding import staying_unchanged
 from sketchbound.files.inputs import Piece
@@ -18,12 +16,13 @@ from sketchbound.settings.options import RunOptions
 from sketchbound.transforms.combiners import Collected, keep_as
 from sketchbound.transforms.context import Job
 from sketchbound.transforms.hands import Hand, deal_hands
+from sketchbound.transforms.steps import Create, FlatMap, Map
 from sketchbound.transforms.unpacking import UNPACKING, UnpackTask, unpack_hand
 
 
 def dataflow(pipeline: Any, hands: list[Hand], job: Job) -> None:
-    files = pipeline | "Plan" >> beam.Create(hands) | "Unpack" >> beam.FlatMap(unpack_hand, job)
-    _ = files | "List files" >> job.absorb_all(Collected) | "Keep" >> beam.Map(keep_as, "unpacked")
+    files = pipeline | "Plan" >> Create(hands) | "Unpack" >> FlatMap(unpack_hand, job)
+    _ = files | "List files" >> job.absorb_all(Collected) | "Keep" >> Map(keep_as, "unpacked")
 
 
 def shared_out(

@@ -17,6 +17,7 @@ from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Workspace
+from sketchbound.kernels.batch import in_batches
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 
@@ -71,7 +72,7 @@ def read_tokens(inputs, shard_size=None, words=None, spool=None, **options):
     tokenizer, tally, space = make_tokenizer(corpus.tokens, 1, words), Tally(), Workspace()
     tokens, hashes = [], []
     for shard in corpus.shards:
-        for batch in tokenizer.read_all(shard.pieces, tally, space):
+        for batch in in_batches(tokenizer.read_all(shard.pieces, tally, space)):
             tokens += batch.spell(np.arange(batch.hashes.size)).to_pylist()
             hashes += batch.hashes.tolist()
     # A token asked about must hash as it did in the corpus, and no two may share a hash.

@@ -10,6 +10,7 @@ import apache_beam as beam
 
 from sketchbound.files.scratch import Parcel, Scratch
 from sketchbound.sketches.base import Part
+from sketchbound.transforms.steps import LightMap
 
 FAN_IN = 32
 
@@ -51,17 +52,26 @@ class Collected(dict[Any, Any]):
         self.update(other)
 
 
-def _tree(pairs: Any, start: Callable[[Any], tuple[Any, ...]], absorb: Absorb, levels: int) -> Any:
-    """To pairs of (key, 0) and the key's sum. `start` gives an element's key, number and parcel."""
+def _regroup(element: Any, is_first: bool, is_last: bool) -> Any:
+    *key, number, parcel = element if is_first else (*element[0], element[1])
+    return (key[0] if key else 0, 0 if is_last else number // FAN_IN), parcel
 
-    def regroup(element: Any, level: int) -> Any:
-        key, number, parcel = start(element) if level == 1 else (*element[0], element[1])
-        return (key, 0 if level == levels else number // FAN_IN), parcel
 
+def _tree(pairs: Any, absorb: Absorb, levels: int) -> Any:
+    """From elements of maybe a key, a number and a parcel, to pairs of (key, 0) and a sum."""
     for level in range(1, levels + 1):
-        group = beam.Map(regroup, level).with_output_types(tuple[tuple[int, int], Any])
-        pairs = pairs | f"Group {level}" >> group | f"Add {level}" >> beam.CombinePerKey(absorb)
+        group = LightMap(_regroup, level == 1, level == levels)
+        pairs = pairs | f"Group {level}" >> group.with_output_types(tuple[tuple[int, int], Any])
+        pairs = pairs | f"Add {level}" >> beam.CombinePerKey(absorb)
     return pairs
+
+
+def _by_key(summed: tuple[tuple[int, int], Parcel[Any]]) -> tuple[int, Parcel[Any]]:
+    return summed[0][0], summed[1]
+
+
+def _sum(summed: tuple[Any, Parcel[Any]]) -> Parcel[Any]:
+    return summed[1]
 
 
 def _levels(count: int, scratch: Scratch) -> int:
@@ -75,15 +85,13 @@ def _levels(count: int, scratch: Scratch) -> int:
 @beam.ptransform_fn
 def AbsorbPerKey(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
     """From triples of a key, a number below about `count` and a parcel, to each key and its sum."""
-    sums = _tree(numbered, tuple, Absorb(empty, scratch), _levels(count, scratch))
-    return sums | beam.MapTuple(lambda group, parcel: (group[0], parcel))
+    return _tree(numbered, Absorb(empty, scratch), _levels(count, scratch)) | LightMap(_by_key)
 
 
 @beam.ptransform_fn
 def AbsorbAll(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
     """From pairs of a number and a parcel to one parcel."""
-    sums = _tree(numbered, lambda pair: (0, *pair), Absorb(empty, scratch), _levels(count, scratch))
-    return sums | beam.Map(lambda pair: pair[1])
+    return _tree(numbered, Absorb(empty, scratch), _levels(count, scratch)) | LightMap(_sum)
 
 
 def keep_as(parcel: Parcel[Any], name: str) -> None:

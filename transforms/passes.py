@@ -20,6 +20,7 @@ from sketchbound.sketches.kinds import KINDS
 from sketchbound.transforms.combiners import AbsorbPerKey
 from sketchbound.transforms.context import Job, WorkerContext
 from sketchbound.transforms.hands import Hand, Report, play
+from sketchbound.transforms.steps import FlatMap
 from sketchbound.transforms.tasks import Task
 
 SAMPLING, COUNTING = "sampling", "counting"
@@ -45,7 +46,7 @@ def sample_hand(hand: Hand, sizes: SampleSizes, job: Job) -> list[tuple[int, Par
 @beam.ptransform_fn
 def SampleTokens(hands: Any, sizes: SampleSizes, job: Job) -> Any:
     """Pass 1: from hands to one parcel of CorpusSamples."""
-    samples = hands | "Read" >> beam.FlatMap(sample_hand, sizes, job)
+    samples = hands | "Read" >> FlatMap(sample_hand, sizes, job)
     return samples | "Keep smallest keys" >> job.absorb_all(CorpusSamples)
 
 
@@ -86,7 +87,7 @@ def count_hand(hand: Hand, planned: Parcel[CountingPlan], context: WorkerContext
 @beam.ptransform_fn
 def CountTokens(hands: Any, context: WorkerContext, plan: Any) -> Any:
     """Pass 2: from hands to the ExactCounts, and each stripe's part by its number, in parcels."""
-    read = beam.FlatMap(count_hand, beam.pvalue.AsSingleton(plan), context)
+    read = FlatMap(count_hand, beam.pvalue.AsSingleton(plan), context)
     counted = hands | "Read" >> read.with_outputs("exact", main="stripes")
     merge = AbsorbPerKey(KINDS[context.sketch.sketch].part, context.scratch, context.tasks)
     return (

@@ -20,6 +20,7 @@ from sketchbound.store.reader import ResultFiles, shared_result
 from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.context import WorkerContext
 from sketchbound.transforms.hands import Hand, Report, play
+from sketchbound.transforms.steps import FlatMap, Map
 
 ANSWERING = "answering"
 
@@ -83,12 +84,12 @@ def with_answers(
 @beam.ptransform_fn
 def SampleQueries(hands: Any, context: WorkerContext) -> Any:
     """From hands of QueryTasks to a parcel of CorpusSamples with their distinct tokens."""
-    return hands | beam.FlatMap(sample_queries, context) | context.absorb_all(CorpusSamples)
+    return hands | FlatMap(sample_queries, context) | context.absorb_all(CorpusSamples)
 
 
 @beam.ptransform_fn
 def AnswerQueries(hands: Any, context: WorkerContext, manifest: Any, validity: Validity) -> Any:
     """From hands of QueryTasks to the Manifest, now with the parts of the interval table."""
-    answer = beam.FlatMap(answer_queries, beam.pvalue.AsSingleton(manifest), context)
+    answer = FlatMap(answer_queries, beam.pvalue.AsSingleton(manifest), context)
     parts = hands | answer | context.absorb_all(Collected)
-    return manifest | beam.Map(with_answers, beam.pvalue.AsSingleton(parts), validity)
+    return manifest | Map(with_answers, beam.pvalue.AsSingleton(parts), validity)

@@ -13,10 +13,10 @@ from sketchbound.files.sharding import deal
 from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.batch import Tokens
 from sketchbound.tokens.tokenizer import Tokenizer
 
-ShardRead = tuple[int, Iterator[Batch], ShardRecord]
+ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
 """A shard's number, its tokens, and the record that reading them fills."""
 
 
@@ -50,10 +50,10 @@ class FileTask(Task):
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
         space, done = Workspace(), 0
 
-        def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Batch]:
-            for batch in tokenizer.read_all(fetched_ahead(shard.pieces), record.tally, space):
+        def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Tokens]:
+            for tokens in tokenizer.read_all(fetched_ahead(shard.pieces), record.tally, space):
                 report(before + record.tally.bytes_read)
-                yield batch
+                yield tokens
 
         for shard in self.shards:
             record = ShardRecord()
@@ -80,7 +80,7 @@ class StringTask(Task):
     shards: tuple[StringShard, ...]
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
-        def batches(shard: StringShard) -> Iterator[Batch]:
+        def batches(shard: StringShard) -> Iterator[Tokens]:
             for texts in in_chunks(shard.strings.open()):
                 yield from tokenizer.split(texts)
 

@@ -21,6 +21,7 @@ from sketchbound.store import tables
 from sketchbound.store.manifest import HASH, NAME, HashDefinition, Manifest, StoredOptions, Totals
 from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.context import WorkerContext
+from sketchbound.transforms.steps import Map
 from sketchbound.version import __version__
 
 WRITING = "writing"
@@ -174,10 +175,10 @@ def WriteResult(counted: Any, context: WorkerContext, plan: Any) -> Any:
     """From CountTokens' two outputs to the Manifest of the staged files."""
     (exact, parts), sides = counted, [beam.pvalue.AsSingleton(plan), context]
     if empty := KINDS[context.sketch.sketch].empty_census:
-        censuses = parts | "Take a census" >> beam.Map(take_census, *sides)
+        censuses = parts | "Take a census" >> Map(take_census, *sides)
         census = censuses | "Add censuses" >> context.absorb_all(empty, context.stripes)
-        sides.append(beam.pvalue.AsSingleton(census | "Settle" >> beam.Map(settle, *sides)))
-    written = parts | "Finish stripes" >> beam.Map(write_stripe, *sides)
+        sides.append(beam.pvalue.AsSingleton(census | "Settle" >> Map(settle, *sides)))
+    written = parts | "Finish stripes" >> Map(write_stripe, *sides)
     stripes = written | "List stripes" >> context.absorb_all(Collected, context.stripes)
-    calibrate = beam.Map(write_result, beam.pvalue.AsSingleton(stripes), *sides)
+    calibrate = Map(write_result, beam.pvalue.AsSingleton(stripes), *sides)
     return exact | "Check and calibrate" >> calibrate

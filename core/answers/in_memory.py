@@ -6,7 +6,8 @@ from sketchbound.answers.counted import CountedCorpus
 from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
 from sketchbound.counting.reading import ShardRecord
-from sketchbound.counting.samples import EMPTY, DistinctSampler
+from sketchbound.counting.samplers import DistinctSampler
+from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass, finish_stripe, within_limit
 from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch
@@ -23,7 +24,7 @@ def plan_in_memory(
     alpha: float = IntervalOptions.alpha,
 ) -> CountingPlan:
     first_pass = FirstPass(sample_sizes(options))
-    first_pass.read(0, corpus.pieces(), ShardRecord())
+    first_pass.read(0, [corpus], ShardRecord())
     sample = EMPTY
     if queries is not None:
         sampler = DistinctSampler(options.query_sample, derive(options.seed, Stream.QUERIES))
@@ -43,7 +44,7 @@ def count_in_memory(
     scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}", one_process=True)
     try:
         second = SecondPass(plan, plan.sketch.filler(scratch))
-        second.read(0, corpus.pieces(), ShardRecord())
+        second.read(0, [corpus], ShardRecord())
         parts = dict(second.parts())
         if plan.sketch.empty_census:
             census = plan.sketch.empty_census()

@@ -28,6 +28,7 @@ from sketchbound.tokens.tokenizer import Stretch
 
 PIECE = 1 << 20
 """A longer record is bounded a piece at a time, each at its own share of alpha."""
+_AT_ONCE = 1 << 20
 _COLUMNS = ("tokens", "present", "present_lower", "present_upper")
 _MEDIANS = ("median", "median_lower", "median_upper")
 SCHEMA = pa.schema({"record": pa.string()} | dict.fromkeys((*_COLUMNS, *_MEDIANS), pa.int64()))
@@ -67,7 +68,8 @@ class Scanner:
 
     def rows(self, stretches: Iterable[Stretch]) -> Iterator[pa.Table]:
         held, name, pieces = np.zeros(0, np.uint64), no_strings(), _Pieces()
-        for stretch in itertools.chain(stretches, [None]):
+        parts = (part for stretch in stretches for part in stretch.parts(_AT_ONCE))
+        for stretch in itertools.chain(parts, [None]):
             hashes, starts, names = held, np.array([held.size]), pa.concat_arrays([name, name])
             if stretch:
                 hashes, starts = np.concatenate((held, stretch.hashes)), stretch.starts + held.size

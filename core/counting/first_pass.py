@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchbound.counting.reading import ShardRecord
-from sketchbound.counting.samples import EMPTY, DistinctSampler, OccurrenceSampler, Sample, smallest
+from sketchbound.counting.samplers import DistinctSampler, OccurrenceSampler, sample
+from sketchbound.counting.samples import EMPTY, Sample, smallest
 from sketchbound.kernels.arrays import Hashes
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.batch import Tokens
 from sketchbound.kernels.hashing import Stream, derive
 
 
@@ -34,9 +35,9 @@ class CorpusSamples:
         if self.sizes is None:
             vars(self).update(vars(other))
         elif other.sizes is not None:
-            sizes = self.sizes
-            self.occurrences = smallest([self.occurrences, other.occurrences], sizes.occurrences)
-            self.distinct = smallest([self.distinct, other.distinct], sizes.distinct)
+            for name in ("occurrences", "distinct"):
+                both = [getattr(self, name), getattr(other, name)]
+                setattr(self, name, smallest(both, getattr(self.sizes, name), in_order=True))
             self.records = self.records | other.records
 
 
@@ -66,10 +67,10 @@ class FirstPass:
         self._sizes = sizes
         self._records: dict[int, ShardRecord] = {}
 
-    def read(self, shard: int, batches: Iterable[Batch], record: ShardRecord) -> None:
-        for batch, start in record.watch(batches):
-            self._occurrences.add(batch, shard, start)
-            self._distinct.add(batch)
+    def read(self, shard: int, each: Iterable[Tokens], record: ShardRecord) -> None:
+        self._occurrences.enter(shard)
+        for tokens in each:
+            record.add(*sample(tokens, record.tokens, self._occurrences, self._distinct))
         self._records[shard] = record
 
     def result(self) -> CorpusSamples:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from sketchbound.files.inputs import Tally
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import digest
 
 
@@ -15,12 +15,14 @@ class ShardRecord:
     """The sum of the tokens' hashes, modulo 2^64."""
     tally: Tally = field(default_factory=Tally)
 
-    def watch(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, int]]:
-        """Record `batches`, and pass on each with the position of its first token."""
-        for batch in batches:
+    def add(self, tokens: int, digest: int) -> None:
+        self.tokens, self.digest = self.tokens + tokens, (self.digest + digest) % 2**64
+
+    def watch(self, each: Iterable[Tokens]) -> Iterator[tuple[Batch, int]]:
+        """Record the tokens, and pass them on in batches, each with the position of its first."""
+        for batch in in_batches(each):
             start = self.tokens
-            self.tokens += batch.hashes.size
-            self.digest = (self.digest + int(digest(batch.hashes))) % 2**64
+            self.add(batch.hashes.size, int(digest(batch.hashes)))
             if batch.hashes.size:
                 yield batch, start
 
@@ -31,7 +33,6 @@ class ShardRecord:
 def total(records: Iterable[ShardRecord]) -> ShardRecord:
     summed = ShardRecord()
     for record in records:
-        summed.tokens += record.tokens
-        summed.digest = (summed.digest + record.digest) % 2**64
+        summed.add(record.tokens, record.digest)
         summed.tally.merge(record.tally)
     return summed

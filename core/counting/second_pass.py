@@ -8,9 +8,17 @@ from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.errors import SketchboundError
-from sketchbound.kernels.arrays import Ints
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.arrays import Array, Hashes, Ints
+from sketchbound.kernels.batch import BLOCK, Source, Tokens, hash_block
+from sketchbound.kernels.hashindex import look_up
+from sketchbound.kernels.hashing import digest
+from sketchbound.kernels.jit import kernel
 from sketchbound.sketches.base import Filler, FinishedStripe, Part
+from sketchbound.sketches.router import Router, route
+
+_PLACE, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
+"""A cursor: the next block's place; this block's position in the shard, its size, and how much of
+it is queued; how many occurrences have been left out; and the digest."""
 
 
 class SecondPass:
@@ -21,17 +29,73 @@ class SecondPass:
         self._index = plan.index
         self.exact = ExactCounts(np.zeros(self._index.size, np.int64))
 
-    def read(self, shard: int, batches: Iterable[Batch], record: ShardRecord) -> None:
-        left_out = self._plan.left_out(shard)
-        with self.filler.shard(shard):
-            for batch, start in record.watch(batches):
-                self._index.count(batch.hashes, self.exact.counts)
-                low, high = left_out.searchsorted((start, start + batch.hashes.size))
-                self.filler.add(batch, left_out[low:high] - start)
+    def read(self, shard: int, each: Iterable[Tokens], record: ShardRecord) -> None:
+        filler, left_out = self.filler, self._plan.left_out(shard)
+        with filler.shard(shard):
+            if isinstance(filler, Router) and not filler.sketch.trained:
+                self._in_blocks(each, filler, left_out, record)
+            else:
+                self._in_batches(each, left_out, record)
         self.exact.records[shard] = record
+
+    def _in_batches(self, each: Iterable[Tokens], left_out: Ints, record: ShardRecord) -> None:
+        for batch, start in record.watch(each):
+            self._index.count(batch.hashes, self.exact.counts)
+            low, high = left_out.searchsorted((start, start + batch.hashes.size))
+            self.filler.add(batch, left_out[low:high] - start)
+
+    def _in_blocks(
+        self, each: Iterable[Tokens], router: Router, left_out: Ints, record: ShardRecord
+    ) -> None:
+        """The same in one kernel, for a sketch in which a token's place is its hash."""
+        block, cursor = np.empty(BLOCK, np.uint64), np.zeros(6, np.int64)
+        tracked = self._index.slots, self._index.filter, self.exact.counts
+        for tokens in each:
+            cursor[_PLACE] = 0
+            given = (
+                tokens.source,
+                tokens.places,
+                cursor,
+                block,
+                left_out,
+                *tracked,
+                *router.queues,
+            )
+            while (full := _count(*given)) >= 0:
+                router.make_room(full)
+        record.add(int(cursor[_POSITION] + cursor[_SIZE]), int(cursor[_DIGEST]))
 
     def parts(self) -> Iterator[tuple[int, Part]]:
         return self.filler.parts(frozenset(self.exact.records))
+
+
+@kernel
+def _count(
+    source: Source, end: int, cursor: Ints, block: Hashes, left_out: Ints,
+    slots: Ints, words: Hashes, counts: Ints, queues: Array, nexts: Ints, ends: Ints,
+) -> int:  # fmt: skip
+    """Goes on until a queue is full, and returns its slice; or -1 at the end."""
+    places = np.empty(BLOCK, np.uint32)
+    while cursor[_AT] < cursor[_SIZE] or cursor[_PLACE] < end:
+        if cursor[_AT] == cursor[_SIZE]:
+            size = hash_block(source, cursor[_PLACE], block, places)
+            cursor[_PLACE] += BLOCK
+            cursor[_POSITION] += cursor[_SIZE]
+            cursor[_SIZE], cursor[_AT] = size, 0
+            cursor[_DIGEST] += np.int64(digest(block[:size]))
+            look_up(slots, words, block[:size], True, counts)
+            continue
+        stop = cursor[_SIZE]
+        if cursor[_LEFT_OUT] < left_out.size:
+            stop = min(stop, left_out[cursor[_LEFT_OUT]] - cursor[_POSITION])
+        if stop == cursor[_AT]:
+            cursor[_AT] += 1
+            cursor[_LEFT_OUT] += 1
+            continue
+        cursor[_AT], full = route(block[:stop], cursor[_AT], queues, nexts, ends)
+        if full >= 0:
+            return full
+    return -1
 
 
 def finish_stripe(plan: CountingPlan, index: int, part: Part) -> FinishedStripe:

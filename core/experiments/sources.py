@@ -13,8 +13,8 @@ from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Array, Ints, Strings, Workspace
-from sketchbound.kernels.batch import Batch
-from sketchbound.kernels.hashindex import HashIndex, HashSet
+from sketchbound.kernels.batch import Batch, in_batches
+from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 
@@ -49,16 +49,17 @@ class RealCorpus:
 
             def batches() -> Iterator[Batch]:
                 for shard in corpus.shards:
-                    yield from tokenizer.read_all(shard.pieces, Tally(), space)
+                    yield from in_batches(tokenizer.read_all(shard.pieces, Tally(), space), space)
 
-            seen, hashes, tokens = HashSet(np.empty(0, np.uint64), 0), [], []
+            seen, tokens = np.empty(0, np.uint64), []
             for batch in batches():
-                new = seen.add(batch.hashes, np.arange(batch.hashes.size))
-                hashes.append(batch.hashes[new])
+                distinct, firsts = np.unique(batch.hashes, return_index=True)
+                new = np.sort(firsts[HashIndex(seen).find(distinct) < 0])
+                seen = np.append(seen, batch.hashes[new])
                 tokens.append(batch.spell(new))
             if not seen.size:
                 raise InputError(f"nothing to count: --data holds no {tokenizer.noun}")
-            index, counts = HashIndex(np.concatenate(hashes)), np.zeros(seen.size, np.int64)
+            index, counts = HashIndex(seen), np.zeros(seen.size, np.int64)
             for batch in batches():
                 index.count(batch.hashes, counts)
         return cls(pa.concat_arrays(tokens), counts)

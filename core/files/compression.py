@@ -25,6 +25,8 @@ _BGZF_BLOCK = 1 << 16
 _BGZF_END = 28
 _LONGEST_MAGIC, _LONGEST_HEADER, _LEAST_FEED, _MOST_TRAILING = 18, 1 << 20, 1 << 10, 1 << 16
 _SMALL_MEMBER = 1 << 13
+_MOST_FEED, _MOST_CONTENT = 1 << 18, 1 << 21
+"""To a call. A decoder copies what it is fed and does not use, with the GIL."""
 _NOT_PADDING = re.compile(rb"[^\0]")
 _STARTS = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _MAGIC = {
@@ -72,7 +74,7 @@ class _Input:
 
     def more(self) -> bool:
         block = next(self._blocks, b"")
-        self.data, self.at = self.data[self.at :] + block, 0
+        self.data, self.at = b"".join((self.data[self.at :], block)), 0
         self.read += len(block)
         return bool(block)
 
@@ -129,7 +131,7 @@ def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> i
     with contextlib.suppress(*_DAMAGE):
         while at <= last and room > 1:
             decoder = new(flag)
-            content = decoder.decompress(data[at : at + feed], room - 1)
+            content = decoder.decompress(data[at : at + feed], min(room - 1, _MOST_CONTENT))
             if not decoder.eof:
                 break
             held.append(content)
@@ -157,10 +159,11 @@ def decompress(
             if hungry:
                 if stored.at == len(stored.data) and not stored.more():
                     raise truncated(name, kind, stored.read)
-                given = memoryview(stored.data)[stored.at : stored.at + max(feed, 4 * used)]
+                wanted = max(feed, min(4 * used, _MOST_FEED))
+                given = memoryview(stored.data)[stored.at : stored.at + wanted]
                 stored.at, used = stored.at + len(given), used + len(given)
             try:
-                content = decoder.decompress(given, room)
+                content = decoder.decompress(given, most := min(room, _MOST_CONTENT))
             except _DAMAGE as error:
                 if "llocation" in str(error):
                     raise MemoryError from error
@@ -168,7 +171,7 @@ def decompress(
                     f"{name}: damaged {kind} data near byte {stored.read:,} ({error}); "
                     "copy or download the file again"
                 ) from error
-            hungry = decoder.needs_input and len(content) < room
+            hungry = decoder.needs_input and len(content) < most
             held.append(content)
             room -= len(content)
             if room <= size // 4:
@@ -179,7 +182,7 @@ def decompress(
             stored.at -= len(unused)
         else:
             stored.data, stored.at = unused + stored.data[stored.at :], 0
-        feed = max(_LEAST_FEED, (used - len(unused)) * 3 // 2)
+        feed = min(max(_LEAST_FEED, (used - len(unused)) * 3 // 2), _MOST_FEED)
         if is_gzip and feed <= _SMALL_MEMBER:
             room = _small_members(stored, feed, room, held)
     if any(held):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import CHUNK, PEEK, content, drop, take
+from sketchbound.files.streams import BULK, CHUNK, PEEK, content, drop, joined, take
 
 FindCut = Callable[[bytes, bool], int | None]
 """Given the bytes after an offset and whether they are the file's last: the cut, or None if it
@@ -54,14 +54,15 @@ def open_span(
         yield Span(iter(()), iter(()), 0, 0)
         return
     skipped = _find(file, piece.start, find_cut)[1] if piece.start else file.preamble
-    own = content(file, piece.start, piece.end, size=size, tally=tally)
-    beyond: Iterator[bytes] = iter(())
-    overrun = 0
+    window, overrun, rest = b"", 0, iter(list[bytes]())
     if piece.end < file.source.size:
         window, overrun, rest = _find(file, piece.end, find_cut)
-        own = itertools.chain(own, [window[:overrun]])
-        beyond = itertools.chain([window[overrun:]], rest)
-    span = Span(drop(own, skipped), beyond, skipped, overrun)
+    if file.compression or file.preamble:
+        planned = content(file, piece.start, piece.end, size=size, tally=tally)
+        own = drop(itertools.chain(planned, [window[:overrun]]), skipped)
+    else:  # a cut is a place in the file, so nothing is copied
+        own = content(file, piece.start + skipped, piece.end + overrun, size=size, tally=tally)
+    span = Span(own, itertools.chain([window[overrun:]], rest), skipped, overrun)
     with located(file, piece.start, lambda: skipped + span.offset):
         yield span
 
@@ -139,20 +140,23 @@ def cut_at(pattern: re.Pattern[bytes], limit: int, problem: str) -> FindCut:
 
 def whole_units(
     span: Span, chunks: Iterator[bytes], last_cut: Callable[[bytes], int], limit: int, problem: str
-) -> Iterator[bytes]:
+) -> Iterator[memoryview]:
     """`chunks` cut again at `last_cut` of each, so that no word, line or row is split."""
-    carried = b""
-    while more := take(chunks, max(1, len(carried))):
-        if cut := last_cut(more):
-            data, carried = carried + memoryview(more)[:cut], more[cut:]
+    carried, more = b"", take(chunks, 1)
+    while more:
+        # A chunk that is short may be the last, and then needs no cut.
+        following = take(chunks, max(1, len(carried))) if len(more) < BULK else None
+        if cut := len(more) if following == b"" else last_cut(more):
+            data, carried = memoryview(joined(carried, more))[: len(carried) + cut], more[cut:]
             yield data
             span.offset += len(data)
         else:
-            carried += more
+            carried = joined(carried, more)
         if len(carried) > limit:
             raise Malformed(problem, 1)  # past the break that it may start with
+        more = take(chunks, max(1, len(carried))) if following is None else following
     if carried:
-        yield carried
+        yield memoryview(carried)
         span.offset += len(carried)
 
 

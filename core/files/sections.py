@@ -4,6 +4,7 @@ A store wants few and large requests. So what a task spills waits on its own dis
 with each section in one piece, for whoever finishes that section.
 """
 
+import itertools
 import tempfile
 from collections.abc import Callable, Iterable
 from typing import Any, BinaryIO
@@ -12,7 +13,7 @@ import numpy as np
 
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
-from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.arrays import Bytes, Ints
 
 LARGEST_OBJECT = 1 << 32
 
@@ -36,6 +37,16 @@ class SectionWriter:
             self._announce(url)
             return
         self.add(pieces)
+
+    def spill_in_order(self, data: Bytes, edges: Ints) -> None:
+        """All sections at once, one after another."""
+        if is_local(self._scratch.url):
+            with self._scratch.create(self._label) as (url, stream):
+                stream.write(data.data)
+            self._stored(url, edges)
+            return
+        pieces = enumerate(itertools.pairwise(edges.tolist()))
+        self.add((section, data[start:end].data) for section, (start, end) in pieces if end > start)
 
     def add(self, pieces: Iterable[tuple[int, Any]]) -> None:
         self._waiting = self._waiting or tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115

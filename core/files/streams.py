@@ -18,9 +18,10 @@ from sketchbound.files.inputs import InputFile, Piece, Source, Tally
 from sketchbound.files.stores import RangeReader
 from sketchbound.files.urls import is_local, redact
 
+BULK = 1 << 24
+"""For readers that are all kernels: so much that the Python between them hardly counts."""
 CHUNK = 1 << 20
 PEEK = 1 << 13
-_LARGEST_REQUEST = 1 << 23
 _FILES_AHEAD = 16
 _FETCHED = threading.local()
 _READ_AHEAD_FROM = 1 << 23
@@ -73,7 +74,7 @@ def fetched_ahead(pieces: Sequence[Piece]) -> Iterator[Piece]:
 def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
     """Requests grow as they go on: a reader that asks for little at a time may soon stop."""
     local = is_local(source.url)
-    request = size if local or size < CHUNK else _LARGEST_REQUEST
+    request = size if local or size < CHUNK else BULK
     with open_source(source) as stream:
         stream.seek(start)
         while start < end:
@@ -84,7 +85,7 @@ def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) 
             for at in range(0, len(block), size):
                 tally.bytes_read += min(size, len(block) - at)
                 yield block[at : at + size]
-            request = size if local else min(2 * request, _LARGEST_REQUEST)
+            request = size if local else min(2 * request, BULK)
 
 
 def content(
@@ -102,7 +103,7 @@ def content(
     chunks = stored_bytes(source, start, end, size, tally)
     if file.compression:
         chunks = decompress(chunks, file.compression, source.name, size, tally)
-        if not file.splittable and size == CHUNK and end - start > _READ_AHEAD_FROM:
+        if not file.splittable and size >= CHUNK and end - start > _READ_AHEAD_FROM:
             chunks = _read_ahead(chunks)
     if file.encoding:
         chunks = transcode(chunks, file.encoding, source.name)
@@ -110,6 +111,11 @@ def content(
         head = take(chunks, len(codecs.BOM_UTF8))
         yield head.removeprefix(codecs.BOM_UTF8)
     yield from chunks
+
+
+def joined(head: bytes, rest: bytes) -> bytes:
+    """Unlike +, this copies without the GIL."""
+    return b"".join((head, rest)) if head else rest
 
 
 def take(chunks: Iterator[bytes], at_least: int) -> bytes:
@@ -130,7 +136,7 @@ def drop(chunks: Iterable[bytes], count: int) -> Iterator[bytes]:
 
 def _read_ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
     """Decompress on a second thread, since a file that cannot be split leaves cores idle."""
-    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(8)
+    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(2)
     abandoned = threading.Event()
 
     def produce() -> None:

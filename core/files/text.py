@@ -48,7 +48,8 @@ def sniff_encoding(
 def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str]:
     """The file's lines, with their line breaks. It is read `size` bytes at a time."""
     with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally, size) as span:
-        for data in whole_units(span, span.own, _last_line_break, MAX_DOCUMENT, ROW_TOO_LONG):
+        units = whole_units(span, span.own, _last_line_break, MAX_DOCUMENT, ROW_TOO_LONG)
+        for data in map(bytes, units):
             if 0 in data:
                 raise Malformed(BINARY, data.index(0))
             text, strays = decode(data)

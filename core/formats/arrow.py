@@ -8,11 +8,12 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from sketchbound.files.inputs import InputFile, Piece, Tally
-from sketchbound.files.streams import CHUNK
+from sketchbound.files.streams import BULK
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import with_columns
 from sketchbound.formats.parquet import reading_arrow
 from sketchbound.formats.paths import documents_in_arrow
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 _FILE, _STREAM = b"ARROW1", b"\xff\xff\xff\xff"
@@ -40,7 +41,7 @@ class _Clamped(io.RawIOBase):
         return self._stream.read(min(size, self._size))
 
 
-def arrow_batches(stream: BinaryIO, size: int = CHUNK) -> Iterator[Any]:
+def arrow_batches(stream: BinaryIO, size: int) -> Iterator[Any]:
     """Of about `size` bytes."""
     is_file = stream.read(len(_FILE)) == _FILE
     source = pa.PythonFile(_Clamped(stream), "r")
@@ -56,9 +57,9 @@ def arrow_batches(stream: BinaryIO, size: int = CHUNK) -> Iterator[Any]:
         yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     with reading_arrow(piece.file, "Arrow data") as stream:
-        for batch in arrow_batches(stream):
+        for batch in arrow_batches(stream, BULK // 2):
             yield documents_in_arrow(batch, piece.file, tally)
     tally.bytes_read += piece.end - piece.start
 

@@ -25,7 +25,10 @@ class Letters:
 
 @dataclass(frozen=True)
 class Documents:
-    """Some rows of a table, or records of an archive. No token spans two texts."""
+    """Some rows of a table, or records of an archive. No token spans two texts.
+
+    A reader may reuse its buffers, so the texts are valid only until it yields the next.
+    """
 
     texts: Strings
     starts: Ints | None = None
@@ -48,7 +51,7 @@ class Format:
     recognise: Callable[[InputFile, bytes, TokenOptions], Recognised | None]
     """Given the start of a file's content. None passes the file on to the next format."""
     letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
-    documents: Callable[[Piece, Tally], Iterator[Documents]] | None = None
+    documents: Callable[[Piece, Tally, Workspace], Iterator[Documents]] | None = None
     magics: tuple[bytes, ...] = ()
     """How a binary format's content starts."""
     tokens_per_byte: float = 0

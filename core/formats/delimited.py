@@ -12,6 +12,7 @@ from sketchbound.files.streams import PEEK
 from sketchbound.files.text import text_lines
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, no_such_column
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 _DELIMITERS = "\t,;"
@@ -129,7 +130,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return file, []
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     file = piece.file
     header, places = _places(file, [*file.columns, *filter(None, [file.id_column])])
     texts = places[: len(file.columns)]

@@ -9,30 +9,30 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError, suggestion
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import CHUNK
+from sketchbound.files.streams import BULK, CHUNK
 from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, NeedsColumn
-from sketchbound.kernels.arrays import Bytes, Ints, Strings
+from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.strings import string_buffers
+from sketchbound.kernels.strings import as_bytes, string_buffers
 from sketchbound.settings.options import TokenOptions
 
 
-def join_rows(texts: Strings) -> bytes:
-    """The texts, each followed by a NUL. A NUL inside one becomes a space."""
+def join_rows(texts: Strings, space: Workspace, end: int = 0) -> Bytes:
+    """The texts, each followed by the byte `end`. A NUL inside one becomes a space."""
     data, edges = string_buffers(texts)
-    out = np.empty(edges[-1] - edges[0] + len(texts), np.uint8)
-    _join(data, edges, out)
-    return out.tobytes()
+    out = space.get("rows", int(edges[-1] - edges[0]) + len(texts), np.uint8)
+    _join(data, edges, end, out)
+    return as_bytes(out)
 
 
 @kernel
-def _join(data: Bytes, edges: Ints, out: Bytes) -> None:
+def _join(data: Bytes, edges: Ints, end: int, out: Bytes) -> None:
     for row in range(edges.size - 1):
         text, target = data[edges[row] : edges[row + 1]], out[edges[row] - edges[0] + row :]
         for i in range(text.size):
             target[i] = text[i] if text[i] else 32
-        target[text.size] = 0
+        target[text.size] = end
 
 
 def grouped(texts: Iterable[str], size: int = CHUNK) -> Iterator[Strings]:
@@ -92,13 +92,16 @@ def split_documents(
     """`split` of a piece's documents. An error names the row, or the first of a few."""
     row = 0
     for documents in read:
-        sizes, first = np.diff(string_buffers(documents.texts)[1]), 0
+        texts, first = documents.texts, 0
         try:
-            if sizes.max(initial=0) > MAX_DOCUMENT:
+            if (
+                texts.get_total_buffer_size() > MAX_DOCUMENT
+                and _sizes(texts).max(initial=0) > MAX_DOCUMENT
+            ):
                 raise Malformed(ROW_TOO_LONG)
             yield from split(documents)
         except Malformed as error:
-            if sizes.size:  # only a long text can break a limit
+            if (sizes := _sizes(texts)).size:  # only a long text can break a limit
                 starts = np.arange(sizes.size) if documents.starts is None else documents.starts
                 first = int(starts.searchsorted(sizes.argmax(), "right")) - 1
             after = f" after byte {piece.start:,}" if piece.start else ""
@@ -108,11 +111,18 @@ def split_documents(
         tally.records += len(documents)
 
 
+def _sizes(texts: Strings) -> Ints:
+    return np.diff(string_buffers(texts)[1])
+
+
 def in_chunks(texts: Strings) -> Iterator[Strings]:
-    """Runs of about a chunk of bytes, or of one longer text."""
+    """Runs of about BULK bytes, or of one longer text."""
+    if texts.get_total_buffer_size() <= BULK + BULK // 4:
+        yield texts
+        return
     edges, start = string_buffers(texts)[1] + np.arange(len(texts) + 1), 0
     while start < len(texts):
-        end = max(start + 1, int(np.searchsorted(edges, edges[start] + CHUNK, "right")) - 1)
+        end = max(start + 1, int(np.searchsorted(edges, edges[start] + BULK, "right")) - 1)
         yield texts[start:end]
         start = end
 

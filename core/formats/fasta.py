@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchbound.files.cutting import open_span
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
+from sketchbound.files.streams import BULK
 from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
 from sketchbound.formats.sequences import (
     REMARKS,
@@ -96,7 +97,7 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
 
 def _parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
     """The piece's own, and then those of the rest of the file."""
-    with open_span(piece, _find_cut, tally) as span:
+    with open_span(piece, _find_cut, tally, BULK) as span:
         mid_line = piece.start > 0 and span.skipped == 0
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
 

@@ -9,7 +9,7 @@ import numpy as np
 from sketchbound.errors import InputError
 from sketchbound.files.cutting import open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import PEEK, take
+from sketchbound.files.streams import BULK, PEEK, joined, take
 from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
 from sketchbound.formats.sequences import (
     check_alphabet,
@@ -99,12 +99,12 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
     """The piece's letters, with N for those below the least quality."""
     floor = piece.file.quality_offset + options.min_quality if options.min_quality else 0
     with open_span(
-        piece, _find_cut, tally, may_cut=lambda data: bool(_AT_LINE_START.search(data))
+        piece, _find_cut, tally, BULK, may_cut=lambda data: bool(_AT_LINE_START.search(data))
     ) as span:
         carried, last = b"", False
         while not last:
             more = take(span.own, max(1, len(carried)))
-            raw, last = carried + more, not more
+            raw, last = joined(carried, more), not more
             out = space.get("letters", len(raw) + LANES, np.uint8)
             headers = space.get("headers", len(raw) // 4 + 1, np.int64)
             filled, records, used, status, bad = _parse(as_bytes(raw), last, floor, out, headers)

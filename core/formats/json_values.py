@@ -14,6 +14,7 @@ from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
 from sketchbound.formats.paths import ObjectReader
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 _STRING = rb'"(?:[^"\\\r\n]|\\.)*"'
@@ -104,7 +105,7 @@ class _Values:
             self._at += 1
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     values, reader = _Values(piece.file, tally), ObjectReader(piece.file, tally)
     try:
         yield from documents_of(map(reader.document, values))

@@ -1,29 +1,39 @@
-"""JSON Lines: one document a line.
-
-Arrow parses a chunk without the GIL. Python's json takes over where Arrow fails or finds a null,
-which may be a missing field.
-"""
+"""JSON Lines: one document a line. A kernel reads them, and Python's json any that it leaves."""
 
 import codecs
+import contextlib
+import functools
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.json
 
 from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import PEEK
+from sketchbound.files.streams import BULK, PEEK
 from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
-from sketchbound.formats.paths import ObjectReader, Steps, documents_in_arrow, parse_path
+from sketchbound.formats.json_rows import Found, PathScanner
+from sketchbound.formats.paths import (
+    HALVES,
+    NEGATIVE,
+    ObjectReader,
+    absent,
+    interleaved,
+    parse_path,
+)
+from sketchbound.kernels.arrays import Ints, Workspace
+from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
 
 _find_cut = cut_at(NEWLINE, MAX_DOCUMENT, ROW_TOO_LONG)
+_BY_PYTHON = 1 << 14
+"""The bytes that Python goes on for, once the kernel has stopped."""
 _FIRST_LINE = re.compile(rb"\s*([^\r\n]*)")
 
 
@@ -46,69 +56,69 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return with_columns(file, "jsonl", options, "JSON Lines"), []
 
 
-def _shape(value: Any, paths: list[Steps]) -> Any:
-    """The Arrow type that holds those paths, going by one row."""
-    steps = {path[0] for path in paths if path}
-    if steps and all(isinstance(step, str) for step in steps):
-        own = value if isinstance(value, dict) else {}
-        inside = {step: [path[1:] for path in paths if path[:1] == (step,)] for step in steps}
-        return pa.struct({step: _shape(own.get(step), rest) for step, rest in inside.items()})
-    first = value[0] if isinstance(value, list) and value else None
-    if steps or isinstance(value, list):
-        return pa.list_(_shape(first, [path[1:] for path in paths if path]))
-    return pa.int64() if type(value) is int else pa.string()
+@functools.lru_cache(64)
+def _scanner(column: str, is_field: bool, is_name: bool) -> PathScanner:
+    return PathScanner(column, parse_path(column, [column] * is_field), is_name)
 
 
-def _has_null(values: Any) -> bool:
-    if values.null_count:
-        return True
-    if pa.types.is_struct(values.type):
-        return any(map(_has_null, values.flatten()))
-    return bool(pa.types.is_list(values.type)) and _has_null(values.flatten())
+def _scanners(data: memoryview, file: InputFile) -> list[PathScanner]:
+    """For each column, and last for any names. The first row tells whether a dot is a step."""
+    columns = [*file.columns, *filter(None, [file.id_column])]
+    fields: Any = ()
+    if any("." in column or "[" in column for column in columns):
+        with contextlib.suppress(ValueError, RecursionError):
+            found = _FIRST_LINE.match(data)
+            fields = json.loads(found[1]) if found and found[1].startswith(b"{") else ()
+    return [_scanner(one, one in fields, at == len(file.columns)) for at, one in enumerate(columns)]
 
 
-def _by_arrow(data: bytes, schema: Any, file: InputFile, tally: Tally) -> Documents | None:
-    if schema is None or 0 in data:
-        return None
-    reading = pa.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
-    parsing = pa.json.ParseOptions(schema, False, "ignore")
-    try:
-        [batch] = pa.json.read_json(pa.BufferReader(data), reading, parsing).to_batches()
-        return (
-            None if any(map(_has_null, batch.columns)) else documents_in_arrow(batch, file, tally)
-        )
-    except (pa.ArrowInvalid, ValueError):
-        return None
+def _sizes(found: Found) -> Ints:
+    return np.diff(found.starts, append=len(found.texts))
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
-    file, schema = piece.file, None
-    with open_span(piece, _find_cut, tally) as span:
+def _by_kernel(
+    data: memoryview, scanners: list[PathScanner], file: InputFile, tally: Tally, space: Workspace
+) -> tuple[int, Documents]:
+    """Of as many lines as it can read, with their length."""
+    each: list[Found] = []
+    while len(each) < len(scanners):
+        found = scanners[len(each)].scan(as_bytes(data), space)
+        each = [*each, found] if found.used == len(data) or not each else []
+        data = data[: found.used]
+    for scanner, found in zip(scanners, each, strict=True):
+        tally.note(file.source.name, HALVES, found.halves)
+        tally.note(file.source.name, NEGATIVE, found.negatives)
+        tally.note(file.source.name, absent(scanner.column), found.absent)
+    names, count = None, found.starts.size
+    if file.id_column:
+        named = each.pop()
+        names = named.texts.take(pa.array(named.starts, mask=_sizes(named) == 0))
+    if len(each) == 1:
+        return len(data), Documents(each[0].texts, each[0].starts, names)
+    owned = [(one.texts, np.repeat(np.arange(count), _sizes(one))) for one in each]
+    return len(data), interleaved(owned, count, names)
+
+
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
+    file, scanners = piece.file, None
+    with open_span(piece, _find_cut, tally, BULK) as span:
         for data in whole_units(span, span.own, after_last_newline, MAX_DOCUMENT, ROW_TOO_LONG):
-            schema = schema or _schema_of(data, file)
-            found = _by_arrow(data, schema, file, tally)
-            yield from [found] if found else documents_of(_by_python(data, file, tally))
-
-
-def _schema_of(data: bytes, file: InputFile) -> Any:
-    """None, unless the first row reads well."""
-    try:
-        found = _FIRST_LINE.match(data)
-        row = json.loads(found[1] if found else b"")
-        ObjectReader(file, Tally()).document(row)
-    except (ValueError, RecursionError):
-        return None
-    columns = filter(None, (*file.columns, file.id_column))
-    shape = (
-        _shape(row, [parse_path(each, row) for each in columns]) if isinstance(row, dict) else None
-    )
-    return pa.schema(shape) if shape is not None and pa.types.is_struct(shape) else None
+            scanners, at = scanners or _scanners(data, file), 0
+            while at < len(data):
+                used, documents = _by_kernel(data[at:], scanners, file, tally, space)
+                yield from [documents] if documents else []
+                at += used
+                if at < len(data):
+                    found = NEWLINE.search(data, at + _BY_PYTHON)
+                    lines = bytes(data[at : found.end() if found else None])
+                    yield from documents_of(_by_python(lines, at, file, tally))
+                    at += len(lines)
 
 
 def _by_python(
-    data: bytes, file: InputFile, tally: Tally
+    data: bytes, offset: int, file: InputFile, tally: Tally
 ) -> Iterator[tuple[list[str], str | None]]:
-    reader, parse, offset = ObjectReader(file, tally), json.JSONDecoder().raw_decode, 0
+    reader, parse = ObjectReader(file, tally), json.JSONDecoder().raw_decode
     for line in data.splitlines(keepends=True):
         try:
             text, strays = decode(line.removeprefix(codecs.BOM_UTF8))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.inputs import Piece, Tally
-from sketchbound.files.streams import CHUNK, PEEK, stored_bytes
+from sketchbound.files.streams import BULK, PEEK, stored_bytes
 from sketchbound.formats.base import Format, Letters
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import as_bytes
@@ -15,7 +15,7 @@ from sketchbound.settings.options import TokenOptions
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, then k - 1 more to finish the windows that start in it."""
     file, no_headers = piece.file, np.zeros(0, np.int64)
-    for chunk in stored_bytes(file.source, piece.start, piece.end, CHUNK, tally):
+    for chunk in stored_bytes(file.source, piece.start, piece.end, BULK, tally):
         letters = as_bytes(chunk)
         tally.records += letters.size - int(np.count_nonzero(letters))
         yield Letters(letters, b"", no_headers)

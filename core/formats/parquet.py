@@ -11,10 +11,11 @@ import pyarrow.parquet as pq
 from sketchbound.display.text import printable
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import CHUNK, open_source
+from sketchbound.files.streams import BULK, open_source
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import with_columns
 from sketchbound.formats.paths import documents_in_arrow, parse_path
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 _BUFFER = 1 << 23
@@ -55,7 +56,7 @@ def open_parquet(file: InputFile) -> Iterator[Any]:
 
 
 def batches_by_size(
-    table: Any, groups: Iterable[int], columns: list[str] | None, size: int = CHUNK
+    table: Any, groups: Iterable[int], columns: list[str] | None, size: int
 ) -> Iterator[Any]:
     """Of about `size` bytes. A row group tells its mean row, which a dictionary can understate."""
     for group in groups:
@@ -67,7 +68,7 @@ def batches_by_size(
             table.reader.set_batch_size(rows)
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     """The row groups that fall to this piece."""
     file = piece.file
     with open_parquet(file) as table:
@@ -77,7 +78,7 @@ def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
         columns = sorted({str(parse_path(column, schema.names)[0]) for column in named})
         total, size = table.num_row_groups, file.source.size
         groups = [g for g in range(total) if piece.start <= g * size // total < piece.end]
-        for batch in batches_by_size(table, groups, columns):
+        for batch in batches_by_size(table, groups, columns, BULK // 2):
             yield documents_in_arrow(batch, file, tally)
     tally.bytes_read += piece.end - piece.start
 

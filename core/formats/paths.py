@@ -21,8 +21,12 @@ Steps = tuple[str | int | None, ...]
 _PATH = re.compile(r"(?:[^.\[\]]+|\[\d*\])(?:\.[^.\[\]]+|\[\d*\])*")
 _STEP = re.compile(r"([^.\[\]]+)|\[(\d*)\]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_HALVES = "{count} half character(s), as from a cut emoji, were left out"
-_NEGATIVE = "{count} negative token id(s) keep their sign only with --split whitespace"
+HALVES = "{count} half character(s), as from a cut emoji, were left out"
+NEGATIVE = "{count} negative token id(s) keep their sign only with --split whitespace"
+
+
+def absent(column: str) -> str:
+    return f"{{count}} item(s) have no '{column}'"
 
 
 def parse_path(column: str, fields: Collection[str]) -> Steps:
@@ -98,7 +102,7 @@ def _arrow_leaves(values: Any, column: str, negative: Callable[[int], None]) -> 
 
 
 def documents_in_arrow(batch: Any, file: InputFile, tally: Tally) -> Documents:
-    negative = functools.partial(tally.note, file.source.name, _NEGATIVE)
+    negative = functools.partial(tally.note, file.source.name, NEGATIVE)
 
     def found(column: str) -> tuple[Strings, Ints | None]:
         return texts_in_arrow(batch, column, parse_path(column, batch.schema.names), negative)
@@ -110,10 +114,16 @@ def documents_in_arrow(batch: Any, file: InputFile, tally: Tally) -> Documents:
             raise Malformed(f"--id-column '{file.id_column}' must name one value in each row")
     if len(each) == 1 and each[0][1] is None:
         return Documents(each[0][0].fill_null(""), None, names)
-    rows = np.concatenate([np.arange(len(batch)) if own is None else own for _, own in each])
+    owned = [(texts, np.arange(len(batch)) if rows is None else rows) for texts, rows in each]
+    return interleaved(owned, len(batch), names)
+
+
+def interleaved(each: list[tuple[Strings, Ints]], count: int, names: Strings | None) -> Documents:
+    """`count` documents, from each column's texts and the row of each text."""
+    rows = np.concatenate([rows for _, rows in each])
     order = np.argsort(rows, kind="stable")
     texts = pa.concat_arrays([texts for texts, _ in each]).take(order).fill_null("")
-    return Documents(texts, rows[order].searchsorted(np.arange(len(batch))), names)
+    return Documents(texts, rows[order].searchsorted(np.arange(count)), names)
 
 
 class ObjectReader:
@@ -147,7 +157,7 @@ class ObjectReader:
                 yield self._whole(value)
             elif _is_ids(value):
                 ids = " ".join(map(str, value))
-                self._tally.note(self._file.source.name, _NEGATIVE, ids.count("-"))
+                self._tally.note(self._file.source.name, NEGATIVE, ids.count("-"))
                 yield ids
             else:
                 raise _wrong(column, _kind_of(value), isinstance(value, list))
@@ -169,14 +179,14 @@ class ObjectReader:
         elif step in value:
             yield from self._at(value[step], column, path[1:], in_list)
         elif in_list:  # as a call of a tool among messages
-            self._tally.note(self._file.source.name, f"{{count}} item(s) have no '{column}'")
+            self._tally.note(self._file.source.name, absent(column))
         else:
             raise _missing(column, step, value)
 
     def _whole(self, text: str) -> str:
         if not text.isascii():
             text, halves = _SURROGATE.subn(" ", text)
-            self._tally.note(self._file.source.name, _HALVES, halves)
+            self._tally.note(self._file.source.name, HALVES, halves)
         return text
 
 

@@ -11,6 +11,7 @@ from sketchbound.files.inputs import MAX_DOCUMENT, MAX_LINE, InputFile, Malforme
 from sketchbound.files.streams import take
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 _START = re.compile(rb"\s*WARC/\d\.\d+\r?\n[\w-]+:")
@@ -61,7 +62,7 @@ def _records(piece: Piece, tally: Tally) -> Iterator[tuple[list[str], str | None
             at += size
 
 
-def _read(piece: Piece, tally: Tally) -> Iterator[Documents]:
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     # Lengths count the stored bytes, so those are not converted first.
     return documents_of(_records(replace(piece, file=replace(piece.file, encoding=None)), tally))
 

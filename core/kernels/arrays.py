@@ -15,6 +15,12 @@ Strings = Any
 """A pyarrow.LargeStringArray."""
 
 
+def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Starting where a cache line does."""
+    memory = np.zeros(size + 64, dtype)
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :][:size]
+
+
 class Workspace:
     """Buffers kept from batch to batch, since fresh memory costs a page fault per 4 KiB."""
 

@@ -1,13 +1,49 @@
-"""The unit of work between a tokeniser and everything after it."""
+"""The units of work between a tokeniser and everything after it.
+
+A pass wants much work in each call, since Python holds the GIL in between, and yet little data at
+a time, so that it stays in the cache. So a tokeniser gives `Windows`, whose hashes do not exist
+yet, and the pass's own kernel takes them a block at a time from `hash_block`.
+"""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from sketchbound.kernels.arrays import Hashes, Ints, Strings
+from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import take_strings
+
+BLOCK = 2048
+_PLACES_PER_BATCH = 1 << 20
+
+Source = Any
+"""A NamedTuple of arrays and numbers, whose method `hash_block` is a kernel."""
+
+
+def hash_block(source: Source, first: int, hashes: Hashes, places: Array) -> int:
+    """Write the tokens that start in the BLOCK places from `first`. Returns how many they are."""
+    return int(source.hash_block(first, hashes, places))
+
+
+@overload(hash_block, strict=False)  # type: ignore[untyped-decorator]
+def _hash_block_in_a_kernel(source: Any, first: Any, hashes: Any, places: Any) -> Any:
+    own = source.instance_class.hash_block
+    return lambda source, first, hashes, places: own(source, first, hashes, places)
+
+
+class _Hashed(NamedTuple):
+    hashes: Hashes
+
+    @kernel
+    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+        own = self.hashes[first : first + BLOCK]
+        for i in range(own.size):
+            hashes[i], places[i] = own[i], first + i
+        return own.size
 
 
 @dataclass(frozen=True)
@@ -25,9 +61,60 @@ class Batch:
     def of(cls, hashes: Hashes, tokens: Strings) -> "Batch":
         return cls(hashes, functools.partial(take_strings, tokens))
 
+    @property
+    def source(self) -> Source:
+        return _Hashed(self.hashes)
+
+    @property
+    def places(self) -> int:
+        return self.hashes.size
+
     def take(self, rows: Ints) -> "Batch":
         return Batch(self.hashes[rows], lambda chosen: self.spell(rows[chosen]))
 
     def pieces(self, size: int = 1 << 18) -> Iterator["Batch"]:
         for start in range(0, self.hashes.size, size):
             yield self.take(np.arange(start, min(start + size, self.hashes.size)))
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Consecutive tokens, as the letters or words that they are made of. Valid as a Batch is."""
+
+    source: Source
+    places: int
+    """How many of those a token could start at."""
+    spell: Callable[[Ints], Strings]
+    """Of the tokens that start at some places."""
+
+    def hashed(
+        self, space: Workspace, first: int = 0, end: int | None = None
+    ) -> tuple[Batch, Array]:
+        """With the place of each token. `first` and `end` are multiples of BLOCK."""
+        end = self.places if end is None else min(end, self.places)
+        hashes = space.get("hashes", end - first, np.uint64)
+        places = space.get("places", end - first, np.uint32)
+        count = _hash_blocks(self.source, first, end, hashes, places)
+        places = places[:count]
+        return Batch(hashes[:count], lambda rows: self.spell(places[rows].astype(np.int64))), places
+
+
+Tokens = Batch | Windows
+
+
+def in_batches(each: Iterable[Tokens], space: Workspace | None = None) -> Iterator[Batch]:
+    space = space or Workspace()
+    for tokens in each:
+        if isinstance(tokens, Batch):
+            yield tokens
+            continue
+        for first in range(0, tokens.places, _PLACES_PER_BATCH):
+            yield tokens.hashed(space, first, first + _PLACES_PER_BATCH)[0]
+
+
+@kernel
+def _hash_blocks(source: Source, first: int, end: int, hashes: Hashes, places: Array) -> int:
+    count = 0
+    for place in range(first, end, BLOCK):
+        count += hash_block(source, place, hashes[count:], places[count:])
+    return count

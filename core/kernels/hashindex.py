@@ -1,4 +1,8 @@
-"""An open-addressing table of token hashes, with a small filter in front of it."""
+"""An open-addressing table of token hashes, with a small filter in front of it.
+
+The very lowest hashes always pass the filter, and take no room in it: a sample of distinct tokens
+is made of just those.
+"""
 
 import numpy as np
 
@@ -9,6 +13,7 @@ from sketchbound.kernels.jit import inline, kernel
 _EMPTY = -1
 BLOCK = 4096
 _AHEAD = 24
+_LOW = np.uint64(1 << 55)
 
 
 def _new_slots(entries: int) -> Ints:
@@ -23,40 +28,21 @@ class HashIndex:
         """Those in most `demand` get the slots that are found at the first try."""
         order = np.arange(hashes.size) if demand is None else np.argsort(-demand)
         self.size = hashes.size
-        self._slots = _new_slots(hashes.size)
-        self._filter = np.zeros(1 << (hashes.size // 5 + 1).bit_length(), np.uint64)
-        _insert(self._slots, hashes, order, np.empty(hashes.size, np.int64))
-        _fill_filter(self._filter, hashes)
+        self.slots = _new_slots(hashes.size)
+        self.filter = np.zeros(
+            1 << (int(np.count_nonzero(hashes >= _LOW)) // 5 + 1).bit_length(), np.uint64
+        )
+        _insert(self.slots, self.filter, hashes, order)
 
     def find(self, hashes: Hashes) -> Ints:
         """The position of each hash, or -1."""
         out = np.full(hashes.size, -1, np.int64)
-        _look_up(self._slots, self._filter, hashes, False, out)
+        look_up(self.slots, self.filter, hashes, False, out)
         return out
 
     def count(self, hashes: Hashes, counts: Ints) -> None:
         """Add the occurrences among `hashes` to `counts`, by position."""
-        _look_up(self._slots, self._filter, hashes, True, counts)
-
-
-class HashSet:
-    """The hashes met so far."""
-
-    def __init__(self, hashes: Hashes, room: int) -> None:
-        self._slots = _new_slots(room)
-        self.size = 0
-        self.add(hashes, np.arange(hashes.size))
-
-    def add(self, hashes: Hashes, chosen: Ints) -> Ints:
-        """Add `hashes[chosen]`, and return those of `chosen` that were new."""
-        if 4 * (self.size + chosen.size) > 3 * len(self._slots):
-            held = self._slots[self._slots[:, 1] != _EMPTY, 0].view(np.uint64)
-            self._slots = _new_slots(self.size + chosen.size)
-            _insert(self._slots, held, np.arange(held.size), np.empty(held.size, np.int64))
-        new = np.empty(chosen.size, np.int64)
-        count = _insert(self._slots, hashes, chosen, new)
-        self.size += count
-        return new[:count]
+        look_up(self.slots, self.filter, hashes, True, counts)
 
 
 @inline
@@ -74,30 +60,22 @@ def _slot(slots: Ints, hashed: np.uint64) -> np.int64:
 
 
 @inline
-def _filter_bits(words: Hashes, hashed: np.uint64) -> tuple[np.uint64, np.uint64]:
-    one, low = np.uint64(1), np.uint64(63)
-    mask = one << (hashed & low) | one << (hashed >> np.uint64(6) & low)
-    return hashed >> np.uint64(12) & np.uint64(words.size - 1), mask
+def _filter_bits(words: Hashes, hashed: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """A word, and two bits of it."""
+    word = hashed >> np.uint64(12) & np.uint64(words.size - 1)
+    return word, hashed & np.uint64(63), hashed >> np.uint64(6) & np.uint64(63)
 
 
 @kernel
-def _fill_filter(words: Hashes, hashes: Hashes) -> None:
-    for hashed in hashes:
-        word, mask = _filter_bits(words, hashed)
-        words[word] |= mask
-
-
-@kernel
-def _insert(slots: Ints, hashes: Hashes, chosen: Ints, new: Ints) -> int:
-    count = 0
-    for i in range(chosen.size):
-        prefetch(slots, 2 * _home(slots, hashes[chosen[min(i + _AHEAD, chosen.size - 1)]]))
-        at = _slot(slots, hashes[chosen[i]])
+def _insert(slots: Ints, words: Hashes, hashes: Hashes, order: Ints) -> None:
+    for i in range(order.size):
+        prefetch(slots, 2 * _home(slots, hashes[order[min(i + _AHEAD, order.size - 1)]]))
+        hashed = hashes[order[i]]
+        at = _slot(slots, hashed)
         if slots[at, 1] == _EMPTY:
-            slots[at, 0], slots[at, 1] = np.int64(hashes[chosen[i]]), chosen[i]
-            new[count] = chosen[i]
-            count += 1
-    return count
+            slots[at, 0], slots[at, 1] = np.int64(hashed), order[i]
+        word, first, second = _filter_bits(words, hashed)
+        words[word] |= np.uint64(hashed >= _LOW) << first | np.uint64(hashed >= _LOW) << second
 
 
 @inline
@@ -117,14 +95,16 @@ def flagged(flags: Bytes, size: int, base: int, rows: Ints, count: int) -> int:
 
 
 @kernel
-def _look_up(slots: Ints, words: Hashes, hashes: Hashes, counting: bool, out: Array) -> None:
-    flags, passed = np.empty(BLOCK + LANES, np.uint8), np.empty(BLOCK, np.int64)
+def look_up(slots: Ints, words: Hashes, hashes: Hashes, counting: bool, out: Array) -> None:
+    passed = np.empty(BLOCK + 1, np.int64)
     for start in range(0, hashes.size, BLOCK):
-        block = hashes[start : start + BLOCK]
+        block, count = hashes[start : start + BLOCK], 0
         for i in range(block.size):
-            word, mask = _filter_bits(words, block[i])
-            flags[i] = words[word] & mask == mask
-        count = flagged(flags, block.size, 0, passed, 0)
+            hashed = block[i]
+            word, first, second = _filter_bits(words, hashed)
+            passed[np.uint64(count)] = i
+            both = words[word] >> first & words[word] >> second & np.uint64(1)
+            count += np.int64(both) | (hashed < _LOW)
         for j in range(min(count, _AHEAD)):
             prefetch(slots, 2 * _home(slots, block[passed[j]]))
         for j in range(count):

@@ -107,30 +107,32 @@ def _ones(_context: Any, value: Any) -> Any:
 
 def _words_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
     start = _pointer(context, builder, kind, array, index, count * WORDS)
-    return builder.bitcast(start, _WORDS.as_pointer())
+    return builder.bitcast(start, _words_of(kind).as_pointer())
 
 
-def _equal_words(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
+def _words_of(array: Any) -> Any:
+    return ir.VectorType(ir.IntType(array.dtype.bitwidth), WORDS)
+
+
+def _equal_words(builder: Any, kind: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
     """As a vector of truths, and as a mask."""
-    equal = builder.icmp_unsigned(
-        "==", builder.load(pointer, align=4), _spread(builder, _WORDS, value)
-    )
+    words = builder.load(pointer, align=4)
+    equal = builder.icmp_unsigned("==", words, _spread(builder, _words_of(kind), value))
     return equal, builder.zext(builder.bitcast(equal, ir.IntType(WORDS)), _LONG)
 
 
 def _words_equal(_context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return _equal_words(
-            builder, _words_at(context, builder, array, given[0], given[1], 1), given[2]
-        )[1]
+        words = _words_at(context, builder, array, given[0], given[1], 1)
+        return _equal_words(builder, array, words, given[2])[1]
 
-    return numba.int64(array, numba.int64, numba.uint32), generate
+    return numba.int64(array, numba.int64, array.dtype), generate
 
 
 def _count_equal(_context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         keys = _words_at(context, builder, array, given[0], given[1], 2)
-        equal, mask = _equal_words(builder, keys, given[2])
+        equal, mask = _equal_words(builder, array, keys, given[2])
         counts = builder.gep(keys, [_LONG(1)])
         raised = builder.sub(builder.load(counts, align=4), builder.sext(equal, _WORDS))
         builder.store(raised, counts, align=4)
@@ -154,6 +156,6 @@ leading_zeros: Callable[[Any], int] = intrinsic(_leading_zeros)
 ones: Callable[[Any], int] = intrinsic(_ones)
 """ones(word): how many of its 64 bits are set."""
 words_equal: Callable[[Any, Any, Any], int] = intrinsic(_words_equal)
-"""words_equal(uint32s, index, value): bit j of WORDS says whether uint32s[index + j] == value."""
+"""words_equal(words, index, value): bit j of WORDS says whether words[index + j] == value."""
 count_equal: Callable[[Any, Any, Any], int] = intrinsic(_count_equal)
-"""As words_equal, and also adds 1 to uint32s[index + WORDS + j] where it is."""
+"""As words_equal of uint32s, and also adds 1 to words[index + WORDS + j] where it is."""

@@ -44,15 +44,15 @@ def take_strings(strings: Strings, rows: Ints) -> Strings:
 
 def gather(data: Bytes, starts: Ints, ends: Ints) -> Strings:
     """Slices of `data`, as strings."""
-    offsets = np.zeros(starts.size + 1, np.int64)
-    np.cumsum(ends - starts, out=offsets[1:])
-    out = np.empty(offsets[-1], np.uint8)
-    _gather(as_bytes(data), starts, offsets, out)
-    return strings_from(out, offsets)
+    return strings_from(*gathered(as_bytes(data), starts, ends))
 
 
 @kernel
-def _gather(data: Bytes, starts: Ints, offsets: Ints, out: Bytes) -> None:
+def gathered(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
+    offsets = np.zeros(starts.size + 1, np.int64)
+    for i in range(starts.size):
+        offsets[i + 1] = offsets[i] + ends[i] - starts[i]
+    out = np.empty(offsets[-1], np.uint8)
     for i in range(starts.size):
         prefetch(data, starts[min(i + 8, starts.size - 1)])
         size = offsets[i + 1] - offsets[i]
@@ -61,6 +61,7 @@ def _gather(data: Bytes, starts: Ints, offsets: Ints, out: Bytes) -> None:
             continue
         for j in range(size):
             out[offsets[i] + j] = data[starts[i] + j]
+    return out, offsets
 
 
 def as_strings(tokens: Any) -> Strings:

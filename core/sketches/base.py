@@ -130,7 +130,7 @@ class Sketch(ABC):
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
-    """Whether it learns from a first warm-up."""
+    """Whether it learns from a first warm-up. Only then may `places` be other than hashes."""
     merges: ClassVar[bool] = True
     """Whether stored tables can be added up."""
     least_sample: ClassVar[int] = 0

@@ -1,6 +1,7 @@
 """Grouping tokens by slice, so that each update works inside the cache."""
 
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,55 +23,57 @@ def queue_length(layout: Layout, queued: int) -> int:
     )
 
 
+class Queues(NamedTuple):
+    addresses: Array
+    nexts: Ints
+    """Where in those each slice's next goes."""
+    ends: Ints
+
+
 class Router(Filler):
-    """Queues addresses by slice, and hands a slice's queue to `deliver` when it is full."""
+    """Queues addresses by slice."""
 
     def __init__(self, sketch: Sketch, scratch: Scratch) -> None:
         self.sketch, self.scratch = sketch, scratch
-        layout = sketch.layout
-        self._length = queue_length(layout, sketch.queued)
-        self._starts = np.arange(layout.slices) * (self._length + _STAGGER)
-        self._queues = np.empty(self._starts[-1] + self._length, sketch.address_type)
-        self._next = self._starts.copy()
-        self._ends = self._starts + self._length
+        self.length = queue_length(sketch.layout, sketch.queued)
+        starts = np.arange(sketch.layout.slices) * (self.length + _STAGGER)
+        addresses = np.empty(starts[-1] + self.length, sketch.address_type)
+        self.queues = Queues(addresses, starts, starts + self.length)
 
     @abstractmethod
-    def deliver(self, slice_index: int, addresses: Array) -> None: ...
+    def make_room(self, full: int) -> None:
+        """Empty that slice's queue, and maybe others."""
 
     def add(self, batch: Batch, left_out: Ints) -> None:
-        places, at = self.sketch.places(batch), 0
+        places, at = np.delete(self.sketch.places(batch), left_out), 0
         while at < places.size:
-            at, full = _route(places, at, left_out, self._queues, self._next, self._ends)
+            at, full = route(places, at, *self.queues)
             if full >= 0:
-                self._empty(full)
+                self.make_room(full)
+
+    def take(self, slice_index: int) -> Array:
+        """All of a queue, valid until the next token is added."""
+        addresses, nexts, ends = self.queues
+        start, end = ends[slice_index] - self.length, nexts[slice_index]
+        nexts[slice_index] = start
+        return addresses[start:end]
 
     def flush(self) -> None:
-        for slice_index in np.flatnonzero(self._next > self._starts).tolist():
-            self._empty(slice_index)
-
-    def _empty(self, slice_index: int) -> None:
-        start = self._starts[slice_index]
-        self.deliver(slice_index, self._queues[start : self._next[slice_index]])
-        self._next[slice_index] = start
+        _, nexts, ends = self.queues
+        for slice_index in np.flatnonzero(ends - nexts < self.length).tolist():
+            self.make_room(slice_index)
 
 
 @kernel
-def _route(
-    places: Hashes, at: int, left_out: Ints, queues: Array, nexts: Ints, ends: Ints
-) -> tuple[int, int]:
+def route(places: Hashes, at: int, queues: Array, nexts: Ints, ends: Ints) -> tuple[int, int]:
     """Returns where to go on from, and the slice whose queue is full or -1."""
-    for gap in range(left_out.size + 1):
-        stop = left_out[gap] if gap < left_out.size else places.size
-        if stop < at:
-            continue
-        for i in range(np.uint64(at), np.uint64(stop)):
-            place = places[i]
-            piece = slice_at(place, nexts.size)
-            slot = nexts[piece]
-            queues[np.uint64(slot)] = place
-            prefetch(queues, slot + 16)
-            nexts[piece] = slot + 1
-            if slot + 1 == ends[piece]:
-                return np.int64(i) + 1, np.int64(piece)  # type: ignore[return-value]
-        at = stop + 1
+    for i in range(np.uint64(at), np.uint64(places.size)):
+        place = places[i]
+        piece = slice_at(place, nexts.size)
+        slot = nexts[piece]
+        queues[np.uint64(slot)] = place
+        prefetch(queues, slot + 16)
+        nexts[piece] = slot + 1
+        if slot + 1 == ends[piece]:
+            return int(np.int64(i)) + 1, int(np.int64(piece))
     return places.size, -1

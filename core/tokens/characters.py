@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ COMBINING_SHIFT = 16
 LENGTH_SHIFT = 24
 
 BLOCK = 128
+WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "replace"))))
+"""The code point of each byte from 128."""
 _ALONE_NAMES = (
     "CJK UNIFIED", "CJK COMPATIBILITY IDEOGRAPH", "IDEOGRAPHIC", "HIRAGANA", "HENTAIGANA",
     "KATAKANA", "HALFWIDTH KATAKANA",
@@ -89,12 +92,10 @@ class Characters:
         self.entries: Array = np.zeros(0x110000, np.uint32)
         self.spellings: Array = np.zeros(0x110000, np.uint64)
         if rules.split == "characters":  # only then does the kernel look up ASCII
-            self.learn("a")
+            self.learn([0])
 
-    def learn(self, text: str) -> None:
-        """Look up the blocks of `text` that are new."""
-        points = np.frombuffer(text.encode("utf-32-le"), np.uint32)
-        for block in np.unique(points[self.entries[points] == 0] // BLOCK).tolist():
+    def learn(self, blocks: Iterable[int]) -> None:
+        for block in blocks:
             for point in range(block * BLOCK, (block + 1) * BLOCK):
                 self._learn(point)
 
@@ -107,7 +108,7 @@ class Characters:
         spelling = normal.encode()
         firsts, seconds = _composing()
         category = unicodedata.category(character)[0]
-        decomposes = len(unicodedata.normalize("NFD", character)) > 1
+        parts = unicodedata.normalize("NFD", character)
         properties = {
             KNOWN: True,
             WORD: category in "LMN",
@@ -116,9 +117,9 @@ class Characters:
             BLANK: character.isspace(),
             NOT_NFC: not unicodedata.is_normalized("NFC", character)
             or (character == _IOTA_SUBSCRIPT and not rules.keep_case),
-            JOINS: point in seconds,
+            JOINS: ord(parts[0]) in seconds,
             JOINABLE: point in firsts or ord(normal[-1]) in firsts,
-            COMPOSITE: (decomposes and not 0xAC00 <= point < 0xD7A4) or len(normal) > 1,
+            COMPOSITE: (len(parts) > 1 and not 0xAC00 <= point < 0xD7A4) or len(normal) > 1,
         }
         visible = not character.isspace() and point > 0
         if rules.split == "whitespace":

@@ -2,16 +2,16 @@
 
 Letters are packed into 64-bit words, first letter highest. The hash chains `mix` over a k-mer's
 words, the last of which overlaps the one before. A k-mer of one word cannot collide with another.
-The kernels for windows write each hash with the index of its last letter, and return how many they
-wrote and how many windows there were, skipped ones included.
+Each source of windows adds to its `skipped` those that hold another letter.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints
+from sketchbound.kernels.batch import BLOCK
 from sketchbound.kernels.hashing import mix
 from sketchbound.kernels.intrinsics import LANES, lanes_between, load64, trailing_zeros
 from sketchbound.kernels.jit import has_feature, inline, kernel
@@ -21,8 +21,7 @@ OTHER = 255
 _ALL = np.uint64(0xFFFFFFFFFFFFFFFF)
 _EACH, _LOW_SEVEN = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
 _SWAPS = tuple((np.uint64(size), _ALL // np.uint64(2**size + 1)) for size in (2, 4, 8, 16, 32))
-_BLOCK = 1024
-_ROOM = _BLOCK + 128
+_ROOM = BLOCK + 128
 
 
 @inline
@@ -34,11 +33,12 @@ def _pack(letters: Bytes, small: Bytes, large: Array) -> None:
         upper = np.uint8(letters[i] & 0xDF)
         others[i] = (upper != 65) & (upper != 67) & (upper != 71) & (np.uint8(upper | 1) != 85)
         codes[i] = (upper >> 1 & 3) ^ (upper >> 2 & 1)  # A, C, G, and T or U
-    for i in range(_BLOCK + 64):
+    codes[letters.size :] = 0
+    for i in range(letters.size + 32):
         a, b, c, d = codes[i], codes[i + 1], codes[i + 2], codes[i + 3]
         fours[i] = a << 6 | b << 4 | c << 2 | d
         reverse_fours[i] = (d << 6 | c << 4 | b << 2 | a) ^ 255
-    for i in range(_BLOCK + 32):
+    for i in range(letters.size + 16):
         large[0, i] = fours[i] << 24 | fours[i + 4] << 16 | fours[i + 8] << 8 | fours[i + 12]
         a, b, c, d = (
             reverse_fours[i], reverse_fours[i + 4], reverse_fours[i + 8], reverse_fours[i + 12]
@@ -46,82 +46,92 @@ def _pack(letters: Bytes, small: Bytes, large: Array) -> None:
         large[1, i] = d << 24 | c << 16 | b << 8 | a
 
 
-@kernel
-def hash_dna_in_lanes(
-    letters: Bytes, k: int, canonical: bool, salt: np.uint64, hashes: Hashes, ends: Array
-) -> tuple[int, int]:
-    small, large = np.zeros((4, _ROOM), np.uint8), np.zeros((2, _ROOM), np.uint32)
-    block_hashes = np.empty(_BLOCK, np.uint64)
-    half, spare = np.uint64(32), np.uint64(64 - 2 * k)
-    one_strand = np.uint64(0) if canonical else _ALL
-    count = windows = record_start = clean_from = 0
-    for base in range(0, letters.size, _BLOCK):
-        block = letters[base : base + _BLOCK + k - 1]
-        _pack(block, small, large)
-        for i in range(_BLOCK):
+class DnaInLanes(NamedTuple):
+    """For k up to 32."""
+
+    letters: Bytes
+    k: int
+    canonical: bool
+    salt: np.uint64
+    skipped: Ints
+
+    @kernel
+    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+        k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
+        small, large = np.empty((4, _ROOM), np.uint8), np.empty((2, _ROOM), np.uint32)
+        every = np.empty(BLOCK, np.uint64)
+        half, spare = np.uint64(32), np.uint64(64 - 2 * k)
+        one_strand = np.uint64(0) if self.canonical else _ALL
+        _pack(letters, small, large)
+        for i in range(letters.size - k + 1):
             forward = (np.uint64(large[0, i]) << half | np.uint64(large[0, i + 16])) >> spare
             reverse = (np.uint64(large[1, i + 16]) << half | np.uint64(large[1, i])) & _ALL >> spare
-            block_hashes[i] = mix(min(forward, reverse | one_strand) ^ salt)
+            every[i] = mix(min(forward, reverse | one_strand) ^ salt)
 
         # Keep the windows that lie between other letters.
-        small[0, block.size] = 1
-        at = 0
-        while at <= block.size:
+        small[0, letters.size] = 1
+        count = windows = record_start = clean_from = at = 0
+        while at <= letters.size:
             found = lanes_between(small[0], at, 1, 1)
             if not found:
                 at += LANES
                 continue
             at += trailing_zeros(found)
-            first = max(0, clean_from - base)
-            kept = max(0, at - k + 1 - first)
+            kept = max(0, at - k + 1 - clean_from)
             for i in range(kept):
-                hashes[np.uint64(count + i)] = block_hashes[np.uint64(first + i)]
-                ends[np.uint64(count + i)] = base + first + i + k - 1
+                hashes[np.uint64(count + i)] = every[np.uint64(clean_from + i)]
+                places[np.uint64(count + i)] = first + clean_from + i
             count += kept
-            if at >= min(_BLOCK, block.size):
-                break
-            clean_from = base + at + 1
-            if block[at] == RECORD_BREAK:
-                windows += max(0, base + at - record_start - k + 1)
-                record_start = clean_from
-            at += 1
-    return count, windows + max(0, letters.size - record_start - k + 1)
+            if at == letters.size or letters[at] == RECORD_BREAK:
+                windows += max(0, at - record_start - k + 1)
+                record_start = at + 1
+            at = clean_from = at + 1
+        self.skipped[0] += windows - count
+        return count
 
 
-@kernel
-def hash_dna_rolling(
-    letters: Bytes, k: int, canonical: bool, salt: np.uint64, hashes: Hashes, ends: Array
-) -> tuple[int, int]:
+class RollingDna(NamedTuple):
     """The same, a letter at a time."""
-    two, mask = np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
-    one_strand, one = np.uint64(0) if canonical else _ALL, np.uint64(1)
-    codes = np.empty(512, np.uint64)  # of each byte, then of its complement as a first letter
-    for byte in range(256):
-        code = np.uint64((byte >> 1 & 3) ^ (byte >> 2 & 1))
-        codes[byte], codes[256 + byte] = code, (code ^ np.uint64(3)) << np.uint64(2 * k - 2)
-    count = at = windows = record_start = 0
-    while at < letters.size:
-        end = _end_of_bases(letters, at)
-        if end - at >= k:
-            forward = reverse = np.uint64(0)
-            for i in range(np.uint64(at), np.uint64(at + k - 1)):
-                forward = forward << two | codes[letters[i]]
-                reverse = reverse >> two | codes[np.uint64(256) + letters[i]]
-            first, to = np.uint64(at + k - 1), np.uint64(count)
-            for i in range(first, np.uint64(end)):
-                letter = np.uint64(letters[i])
-                forward = (forward << two | codes[letter]) & mask
-                reverse = reverse >> two | codes[np.uint64(256) + letter]
-                hashes[to] = mix(min(forward, reverse | one_strand) ^ salt)
-                to += one
-            for i in range(np.uint64(end) - first):
-                ends[np.uint64(count) + i] = first + i
-            count += end - at - k + 1
-        if end < letters.size and letters[end] == RECORD_BREAK:
-            windows += max(0, end - record_start - k + 1)
-            record_start = end + 1
-        at = end + 1
-    return count, windows + max(0, letters.size - record_start - k + 1)
+
+    letters: Bytes
+    k: int
+    canonical: bool
+    salt: np.uint64
+    skipped: Ints
+
+    @kernel
+    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+        k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
+        one, two, mask = np.uint64(1), np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
+        one_strand = np.uint64(0) if self.canonical else _ALL
+        codes = np.empty(512, np.uint64)  # of each byte, then of its complement as a first letter
+        for byte in range(256):
+            code = np.uint64((byte >> 1 & 3) ^ (byte >> 2 & 1))
+            codes[byte], codes[256 + byte] = code, (code ^ np.uint64(3)) << np.uint64(2 * k - 2)
+        count = at = windows = record_start = 0
+        while at <= letters.size:
+            end = _end_of_bases(letters, at)
+            if end - at >= k:
+                forward = reverse = np.uint64(0)
+                for i in range(np.uint64(at), np.uint64(at + k - 1)):
+                    forward = forward << two | codes[letters[i]]
+                    reverse = reverse >> two | codes[np.uint64(256) + letters[i]]
+                to = np.uint64(count)
+                for i in range(np.uint64(at + k - 1), np.uint64(end)):
+                    letter = np.uint64(letters[i])
+                    forward = (forward << two | codes[letter]) & mask
+                    reverse = reverse >> two | codes[np.uint64(256) + letter]
+                    hashes[to] = mix(min(forward, reverse | one_strand) ^ salt)
+                    to += one
+                for i in range(end - at - k + 1):
+                    places[np.uint64(count + i)] = first + at + i
+                count += end - at - k + 1
+            if end == letters.size or letters[end] == RECORD_BREAK:
+                windows += max(0, end - record_start - k + 1)
+                record_start = end + 1
+            at = end + 1
+        self.skipped[0] += windows - count
+        return count
 
 
 @inline
@@ -143,49 +153,58 @@ def _end_of_bases(letters: Bytes, at: int) -> int:
     return at
 
 
-def short_dna_kernel() -> Any:
+def short_dna() -> type[DnaInLanes | RollingDna]:
     """Lanes pay only where the processor can multiply 64 bits in them."""
-    return hash_dna_in_lanes if has_feature("avx512dq") else hash_dna_rolling
+    return DnaInLanes if has_feature("avx512dq") else RollingDna
 
 
-@kernel
-def hash_any(
-    letters: Bytes, codes: Bytes, bits: int, k: int, canonical: bool, salt: np.uint64,
-    hashes: Hashes, ends: Array, packed: Hashes,
-) -> tuple[int, int]:  # fmt: skip
-    forwards, reverses = packed[0], packed[1]  # the word that ends at each letter
-    per_word = min(k, 64 // bits)
-    words = (k + per_word - 1) // per_word
-    mask = _ALL >> np.uint64(64 - bits * per_word)
-    forward = reverse = np.uint64(0)
-    count = windows = in_record = clean = 0
-    for i in range(letters.size):
-        code = codes[letters[i]]
-        in_record = 0 if letters[i] == RECORD_BREAK else in_record + 1
-        clean = 0 if code == OTHER else clean + 1
-        windows += in_record >= k
-        if not clean:
-            continue
-        forward = (forward << np.uint64(bits) | np.uint64(code)) & mask
-        reverse = reverse >> np.uint64(2) | np.uint64(code ^ 3) << np.uint64(2 * per_word - 2)
-        forwards[i], reverses[i] = forward, reverse
-        if clean < k:
-            continue
-        flip = False
-        for word in range(words if canonical else 0):
-            skip = min(word * per_word, k - per_word)
-            ahead, behind = forwards[i - k + per_word + skip], reverses[i - skip]
-            if ahead != behind:
-                flip = bool(behind < ahead)
-                break
-        state = salt
-        for word in range(words):
-            skip = min(word * per_word, k - per_word)
-            state = mix(state ^ (reverses[i - skip] if flip else forwards[i - k + per_word + skip]))
-        hashes[count] = state
-        ends[count] = i
-        count += 1
-    return count, windows
+class AnyLetters(NamedTuple):
+    letters: Bytes
+    k: int
+    canonical: bool
+    salt: np.uint64
+    skipped: Ints
+    codes: Bytes
+    bits: int
+
+    @kernel
+    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+        k, bits, letters = self.k, self.bits, self.letters[first : first + BLOCK + self.k - 1]
+        forwards = np.empty(letters.size, np.uint64)  # the word that ends at each letter
+        reverses = np.empty(letters.size, np.uint64)
+        per_word = min(k, 64 // bits)
+        words = (k + per_word - 1) // per_word
+        mask = _ALL >> np.uint64(64 - bits * per_word)
+        forward = reverse = np.uint64(0)
+        count = windows = in_record = clean = 0
+        for i in range(letters.size):
+            code = self.codes[letters[i]]
+            in_record = 0 if letters[i] == RECORD_BREAK else in_record + 1
+            clean = 0 if code == OTHER else clean + 1
+            windows += in_record >= k
+            if not clean:
+                continue
+            forward = (forward << np.uint64(bits) | np.uint64(code)) & mask
+            reverse = reverse >> np.uint64(2) | np.uint64(code ^ 3) << np.uint64(2 * per_word - 2)
+            forwards[i], reverses[i] = forward, reverse
+            if clean < k:
+                continue
+            flip = False
+            for word in range(words if self.canonical else 0):
+                skip = min(word * per_word, k - per_word)
+                ahead, behind = forwards[i - k + per_word + skip], reverses[i - skip]
+                if ahead != behind:
+                    flip = bool(behind < ahead)
+                    break
+            state = self.salt
+            for word in range(words):
+                skip = min(word * per_word, k - per_word)
+                ahead, behind = forwards[i - k + per_word + skip], reverses[i - skip]
+                state = mix(state ^ (behind if flip else ahead))
+            hashes[count], places[count] = state, first + i - k + 1
+            count += 1
+        self.skipped[0] += windows - count
+        return count
 
 
 @inline

@@ -7,20 +7,27 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sketchbound.files.inputs import Piece, Tally
+from sketchbound.files.streams import BULK
 from sketchbound.formats.base import RECORD_BREAK, Letters
 from sketchbound.formats.fasta import FASTA, whole_records
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import named
-from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.arrays import Bytes, Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch, Windows
+from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.kmer_hashing import OTHER, hash_any, hash_whole_dna, short_dna_kernel
+from sketchbound.tokens.kmer_hashing import (
+    OTHER,
+    AnyLetters,
+    hash_whole_dna,
+    short_dna,
+)
 from sketchbound.tokens.tokenizer import Encoded, Stretch, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
-_LETTERS_PER_BATCH = 1 << 20
+_LETTERS_PER_STRETCH = 1 << 20
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
@@ -65,7 +72,9 @@ class KmerTokenizer(Tokenizer):
         assert read is not None
         return read(piece, self.options, tally, space)
 
-    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
+    def read_all(
+        self, pieces: Iterable[Piece], tally: Tally, space: Workspace
+    ) -> Iterator[Windows]:
         """Small files share a batch, so that each costs little Python."""
 
         def parts() -> Iterator[Bytes]:
@@ -75,13 +84,17 @@ class KmerTokenizer(Tokenizer):
 
         return self._windows(parts(), tally, space)
 
-    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
         return self._windows(iter([_as_records(texts)]), Tally(), space or Workspace())
 
     def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
         letters = _as_records(texts)
-        hashes, ends, _ = self._hash(as_bytes(letters), space)
-        return hashes, ends.searchsorted(np.flatnonzero(letters == RECORD_BREAK).astype(np.uint32))
+        return self._by_record(as_bytes(letters), 0, space)
+
+    def _by_record(self, letters: Bytes, carried: int, space: Workspace) -> tuple[Hashes, Ints]:
+        batch, places = self._windows_of(letters).hashed(space)
+        breaks = np.flatnonzero(letters[carried:] == RECORD_BREAK) + carried
+        return batch.hashes, places.searchsorted(breaks.astype(np.uint32))
 
     def records(self, piece: Piece, tally: Tally, space: Workspace, per: str) -> Iterator[Stretch]:
         is_fasta, carried = piece.file.format == FASTA.name, np.zeros(0, np.uint8)
@@ -89,46 +102,41 @@ class KmerTokenizer(Tokenizer):
             whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
         )
         for part, names in named(parts):
-            letters = as_bytes(np.concatenate((carried, part)))
-            hashes, ends, _ = self._hash(letters, space)
-            breaks = np.flatnonzero(part == RECORD_BREAK) + carried.size
-            yield Stretch(hashes, ends.searchsorted(breaks.astype(np.uint32)), names)
-            carried = letters[max(0, letters.size - self.k + 1) :]
+            for at in range(0, part.size, _LETTERS_PER_STRETCH):
+                letters = as_bytes(np.concatenate((carried, part[at : at + _LETTERS_PER_STRETCH])))
+                hashes, starts = self._by_record(letters, carried.size, space)
+                yield Stretch(hashes, starts, names[: starts.size])
+                carried, names = letters[max(0, letters.size - self.k + 1) :], names[starts.size :]
 
-    def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Batch]:
-        joined, filled = space.get("joined", _LETTERS_PER_BATCH, np.uint8), 0
+    def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
+        joined, filled = space.get("joined", BULK, np.uint8), 0
+
+        def taken() -> Iterator[Windows]:
+            windows = self._windows_of(as_bytes(joined[:filled]))
+            yield windows
+            tally.skipped_windows += int(windows.source.skipped[0])  # known once they are hashed
+
         for part in parts:
             while part.size:
                 fresh, part = part[: joined.size - filled], part[joined.size - filled :]
                 joined[filled : filled + fresh.size] = fresh
                 filled += fresh.size
                 if filled == joined.size:
-                    yield self._batch(as_bytes(joined), tally, space)
+                    yield from taken()
                     filled = self.k - 1
                     joined[:filled] = joined[joined.size - filled :]
-        yield self._batch(as_bytes(joined[:filled]), tally, space)
+        yield from taken()
 
-    def _batch(self, letters: Bytes, tally: Tally, space: Workspace) -> Batch:
-        hashes, ends, skipped = self._hash(letters, space)
-        tally.skipped_windows += skipped
-        return Batch(hashes, functools.partial(self._spell, letters, ends))
+    def _windows_of(self, letters: Bytes) -> Windows:
+        shape = (letters, self.k, self.options.canonical, self.salt, np.zeros(1, np.int64))
+        is_short = self.options.alphabet == "dna" and self.k <= 32
+        source = short_dna()(*shape) if is_short else AnyLetters(*shape, self._codes, self._bits)
+        places = max(0, letters.size - self.k + 1)
+        return Windows(source, places, functools.partial(self._spell, letters))
 
-    def _hash(self, letters: Bytes, space: Workspace) -> tuple[Hashes, Array, int]:
-        hashes = space.get("hashes", letters.size, np.uint64)
-        ends = space.get("ends", letters.size, np.uint32)
-        shape = (self.k, self.options.canonical, self.salt, hashes, ends)
-        if self.options.alphabet == "dna" and self.k <= 32:
-            count, windows = short_dna_kernel()(letters, *shape)
-        else:
-            words = space.get("words", 2 * letters.size, np.uint64).reshape(2, -1)
-            count, windows = hash_any(letters, self._codes, self._bits, *shape, words)
-        return hashes[:count], ends[:count], windows - count
-
-    def _spell(self, letters: Bytes, ends: Array, chosen: Ints) -> Strings:
-        out = np.empty((chosen.size, self.k), np.uint8)
-        last = ends[chosen].astype(np.int64)
-        _spell(letters, last, self._codes, self._symbols, self.options.canonical, out)
-        return strings_from(out.reshape(-1), np.arange(chosen.size + 1) * self.k)
+    def _spell(self, letters: Bytes, starts: Ints) -> Strings:
+        shape = (self.k, self._codes, self._symbols, self.options.canonical)
+        return strings_from(*_spell(letters, starts, *shape))
 
     def encode(self, queries: Strings) -> Encoded:
         data, edges = string_buffers(queries)
@@ -140,22 +148,19 @@ class KmerTokenizer(Tokenizer):
             return self._encode_short(letters, edges[:-1][valid] - edges[0], valid)
         letters = np.empty((np.count_nonzero(valid), self.k + 1), np.uint8)
         _one_record_each(data, edges[:-1][valid], letters)
-        joined = as_bytes(letters.reshape(-1))
-        hashes, ends, _ = self._hash(joined, Workspace())
-        if hashes.size < len(letters):
+        batch, places = self._windows_of(as_bytes(letters.reshape(-1))).hashed(Workspace())
+        if places.size < len(letters):
             found = np.zeros(len(letters), np.bool_)
-            found[ends // (self.k + 1)] = True
+            found[places // (self.k + 1)] = True
             valid[valid.nonzero()] = found
-        return Encoded(Batch(hashes, functools.partial(self._spell, joined, ends)), valid)
+        return Encoded(batch, valid)
 
     def _encode_short(self, letters: Bytes, starts: Ints, valid: Flags) -> Encoded:
         hashes, clean = np.empty(starts.size, np.uint64), np.empty(starts.size, np.bool_)
         hash_whole_dna(letters, starts, self.k, self.options.canonical, self.salt, hashes, clean)
         if not clean.all():
             valid[valid.nonzero()], hashes, starts = clean, hashes[clean], starts[clean]
-        return Encoded(
-            Batch(hashes, functools.partial(self._spell, letters, starts + self.k - 1)), valid
-        )
+        return Encoded(Batch(hashes, lambda rows: self._spell(letters, starts[rows])), valid)
 
 
 @kernel
@@ -170,17 +175,17 @@ def _one_record_each(data: Bytes, starts: Ints, out: Bytes) -> None:
 
 @kernel
 def _spell(
-    letters: Bytes, ends: Ints, codes: Bytes, symbols: Bytes, canonical: bool, out: Bytes
-) -> None:
-    k = out.shape[1]
-    for row in range(ends.size):
-        last = ends[row]
-        flip = False
+    letters: Bytes, starts: Ints, k: int, codes: Bytes, symbols: Bytes, canonical: bool
+) -> tuple[Bytes, Ints]:
+    out, offsets = np.empty(starts.size * k, np.uint8), np.arange(starts.size + 1) * k
+    for row in range(starts.size):
+        prefetch(letters, starts[min(row + 8, starts.size - 1)])
+        own, spelled, flip = letters[starts[row] :], out[row * k :], False
         for j in range(k if canonical else 0):
-            ahead, behind = codes[letters[last - k + 1 + j]], codes[letters[last - j]] ^ 3
+            ahead, behind = codes[own[j]], codes[own[k - 1 - j]] ^ 3
             if ahead != behind:
                 flip = behind < ahead
                 break
         for j in range(k):
-            code = codes[letters[last - j]] ^ 3 if flip else codes[letters[last - k + 1 + j]]
-            out[row, j] = symbols[code]
+            spelled[j] = symbols[codes[own[k - 1 - j]] ^ 3 if flip else codes[own[j]]]
+    return out, offsets

@@ -1,25 +1,28 @@
 """Whole lines as tokens: trimmed and in NFC, with their case kept."""
 
 import functools
-import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
 
 from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
-from sketchbound.files.decoding import BINARY, decode
+from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
+from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import hash_bytes, line_end
+from sketchbound.kernels.scanning import LF, hash_bytes, line_end
 from sketchbound.kernels.strings import as_bytes, gather
+from sketchbound.tokens.characters import WordRules, characters
+from sketchbound.tokens.normalising import as_utf8, normalised
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} bytes for --lines; use --ngram or -k"
 _find_cut = cut_at(NEWLINE, MAX_LINE, _TOO_LONG)
-_PADDING = b"\n" * 8
+_PADDING = np.full(8, LF, np.uint8)
+_ONLY_NFC = WordRules(keep_case=True, split="words", version=1)
 # White space and the byte-order mark, as big-endian UTF-8.
 _WIDE_BLANKS = np.array(
     [
@@ -29,11 +32,10 @@ _WIDE_BLANKS = np.array(
 )
 
 
-def _normalise(data: bytes) -> tuple[bytes, int]:
-    if data.isascii():
-        return data + _PADDING, 0
-    text, strays = decode(data)
-    return unicodedata.normalize("NFC", text).encode() + _PADDING, strays
+def _normalise(data: Bytes) -> tuple[Bytes, int]:
+    known = characters(_ONLY_NFC)
+    data, strays = as_utf8(data, known)
+    return as_bytes(np.concatenate((normalised(data, known), _PADDING))), strays
 
 
 class LineTokenizer(Tokenizer):
@@ -50,40 +52,39 @@ class LineTokenizer(Tokenizer):
         return ", ".join(["whole lines, trimmed, case kept", *self._text_rules])
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
-        with open_span(piece, _find_cut, tally) as span:
-            for data in whole_units(span, span.own, after_last_newline, MAX_LINE, _TOO_LONG):
-                if 0 in data:
-                    raise Malformed(BINARY, data.index(0))
+        with open_span(piece, _find_cut, tally, BULK // 4) as span:
+            units = whole_units(span, span.own, after_last_newline, MAX_LINE, _TOO_LONG)
+            for data in map(as_bytes, units):
+                if not data.min():
+                    raise Malformed(BINARY, int(data.argmin()))
                 text, strays = _normalise(data)
                 tally.add_strays(piece.file.source.name, strays)
                 yield self._checked(text, space)
 
-    def _lines(self, text: bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
+    def _lines(self, text: Bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
         hashes = space.get("hashes", len(text) // 2, np.uint64)
         starts = space.get("starts", len(text) // 2, np.int64)
         ends = space.get("line_ends", len(text) // 2, np.int64)
-        count = _hash_lines(as_bytes(text), self.salt, _WIDE_BLANKS, hashes, starts, ends)
+        count = _hash_lines(text, self.salt, _WIDE_BLANKS, hashes, starts, ends)
         return hashes[:count], starts[:count], ends[:count]
 
-    def _checked(self, text: bytes, space: Workspace) -> Batch:
+    def _checked(self, text: Bytes, space: Workspace) -> Batch:
         hashes, starts, ends = self._lines(text, space)
         if len(text) > MAX_LINE and (too_long := starts[ends - starts > MAX_LINE]).size:
             raise Malformed(_TOO_LONG, int(too_long[0]))
         return Batch(hashes, functools.partial(_spell, text, starts, ends))
 
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
-        text = _normalise(join_rows(texts).replace(b"\0", b"\n"))[0]
-        yield self._checked(text, space or Workspace())
+        space = space or Workspace()
+        yield self._checked(_normalise(join_rows(texts, space, LF))[0], space)
 
     def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
-        text = _normalise(join_rows(texts))[0]
-        hashes, starts, _ = self._lines(text.replace(b"\0", b"\n"), space)
-        return hashes, starts.searchsorted(np.append(0, np.flatnonzero(as_bytes(text) == 0))[:-1])
+        text, row_ends = _as_lines(texts)
+        hashes, starts, _ = self._lines(text, space)
+        return hashes, starts.searchsorted(np.append(0, row_ends)[:-1])
 
     def encode(self, queries: Strings) -> Encoded:
-        text = _normalise(join_rows(queries))[0]
-        row_ends = np.flatnonzero(as_bytes(text) == 0)
-        text = text.replace(b"\0", b"\n")
+        text, row_ends = _as_lines(queries)
         hashes, starts, ends = self._lines(text, Workspace())
         rows = np.searchsorted(row_ends, starts)
         valid = np.bincount(rows, minlength=len(queries)) == 1
@@ -92,8 +93,16 @@ class LineTokenizer(Tokenizer):
         return Encoded(Batch(hashes[kept], spell), valid)
 
 
-def _spell(text: bytes, starts: Ints, ends: Ints, chosen: Ints) -> Strings:
-    return gather(as_bytes(text), starts[chosen], ends[chosen])
+def _as_lines(texts: Strings) -> tuple[Bytes, Ints]:
+    """With where each text ends."""
+    text = _normalise(join_rows(texts, Workspace()))[0].copy()
+    row_ends = np.flatnonzero(text == 0)
+    text[row_ends] = LF
+    return as_bytes(text), row_ends
+
+
+def _spell(text: Bytes, starts: Ints, ends: Ints, chosen: Ints) -> Strings:
+    return gather(text, starts[chosen], ends[chosen])
 
 
 @inline

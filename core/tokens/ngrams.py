@@ -1,9 +1,8 @@
-"""Word n-grams. The hash starts as the first word's, and takes in each later word's in turn."""
+"""Word n-grams."""
 
 import functools
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,15 +10,16 @@ import pyarrow.compute as pc
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, Piece, Tally
+from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
-from sketchbound.kernels.batch import Batch
-from sketchbound.kernels.hashing import GOLDEN, mix
+from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.scanning import LF
-from sketchbound.kernels.strings import gather
+from sketchbound.kernels.strings import as_bytes, gathered, strings_from
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.characters import INVISIBLE, WordRules
+from sketchbound.tokens.ngram_hashing import Ngrams, hash_words
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
 
@@ -47,11 +47,14 @@ class NgramTokenizer(Tokenizer):
         self.n = options.ngram
         self._rules = WordRules.of(options)
         self._unit = "character" if options.split == "characters" else "word"
-        self._breaks = _BREAKS[options.split]
+        self._breaks = re.compile(_BREAKS[options.split])
+        self._before_last_break = re.compile(rb"(?s:.*)(?=%s)" % self._breaks.pattern)
         self._listed: Hashes | None = None
         if words is not None:
             splitter = self._splitter(Workspace(), rows=True)
-            self._listed = np.unique(splitter.split("\n".join(words).encode()).hashes)
+            self._listed = np.unique(
+                self._hashes(splitter.split(as_bytes("\n".join(words).encode())))
+            )
 
     @property
     def noun(self) -> str:
@@ -93,104 +96,93 @@ class NgramTokenizer(Tokenizer):
         return found
 
     def _last_cut(self, data: bytes) -> int:
-        match = re.match(rb"(?s:.*)(?=%s)" % self._breaks, data)
+        match = self._before_last_break.match(data)
         return match.end() if match else 0
 
     def _splitter(self, space: Workspace, rows: bool, boundary: str | None = None) -> WordSplitter:
         boundary = boundary or self.options.boundary
-        return WordSplitter(self._rules, boundary, self.salt, rows, space)
+        return WordSplitter(self._rules, boundary, rows, space)
 
-    def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
+    def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Windows]:
         splitter = self._splitter(space, rows=False)
         carried = b""
-        with open_span(piece, cut_at(re.compile(self._breaks), _LIMIT, TOO_LONG), tally) as span:
+        with open_span(piece, cut_at(self._breaks, _LIMIT, TOO_LONG), tally, BULK) as span:
             for data in whole_units(span, span.own, self._last_cut, _LIMIT, TOO_LONG):
-                words = self._keep_listed(splitter.split(data, carried))
+                words = self._keep_listed(splitter.split(as_bytes(data), carried))
                 tally.add_strays(piece.file.source.name, words.strays)
                 carried = self._unfinished(words)
-                yield self._ngrams(words, space)
+                yield self._ngrams(words)
             owned = carried.count(b" ")
             for data in (
                 whole_units(span, span.beyond, self._last_cut, _LIMIT, TOO_LONG) if owned else ()
             ):
-                words = self._keep_listed(splitter.split(data, carried))
-                count = min(words.hashes.size, owned + self.n - 1)
-                words = replace(words, hashes=words.hashes[:count], edges=words.edges[: count + 1])
+                words = self._keep_listed(splitter.split(as_bytes(data), carried))
+                words = words.first(owned + self.n - 1)
                 carried = self._unfinished(words)
-                owned -= count - carried.count(b" ")
-                yield self._ngrams(words, space)
+                owned -= len(words) - carried.count(b" ")
+                yield self._ngrams(words)
                 if owned <= 0:
                     return
 
     def _unfinished(self, words: Words) -> bytes:
         """The last words, which start n-grams that later text may finish."""
-        first = max(0, words.hashes.size - self.n + 1)
+        first = max(0, len(words) - self.n + 1)
         return words.text[words.edges[first] : words.edges[-1]].tobytes().rpartition(b"\n")[2]
+
+    def _hashes(self, words: Words) -> Hashes:
+        return hash_words(words.text, words.edges, self.salt)
 
     def _keep_listed(self, words: Words) -> Words:
         if self._listed is None:
             return words
-        count = _keep_listed(words.text, words.edges, words.hashes, self._listed)
-        return replace(words, hashes=words.hashes[:count], edges=words.edges[: count + 1])
+        return words.first(_keep_listed(words.text, words.edges, self._hashes(words), self._listed))
 
-    def _ngrams(self, words: Words, space: Workspace) -> Batch:
-        hashes = space.get("hashes", words.hashes.size, np.uint64)
-        firsts = space.get("firsts", words.hashes.size, np.uint32)
-        count = _ngrams(words.text, words.edges, words.hashes, self.n, hashes, firsts)
-        return Batch(hashes[:count], functools.partial(self._spell, words, firsts[:count]))
+    def _listed_before(self, words: Words) -> Ints:
+        """How many of the words before each place are in the dictionary."""
+        assert self._listed is not None
+        return np.append(0, np.cumsum(np.isin(self._hashes(words), self._listed)))
 
-    def _spell(self, words: Words, firsts: Array, chosen: Ints) -> Strings:
-        first = firsts[chosen]
-        starts, ends = words.edges[first], words.edges[first + self.n] - 1
-        spelled = gather(words.text, starts.astype(np.int64), ends.astype(np.int64))
+    def _ngrams(self, words: Words) -> Windows:
+        source = Ngrams(words.text, words.edges, self.n, self.salt)
+        places = max(0, len(words) - self.n + 1)
+        return Windows(source, places, functools.partial(self._spell, source))
+
+    def _spell(self, source: Ngrams, starts: Ints) -> Strings:
+        spelled = strings_from(*_spell(source, starts))
         return spelled if self._unit == "word" else pc.replace_substring(spelled, " ", "")
 
-    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
         space = space or Workspace()
-        words = self._splitter(space, rows=True).split(join_rows(texts))
-        yield self._ngrams(self._keep_listed(words), space)
+        words = self._splitter(space, rows=True).split(join_rows(texts, space))
+        yield self._ngrams(self._keep_listed(words))
 
     def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
-        words = self._splitter(space, rows=True).split(join_rows(texts))
+        words = self._splitter(space, rows=True).split(join_rows(texts, space))
         starts = np.append(0, words.row_ends)[:-1].astype(np.int64)
         if self._listed is not None:
-            starts = np.append(0, np.cumsum(np.isin(words.hashes, self._listed)))[starts]
-        hashes = self._ngrams(self._keep_listed(words), space).hashes
-        firsts = space.get("firsts", hashes.size, np.uint32)
-        return hashes, firsts.searchsorted(starts.astype(np.uint32))
+            starts = self._listed_before(words)[starts]
+        batch, places = self._ngrams(self._keep_listed(words)).hashed(space)
+        return batch.hashes, places.searchsorted(starts.astype(np.uint32))
 
     def encode(self, queries: Strings) -> Encoded:
-        words = self._splitter(Workspace(), rows=True, boundary="file").split(join_rows(queries))
+        space = Workspace()
+        words = self._splitter(space, rows=True, boundary="file").split(join_rows(queries, space))
         ends = words.row_ends.astype(np.int64)
         starts = np.concatenate(([0], ends))[:-1]
         valid = ends - starts == self.n
         if self._listed is not None:
-            unlisted = np.concatenate(([0], np.cumsum(~np.isin(words.hashes, self._listed))))
-            valid &= unlisted[ends] == unlisted[starts]
-        every = np.empty(words.hashes.size, np.uint64)
-        firsts = np.empty(words.hashes.size, np.uint32)
-        count = _ngrams(words.text, words.edges, words.hashes, self.n, every, firsts)
-        hashes = every[np.searchsorted(firsts[:count], starts[valid])]
-        return Encoded(Batch(hashes, functools.partial(self._spell, words, starts[valid])), valid)
+            listed = self._listed_before(words)
+            valid &= listed[ends] - listed[starts] == self.n
+        every, places = self._ngrams(words).hashed(space)
+        return Encoded(every.take(places.searchsorted(starts[valid].astype(np.uint32))), valid)
 
 
 @kernel
-def _ngrams(text: Bytes, edges: Array, words: Hashes, n: int, hashes: Hashes, firsts: Array) -> int:
-    count, first = np.uint64(0), 0  # no n-gram starts before word `first`
-    for last in range(words.size):
-        start = last - n + 1
-        if start >= first:
-            state = words[np.uint64(start)]
-            if n == 2:  # the commonest, spared the loop
-                state = mix(state * GOLDEN + words[last])
-            else:
-                for later in range(start + 1, last + 1):
-                    state = mix(state * GOLDEN + words[np.uint64(later)])
-            hashes[count], firsts[count] = state, start
-            count += np.uint64(1)
-        if text[np.uint64(edges[last + 1] - 1)] == LF:
-            first = last + 1
-    return np.int64(count)  # type: ignore[return-value]
+def _spell(source: Ngrams, firsts: Ints) -> tuple[Bytes, Ints]:
+    starts, ends = np.empty(firsts.size, np.int64), np.empty(firsts.size, np.int64)
+    for i in range(firsts.size):
+        starts[i], ends[i] = source.edges[firsts[i]], source.edges[firsts[i] + source.n] - 1
+    return gathered(source.text, starts, ends)
 
 
 @kernel
@@ -208,7 +200,6 @@ def _keep_listed(text: Bytes, edges: Array, hashes: Hashes, listed: Hashes) -> i
             for j in range(start, end):
                 text[filled] = text[j]
                 filled += 1
-            hashes[count] = hashes[i]
             count += 1
             edges[count] = filled
         elif filled and text[end - 1] == LF:

@@ -14,7 +14,7 @@ from sketchbound.formats.documents import in_chunks, split_documents
 from sketchbound.formats.plain_text import passages
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
-from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
 
@@ -36,6 +36,14 @@ class Stretch:
     """The first token of each record that begins here."""
     names: Strings
     """Of those records; null for one that only has its number."""
+
+    def parts(self, size: int) -> Iterator["Stretch"]:
+        """The same, at most `size` tokens at a time."""
+        places = range(0, max(1, self.hashes.size), size)
+        firsts = [*self.starts.searchsorted(places).tolist(), self.starts.size]
+        for at, first, end in zip(places, firsts, firsts[1:], strict=False):
+            own = self.hashes[at : at + size]
+            yield Stretch(own, self.starts[first:end] - at, self.names[first:end])
 
 
 class Tokenizer(ABC):
@@ -69,16 +77,16 @@ class Tokenizer(ABC):
         }
         return [f"{name} {value}" for name, value in named.items() if value is not None]
 
-    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Batch]:
+    def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Tokens]:
         """The tokens that start in `pieces`, in order."""
 
-        def split(documents: Documents) -> Iterator[Batch]:
+        def split(documents: Documents) -> Iterator[Tokens]:
             for texts in in_chunks(documents.texts):
                 yield from self.split(texts, space)
 
         for piece in pieces:
             if read := FORMATS[piece.file.format].documents:
-                yield from split_documents(piece, tally, read(piece, tally), split)
+                yield from split_documents(piece, tally, read(piece, tally, space), split)
             else:
                 yield from self.read_text(piece, tally, space)
 
@@ -93,13 +101,13 @@ class Tokenizer(ABC):
             yield Stretch(hashes, starts, unnamed if documents.names is None else documents.names)
 
         if read := FORMATS[piece.file.format].documents:
-            yield from split_documents(piece, tally, read(piece, tally), split)
+            yield from split_documents(piece, tally, read(piece, tally, space), split)
         elif per != "file":
             yield from split_documents(piece, tally, passages(piece.file, tally, per), split)
         else:
             name = pa.array([piece.file.source.name], pa.large_string())
             yield Stretch(np.zeros(0, np.uint64), np.zeros(1, np.int64), name)
-            for batch in self.read_text(piece, tally, space):
+            for batch in in_batches(self.read_text(piece, tally, space), space):
                 yield Stretch(batch.hashes, np.zeros(0, np.int64), name[:0])
 
     def warnings(self, sample: Strings) -> list[str]:
@@ -110,11 +118,11 @@ class Tokenizer(ABC):
         """For each query, whether some of it is no part of any token. None if none can be so."""
         return None
 
-    def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Batch]:
+    def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Tokens]:
         raise InputError(f"{piece.file.source.name}: is text, which holds no {self.noun}")
 
     @abstractmethod
-    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Tokens]:
         """All the tokens of some texts or sequences. None spans two of them."""
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 The result is the words, each followed by a space, or by a line feed where no n-gram may cross.
 The kernel folds case itself and checks for NFC as it goes. Only text that fails that check, or
-is not UTF-8, is first repaired through Python's own Unicode functions.
+is not UTF-8, is first repaired.
 """
 
 import functools
@@ -10,13 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchbound.files.decoding import BINARY, decode
+from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, Malformed
 from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Workspace
-from sketchbound.kernels.intrinsics import LANES, copy_lanes, lanes_between, store64, trailing_zeros
+from sketchbound.kernels.intrinsics import (
+    LANES,
+    copy_lanes,
+    lanes_between,
+    store64,
+    trailing_zeros,
+)
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF, SPACE, hash_bytes
+from sketchbound.kernels.scanning import CR, LF, SPACE
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.utf8 import next_point
 from sketchbound.settings.options import BOUNDARIES
 from sketchbound.tokens import characters as chars
 from sketchbound.tokens.characters import (
@@ -30,15 +37,16 @@ from sketchbound.tokens.characters import (
     JOINS,
     LENGTH_SHIFT,
     NOT_NFC,
+    WINDOWS_1252,
     WORD,
 )
+from sketchbound.tokens.normalising import as_utf8, learn_all, normalised
 
 TOO_LONG = f"a word is longer than the limit of {MAX_LINE:,} bytes; remove it, or use -k for DNA"
 _PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
 _DONE, _NOT_UTF8, _UNKNOWN, _NOT_NORMAL, _NUL = range(5)
 _QUOTE = 39
 _GROWTH = 3  # folding at most triples a character's bytes
-_WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "replace"))))
 
 # A byte's entry: what it is written as, and three flags.
 _IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
@@ -63,10 +71,15 @@ class Words:
     text: Bytes
     edges: Array
     """Word i is text[edges[i] : edges[i + 1] - 1]."""
-    hashes: Hashes
     row_ends: Array
     """The number of words before each NUL."""
     strays: int
+
+    def __len__(self) -> int:
+        return self.edges.size - 1
+
+    def first(self, count: int) -> "Words":
+        return replace(self, edges=self.edges[: count + 1])
 
 
 class WordSplitter:
@@ -75,28 +88,26 @@ class WordSplitter:
     With `rows`, a NUL ends a document; otherwise it is an error.
     """
 
-    def __init__(
-        self, rules: chars.WordRules, boundary: str, salt: np.uint64, rows: bool, space: Workspace
-    ) -> None:
+    def __init__(self, rules: chars.WordRules, boundary: str, rows: bool, space: Workspace) -> None:
         self._characters = chars.characters(rules)
         self._boundary = BOUNDARIES.index(boundary)
-        self._salt, self._rows, self._space = salt, rows, space
+        self._rows, self._space = rows, space
         self._line = np.zeros(2, np.int64)
 
-    def split(self, data: bytes, carried: bytes = b"") -> Words:
+    def split(self, data: Bytes, carried: bytes = b"") -> Words:
         """The words of `data`, after the already normalised words of `carried`."""
-        strays, trusted = 0, False
+        strays, trusted, known = 0, False, self._characters
         while isinstance(words := self._split(data, carried, trusted), int):
-            text, repaired = decode(data)
+            if words == _UNKNOWN:
+                learn_all(data, known)
+                continue
+            data, repaired = as_utf8(data, known)
             strays += repaired
             if words == _NOT_NORMAL:
-                text, trusted = self._characters.rules.normalise(text), True
-            elif words == _UNKNOWN:
-                self._characters.learn(text)
-            data = text.encode()
+                data, trusted = normalised(data, known), True
         return replace(words, strays=words.strays + strays) if strays else words
 
-    def _split(self, data: bytes, carried: bytes, trusted: bool) -> Words | int:
+    def _split(self, data: Bytes, carried: bytes, trusted: bool) -> Words | int:
         """The words, or the status that says what must be repaired first."""
         size = len(carried) + len(data)
         text = self._space.get("text", _GROWTH * size + LANES, np.uint8)
@@ -104,40 +115,18 @@ class WordSplitter:
         row_ends = self._space.get("row_ends", size if self._rows else 0, np.uint32)
         known = self._characters
         status, count, rows, strays = _split(
-            as_bytes(data), as_bytes(carried), _byte_table(known.rules), known.entries,
+            data, as_bytes(carried), _byte_table(known.rules), known.entries,
             known.spellings, trusted, self._boundary, self._line,
             self._space.get("folded", len(data), np.uint8), text, edges, row_ends,
         )  # fmt: skip
         if status == _NUL:
-            raise Malformed(BINARY, data.index(0))
+            raise Malformed(BINARY, data.tobytes().index(0))
         if status != _DONE:
             return status
-        hashes = self._space.get("word_hashes", count, np.uint64)
-        if _hash_words(text, edges, self._salt, hashes) > MAX_LINE:
-            raise Malformed(TOO_LONG, data.index(max(data.split(), key=len)))
-        return Words(text, edges[: count + 1], hashes, row_ends[:rows], strays)
-
-
-@inline
-def _next_point(data: Bytes, at: int) -> tuple[int, int]:
-    """The non-ASCII code point at `at` and its length in bytes, which is 0 if it is not UTF-8."""
-    first = np.int64(data[at])
-    if first < 0xC2 or at + 1 >= data.size:
-        return 0, 0
-    second = np.int64(data[at + 1]) ^ 0x80
-    if first < 0xE0:
-        return ((first & 31) << 6 | second, 2) if second < 64 else (0, 0)  # type: ignore[return-value]
-    if at + 2 >= data.size:
-        return 0, 0
-    third = np.int64(data[at + 2]) ^ 0x80
-    point = (first & 15) << 12 | second << 6 | third
-    if first < 0xF0:
-        return (point, 3) if second | third < 64 and point >= 0x800 else (0, 0)  # type: ignore[return-value]
-    if first > 0xF4 or at + 3 >= data.size:
-        return 0, 0
-    fourth = np.int64(data[at + 3]) ^ 0x80
-    point = point << 6 | fourth
-    return (point, 4) if second | third | fourth < 64 and 0x10000 <= point < 0x110000 else (0, 0)  # type: ignore[return-value]
+        if size > MAX_LINE // _GROWTH and _longest(edges[: count + 1]) > MAX_LINE:
+            raw = data.tobytes()
+            raise Malformed(TOO_LONG, raw.index(max(raw.split(), key=len)))
+        return Words(text, edges[: count + 1], row_ends[:rows], strays)
 
 
 @inline
@@ -151,8 +140,8 @@ def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
     while at < data.size:
         if data[at] < 128:
             return bool(table[data[at]] >> _IS_WORD & 1)
-        point, length = _next_point(data, at)
-        kind = entries[point if length else _WINDOWS_1252[data[at] - 128]]
+        point, length = next_point(data, at)
+        kind = entries[point if length else WINDOWS_1252[data[at] - 128]]
         if not kind & IGNORED:
             return bool(kind & (WORD | ALONE) == WORD)
         at += max(length, 1)
@@ -232,12 +221,12 @@ def _split(
             if by_character:
                 kind, point = entries[byte], byte
         else:
-            point, length = _next_point(data, at)
-            if length == 0 and _is_alone(data, at) and _WINDOWS_1252[byte - 128] != 0xFFFD:
-                point, length = _WINDOWS_1252[byte - 128], 1
+            point, length = next_point(data, at)
+            if length == 0 and _is_alone(data, at) and WINDOWS_1252[byte - 128] != 0xFFFD:
+                point, length = WINDOWS_1252[byte - 128], 1
                 strays += 1
             kind = entries[point]
-            if length == 0 or 0xD800 <= point < 0xE000:
+            if length == 0:
                 return _NOT_UTF8, 0, 0, 0
             if kind == 0:
                 return _UNKNOWN, 0, 0, 0
@@ -308,11 +297,8 @@ def _split(
 
 
 @kernel
-def _hash_words(text: Bytes, edges: Array, salt: np.uint64, hashes: Hashes) -> int:
-    """Returns the length of the longest word."""
-    longest = 0
-    for i in range(hashes.size):
-        start, end = np.int64(edges[i]), np.int64(edges[i + 1]) - 1
-        hashes[i] = hash_bytes(text, start, end, salt)  # type: ignore[arg-type]
-        longest = max(longest, end - start)  # type: ignore[assignment]
-    return longest
+def _longest(edges: Array) -> int:
+    longest = np.uint32(0)
+    for i in range(edges.size - 1):
+        longest = max(longest, np.uint32(edges[i + 1] - edges[i]))
+    return int(longest) - 1

@@ -208,5 +208,5 @@ def test_values_that_are_remembered_are_the_tables(reads, name, tmp_path, monkey
     result = build(folder / "reads.fa", tmp_path / "out", canonical=True, **FEW, **SKETCHES[name])
     expected = result.scan(sequences * 2)
     monkeypatch.setattr(recent, "WORTH_IT_FROM", 0)
-    monkeypatch.setattr(documents, "CHUNK", 9000)
+    monkeypatch.setattr(documents, "BULK", 9000)
     assert result.scan(sequences * 2) == expected

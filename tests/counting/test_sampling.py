@@ -7,7 +7,7 @@ from support import as_batch
 from twins import GOLDEN, derive, mix
 
 from sketchbound.answers.in_memory import count_in_memory
-from sketchbound.counting.samples import DistinctSampler, OccurrenceSampler
+from sketchbound.counting.samplers import DistinctSampler, OccurrenceSampler, sample
 from sketchbound.counting.warmup import Role, assign_roles
 from sketchbound.settings.options import SketchOptions
 
@@ -26,17 +26,18 @@ def key_twin(seed, shard, position):
 
 def occurrences(batch, size, seed, piece):
     sampler = OccurrenceSampler(size, seed)
+    sampler.enter(4)
     for number, part in enumerate(batch.pieces(piece)):
-        sampler.add(part, 4, number * piece)
+        sample(part, number * piece, sampler, DistinctSampler(0))
     return sampler.result()
 
 
 @pytest.mark.parametrize("piece", [7, 100, 5000])
 def test_the_warmup_is_the_smallest_keys_however_it_is_batched(piece):
-    sample = occurrences(as_batch(TOKENS), 40, 9, piece)
+    found = occurrences(as_batch(TOKENS), 40, 9, piece)
     expected = sorted(range(TOKENS.size), key=lambda position: key_twin(9, 4, position))[:40]
-    assert sample.positions.tolist() == expected
-    assert sample.tokens.to_pylist() == [str(token) for token in TOKENS[expected]]
+    assert found.positions.tolist() == expected
+    assert found.tokens.to_pylist() == [str(token) for token in TOKENS[expected]]
 
 
 @pytest.mark.parametrize("piece", [7, 100, 5000])
@@ -45,8 +46,8 @@ def test_the_vocabulary_sample_is_the_smallest_hashes(piece):
     for part in batch.pieces(piece):
         sampler.add(part)
     expected = sorted(set(zip(batch.hashes.tolist(), map(str, TOKENS), strict=True)))[:40]
-    sample = sampler.result()
-    assert list(zip(sample.hashes.tolist(), sample.tokens.to_pylist(), strict=True)) == expected
+    found = sampler.result()
+    assert list(zip(found.hashes.tolist(), found.tokens.to_pylist(), strict=True)) == expected
 
 
 def test_every_position_is_as_likely_and_neighbours_are_independent():

@@ -15,8 +15,9 @@ from sketchbound import InputError
 from sketchbound.files import cutting, streams
 from sketchbound.files.finding import look_up
 from sketchbound.files.inputs import Piece, Tally
-from sketchbound.formats import json_values, jsonl
+from sketchbound.formats import arrow, json_values, jsonl, parquet
 from sketchbound.formats.recognition import FORMATS, sniff
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
 WORDS = ["red", "boat", "café", '"', "\\", "\n", "😀", "{", "]", ",", "\t"]
@@ -193,11 +194,9 @@ def test_json_as_python_writes_it(read):
 
 def test_clean_json_lines_never_reach_pythons_parser(read, monkeypatch):
     monkeypatch.setattr(jsonl, "_by_python", None)
-    rows = [
-        row | {"ids": [1], "turns": [{"say": "a b"}]}
-        for row in random_rows(random.Random(3), False)
-    ]
-    assert read(FORMS["jsonl"](rows), column=("turns[].say", "ids", "meta.text")).tokens
+    rows = [*random_rows(random.Random(3), True), {"turns": [{}], "ids": [-1], "meta": None}]
+    for form in ("jsonl", "raw jsonl"):
+        assert read(FORMS[form](rows), column=("turns[].say", "ids", "meta.text")).tokens
 
 
 def test_one_object_that_holds_the_documents_and_an_array_of_strings(read):
@@ -247,7 +246,9 @@ def test_a_stray_quote_never_swallows_rows_in_silence(read, delimiter):
 
 @pytest.mark.parametrize("form", ["parquet", "arrow stream"])
 @pytest.mark.parametrize("repeated", [False, True])
-def test_batches_are_sized_by_bytes(tmp_path, form, repeated):
+def test_batches_are_sized_by_bytes(tmp_path, monkeypatch, form, repeated):
+    for module in (arrow, parquet):
+        monkeypatch.setattr(module, "BULK", 2 * streams.CHUNK)
     table = pa.table({"text": [f"{0 if repeated else at} " * 50_000 for at in range(200)]})
     if form == "parquet":
         pq.write_table(table, tmp_path / "in")
@@ -255,7 +256,7 @@ def test_batches_are_sized_by_bytes(tmp_path, form, repeated):
         with pa.ipc.new_stream(tmp_path / "in", table.schema) as writer:
             writer.write_table(table)
     file, _ = sniff(look_up(str(tmp_path / "in")), TokenOptions(column="text"))
-    batches = FORMATS[file.format].documents(Piece(file, 0, file.source.size), Tally())
+    batches = FORMATS[file.format].documents(Piece(file, 0, file.source.size), Tally(), Workspace())
     sizes = [each.texts.nbytes for each in batches]
     assert max(sizes) < 3 * streams.CHUNK < sum(sizes) / 5
     assert len(sizes) < 60

@@ -10,6 +10,7 @@ from support import random_dna, read_tokens, strings
 
 from sketchbound import InputError
 from sketchbound.files import cutting, streams
+from sketchbound.kernels.batch import in_batches
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 
@@ -98,9 +99,9 @@ def test_short_runs_of_marks_match_pythons_normalisation():
         tokenizer = make_tokenizer(TokenOptions(ngram=1, keep_case=keep_case), 0)
         for _ in range(3000):
             text = "".join(rng.choices(PIECES[15:], k=3))
-            [batch] = tokenizer.split(strings([text]))
-            found = batch.spell(np.arange(batch.hashes.size))
-            assert found.to_pylist() == naive.words(text, keep_case), ascii(text)
+            batches = in_batches(tokenizer.split(strings([text])))
+            found = [w for one in batches for w in one.spell(np.arange(one.places)).to_pylist()]
+            assert found == naive.words(text, keep_case), ascii(text)
 
 
 def mutated(rng, text):

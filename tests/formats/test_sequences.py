@@ -10,6 +10,8 @@ import twins
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
+from sketchbound.kernels.arrays import Workspace
+from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens import kmer_hashing
@@ -168,15 +170,15 @@ def test_a_query_with_any_other_character_in_any_place_is_no_kmer(k, canonical):
 def test_both_kernels_for_short_dna_find_the_same():
     rng = random.Random(0)
     for _ in range(100):
-        size, k = rng.choice([0, 5, 40, 3000]), rng.randint(1, 32)
+        size, k = rng.choice([0, 5, 40, 3000, 9000]), rng.randint(1, 32)
         letters = as_bytes(
             bytes(
                 rng.choices(b"ACGTUacgtu" * 30 + bytes(range(256))[:: rng.randint(1, 99)], k=size)
             )
         )
         found = []
-        for kernel in (kmer_hashing.hash_dna_in_lanes, kmer_hashing.hash_dna_rolling):
-            hashes, ends = np.zeros(size, np.uint64), np.zeros(size, np.uint32)
-            counts = kernel(letters, k, k % 2 == 0, np.uint64(7), hashes, ends)
-            found.append((counts, hashes.tolist(), ends.tolist()))
+        for kind in (kmer_hashing.DnaInLanes, kmer_hashing.RollingDna):
+            source = kind(letters, k, k % 2 == 0, np.uint64(7), np.zeros(1, np.int64))
+            batch, places = Windows(source, max(0, size - k + 1), None).hashed(Workspace())
+            found.append((source.skipped[0], batch.hashes.tolist(), places.tolist()))
         assert found[0] == found[1]

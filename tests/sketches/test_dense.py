@@ -27,7 +27,8 @@ def fill(name, layout, places, left_out=()):
     class Direct(Router):
         parts = None
 
-        def deliver(self, slice_index, addresses):
+        def make_room(self, slice_index):
+            addresses = self.take(slice_index)
             stripes[slice_index // layout.slices_per_stripe].add(slice_index, addresses)
 
     router = Direct(sketch, None)

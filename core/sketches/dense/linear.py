@@ -78,9 +78,8 @@ class _TableFiller(Router):
         self._stripes = [Stripe(sketch, index) for index in range(sketch.layout.stripes)]
         super().__init__(sketch, scratch)
 
-    def deliver(self, slice_index: int, addresses: Array) -> None:
-        stripe = self._stripes[slice_index // self.sketch.layout.slices_per_stripe]
-        stripe.add(slice_index, addresses)
+    def make_room(self, full: int) -> None:
+        self._stripes[full // self.sketch.layout.slices_per_stripe].add(full, self.take(full))
 
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSum]]:
         self.flush()

@@ -162,9 +162,10 @@ class _SpillFiller(Router):
         self.flush()
         writer.close()
 
-    def deliver(self, slice_index: int, addresses: Array) -> None:
-        self._segments.append((slice_index, addresses.size))
-        self._write(slice_index, addresses.view(np.uint8).data)
+    def make_room(self, full: int) -> None:
+        addresses = self.take(full)
+        self._segments.append((full, addresses.size))
+        self._write(full, addresses.view(np.uint8).data)
         self.bytes_out += addresses.nbytes
 
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSpill]]:

@@ -5,15 +5,15 @@ early, and so find room. When most of a queue finds none, the slice's table is s
 again, so that it follows a corpus whose tokens drift.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sections import SectionWriter
-from sketchbound.kernels.arrays import Array, Ints
+from sketchbound.kernels.arrays import Array, Ints, Workspace, aligned_zeros
 from sketchbound.kernels.hashindex import BLOCK, flagged
 from sketchbound.kernels.intrinsics import (
     LANES,
@@ -25,7 +25,7 @@ from sketchbound.kernels.intrinsics import (
 )
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.sketches.base import Sketch, is_repeat
-from sketchbound.sketches.router import Router
+from sketchbound.sketches.router import Queues, Router
 
 _LINE = 2 * WORDS
 MOST_SLOTS = 1 << 23
@@ -34,6 +34,7 @@ _MOST_TOKENS = (1 << 32) - 1
 _USED = np.uint64(1 << 31)
 """Set in every slot's address, whose bucket tells that bit anyway. An empty slot holds 0."""
 _FULL_ENOUGH = 256
+_MOST_PIECES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -58,63 +59,57 @@ class Runs:
             self.shards, self.runs = self.shards | other.shards, self.runs + other.runs
 
 
+class _Tables(NamedTuple):
+    lines: Array
+    """A row for each slice."""
+    tokens: Ints
+    """No count in a slice's table is larger."""
+    room: Ints
+
+
+class _Spill(NamedTuple):
+    """Words on their way to a file."""
+
+    words: Array
+    pieces: Ints
+    """Rows of a section and where its words end. The first row holds their number instead."""
+
+
 class RunFiller(Router):
     def __init__(self, sketch: Sketch, scratch: Scratch, slots: int) -> None:
         super().__init__(sketch, scratch)
         slices = sketch.layout.slices
         size = _LINE * max(2, slots // WORDS // slices)
-        memory = np.zeros(slices * size + _LINE, np.uint32)
-        aligned = -memory.ctypes.data // memory.itemsize % _LINE
-        self._tables = memory[aligned:][: slices * size].reshape(slices, size)
-        self._tokens = [0] * slices  # no count in a slice's table is larger
-        self._room = [size // 2] * slices
-        self._waiting: defaultdict[int, list[Array]] = defaultdict(list)
-        self._words = 0
+        lines = aligned_zeros(slices * size, np.uint32).reshape(slices, size)
+        self._tables = _Tables(lines, np.zeros(slices, np.int64), np.full(slices, size // 2))
+        words = np.empty(SPILL_WORDS + self.length + 2 * size + 2, np.uint32)
+        self._spill, self._space = _Spill(words, np.zeros((_MOST_PIECES, 2), np.int64)), Workspace()
         self._runs: list[list[Run]] = [[] for _ in range(sketch.layout.stripes)]
         self._writer = SectionWriter(scratch, "runs", 2 * slices, self._stored)
 
-    def deliver(self, slice_index: int, addresses: Array) -> None:
-        if self._tokens[slice_index] + addresses.size > _MOST_TOKENS:
-            self._empty_table(slice_index)
-        self._tokens[slice_index] += addresses.size
-        table, room = self._tables[slice_index], self._room[slice_index]
-        missed, self._room[slice_index] = _count(table, addresses, room)
-        self._hold(2 * slice_index, addresses[:missed])
-        if 2 * missed > addresses.size:
-            self._empty_table(slice_index)
+    def make_room(self, full: int) -> None:
+        """Queues fill at much the same time, so all that are nearly full go in one call."""
+        self._drain(self.length - self.length // 8, last=False)
 
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Runs]]:
-        self.flush()
-        for slice_index in np.flatnonzero(self._tokens).tolist():
-            self._empty_table(slice_index)
-        self._spill()
+        self._drain(0, last=True)
+        self._write()
         self._writer.close()
         del self._writer  # which refers back to this, and would keep its tables alive
         return ((index, Runs(shards, runs)) for index, runs in enumerate(self._runs))
 
-    def _empty_table(self, slice_index: int) -> None:
-        table = self._tables[slice_index]
-        lone, pairs = np.empty(table.size // 2, np.uint32), np.empty(table.size, np.uint32)
-        sizes = _take_out(table, lone, pairs)
-        self._tokens[slice_index], self._room[slice_index] = 0, table.size // 2
-        self._hold(2 * slice_index, lone[: sizes[0]])
-        self._hold(2 * slice_index + 1, pairs[: sizes[1]])
+    def _drain(self, least: int, last: bool) -> None:
+        given = (self.queues, self.length, self._tables, self._spill, SPILL_WORDS, _MOST_TOKENS)
+        at = 0
+        while (at := _drain(*given, at, least, last)) < self.sketch.layout.slices:
+            self._write()
 
-    def _hold(self, section: int, words: Array) -> None:
-        if words.size:
-            self._waiting[section].append(words.copy())
-            self._words += words.size
-        if self._words >= SPILL_WORDS:
-            self._spill()
-
-    def _spill(self) -> None:
-        if not self._words:
-            return
-        self._writer.spill(
-            (section, np.concatenate(self._waiting.pop(section)).view(np.uint8).data)
-            for section in sorted(self._waiting)
-        )
-        self._words = 0
+    def _write(self) -> None:
+        pieces = self._spill.pieces
+        if size := pieces[pieces[0, 0], 1]:
+            out = self._space.get("sorted", size, np.uint32)
+            edges = _by_section(self._spill, 2 * self.sketch.layout.slices, out)
+            self._writer.spill_in_order(out.view(np.uint8), 4 * edges)
 
     def _stored(self, url: str, edges: Ints) -> None:
         step = 2 * self.sketch.layout.slices_per_stripe
@@ -123,6 +118,61 @@ class RunFiller(Router):
             if own[-1] > own[0]:
                 runs.append(Run(url, own))
         self.bytes_out += int(edges[-1])
+
+
+@kernel
+def _drain(
+    queues: Queues, length: int, tables: _Tables, spill: _Spill, most_words: int, most_tokens: int,
+    first: int, least: int, last: bool,
+) -> int:  # fmt: skip
+    """Count each queue from `first` that has `least` addresses, and if `last`, spill its table.
+    Returns the slice before which the spill must be written, or the number of slices."""
+    for at in range(first, queues.ends.size):
+        addresses = queues.addresses[queues.ends[at] - length : queues.nexts[at]]
+        if addresses.size < least:
+            continue
+        if _filled(spill) >= most_words or spill.pieces[0, 0] + 5 >= len(spill.pieces):
+            return at
+        queues.nexts[at] -= addresses.size
+        if tables.tokens[at] + addresses.size > most_tokens:
+            _empty_table(tables, at, spill)
+        tables.tokens[at] += addresses.size
+        out = spill.words[_filled(spill) :]
+        missed, tables.room[at] = _count(tables.lines[at], addresses, tables.room[at], out)
+        _add_piece(spill, 2 * at, missed)
+        if tables.tokens[at] and (last or 2 * missed > addresses.size):
+            _empty_table(tables, at, spill)
+    return queues.ends.size
+
+
+@inline
+def _filled(spill: _Spill) -> int:
+    return int(spill.pieces[spill.pieces[0, 0], 1])
+
+
+@inline
+def _add_piece(spill: _Spill, section: int, words: int) -> None:
+    end = _filled(spill) + words
+    spill.pieces[0, 0] += 1
+    spill.pieces[spill.pieces[0, 0], 0], spill.pieces[spill.pieces[0, 0], 1] = section, end
+
+
+@kernel
+def _by_section(spill: _Spill, sections: int, out: Array) -> Ints:
+    """Empty the spill into `out`. Returns where each section starts, and one last end."""
+    pieces, edges = spill.pieces[: spill.pieces[0, 0] + 1], np.zeros(sections + 1, np.int64)
+    for i in range(1, len(pieces)):
+        edges[pieces[i, 0] + 1] += pieces[i, 1] - pieces[i - 1, 1]
+    for section in range(sections):
+        edges[section + 1] += edges[section]
+    nexts = edges.copy()
+    for i in range(1, len(pieces)):
+        words, target = spill.words[pieces[i - 1, 1] : pieces[i, 1]], out[nexts[pieces[i, 0]] :]
+        for j in range(words.size):
+            target[j] = words[j]
+        nexts[pieces[i, 0]] += words.size
+    pieces[0, 0] = 0
+    return edges
 
 
 @inline
@@ -137,8 +187,8 @@ def _is_new(table: Array, address: np.uint64, shift: np.uint64) -> bool:
 
 
 @kernel
-def _count(table: Array, addresses: Array, room: int) -> tuple[int, int]:
-    """Move those that find no room to the front of `addresses`. Returns how many they are, and
+def _count(table: Array, addresses: Array, room: int, out: Array) -> tuple[int, int]:
+    """Write those that find no room to `out`. Returns how many they are, and
     how many slots are still empty.
 
     Addresses are loaded four at a time, since on some machines a load waits for the addresses of
@@ -169,22 +219,29 @@ def _count(table: Array, addresses: Array, room: int) -> tuple[int, int]:
                     table[slot] = key
                     table[slot + np.uint64(WORDS)] += 1
                     continue
-            addresses[np.uint64(missed)] = address
+            out[np.uint64(missed)] = address
             missed += 1
     return missed, room
 
 
-@kernel
-def _take_out(table: Array, lone: Array, pairs: Array) -> tuple[int, int]:
-    """Empty the table. Returns the words written to each of the others."""
-    singles = doubles = 0
+@inline
+def _empty_table(tables: _Tables, at: int, spill: _Spill) -> None:
+    table = tables.lines[at]
+    _add_piece(spill, 2 * at, _take_out(table, False, spill.words[_filled(spill) :]))
+    _add_piece(spill, 2 * at + 1, _take_out(table, True, spill.words[_filled(spill) :]))
+    table[:] = 0
+    tables.tokens[at], tables.room[at] = 0, table.size // 2
+
+
+@inline
+def _take_out(table: Array, pairs: bool, out: Array) -> int:
+    """The lone addresses, or the pairs. Returns the words written."""
+    words = 0
     for line in range(0, table.size, _LINE):
         borrowed = _USED if 2 * line < table.size else np.uint64(0)
         for slot in range(line, line + WORDS):
-            address, count = table[np.uint64(slot)] ^ borrowed, table[np.uint64(slot + WORDS)]
-            lone[np.uint64(singles)] = pairs[np.uint64(doubles + 1)] = address
-            pairs[np.uint64(doubles)] = count
-            singles += count == 1
-            doubles += 2 * (count > 1)
-    table[:] = 0
-    return singles, doubles
+            count = table[np.uint64(slot + WORDS)]
+            out[np.uint64(words)] = count
+            out[np.uint64(words + pairs)] = table[np.uint64(slot)] ^ borrowed
+            words += 2 * (count > 1) if pairs else count == 1
+    return words

@@ -73,7 +73,7 @@ class PackedSketch(Sketch):
             raise InputError(f"--memory must be at least {least} for --sketch packed")
         table = int(min(3 * distinct, options.memory or _MODEST_TABLE))
         queues = 4 * min(cls.queued, int(distinct))
-        return Needs(table, queues + 8 * _slots(distinct) + 4 * SPILL_WORDS, _FINISHING)
+        return Needs(table, queues + 8 * _slots(distinct) + 8 * SPILL_WORDS, _FINISHING)
 
     @classmethod
     def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
