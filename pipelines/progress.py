@@ -5,8 +5,6 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tqdm import tqdm
-
 from sketchbound.transforms.listing import LISTING
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING
@@ -56,6 +54,8 @@ class Progress:
                 self._show(stage, total if ended or stage != begun[-1] else min(total, done), total)
 
     def _show(self, stage: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
         in_bytes = stage not in _IN_PARTS
         units = {"unit": "B" if in_bytes else " parts", "unit_scale": in_bytes}
         now = time.monotonic()

@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sketchbound.answers.scanning import SCHEMA, check_scannable
 from sketchbound.errors import InputError, warn
@@ -17,6 +16,7 @@ from sketchbound.formats.base import NeedsColumn, Recognised
 from sketchbound.formats.corpus import Corpus, plan_corpus
 from sketchbound.formats.plain_text import TABLE_NAME
 from sketchbound.formats.recognition import sniff
+from sketchbound.kernels import compute as pc
 from sketchbound.pipelines.rereading import Workshop, delivered, names_of, workshop
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked
 from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice

@@ -43,10 +43,11 @@ def shared_out(
     shard_size = run.shard_size
     tasks = [UnpackTask(at, file, corpus.tokens, keeps_names) for at, file in enumerate(files)]
     job = replace(job, tasks=len(tasks))
-    run = replace(run, workers=min(run.workers or available_cores(), len(tasks)))
+    workers = run.workers or available_cores()
+    run = replace(run, workers=min(workers, len(tasks)))
     if not is_remote(run):  # an embedded engine would only take longer to start
         run = RunOptions(workers=run.workers)
-    hands = deal_hands(tasks, run.workers or 1, job.scratch)
+    hands = deal_hands(tasks, workers, job.scratch)
     work = {UNPACKING: sum(task.size for task in tasks)}
     with staying_unchanged([file.source for file in files]):
         launch(lambda root: dataflow(root, hands, job), run, job.channel, work, progress)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from sketchbound.files.locations import for_each
 from sketchbound.files.scratch import Parcel, Scratch
+from sketchbound.files.streams import second_thread
 from sketchbound.files.urls import is_local
 from sketchbound.transforms.context import Job
 
@@ -28,6 +29,8 @@ class Hand:
     deal: str
     index: int
     count: int
+    is_only_worker: bool = False
+    """Then it keeps to one thread."""
 
     def tasks(self, scratch: Scratch) -> tuple[Any, ...]:
         return Parcel[tuple[Any, ...]](scratch, f"{self.deal}/hand-{self.index}").open()
@@ -39,7 +42,7 @@ def deal_hands(tasks: Sequence[Any], workers: int, scratch: Scratch) -> list[Han
 
     def keep(index: int) -> Hand:
         scratch.keep(f"{name}/hand-{index}", tuple(tasks[index::count]))
-        return Hand(name, index, count)
+        return Hand(name, index, count, workers == 1)
 
     return for_each(keep, range(count), is_local(scratch.url))
 
@@ -57,7 +60,8 @@ def play(
     def run(task: Any, owner: int, report: Report) -> Output:
         if resumable:
             scratch.keep(f"{hand.deal}/{stage}/begun-{task.index}", owner == hand.index)
-        output = work(task, report)
+        with second_thread(not hand.is_only_worker):
+            output = work(task, report)
         if resumable:
             scratch.keep(f"{hand.deal}/{stage}/done-{task.index}", [output])
         return output

@@ -16,7 +16,7 @@ from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder, encode_table, parse_table
 from sketchbound.files.inputs import Malformed
 from sketchbound.kernels.arrays import Strings, Workspace
-from sketchbound.kernels.strings import as_strings, take_strings
+from sketchbound.kernels.strings import as_strings, narrowed, take_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.tokens.query_tables import as_queries
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
@@ -141,7 +141,7 @@ class Answerer:
         nulls = None if valid.all() else ~valid
         return pa.table(
             {
-                "token": _narrow(tokens),
+                "token": narrowed(tokens),
                 **{name: pa.array(values, mask=nulls) for name, values in columns.items()},
                 "exact": exact,
                 **({"p_value": pa.array(p_values, mask=nulls)} if least else {}),
@@ -161,7 +161,7 @@ class Answerer:
             columns = {
                 name: getattr(bounds, name) + counted.warmup_counts[rows] for name in columns
             }
-        tokens = _narrow(take_strings(counted.tracked.tokens, rows))
+        tokens = narrowed(take_strings(counted.tracked.tokens, rows))
         exact = np.full(rows.size, options.exact)
         return pa.table(
             {"token": tokens, **columns, "exact": exact}, metadata=self._metadata(options)
@@ -236,7 +236,3 @@ class Answerer:
             "batch": str(options.batch),
             "promise": self.promise(options),
         }
-
-
-def _narrow(tokens: Strings) -> Any:
-    return tokens.cast(pa.string()) if tokens.nbytes < 2**31 - 1 else tokens

@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.presence import discovery_threshold
+from sketchbound.kernels import compute as pc
 from sketchbound.settings.options import IntervalOptions, check_range
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import size_of
+from sketchbound.files.locations import size_of, write_in_pieces
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import is_local, redact
 
@@ -55,7 +55,7 @@ class Folder:
         temporary = f"{folder}/.{base}.{uuid.uuid4().hex[:8]}.part"
         try:
             with open(temporary, "wb") as stream:
-                stream.write(data)
+                write_in_pieces(stream, data)
                 if durable:
                     stream.flush()
                     os.fsync(stream.fileno())

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import BinaryIO, TypeVar, cast
+from typing import Any, BinaryIO, TypeVar, cast
 
 from sketchbound.errors import InputError
 from sketchbound.files.stores import Store
@@ -16,6 +16,7 @@ from sketchbound.files.urls import absolute, is_local, redact
 Item = TypeVar("Item")
 Done = TypeVar("Done")
 _REQUESTS_AT_ONCE = 32
+_PIECE = 1 << 20
 
 
 def identity(url: str) -> str:
@@ -78,6 +79,12 @@ def creating(url: str) -> Iterator[BinaryIO]:
         local.flush()
         store = Store(url)
         store.upload(local.name, store.path)
+
+
+def write_in_pieces(stream: BinaryIO, data: Any) -> int:
+    """Linux caches a larger write in huge pages, which a virtual machine can be slow to supply."""
+    whole = memoryview(data)
+    return sum(stream.write(whole[at : at + _PIECE]) for at in range(0, len(whole), _PIECE))
 
 
 def remove(url: str) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sketchbound.errors import SketchboundError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import creating, for_each
+from sketchbound.files.locations import creating, for_each, write_in_pieces
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import is_local, redact
 from sketchbound.kernels.arrays import Array, Ints
@@ -44,7 +44,7 @@ class Scratch:
             _HELD.setdefault(self.url, {})[name] = array
             return name
         with self.create(label) as (url, stream):
-            stream.write(array.reshape(-1).view(np.uint8).data)
+            write_in_pieces(stream, array.reshape(-1).view(np.uint8))
         return url
 
     def release(self) -> None:

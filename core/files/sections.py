@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
 from sketchbound.kernels.arrays import Bytes, Ints
@@ -42,7 +43,7 @@ class SectionWriter:
         """All sections at once, one after another."""
         if is_local(self._scratch.url):
             with self._scratch.create(self._label) as (url, stream):
-                stream.write(data.data)
+                write_in_pieces(stream, data)
             self._stored(url, edges)
             return
         pieces = enumerate(itertools.pairwise(edges.tolist()))
@@ -66,7 +67,7 @@ class SectionWriter:
 
     def _append(self, pieces: Iterable[tuple[int, Any]], stream: BinaryIO) -> None:
         for section, data in pieces:
-            size = stream.write(data)
+            size = write_in_pieces(stream, data)
             self._pieces.append((section, self._size, size))
             self._size += size
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
@@ -25,6 +26,7 @@ PEEK = 1 << 13
 _FILES_AHEAD = 16
 _FETCHED = threading.local()
 _READ_AHEAD_FROM = 1 << 23
+_SECOND_THREAD = ContextVar("second_thread", default=True)
 
 
 @contextmanager
@@ -100,11 +102,14 @@ def content(
     source = file.source
     end = source.size if end is None else end
     tally = tally or Tally()
-    chunks = stored_bytes(source, start, end, size, tally)
+    is_long = not file.splittable and size >= CHUNK and end - start > _READ_AHEAD_FROM
+    ahead = bool(file.compression) and is_long and _SECOND_THREAD.get()
+    step = CHUNK if ahead else size  # the thread that decompresses leaves the copying to this one
+    chunks = stored_bytes(source, start, end, step, tally)
     if file.compression:
-        chunks = decompress(chunks, file.compression, source.name, size, tally)
-        if not file.splittable and size >= CHUNK and end - start > _READ_AHEAD_FROM:
-            chunks = _read_ahead(chunks)
+        chunks = decompress(chunks, file.compression, source.name, step, tally)
+    if ahead:
+        chunks = _joined_to(_read_ahead(chunks, 2 * size // step), size - size // 4)
     if file.encoding:
         chunks = transcode(chunks, file.encoding, source.name)
     if start == 0:
@@ -134,9 +139,24 @@ def drop(chunks: Iterable[bytes], count: int) -> Iterator[bytes]:
         count = max(0, count - len(chunk))
 
 
-def _read_ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
+def _joined_to(chunks: Iterator[bytes], at_least: int) -> Iterator[bytes]:
+    while chunk := take(chunks, at_least):
+        yield chunk
+
+
+@contextmanager
+def second_thread(allowed: bool) -> Iterator[None]:
+    """Whether what this thread reads may be decompressed on another."""
+    earlier = _SECOND_THREAD.set(allowed)
+    try:
+        yield
+    finally:
+        _SECOND_THREAD.reset(earlier)
+
+
+def _read_ahead(chunks: Iterator[bytes], most: int) -> Generator[bytes, None, None]:
     """Decompress on a second thread, since a file that cannot be split leaves cores idle."""
-    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(2)
+    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(most)
     abandoned = threading.Event()
 
     def produce() -> None:

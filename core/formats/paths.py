@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sketchbound.errors import suggestion
 from sketchbound.files.inputs import InputFile, Malformed, Tally
 from sketchbound.formats.base import Documents
+from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Ints, Strings
 
 EACH = None

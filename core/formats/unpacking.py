@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchbound.files.inputs import InputFile, Piece, Source, Tally
+from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sharding import pack
 from sketchbound.files.streams import content
@@ -64,7 +65,7 @@ def unpack(
         chunks = content(file, tally=tally)
     with scratch.create("unpacked") as (url, stream):
         for chunk in chunks:
-            size += stream.write(chunk)
+            size += write_in_pieces(stream, chunk)
             report(tally.bytes_read)
     plain = replace(file, source=Source(file.source.name, url, size, ""), compression=None)
     if as_letters:

@@ -33,6 +33,17 @@ def string_buffers(strings: Strings) -> tuple[Bytes, Ints]:
     return as_bytes(data or b""), edges.copy()
 
 
+def narrowed(strings: Strings) -> Any:
+    """As Arrow's plain strings, if they fit. Only a cast imports `pyarrow.compute`."""
+    if strings.nbytes >= 2**31 - 1:
+        return strings
+    if strings.null_count or strings.offset:
+        return strings.cast(pa.string())
+    data, edges = string_buffers(strings)
+    offsets = pa.py_buffer(edges.astype(np.int32))
+    return pa.StringArray.from_buffers(len(strings), offsets, pa.py_buffer(data))
+
+
 def no_strings() -> Strings:
     return strings_from(np.empty(0, np.uint8), np.zeros(1, np.int64))
 

@@ -91,9 +91,10 @@ def write_answers(
 
 
 def tracked_from(exact: pa.Table, warmup: pa.Table) -> Tracked:
+    tokens = exact["token"].combine_chunks()
     return Tracked(
         column(exact, "hash"),
-        exact["token"].combine_chunks().cast(pa.large_string()),
+        tokens if tokens.type == pa.large_string() else tokens.cast(pa.large_string()),
         column(exact, "in_vocabulary"),
         column(exact, "in_queries"),
         column(warmup, "row"),

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pyarrow.compute as pc
 
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.files.streams import BULK
@@ -12,6 +11,7 @@ from sketchbound.formats.base import RECORD_BREAK, Letters
 from sketchbound.formats.fasta import FASTA, whole_records
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import named
+from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
 from sketchbound.kernels.intrinsics import prefetch

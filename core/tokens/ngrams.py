@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow.compute as pc
 
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
+from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.jit import kernel
