@@ -77,7 +77,8 @@ def _against(
     times = side_by_side({peer: command, "two workers": own, "one": [*own, "--workers", 1]}, rounds)
     _ratios(times)("two workers", peer, target)
     _ratios(times)("two workers", "one", 1.6)
-    verdict("percent of the passes with the GIL", 100 * gil_share([*own, "--workers", 1]), 3, False)
+    held = gil_share([*own, "--workers", 1], rounds)
+    verdict("percent of the passes with the GIL", 100 * held, 3, at_least=False)
     return times["two workers"]
 
 
@@ -126,9 +127,10 @@ def start(rounds: int) -> None:
     (WORK / "tiny.fa").write_text(f">r\n{'ACGTT' * 6}\n")
     commands: dict[str, list[object]] = {
         "imports": [sys.executable, "-c", _LIGHT_IMPORTS],
+        "import apache_beam, numba": [sys.executable, "-c", "import apache_beam, numba"],
         "30 bases": build(WORK / "tiny.fa"),
     }
-    times = side_by_side(commands, 2 * rounds + 1)
+    times = side_by_side(commands, 5 * rounds)
     extra = times["30 bases"].seconds - times["imports"].seconds
     verdict("seconds beyond importing Beam and numba", extra, 0.5, at_least=False)
 

@@ -20,8 +20,13 @@ from sketchbound.tokens.kmer_hashing import short_dna
 _PY_SPY = str(Path(sys.executable).parent / "py-spy")
 
 
-def gil_share(command: Sequence[object]) -> float:
-    """Of one worker's time in the passes. Two profilers watch the same run, at the same rate."""
+def gil_share(command: Sequence[object], rounds: int) -> float:
+    """Of one worker's time in the passes, unpacking included."""
+    return statistics.median(_gil_share_once(command) for _ in range(rounds))
+
+
+def _gil_share_once(command: Sequence[object]) -> float:
+    """Two profilers watch the same run, at the same rate."""
     with tempfile.TemporaryDirectory() as folder:
         process = subprocess.Popen(list(map(str, command)), cwd=WORK, stderr=subprocess.DEVNULL)
         record = [

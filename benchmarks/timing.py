@@ -35,7 +35,7 @@ def time_once(command: Sequence[object], environment: Mapping[str, str] | None =
             # Not getrusage: a child's figure there starts from its parent's.
             if found := _PEAK.search(Path(f"/proc/{process.pid}/status").read_text()):
                 peak = int(found[1])
-            time.sleep(0.02)
+            time.sleep(0.005)
         seconds = time.perf_counter() - start
         if process.returncode:
             log.seek(0)

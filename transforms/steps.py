@@ -11,14 +11,27 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.worker import statesampler
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.thread_pool_executor import shared_unbounded_instance
+
+_SAMPLING_MS = 10
 
 
 class LocalRunner(FnApiRunner):
     def __init__(self, threads: int) -> None:
         super().__init__()
         self.threads = threads
+
+    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
+        """Each stage ends by waiting for Beam's state sampler to wake, which takes up to 200 ms
+        and has no option."""
+        create = statesampler.StateSampler.__init__
+        create.__defaults__ = (_SAMPLING_MS,)
+        try:
+            return super().run_pipeline(pipeline, options)
+        finally:
+            create.__defaults__ = (statesampler.DEFAULT_SAMPLING_PERIOD_MS,)
 
 
 def _on_threads(work: Callable[..., Any], calls: Sequence[Any], threads: int) -> list[Any]:

@@ -240,3 +240,8 @@ class RangeReader(io.RawIOBase):
         data = self._store.read(self._store.path, self._at, end) if end > self._at else b""
         self._at += len(data)
         return data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

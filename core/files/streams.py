@@ -73,6 +73,10 @@ def fetched_ahead(pieces: Sequence[Piece]) -> Iterator[Piece]:
             _FETCHED.source = _FETCHED.data = None
 
 
+def shrank(source: Source) -> InputError:
+    return InputError(f"{source.name}: shrank while being read; run again")
+
+
 def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
     """Requests grow as they go on: a reader that asks for little at a time may soon stop."""
     local = is_local(source.url)
@@ -82,7 +86,7 @@ def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) 
         while start < end:
             block = stream.read(min(request, end - start))
             if not block:
-                raise InputError(f"{source.name}: shrank while being read; run again")
+                raise shrank(source)
             start += len(block)
             for at in range(0, len(block), size):
                 tally.bytes_read += min(size, len(block) - at)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.inputs import Piece, Tally
-from sketchbound.files.streams import BULK, PEEK, stored_bytes
+from sketchbound.files.streams import BULK, PEEK, open_source, shrank, stored_bytes
 from sketchbound.formats.base import Format, Letters
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import as_bytes
@@ -15,10 +15,15 @@ from sketchbound.settings.options import TokenOptions
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, then k - 1 more to finish the windows that start in it."""
     file, no_headers = piece.file, np.zeros(0, np.int64)
-    for chunk in stored_bytes(file.source, piece.start, piece.end, BULK, tally):
-        letters = as_bytes(chunk)
-        tally.records += letters.size - int(np.count_nonzero(letters))
-        yield Letters(letters, b"", no_headers)
+    with open_source(file.source) as stream:
+        stream.seek(piece.start)
+        for start in range(piece.start, piece.end, BULK):
+            letters = space.get("letters", min(BULK, piece.end - start), np.uint8)
+            if stream.readinto(letters.data) != letters.size:  # type: ignore[attr-defined]
+                raise shrank(file.source)
+            tally.bytes_read += letters.size
+            tally.records += letters.size - int(np.count_nonzero(letters))
+            yield Letters(letters, b"", no_headers)
     end = min(piece.end + (options.k or 1) - 1, file.source.size)
     for chunk in stored_bytes(file.source, piece.end, end, PEEK, Tally()):
         yield Letters(as_bytes(chunk), b"", no_headers)

@@ -11,6 +11,7 @@ from support import stored_files, write_reads
 
 import sketchbound
 from sketchbound.counting import resources
+from sketchbound.files import streams
 from sketchbound.pipelines import build, list_tokens, scan
 
 
@@ -74,3 +75,14 @@ def test_without_room_in_scratch_one_worker_reads_it(reads, cli, monkeypatch):
     monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: usage)
     outcome = cli("build", reads[0], "-o", "out", "--shard-size", 4000, "--sketch", "cms")
     assert "too little room to unpack" in outcome.ok().err
+
+
+@pytest.mark.parametrize(("workers", "threads"), [(1, 0), (2, 1)])
+def test_only_a_spare_worker_inflates_on_a_second_thread(
+    reads, tmp_path, monkeypatch, workers, threads
+):
+    started, read_ahead = [], streams._read_ahead
+    monkeypatch.setattr(streams, "_READ_AHEAD_FROM", 0)
+    monkeypatch.setattr(streams, "_read_ahead", lambda *all: started.append(1) or read_ahead(*all))
+    result = build(reads[0], tmp_path / "out", shard_size=20_000, workers=workers)
+    assert (len(started), result.info()["tokens"]) == (threads, 1500 * 80)

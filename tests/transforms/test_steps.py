@@ -4,6 +4,7 @@ import threading
 
 import apache_beam as beam
 import pytest
+from apache_beam.runners.worker import statesampler
 from apache_beam.testing.util import assert_that, equal_to
 
 from sketchbound.transforms.steps import Create, FlatMap, LocalRunner, Map
@@ -40,3 +41,13 @@ def test_an_error_waits_for_no_other_element_and_none_begins_after_it():
         _ = pipeline | Create(range(50)) | Map(fail_first)
     assert len(BEGUN) <= 2
     FAILED.set()
+
+
+def sampling_period(_):
+    return statesampler.get_current_tracker().sampling_period_ms
+
+
+def test_stages_do_not_wait_long_for_beams_sampler_and_other_pipelines_keep_its_default():
+    with beam.Pipeline(LocalRunner(1)) as pipeline:
+        assert_that(pipeline | Create([0]) | Map(sampling_period), equal_to([10]))
+    assert statesampler.StateSampler("other", None).sampling_period_ms == 200
