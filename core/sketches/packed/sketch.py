@@ -34,7 +34,7 @@ from sketchbound.sketches.packed.fitting import (
     stripes_for,
     wanted_error_rate,
 )
-from sketchbound.sketches.packed.storing import encode_cells
+from sketchbound.sketches.packed.storing import encode_cells, encode_slices
 from sketchbound.sketches.packed.summing import packed_columns, summed_cells
 from sketchbound.sketches.packed.table import ADDRESSES, Contents, PackedTable
 
@@ -157,7 +157,7 @@ class PackedSketch(Sketch):
             found, kept = found + histogram, kept + Frequencies.of(counts)
             whole += _warmup_shift(cells, addresses[rows], left_out[rows])
             narrowed.append((columns, counts))
-        parquet = encode_cells(*map(np.concatenate, zip(*narrowed, strict=True)))
+        parquet = encode_slices(narrowed)
         return FinishedStripe(parquet, len(parquet), tokens, values, (kept, found, found + whole))
 
     def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:

@@ -1,6 +1,6 @@
 """A stripe on disk: Parquet with a row for each occupied cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,8 +13,13 @@ _SCHEMA = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in ("co
 
 
 def encode_cells(columns: Ints, counts: Ints) -> pa.Buffer:
+    return encode_slices([(columns, counts)])
+
+
+def encode_slices(slices: Sequence[tuple[Ints, Ints]]) -> pa.Buffer:
+    """The columns and counts of each, in order, without joining them."""
     return encode_table(
-        pa.table([columns, counts], schema=_SCHEMA),
+        pa.Table.from_batches([pa.record_batch(list(each), schema=_SCHEMA) for each in slices]),
         use_dictionary=["count"],
         column_encoding={"column": "DELTA_BINARY_PACKED"},
         row_group_size=1 << 24,
