@@ -24,7 +24,17 @@ class Timing:
     """Peak resident memory."""
 
 
+def _cache(path: Path) -> None:
+    """An earlier run, or the machine, may have pushed it out of memory."""
+    with path.open("rb", buffering=0) as stream:
+        while stream.read(1 << 20):
+            pass
+
+
 def time_once(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Timing:
+    for word in command:
+        if isinstance(word, Path) and word.is_file():
+            _cache(word)
     os.sync()  # so that no run pays for the writes of the one before
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()

@@ -16,7 +16,7 @@ from sketchbound.files.urls import absolute, is_local, redact
 Item = TypeVar("Item")
 Done = TypeVar("Done")
 _REQUESTS_AT_ONCE = 32
-_PIECE = 1 << 20
+_PIECE = 1 << 18
 
 
 def identity(url: str) -> str:
@@ -82,9 +82,10 @@ def creating(url: str) -> Iterator[BinaryIO]:
 
 
 def write_in_pieces(stream: BinaryIO, data: Any) -> int:
-    """Linux caches a larger write in huge pages, which a virtual machine can be slow to supply."""
+    """Linux caches a larger write in large pages, which a virtual machine can be slow to supply."""
     whole = memoryview(data)
-    return sum(stream.write(whole[at : at + _PIECE]) for at in range(0, len(whole), _PIECE))
+    stream.writelines([whole[at : at + _PIECE] for at in range(0, len(whole), _PIECE)])
+    return whole.nbytes
 
 
 def remove(url: str) -> None:

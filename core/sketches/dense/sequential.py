@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch, read_many
 from sketchbound.files.sections import SectionWriter
 from sketchbound.files.urls import is_local
@@ -108,7 +109,7 @@ def _in_random_order(
     near = urls[0].rpartition("/")[0] if is_local(urls[0]) else None  # many small reads follow
     with tempfile.NamedTemporaryFile(prefix="shuffled-", dir=near) as stream:
         for window in mixed:
-            stream.write(window.view(np.uint8).data)
+            write_in_pieces(stream, window.view(np.uint8))
         stream.flush()
         for number in range(sizes.size):
             starts, ends = (sizes * share // sizes.size for share in (number, number + 1))
