@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, BinaryIO, TypeVar, cast
+from typing import IO, Any, BinaryIO, TypeVar, cast
 
 from sketchbound.errors import InputError
 from sketchbound.files.stores import Store
@@ -81,7 +81,7 @@ def creating(url: str) -> Iterator[BinaryIO]:
         store.upload(local.name, store.path)
 
 
-def write_in_pieces(stream: BinaryIO, data: Any) -> int:
+def write_in_pieces(stream: IO[bytes], data: Any) -> int:
     """Linux caches a larger write in large pages, which a virtual machine can be slow to supply."""
     whole = memoryview(data)
     stream.writelines([whole[at : at + _PIECE] for at in range(0, len(whole), _PIECE)])
