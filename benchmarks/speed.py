@@ -23,6 +23,7 @@ import sketchbound
 
 _LIGHT_IMPORTS = (
     "import sys, os, gc, sketchbound.cli.importing as light; gc.set_threshold(200_000); "
+    "os.environ.update(OPENBLAS_NUM_THREADS='1'); "
     "light.hide_pandas(); light.import_beam_lightly(); import numba; os._exit(0)"
 )
 """As the command imports them, whatever else is installed."""

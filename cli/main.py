@@ -1,21 +1,20 @@
 """The entry point: parsing, logging, and turning errors into one line and an exit status."""
 
 import argparse
-import atexit
 import gc
 import importlib
 import logging
 import os
-import signal
 import sys
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from sketchbound.cli.importing import hide_pandas, import_beam_lightly
+from sketchbound.cli.importing import import_beam_lightly
+from sketchbound.cli.process import run_alone
 from sketchbound.display.text import printable
 from sketchbound.errors import (
     NO_ROOM,
@@ -170,21 +169,4 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
 
 
 def run() -> NoReturn:
-    status = None
-
-    @atexit.register  # before the libraries' own, so that it runs after them
-    def skip_teardown() -> None:
-        """Taking Beam's and numba's modules apart is a tenth of a small build."""
-        if status is not None:
-            for stream in (sys.stdout, sys.stderr):
-                with suppress(OSError, ValueError, AttributeError):
-                    stream.flush()
-            os._exit(status)
-
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
-    gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
-    hide_pandas()
-    status = main(sys.argv[1:], own_process=True)
-    sys.exit(status)
+    run_alone(lambda argv: main(argv, own_process=True), sys.argv[1:])

@@ -137,3 +137,8 @@ def skewed_hashes(seed, size=4000):
     return np.array(
         [twins.mix(int(x)) for x in np.random.default_rng(seed).zipf(1.3, size)], np.uint64
     )
+
+
+def pieces(batch, size):
+    rows = np.arange(batch.hashes.size)
+    return [batch.take(rows[start : start + size]) for start in range(0, rows.size, size)]

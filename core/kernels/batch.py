@@ -72,10 +72,6 @@ class Batch:
     def take(self, rows: Ints) -> "Batch":
         return Batch(self.hashes[rows], lambda chosen: self.spell(rows[chosen]))
 
-    def pieces(self, size: int = 1 << 18) -> Iterator["Batch"]:
-        for start in range(0, self.hashes.size, size):
-            yield self.take(np.arange(start, min(start + size, self.hashes.size)))
-
 
 @dataclass(frozen=True)
 class Windows:

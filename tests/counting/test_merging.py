@@ -8,7 +8,7 @@ import random
 import numpy as np
 import pytest
 from scipy import stats
-from support import as_batch
+from support import as_batch, pieces
 
 from sketchbound import SketchboundError
 from sketchbound.answers.in_memory import count_in_memory
@@ -24,7 +24,7 @@ from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.dense import linear, sequential
 from sketchbound.transforms import combiners
 
-SHARDS = list(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)).pieces(2000))
+SHARDS = pieces(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)), 2000)
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +50,7 @@ def passes(name, scratch, hands, rng):
 
     def run(worker, hand):
         for shard in hand:
-            worker.read(shard, SHARDS[shard].pieces(700), ShardRecord())
+            worker.read(shard, pieces(SHARDS[shard], 700), ShardRecord())
         return worker
 
     samples = [run(FirstPass(sample_sizes(options)), hand).result() for hand in hands]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import as_batch
+from support import as_batch, pieces
 from twins import GOLDEN, derive, mix
 
 from sketchbound.answers.in_memory import count_in_memory
@@ -27,7 +27,7 @@ def key_twin(seed, shard, position):
 def occurrences(batch, size, seed, piece):
     sampler = OccurrenceSampler(size, seed)
     sampler.enter(4)
-    for number, part in enumerate(batch.pieces(piece)):
+    for number, part in enumerate(pieces(batch, piece)):
         sample(part, number * piece, sampler, DistinctSampler(0))
     return sampler.result()
 
@@ -43,7 +43,7 @@ def test_the_warmup_is_the_smallest_keys_however_it_is_batched(piece):
 @pytest.mark.parametrize("piece", [7, 100, 5000])
 def test_the_vocabulary_sample_is_the_smallest_hashes(piece):
     batch, sampler = as_batch(TOKENS), DistinctSampler(40)
-    for part in batch.pieces(piece):
+    for part in pieces(batch, piece):
         sampler.add(part)
     expected = sorted(set(zip(batch.hashes.tolist(), map(str, TOKENS), strict=True)))[:40]
     found = sampler.result()
