@@ -141,9 +141,10 @@ def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> i
 
 
 def decompress(
-    blocks: Iterator[bytes], kind: str, name: str, size: int, tally: Tally
+    blocks: Iterator[bytes], kind: str, name: str, size: int, tally: Tally, enough: int = 0
 ) -> Iterator[bytes]:
-    """The content of `blocks`, about `size` bytes at a time however small its streams are."""
+    """The content of `blocks`, up to `size` bytes at a time. It gathers `enough`, or else nearly
+    as many, however small its streams are."""
     stored, is_gzip = _Input(blocks), kind.endswith("gzip")
     magic = re.compile(_MAGIC["gzip" if is_gzip else kind], re.DOTALL)
     held: list[bytes] = []
@@ -174,7 +175,7 @@ def decompress(
             hungry = decoder.needs_input and len(content) < most
             held.append(content)
             room -= len(content)
-            if room <= size // 4:
+            if size - room >= (enough or size - size // 4):
                 yield b"".join(held)
                 held, room = [], size
         unused = decoder.unused_data

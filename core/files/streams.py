@@ -107,13 +107,13 @@ def content(
     end = source.size if end is None else end
     tally = tally or Tally()
     is_long = not file.splittable and size >= CHUNK and end - start > _READ_AHEAD_FROM
-    ahead = bool(file.compression) and is_long and _SECOND_THREAD.get()
-    step = CHUNK if ahead else size  # the thread that decompresses leaves the copying to this one
-    chunks = stored_bytes(source, start, end, step, tally)
-    if file.compression:
-        chunks = decompress(chunks, file.compression, source.name, step, tally)
-    if ahead:
-        chunks = _joined_to(_read_ahead(chunks, 2 * size // step), size - size // 4)
+    ahead = file.compression and is_long and _SECOND_THREAD.get()
+    chunks = stored_bytes(source, start, end, CHUNK if ahead else size, tally)
+    if file.compression and ahead:  # the thread that decompresses leaves the joining to this one
+        chunks = decompress(chunks, file.compression, source.name, 2 * CHUNK, tally, CHUNK // 8)
+        chunks = _joined_to(_read_ahead(chunks, 2 * size // CHUNK), size - size // 4)
+    elif file.compression:
+        chunks = decompress(chunks, file.compression, source.name, size, tally)
     if file.encoding:
         chunks = transcode(chunks, file.encoding, source.name)
     if start == 0:

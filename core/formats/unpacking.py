@@ -12,7 +12,7 @@ from sketchbound.files.inputs import InputFile, Piece, Source, Tally
 from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sharding import pack
-from sketchbound.files.streams import content
+from sketchbound.files.streams import BULK, content
 from sketchbound.formats.corpus import Corpus, usual_shard_size
 from sketchbound.formats.letters import LETTERS
 from sketchbound.formats.recognition import FORMATS, sniff
@@ -62,7 +62,7 @@ def unpack(
         parts = read(Piece(file, 0, file.source.size), options, tally, Workspace())
         chunks: Iterable[Any] = (part.letters.data for part in parts)
     else:
-        chunks = content(file, tally=tally)
+        chunks = content(file, size=BULK // 4, tally=tally)
     with scratch.create("unpacked") as (url, stream):
         for chunk in chunks:
             size += write_in_pieces(stream, chunk)
