@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import workloads
-from threads import gil_share, thread_gain
+from threads import GIL, profile, thread_gain
 from timing import SKETCHBOUND, Timing, side_by_side, time_once, verdict
 from workloads import WORK
 
@@ -78,8 +78,9 @@ def _against(
     times = side_by_side({peer: command, "two workers": own, "one": [*own, "--workers", 1]}, rounds)
     _ratios(times)("two workers", peer, target)
     _ratios(times)("two workers", "one", 1.6)
-    held = gil_share([*own, "--workers", 1], rounds)
-    verdict("percent of the passes with the GIL", 100 * held, 3, at_least=False)
+    stages = profile([*own, "--workers", 1], rounds)
+    verdict(GIL, stages.pop(GIL), 3, at_least=False)
+    print("  one worker:", ", ".join(f"{name} {each:.1f} s" for name, each in stages.items()))
     return times["two workers"]
 
 

@@ -1,5 +1,6 @@
 """What limits a build on many cores: the GIL, and the machine itself."""
 
+import re
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from timing import warm
 from workloads import WORK
 
 from sketchbound.kernels.arrays import Workspace
@@ -18,29 +20,34 @@ from sketchbound.kernels.strings import as_bytes
 from sketchbound.tokens.kmer_hashing import short_dna
 
 _PY_SPY = str(Path(sys.executable).parent / "py-spy")
+_RATE = 200
+_PASSES = {"unpacking": "unpack_hand", "pass 1": "sample_hand", "pass 2": "count_hand"}
+_STAGES = _PASSES | {"finishing": "(take_census|write_stripe)"}
+GIL = "percent of the passes with the GIL"
 
 
-def gil_share(command: Sequence[object], rounds: int) -> float:
-    """Of one worker's time in the passes, unpacking included."""
-    return statistics.median(_gil_share_once(command) for _ in range(rounds))
+def profile(command: Sequence[object], rounds: int) -> dict[str, float]:
+    """Medians of one worker's seconds in each stage, and of the GIL's share of the passes."""
+    runs = [_profile_once(command) for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
 
-def _gil_share_once(command: Sequence[object]) -> float:
+def _seconds(stacks: Path) -> dict[str, float]:
+    lines = stacks.read_text(errors="replace").splitlines()
+    return {
+        stage: sum(int(one.split()[-1]) for one in lines if re.search(f";{call} ", one)) / _RATE
+        for stage, call in _STAGES.items()
+    }
+
+
+def _profile_once(command: Sequence[object]) -> dict[str, float]:
     """Two profilers watch the same run, at the same rate."""
+    warm(command)
     with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), cwd=WORK, stderr=subprocess.DEVNULL)
-        record = [
-            _PY_SPY,
-            "record",
-            "--nonblocking",
-            "-f",
-            "raw",
-            "-r",
-            "200",
-            "-p",
-            str(process.pid),
-        ]
-        time.sleep(0.5)
+        record = [_PY_SPY, *f"record --nonblocking -f raw -r {_RATE} -p {process.pid}".split()]
+        time.sleep(0.2)
         watchers = [
             subprocess.Popen(
                 [*record, which, "-o", f"{folder}/{which}"],
@@ -49,14 +56,14 @@ def _gil_share_once(command: Sequence[object]) -> float:
             )
             for which in ("--gil", "--idle")
         ]
-        for each in (process, *watchers):
+        if process.wait():
+            sys.exit(f"{command} failed")
+        whole = time.perf_counter() - start
+        for each in watchers:
             each.wait()
-        held, every = (
-            sum(int(line.rpartition(" ")[2]) for line in lines if "hands.py" in line)
-            for which in ("--gil", "--idle")
-            for lines in [Path(folder, which).read_text().splitlines()]
-        )
-    return held / every
+        held, every = (_seconds(Path(folder, which)) for which in ("--gil", "--idle"))
+    share = sum(held[stage] for stage in _PASSES) / sum(every[stage] for stage in _PASSES)
+    return every | {"the rest": whole - sum(every.values()), GIL: 100 * share}
 
 
 def thread_gain() -> float:

@@ -24,18 +24,17 @@ class Timing:
     """Peak resident memory."""
 
 
-def _cache(path: Path) -> None:
-    """An earlier run, or the machine, may have pushed it out of memory."""
-    with path.open("rb", buffering=0) as stream:
-        while stream.read(1 << 20):
-            pass
+def warm(command: Sequence[object]) -> None:
+    """Read its input, which may have been pushed out of memory, and finish earlier runs' writes."""
+    for path in (word for word in command if isinstance(word, Path) and word.is_file()):
+        with path.open("rb", buffering=0) as stream:
+            while stream.read(1 << 20):
+                pass
+    os.sync()
 
 
 def time_once(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Timing:
-    for word in command:
-        if isinstance(word, Path) and word.is_file():
-            _cache(word)
-    os.sync()  # so that no run pays for the writes of the one before
+    warm(command)
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         words = list(map(str, command))
