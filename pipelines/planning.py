@@ -33,7 +33,7 @@ from sketchbound.transforms.context import Job, WorkerContext
 from sketchbound.transforms.hands import Hand, deal_hands
 from sketchbound.transforms.passes import COUNTING, SAMPLING
 from sketchbound.transforms.query_set import ANSWERING, QueryTask
-from sketchbound.transforms.tasks import FileTask, file_tasks, task_count
+from sketchbound.transforms.tasks import FileTask, file_tasks, sharing_tasks, task_count
 
 _QUERY_PARTS = 256
 """To a task."""
@@ -89,14 +89,21 @@ class LaunchPlan:
     """How much each stage has to do."""
 
 
+def _in_one_process(run: RunOptions) -> bool:
+    return run.runner == "direct" and run.task_size is None
+
+
 def scratch_for(folder: Folder, run: RunOptions) -> Scratch:
-    return Scratch(folder.url, one_process=run.runner == "direct" and run.task_size is None)
+    return Scratch(folder.url, one_process=_in_one_process(run))
 
 
 def tasks_for(corpus: Corpus, run: RunOptions, workers: int, usual: int) -> list[FileTask]:
     """A local worker's share is one task: nothing would run it again."""
-    size = run.task_size or (None if run.runner == "direct" else usual)
-    return file_tasks(corpus.shards, workers, size)
+    if not _in_one_process(run):
+        return file_tasks(corpus.shards, workers, run.task_size or usual)
+    if workers == 1:
+        return file_tasks(corpus.shards, 1, None)
+    return sharing_tasks(corpus.shards, workers)
 
 
 def plan_build(request: BuildRequest, progress: bool = False) -> LaunchPlan:

@@ -55,7 +55,7 @@ def play(
     `work` reports how much of its task is done, and may add facts that add up.
     """
     scratch, outputs, done, facts = job.scratch, [], 0, Counter[str]()
-    resumable = not scratch.one_process
+    resumable, reached = not scratch.one_process, 0
 
     def run(task: Any, owner: int, report: Report) -> Output:
         if resumable:
@@ -68,14 +68,16 @@ def play(
 
     with job.channel.working(stage, hand.index, hand.count) as report:
 
-        def own(part: int, **more: int) -> None:
+        def own(part: int | None = None, **more: int) -> None:
+            nonlocal reached
             facts.update(more)
-            report(done + part)
+            reached = reached if part is None else part
+            report(done + reached)
 
         for task in hand.tasks(scratch):
             kept = resumable and scratch.kept(f"{hand.deal}/{stage}/done-{task.index}")
             outputs.append((task.index, kept[0] if kept else run(task, hand.index, own)))
-            done += task.size
+            done, reached = done + max(task.size, reached), 0
         shuffled = len(pickle.dumps(outputs)) if resumable else 0
         report(done, final=True, tasks=len(outputs), shuffled=shuffled, **facts)
 

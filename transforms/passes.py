@@ -76,7 +76,7 @@ def count_hand(hand: Hand, planned: Parcel[CountingPlan], context: WorkerContext
         for shard in task.read_again(context.tokenizer, report, plan.records):
             second.read(*shard)
         parts = {stripe: scratch.wrap(part) for stripe, part in second.parts()}
-        report(task.size, scratch=second.filler.bytes_out)
+        report(scratch=second.filler.bytes_out)
         return scratch.wrap(second.exact), parts
 
     for task, (exact, parts) in play(hand, COUNTING, count, context):

@@ -59,12 +59,11 @@ def scan_hand(hand: Hand, scanning: Scanning, job: Job) -> list[tuple[int, Parce
             yield table.append_column("file", pa.array(waiting[: len(table)]))
 
     def scan(task: FileTask, report: Report) -> Parcel[Collected]:
-        found, done = Collected(), 0
-        for shard in task.shards:
+        found = Collected()
+        for shard, done in task.each_shard(report):
             tally = Tally()
             own = rows(shard, tally, lambda part, done=done: report(done + part))
             found[shard.index] = Scanned(Frames.written(job.scratch, "rows", own), tally)
-            done += shard.size
         return job.scratch.wrap(found)
 
     return play(hand, SCANNING, scan, job)

@@ -1,5 +1,6 @@
 """Tasks: the pieces of work that the passes read, each some shards."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +10,7 @@ from sketchbound.counting.reading import ShardRecord
 from sketchbound.files.finding import changed_input
 from sketchbound.files.inputs import Shard
 from sketchbound.files.scratch import Parcel
-from sketchbound.files.sharding import deal
+from sketchbound.files.sharding import SharedShards, deal
 from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
@@ -46,22 +47,32 @@ class Task(ABC):
 @dataclass(frozen=True)
 class FileTask(Task):
     shards: tuple[Shard, ...]
+    shared: SharedShards | None = None
+    """Of which it takes what it can after its own. They are no part of its size."""
+
+    def each_shard(self, report: Callable[[int], None]) -> Iterator[tuple[Shard, int]]:
+        """One pass: each shard, with the bytes of those before it."""
+        done, others = 0, self.shared.take_part(self.index) if self.shared else ()
+        for shard in itertools.chain(self.shards, others):
+            yield shard, done
+            done += shard.size
+        report(done)
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
-        space, done = Workspace(), 0
+        space = Workspace()
 
         def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Tokens]:
             for tokens in tokenizer.read_all(fetched_ahead(shard.pieces), record.tally, space):
                 report(before + record.tally.bytes_read)
                 yield tokens
 
-        for shard in self.shards:
+        for shard, before in self.each_shard(report):
             record = ShardRecord()
-            yield shard.index, batches(shard, record, done), record
-            done += shard.size
+            yield shard.index, batches(shard, record, before), record
 
     def describe(self, shard: int) -> str:
-        pieces = next(own.pieces for own in self.shards if own.index == shard)
+        known = self.shards + (self.shared.shards if self.shared else ())
+        pieces = next(own.pieces for own in known if own.index == shard)
         others = f" (or one of the {len(pieces) - 1:,} files after it)" if len(pieces) > 1 else ""
         return pieces[0].file.source.name + others
 
@@ -101,3 +112,13 @@ def file_tasks(shards: Sequence[Shard], workers: int, task_size: int | None) -> 
         FileTask(index, sum(shard.size for shard in own), own)
         for index, own in enumerate(deal(shards, count))
     ]
+
+
+def sharing_tasks(shards: Sequence[Shard], workers: int) -> list[FileTask]:
+    """For threads of one process, which then end together however their speeds differ.
+
+    The much heavier shards go first, and those of like weight stay in the corpus's order.
+    """
+    order = sorted(shards, key=lambda shard: -shard.weight.bit_length())
+    shared = SharedShards(order[workers:])
+    return [FileTask(at, first.size, (first,), shared) for at, first in enumerate(order[:workers])]

@@ -2,6 +2,8 @@
 
 import heapq
 import itertools
+import threading
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeVar
 
@@ -64,3 +66,24 @@ def deal(shards: Sequence[Dealt], hands: int) -> list[tuple[Dealt, ...]]:
         dealt[hand].append(shard)
         heapq.heapreplace(loads, (load + shard.weight, hand))
     return [tuple(sorted(hand, key=lambda shard: shard.index)) for hand in dealt]
+
+
+class SharedShards:
+    """In each pass, each of these goes to the thread that asks first. It cannot be pickled."""
+
+    def __init__(self, shards: Sequence[Shard]) -> None:
+        self.shards, self._lock = tuple(shards), threading.Lock()
+        self._passes_of, self._taken_in = Counter[int](), Counter[int]()
+
+    def take_part(self, reader: int) -> Iterator[Shard]:
+        """In the next pass that this reader has not been in."""
+        with self._lock:
+            self._passes_of[reader] += 1
+            own = self._passes_of[reader]
+        return iter(lambda: self._take(own), None)
+
+    def _take(self, in_pass: int) -> Shard | None:
+        with self._lock:
+            at = self._taken_in[in_pass]
+            self._taken_in[in_pass] += 1
+        return self.shards[at] if at < len(self.shards) else None
