@@ -99,11 +99,9 @@ def scratch_for(folder: Folder, run: RunOptions) -> Scratch:
 
 def tasks_for(corpus: Corpus, run: RunOptions, workers: int, usual: int) -> list[FileTask]:
     """A local worker's share is one task: nothing would run it again."""
-    if not _in_one_process(run):
-        return file_tasks(corpus.shards, workers, run.task_size or usual)
-    if workers == 1:
-        return file_tasks(corpus.shards, 1, None)
-    return sharing_tasks(corpus.shards, workers)
+    if _in_one_process(run):
+        return sharing_tasks(corpus.shards, workers)
+    return file_tasks(corpus.shards, workers, run.task_size or usual)
 
 
 def plan_build(request: BuildRequest, progress: bool = False) -> LaunchPlan:

@@ -101,12 +101,12 @@ class StringTask(Task):
         return "the PCollection"
 
 
-def task_count(weight: int, workers: int, task_size: int | None) -> int:
+def task_count(weight: int, workers: int, task_size: int) -> int:
     """As many for each worker, none with much more than `task_size` bytes."""
-    return workers * (1 if task_size is None else max(1, math.ceil(weight / workers / task_size)))
+    return workers * max(1, math.ceil(weight / workers / task_size))
 
 
-def file_tasks(shards: Sequence[Shard], workers: int, task_size: int | None) -> list[FileTask]:
+def file_tasks(shards: Sequence[Shard], workers: int, task_size: int) -> list[FileTask]:
     count = task_count(sum(shard.weight for shard in shards), workers, task_size)
     return [
         FileTask(index, sum(shard.size for shard in own), own)
@@ -117,8 +117,8 @@ def file_tasks(shards: Sequence[Shard], workers: int, task_size: int | None) -> 
 def sharing_tasks(shards: Sequence[Shard], workers: int) -> list[FileTask]:
     """For threads of one process, which then end together however their speeds differ.
 
-    The much heavier shards go first, and those of like weight stay in the corpus's order.
+    Among several workers the much heavier shards go first. Otherwise the corpus's order stays.
     """
-    order = sorted(shards, key=lambda shard: -shard.weight.bit_length())
+    order = sorted(shards, key=lambda shard: -shard.weight.bit_length()) if workers > 1 else shards
     shared = SharedShards(order[workers:])
     return [FileTask(at, first.size, (first,), shared) for at, first in enumerate(order[:workers])]

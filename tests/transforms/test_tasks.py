@@ -27,6 +27,10 @@ def test_each_pass_gives_each_shard_once_and_the_heavy_first():
     assert (taken(second), taken(first)) == ([5, 0, 1, 2, 4], [3])
 
 
+def test_one_worker_reads_in_the_order_of_the_corpus():
+    assert [taken(task) for task in sharing_tasks(shards_of(9, 500, 70), 1)] == [[0, 1, 2]]
+
+
 def test_no_task_is_without_a_shard():
     assert [taken(task) for task in sharing_tasks(shards_of(1, 1), 16)] == [[0], [1]]
 
