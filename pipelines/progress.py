@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, plain lines elsewhere."""
 
+import contextlib
 import sys
 import time
 from collections.abc import Mapping, Sequence
@@ -73,7 +74,8 @@ class Progress:
             line = tqdm.format_meter(
                 done, total, elapsed, prefix=_LABELS[stage], bar_format=layout, **units
             )
-            print(line, file=sys.stderr, flush=True)
+            with contextlib.suppress(OSError):  # nobody is reading, and the job goes on
+                print(line, file=sys.stderr, flush=True)
         if done == total:
             self._finished.add(stage)
             self.close()

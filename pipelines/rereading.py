@@ -5,6 +5,7 @@ import itertools
 import os
 import tempfile
 import uuid
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_writing, remove
 from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Scratch
+from sketchbound.files.urls import withheld
 from sketchbound.formats.corpus import Corpus, plan_corpus
 from sketchbound.formats.recognition import sniff
 from sketchbound.pipelines.launching import launch
@@ -79,15 +81,18 @@ class Workshop:
             raise InputError(
                 "the build read a stream that is gone; give the corpus again with --inputs"
             )
-        own = {}
+        own, names = {}, [file.name for file in inputs]
         for file in inputs:
             reading = file.reading or tokens
             if file.format == "text":  # even if it would now be taken for something else
                 reading = replace(reading, as_text=True, column=None)
             own[file.name] = own[os.path.basename(file.name)] = reading
+        alike = [name for name, times in Counter(names).items() if times > 1 and not moved]
+        if not self.stored.manifest.parts and (advice := withheld(alike, "its URLs look alike")):
+            raise InputError(advice)
         try:
             corpus = plan_corpus(
-                moved or [file.name for file in inputs],
+                moved or names,
                 tokens,
                 self.finder,
                 self.run.shard_size,
@@ -95,16 +100,20 @@ class Workshop:
                     source, own.get(source.name) or own.get(os.path.basename(source.name), options)
                 ),
             )
-        except InputError as error:
+        except (InputError, PermissionError) as error:
             if moved:
                 raise
             raise InputError(
-                f"{_CHANGED}: {error} (if it has moved, name it with --inputs)"
+                withheld(names, error)
+                or f"{_CHANGED}: {error} (if it has moved, name it with --inputs)"
             ) from None
         sizes = {file.name: file.bytes for file in inputs}
         for source in () if moved else (each.source for each in corpus.files):
             if source.size != sizes.get(source.name):
-                raise InputError(f"{_CHANGED}: {source.name} has another size; build again")
+                problem = f"{source.name} has another size"
+                raise InputError(
+                    withheld([source.name], problem) or f"{_CHANGED}: {problem}; build again"
+                )
         return self.shared_out(corpus)
 
 

@@ -2,9 +2,12 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 _USER = re.compile(r"(\w*)://([^/\s]*)@")
-_QUERY = re.compile(r"(https?://[^\s?]*)\?[^\s'\"]*")
+_QUERY = re.compile(r"(https?://[^\s?]*)\?(?:[^\s'\"]|['\"]+(?=[\w&%=;/+*~!$@(-]))*")
+WEB = ("http://", "https://")
+_MAY_HOLD_SECRETS = (*WEB, "ftp://", "sftp://", "ssh://")
 _PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs")
 """What stands before the @ is a container, or a user whose name is needed to connect again."""
 
@@ -29,3 +32,20 @@ def redact(text: str) -> str:
         return f"{found[1]}://{kept}"
 
     return _QUERY.sub(r"\1", _USER.sub(without, text))
+
+
+def public_name(url: str) -> str:
+    """`redact` for one whole URL, which may hold spaces and quotes."""
+    return redact(url.partition("?")[0] if url.startswith(WEB) else url)
+
+
+def withheld(names: Iterable[str], problem: object) -> str | None:
+    """What to do about `problem` with a stored corpus, if `redact` may have cut these names."""
+    name = next((name for name in names if name.startswith(_MAY_HOLD_SECRETS)), None)
+    if name is None:
+        return None
+    return (
+        f"the corpus cannot be read again as the result names it: {problem}. A URL's password and "
+        f"query, such as a signature, are never stored: give {name} in full, and any other "
+        "input, with --inputs. If it had neither, the corpus has moved or changed"
+    )
