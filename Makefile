@@ -2,14 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
-PYTEST := $(BIN)/pytest --ignore tests/runners --numprocesses 2 --dist worksteal --quiet
+OLDEST := build/oldest
+PYTEST := pytest --ignore tests/runners --numprocesses 2 --dist worksteal --quiet
 
-.PHONY: help demo test test-slow test-runners lint format bench coverage clean
+.PHONY: help demo test test-slow test-oldest test-runners lint format bench coverage clean
 
 help:
 	@echo "make demo          count simulated genomes, and check the intervals"
 	@echo "make test          the quick tests; needs no Java"
 	@echo "make test-slow     those on real data and servers, or with many seeds"
+	@echo "make test-oldest   both of those, with the oldest versions that pyproject.toml allows"
 	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
 	@echo "make lint          ruff, the layers, and strict mypy"
 	@echo "make bench         size, speed and memory beside KMC, khmer, Jellyfish and DuckDB"
@@ -25,10 +27,19 @@ demo: $(READY)
 	$(BIN)/sketchbound demo
 
 test: $(READY)
-	$(PYTEST) -m "not slow"
+	$(BIN)/$(PYTEST) -m "not slow"
 
 test-slow: $(READY)
-	$(PYTEST) -m slow
+	$(BIN)/$(PYTEST) -m slow
+
+$(OLDEST)/ready: pyproject.toml | $(READY)
+	$(BIN)/python -m venv --clear --without-pip $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --editable '.[dev]'
+	touch $@
+
+# Another numba needs a cache of its own.
+test-oldest: $(OLDEST)/ready
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/numba $(OLDEST)/bin/$(PYTEST)
 
 test-runners: $(READY)
 	$(BIN)/python scripts/cluster.py install
