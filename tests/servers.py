@@ -5,10 +5,15 @@ import contextlib
 import json
 import random
 import re
+import socket
 import subprocess
 import sys
+import threading
 import urllib.request
 from collections import Counter
+from pathlib import Path
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @contextlib.contextmanager
@@ -66,6 +71,7 @@ async def unreliable(target, delay, failing):
             await asyncio.sleep(float(delay))
             place = next(iter(re.findall(r"/(in|out|scratch)/", path)), "listing")
             tally[f"{method} {place}"] += 1
+            tally["stripes"] += method == "GET" and "/sketch/part-" in path
             if rng.random() < float(failing):
                 tally["failed"] += 1
                 if status := rng.choice(
@@ -83,8 +89,7 @@ async def unreliable(target, delay, failing):
 
 
 def tally_of(port):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(f"http://127.0.0.1:{port}/tally") as reply:
+    with _DIRECT.open(f"http://127.0.0.1:{port}/tally") as reply:
         return Counter(json.load(reply))
 
 
@@ -107,6 +112,43 @@ async def sftp(root, password):
     )
 
 
+def ftp(root, cut):
+    """Anonymous. It drops each transfer after about `cut` bytes."""
+    from pyftpdlib.authorizers import DummyAuthorizer
+    from pyftpdlib.handlers import DTPHandler, FTPHandler
+    from pyftpdlib.servers import FTPServer
+
+    class Cutting(DTPHandler):
+        def send(self, data):
+            if self.tot_bytes_sent < int(cut):
+                return super().send(data)
+            self.cmd_channel.respond("426 Connection closed; transfer aborted.")
+            self.close()
+            return 0
+
+    class Handler(FTPHandler):
+        authorizer, dtp_handler, use_sendfile = DummyAuthorizer(), Cutting, False
+
+    Handler.authorizer.add_anonymous(root)
+    server = FTPServer(("127.0.0.1", 0), Handler)
+    print(server.address[1], flush=True)
+    server.serve_forever()
+
+
+def gcs(path):
+    """An emulator whose `bucket` holds that file in the folder `in`."""
+    from gcp_storage_emulator.server import create_server
+
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    create_server("127.0.0.1", port, in_memory=True, default_bucket="bucket").start()
+    url = f"http://127.0.0.1:{port}/upload/storage/v1/b/bucket/o?uploadType=media&name=in/"
+    kind = {"Content-Type": "application/octet-stream"}
+    _DIRECT.open(urllib.request.Request(url + Path(path).name, Path(path).read_bytes(), kind))
+    print(port, flush=True)
+    threading.Event().wait()
+
+
 async def main(kind, *arguments):
     server = await {"relay": relay, "unreliable": unreliable, "sftp": sftp}[kind](*arguments)
     address = server.sockets[0].getsockname()
@@ -115,4 +157,7 @@ async def main(kind, *arguments):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:]))
+    if blocking := {"ftp": ftp, "gcs": gcs}.get(sys.argv[1]):
+        blocking(*sys.argv[2:])
+    else:
+        asyncio.run(main(*sys.argv[1:]))

@@ -9,24 +9,33 @@ import posixpath
 import shutil
 import stat
 import sys
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-from sketchbound.errors import NO_ROOM, InputError
+from sketchbound.errors import InputError
+from sketchbound.files.downloads import DOWNLOADED, download
 from sketchbound.files.inputs import Source, Tally
 from sketchbound.files.locations import Done, creating, for_each, identity
-from sketchbound.files.retrying import StoreError
 from sketchbound.files.stores import Store
 from sketchbound.files.text import sniff_encoding, text_lines
-from sketchbound.files.urls import absolute, is_local, redact
+from sketchbound.files.urls import absolute, is_local, public_name, redact
 
 STDIN = "standard input"
-_DOWNLOADED = ("http://", "https://", "ftp://")
 _WORTH_LISTING = 100
-_STAMP_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+_STAMP_KEYS = (
+    "ETag",
+    "etag",
+    "generation",
+    "mtime",
+    "LastModified",
+    "last_modified",
+    "created",
+    "blob_id",
+)
 
 
 class SourceFinder:
@@ -36,6 +45,7 @@ class SourceFinder:
     def __init__(self, spool: str | None, excluded: Sequence[str] = ()) -> None:
         self.notes: list[str] = []
         self._spool = spool
+        self._interrupted = threading.Event()
         self._spooled = itertools.count(1)
         self._excluded = tuple(identity(folder) + "/" for folder in excluded)
 
@@ -50,7 +60,7 @@ class SourceFinder:
                 first = min(found[key], source, key=lambda one: one.name)
                 source = replace(first, within=source.within and found[key].within and first.within)
             found[key] = source
-        repeated += [redact(name) for name, times in given.items() if times > 1]
+        repeated += [public_name(name) for name, times in given.items() if times > 1]
         if repeated:
             more = f" (and so are {len(repeated) - 1:,} more)" if len(repeated) > 1 else ""
             self.notes.append(f"{repeated[0]} is named more than once, and counted once{more}")
@@ -66,7 +76,10 @@ class SourceFinder:
         self, names: list[str], lists: tuple[str, ...]
     ) -> Iterator[tuple[object, Source]]:
         each = for_each(
-            lambda given: list(self._expand(given, lists)), names, all(map(is_local, names))
+            lambda given: list(self._expand(given, lists)),
+            names,
+            all(map(is_local, names)),
+            self._interrupted,
         )
         return itertools.chain.from_iterable(each)
 
@@ -78,7 +91,7 @@ class SourceFinder:
                 yield given, self._copy(functools.partial(_pour, sys.stdin.buffer), STDIN)
             elif given.startswith("@") and not os.path.exists(given):
                 yield from self._expand_list(given[1:], lists)
-            elif given.startswith(_DOWNLOADED):
+            elif given.startswith(DOWNLOADED):
                 yield given, self._download(given)
             else:
                 expand = self._expand_local if is_local(given) else self._expand_remote
@@ -90,7 +103,9 @@ class SourceFinder:
             name = redact(error.filename or given)
             raise InputError(f"{name}: no such file or folder") from error
         except PermissionError as error:
-            raise InputError(f"{redact(error.filename or given)}: permission denied") from error
+            why = "" if is_local(given) else f" ({redact(error.strerror or str(error))})"
+            name = redact(error.filename or given)
+            raise InputError(f"{name}: permission denied{why}") from error
 
     def _expand_list(self, name: str, lists: tuple[str, ...]) -> Iterator[tuple[object, Source]]:
         if name in lists:
@@ -183,15 +198,7 @@ class SourceFinder:
         return (identity(url) + "/").startswith(self._excluded)
 
     def _download(self, url: str) -> Source:
-        store = Store(url)
-        try:
-            return self._copy(functools.partial(store.download, store.path), redact(url))
-        except Exception as error:
-            if getattr(error, "errno", None) in NO_ROOM:
-                raise
-            cause = error.__cause__ if isinstance(error, StoreError) else error
-            reason = redact(f"{type(cause).__name__}: {cause}").partition("\n")[0]
-            raise InputError(f"{redact(url)}: cannot be downloaded ({reason})") from None
+        return self._copy(lambda target: download(url, target, self._interrupted), public_name(url))
 
     def _copy(self, fill: Callable[[BinaryIO], None], name: str) -> Source:
         if self._spool is None:

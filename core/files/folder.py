@@ -3,7 +3,9 @@
 import contextlib
 import hashlib
 import os
+import posixpath
 import uuid
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import size_of, write_in_pieces
+from sketchbound.files.locations import for_each, size_of, write_in_pieces
 from sketchbound.files.stores import Store
-from sketchbound.files.urls import is_local, redact
+from sketchbound.files.urls import WEB, is_local, redact
 
 
 @dataclass(frozen=True)
@@ -93,12 +95,30 @@ class Folder:
                     return
         self.get_checked(name, entry)
 
-    def check_size(self, name: str, entry: FileEntry) -> None:
-        size = size_of(f"{self.url}/{name}")
-        if size is None:
-            raise self.damaged(name, "is missing")
-        if size != entry.bytes:
-            raise self.damaged(name, f"has {size:,} bytes, not {entry.bytes:,}")
+    def check_sizes(self, files: Mapping[str, FileEntry]) -> None:
+        if self.url.startswith(WEB):  # where a size may be missing, or that of a compressed reply
+            return
+        listed = {} if is_local(self.url) else self._listed_sizes(files)
+
+        def check(name: str) -> None:
+            size = size_of(f"{self.url}/{name}")
+            if size is None:
+                raise self.damaged(name, "is missing")
+            if size != files[name].bytes:
+                raise self.damaged(name, f"has {size:,} bytes, not {files[name].bytes:,}")
+
+        doubtful = [name for name, entry in files.items() if listed.get(name) != entry.bytes]
+        for_each(check, doubtful, is_local(self.url))
+
+    def _listed_sizes(self, names: Iterable[str]) -> dict[str, int]:
+        """One request answers for a thousand files, where listing is allowed."""
+        sizes = {}
+        for folder in {posixpath.dirname(name) for name in names}:
+            store = Store(f"{self.url}/{folder}".rstrip("/"))
+            with contextlib.suppress(PermissionError):
+                for info in store.listing(store.path):
+                    sizes[posixpath.join(folder, posixpath.basename(info["name"]))] = info["size"]
+        return sizes
 
     def damaged(self, name: str, problem: str) -> InputError:
         return InputError(

@@ -4,14 +4,17 @@ import contextlib
 import os
 import re
 import shutil
+import stat
 import tempfile
+import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any, BinaryIO, TypeVar, cast
 
-from sketchbound.errors import InputError
+from sketchbound.errors import NO_ROOM, InputError
 from sketchbound.files.stores import Store
-from sketchbound.files.urls import absolute, is_local, redact
+from sketchbound.files.urls import WEB, absolute, is_local, public_name, redact
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -37,8 +40,16 @@ def for_writing(url: str | os.PathLike[str]) -> str:
     return name
 
 
-def for_each(work: Callable[[Item], Done], items: Sequence[Item], local: bool) -> list[Done]:
-    """`work` on every item; many at a time where each waits for a network."""
+def for_each(
+    work: Callable[[Item], Done],
+    items: Sequence[Item],
+    local: bool,
+    interrupted: threading.Event | None = None,
+) -> list[Done]:
+    """`work` on every item; many at a time where each waits for a network.
+
+    Ctrl-C sets `interrupted`, by which long work can know to stop.
+    """
     if local or len(items) < 2:
         return list(map(work, items))
     from concurrent.futures import ThreadPoolExecutor
@@ -46,6 +57,10 @@ def for_each(work: Callable[[Item], Done], items: Sequence[Item], local: bool) -
     pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
     try:
         return list(pool.map(work, items))
+    except KeyboardInterrupt:
+        if interrupted:
+            interrupted.set()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -81,6 +96,39 @@ def creating(url: str) -> Iterator[BinaryIO]:
         store.upload(local.name, store.path)
 
 
+def check_writable(url: str) -> None:
+    """Refuse a file's name that `creating` would fail on. Only trying tells, so this tries."""
+    try:
+        if url.startswith(WEB):
+            raise OSError("HTTP is for input only")
+        (_try_local if is_local(url) else _try_remote)(url)
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", None) in NO_ROOM:
+            raise
+        reason = redact(getattr(error, "strerror", None) or str(error) or "a read-only store")
+        raise InputError(f"{public_name(url)}: cannot be written ({reason})") from error
+
+
+def _try_local(path: str) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise OSError("it is not a regular file")
+    folder = os.path.dirname(path)
+    while not os.path.lexists(folder):
+        folder = os.path.dirname(folder)
+    tempfile.TemporaryFile(prefix=".sketchbound-", dir=folder).close()
+
+
+def _try_remote(url: str) -> None:
+    store = Store(url)
+    if store.has_folders and (store.info(store.path) or {}).get("type") == "directory":
+        raise OSError("it is a folder")
+    trial = f"{store.path}.{uuid.uuid4().hex[:8]}.part"
+    store.write(trial, b"")
+    with contextlib.suppress(PermissionError):  # one may be allowed to write and not to delete
+        store.remove_file(trial)
+
+
 def write_in_pieces(stream: IO[bytes], data: Any) -> int:
     """Linux caches a larger write in large pages, which a virtual machine can be slow to supply."""
     whole = memoryview(data)
@@ -89,7 +137,15 @@ def write_in_pieces(stream: IO[bytes], data: Any) -> int:
 
 
 def remove(url: str) -> None:
-    """Delete a file or a whole folder, if it is there."""
+    """Delete a file or a whole folder, if it is there. Ctrl-C waits for that."""
+    try:
+        _remove(url)
+    except KeyboardInterrupt:
+        _remove(url)
+        raise
+
+
+def _remove(url: str) -> None:
     if is_local(url):
         path = absolute(url)
         with contextlib.suppress(FileNotFoundError):

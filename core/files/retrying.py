@@ -1,15 +1,17 @@
-"""Trying a request again when a store fails in passing."""
+"""Trying a request again when a store fails in passing.
+
+An error is judged by its status or its type. Its words may hold any file's name.
+"""
 
 import errno
 import itertools
 import random
-import re
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 from sketchbound.errors import NO_ROOM, SketchboundError
-from sketchbound.files.urls import redact
+from sketchbound.files.urls import public_name, redact
 
 Done = TypeVar("Done")
 ATTEMPTS = 8
@@ -17,35 +19,80 @@ FIRST_WAIT = 0.1
 _LONGEST_WAIT = 10
 _ANSWERS = (
     FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError,
-    SketchboundError, MemoryError, ValueError, TypeError, KeyError, AttributeError, ImportError,
-    NotImplementedError,
+    MemoryError, ValueError, TypeError, KeyError, AttributeError, ImportError, NotImplementedError,
 )  # fmt: skip
 """The store, or its driver, would say the same again."""
+_DENIALS = {
+    "AuthenticationException", "BadHostKeyException",  # paramiko
+    "NoCredentialsError", "PartialCredentialsError", "CredentialRetrievalError",  # botocore
+    "ClientAuthenticationError",  # Azure
+    "DefaultCredentialsError",  # Google
+}  # fmt: skip
+_DRIVERS_ANSWERS = {*_DENIALS, "error_perm", "TooManyRedirects", "ParamValidationError"}
+"""Classes by name, since a driver need not be installed."""
+_PASSING_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
 
 
 class StoreError(SketchboundError):
     """A store kept failing. That says nothing of the file."""
 
 
-def _is_passing(error: Exception) -> bool:
-    if isinstance(error, _ANSWERS) or getattr(error, "errno", None) in (*NO_ROOM, errno.EINVAL):
+def status_of(error: BaseException | None) -> int | None:
+    """The failing HTTP status behind an error. Drivers keep it in different places, and some
+    raise a plain error from the one that has it."""
+    while error is not None:
+        response = getattr(error, "response", None)
+        found = [getattr(response, "status_code", None)]
+        if isinstance(response, dict):
+            found.append(response.get("ResponseMetadata", {}).get("HTTPStatusCode"))
+        found.append(getattr(error, "status", None) or getattr(error, "status_code", None))
+        found.append(vars(error).get("code"))
+        for status in found:
+            if isinstance(status, int) and 400 <= status < 600:
+                return status
+        error = error.__cause__
+    return None
+
+
+def _is_one_of(error: Exception, names: set[str]) -> bool:
+    return any(kind.__name__ in names for kind in type(error).__mro__)
+
+
+def is_denial(error: Exception) -> bool:
+    return status_of(error) in (401, 403) or _is_one_of(error, _DENIALS)
+
+
+def is_passing(error: Exception) -> bool:
+    if isinstance(error, SketchboundError):
         return False
-    return not re.search("[Aa]uthentication|Credentials|HostKey", f"{type(error).__name__} {error}")
+    if isinstance(error, TimeoutError):  # S3 gives it the status 400
+        return True
+    if status := status_of(error):
+        return status in _PASSING_STATUSES
+    if getattr(error, "errno", None) in (*NO_ROOM, errno.EINVAL, errno.EROFS):
+        return False
+    return not (isinstance(error, _ANSWERS) or _is_one_of(error, _DRIVERS_ANSWERS))
 
 
-def retrying(request: Callable[[], Done], name: str, reset: Callable[[], object]) -> Done:
-    """`reset` is called after each failure."""
+def reason_for(error: BaseException) -> str:
+    from http.client import responses
+
+    if status := status_of(error):
+        return f"the server answers {status} {responses.get(status, '')}".rstrip()
+    return redact(f"{type(error).__name__}: {error}".partition("\n")[0])
+
+
+def retrying(request: Callable[[], Done], url: str) -> Done:
     for attempt in itertools.count(1):
         try:
             return request()
         except Exception as error:
-            if not _is_passing(error):
+            if not is_passing(error):
                 raise
-            reset()
             if attempt == ATTEMPTS:
-                reason = f"{type(error).__name__}: {error}".partition("\n")[0]
                 raise StoreError(
-                    redact(f"{name}: the store failed {attempt} times ({reason}); try again later")
+                    f"{public_name(url)}: the store failed {attempt} times "
+                    f"({reason_for(error)}); try again later"
                 ) from error
         # At random, so that workers who failed together do not return together.
         time.sleep(min(FIRST_WAIT * 2**attempt, _LONGEST_WAIT) * random.uniform(0.25, 0.75))

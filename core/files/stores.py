@@ -5,30 +5,33 @@ fsspec's own helpers are not safe here. `exists` and `walk` take any error for "
 """
 
 import contextlib
+import errno
 import functools
 import glob
 import io
 import os
 import posixpath
 import re
-import shutil
 import tempfile
 import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from fnmatch import fnmatchcase
+from typing import Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.retrying import retrying
-from sketchbound.files.urls import redact
+from sketchbound.files.retrying import is_denial, is_passing, reason_for, retrying
+from sketchbound.files.urls import WEB, public_name, redact
 
 Info = dict[str, Any]
 _EXTRAS = {
     **dict.fromkeys(("s3", "s3a"), "s3"),
     **dict.fromkeys(("http", "https"), "http"),
     **dict.fromkeys(("abfs", "abfss", "az"), "azure"),
+    **dict.fromkeys(("gs", "gcs"), "gcs"),
     **dict.fromkeys(("sftp", "ssh"), "sftp"),
+    "hf": "hf",
 }
 _ONE_CONNECTION = ("sftp", "ssh", "ftp")
 """Their drivers serve one request at a time, and servers refuse many connections at once."""
@@ -55,7 +58,8 @@ class Store:
         import fsspec
 
         try:
-            if not self._shared:
+            # The hub's driver would be made for each thread, and list each folder again.
+            if not self._shared and self._scheme != "hf":
                 # Other processes write to the same store, so a cached listing would be stale.
                 return fsspec.core.url_to_fs(self._url, use_listings_cache=False)[0]
             if self._origin not in _CONNECTIONS:
@@ -67,23 +71,39 @@ class Store:
             remedy = f"install sketchbound's [{extra}] extra" if extra else str(error)
             problem = f"no driver for {self._scheme}://; {remedy}"
         except (ValueError, OSError) as error:
-            if (
-                isinstance(error, OSError)
-                and "libhdfs" not in str(error)
-                and "jvm" not in str(error)
-            ):
+            if isinstance(error, OSError) and self._scheme != "hdfs":  # which lacks a library
                 raise
-            problem = str(error)
-        raise InputError(redact(f"{self._url}: {problem}"))
+            problem = redact(str(error))
+        raise InputError(f"{public_name(self._url)}: {problem}")
 
-    def _request(self, call: Callable[[Any], Any]) -> Any:
-        def request() -> Any:
+    def disconnect(self) -> None:
+        if self._shared:
+            _CONNECTIONS.pop(self._origin, None)
+
+    def attempt(self, call: Callable[[Any], Any]) -> Any:
+        """`call` on the driver, once. However a store denies it, that is a PermissionError."""
+        try:
             if not self._shared:
                 return call(vars(self).get("_driver") or self._connect())
             with _TURNS[self._origin]:
                 return call(self._connect())
+        except Exception as error:
+            if self._denies(error):
+                name = public_name(self._url)
+                raise PermissionError(errno.EACCES, reason_for(error), name) from error
+            if is_passing(error):
+                self.disconnect()
+            raise
 
-        return retrying(request, self._url, lambda: _CONNECTIONS.pop(self._origin, None))
+    def _denies(self, error: Exception) -> bool:
+        if self._scheme in ("gs", "gcs") and type(error) is OSError:
+            return error.errno is None  # all that gcsfs keeps of a 403
+        if isinstance(error, FileNotFoundError) and not self._url.startswith(WEB):
+            return False  # the hub answers 401 for what does not exist
+        return is_denial(error) and not isinstance(error, PermissionError)
+
+    def _request(self, call: Callable[[Any], Any]) -> Any:
+        return retrying(lambda: self.attempt(call), self._url)
 
     @functools.cached_property
     def _root(self) -> str:
@@ -112,16 +132,18 @@ class Store:
 
     def info(self, path: str) -> Info | None:
         """None if nothing is there."""
+        ask = _hub_info if self._scheme == "hf" else lambda path, driver: driver.info(path)
         try:
-            found: Info = self._request(lambda driver: driver.info(path))
+            found: Info = self._request(functools.partial(ask, path))
         except (FileNotFoundError, NotADirectoryError):
             return None
         return found
 
     def listing(self, path: str) -> list[Info]:
         """What is directly inside; nothing if the folder is absent."""
+        fresh = {"refresh": True} if self._scheme == "hf" else {}
         try:
-            listed = self._request(lambda driver: driver.ls(path, detail=True))
+            listed = self._request(lambda driver: driver.ls(path, detail=True, **fresh))
         except (FileNotFoundError, NotADirectoryError):
             return []
         return [info for info in listed if info["name"].rstrip("/") != path.rstrip("/")]
@@ -145,15 +167,34 @@ class Store:
             return found
         from fsspec.utils import glob_translate
 
-        top = re.split(r"[*?[]", pattern)[0].rpartition("/")[0] or "/"
+        top = re.split(r"[*?[]", pattern)[0].rpartition("/")[0]
         matching = re.compile(glob_translate(pattern))
-        return {name: info for name, info in self.below(top).items() if matching.match(name)}
+        near = self._candidates(top, pattern[len(top) + 1 :])
+        return {name: info for name, info in near.items() if matching.match(name)}
+
+    def _candidates(self, folder: str, pattern: str) -> dict[str, Info]:
+        """What `pattern` may match inside `folder`. No folder that it rules out is listed."""
+        part, _, rest = pattern.partition("/")
+        if "**" in part:
+            return self.below(folder or "/")
+        if rest and not glob.has_magic(part):
+            return self._candidates(f"{folder}/{part}", rest)
+        found = {}
+        for info in self.listing(folder or "/"):
+            name = info["name"].rstrip("/")
+            if not rest:
+                found[info["name"]] = info
+            elif info["type"] == "directory" and fnmatchcase(posixpath.basename(name), part):
+                found |= self._candidates(name, rest)
+        return found
 
     def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
         if self._scheme in ("s3", "s3a") and start is None:  # or it would first ask for the size
             return bytes(self._request(lambda driver: driver.cat_file(path, max_concurrency=1)))
         if self._scheme in ("sftp", "ssh") and start is not None and end is not None:
             return bytes(self._request(functools.partial(_read_ahead, path, start, end)))
+        if self._scheme == "hf":
+            return bytes(self._request(functools.partial(_hub_read, path, start or 0, end)))
         return bytes(self._request(lambda driver: driver.cat_file(path, start=start, end=end)))
 
     def write(self, path: str, data: bytes) -> None:
@@ -200,17 +241,19 @@ class Store:
 
         self._request(attempt)
 
-    def download(self, path: str, target: BinaryIO) -> None:
-        """From a server that may not serve ranges."""
 
-        def attempt(driver: Any) -> None:
-            target.seek(0)
-            target.truncate()
-            whole = {} if self._shared else {"block_size": 0}
-            with driver.open(path, "rb", **whole) as stream:
-                shutil.copyfileobj(stream, target, 1 << 22)
+def _hub_info(path: str, driver: Any) -> Any:
+    """Not from the driver's cache, which never expires. Only expanded does it name the content;
+    of a whole repository, that would list every commit."""
+    inside = getattr(driver.resolve_path(path), "path_in_repo", "")
+    return driver.info(path, refresh=True, expand_info=bool(inside))
 
-        self._request(attempt)
+
+def _hub_read(path: str, start: int, end: int | None, driver: Any) -> Any:
+    end = _hub_info(path, driver)["size"] if end is None else end
+    with driver.open(path, "rb", cache_type="none", size=end) as stream:
+        stream.seek(start)
+        return stream.read(end - start)
 
 
 def _read_ahead(path: str, start: int, end: int, driver: Any) -> bytes:

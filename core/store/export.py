@@ -1,6 +1,5 @@
 """Writing tables for other programs: Parquet, CSV and TSV."""
 
-import contextlib
 import csv
 import io
 import json
@@ -15,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import creating, for_writing, remove
+from sketchbound.files.locations import check_writable, creating, for_writing, remove
 from sketchbound.files.urls import is_local, redact
 from sketchbound.kernels import compute as pc
 from sketchbound.store.protection import check_not_input, check_outside_results
@@ -32,13 +31,15 @@ def check_table_name(name: str) -> str:
 
 
 def check_output(name: str | None, *inputs: str | None) -> None:
-    """Refuse, before any work is done, an output that would destroy something."""
+    """Refuse, before any work is done, an output that would destroy something or cannot be
+    written."""
     if name is None:
         return
     url = for_writing(name)
     if is_local(url) and os.path.isdir(url):
         raise InputError(f"{name}: is a folder; name a file")
     check_outside_results(url)
+    check_writable(url)
     check_not_input([url], inputs)
 
 
@@ -51,16 +52,13 @@ def replacing(name: str) -> Iterator[BinaryIO]:
         with creating(url) as stream:
             yield stream
         return
-    temporary = f"{url}.{uuid.uuid4().hex[:8]}.part"
-    with contextlib.ExitStack() as opened:
-        try:
-            stream = opened.enter_context(creating(temporary))
-        except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
-            raise InputError(f"{redact(name)}: cannot be written ({error.strerror})") from error
-        opened.callback(remove, temporary)
-        yield stream
-        stream.close()
+    temporary = f"{os.path.dirname(url)}/.{uuid.uuid4().hex[:12]}.part"
+    try:
+        with creating(temporary) as stream:
+            yield stream
         os.replace(temporary, url)
+    finally:
+        remove(temporary)
 
 
 def write_tables(tables: Iterable[pa.Table], name: str) -> None:

@@ -15,7 +15,7 @@ from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import opened
 from sketchbound.files.folder import Folder, parse_table
-from sketchbound.files.urls import absolute
+from sketchbound.files.urls import absolute, is_local
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.keywords import PathLike
 from sketchbound.sketches.base import StoredTable, Table
@@ -44,15 +44,13 @@ class ResultFiles:
         return ResultFiles, (self.root, self.manifest)
 
     def verify(self) -> None:
-        """Check every file; of a large result only the sizes, until a file is read."""
+        """Check every file; of a large or remote result only the sizes, until a file is read."""
         files = self.manifest.files
         small = sum(entry.bytes for entry in files.values()) <= _VERIFY_ALL_UP_TO
-
-        def check(name: str) -> None:
-            (self._folder.check if small else self._folder.check_size)(name, files[name])
-
+        if not (small and is_local(self.root.url)):
+            return self._folder.check_sizes(files)
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(check, files))
+            list(pool.map(self._folder.check, files, files.values()))
 
     def table(self, name: str) -> pa.Table:
         return parse_table(self._folder.get_checked(name, self.manifest.files[name]))
