@@ -5,7 +5,7 @@ import shutil
 
 from sketchbound.counting.warmup import most_needed
 from sketchbound.display.sizes import format_size
-from sketchbound.errors import InputError
+from sketchbound.errors import InputError, warn
 from sketchbound.files.machine import available_memory
 from sketchbound.files.urls import is_local, redact
 from sketchbound.settings.options import SketchOptions
@@ -25,7 +25,7 @@ def worker_memory(options: SketchOptions, distinct: float) -> int:
 
 def task_size(options: SketchOptions) -> int:
     """A task that fills a whole table of its own should read far more than it writes."""
-    return max(TASK_SIZE, 8 * KINDS[options.sketch].scratch_for(options, 0, 0, 1))
+    return max(TASK_SIZE, 8 * KINDS[options.sketch].scratch_for(options, 0, 0, 1)[0])
 
 
 def most_stripes(options: SketchOptions, weight: int) -> int:
@@ -57,10 +57,19 @@ def free_space(url: str) -> int | None:
 def check_scratch_space(
     url: str, options: SketchOptions, tokens: int, distinct: float, tables: int
 ) -> None:
-    needed = KINDS[options.sketch].scratch_for(options, tokens, distinct, tables)
-    if (free := free_space(url)) is not None and needed > free:
-        raise InputError(
-            f"this build needs about {format_size(needed)} of scratch space and {redact(url)} has "
-            f"{format_size(free)}; name a larger disk with --scratch. packed needs up to 4 bytes "
-            "a token, cu always 4, and cms far less"
-        )
+    """Refuse what is certain not to fit. Once `distinct` is known, warn of what may not."""
+    if (free := free_space(url)) is None:
+        return
+    kind = KINDS[options.sketch]
+    least, most = kind.scratch_for(options, tokens, distinct, tables)
+    most += kind.needs(options, distinct).table  # the result is usually written beside it
+    needs = f"at least {format_size(least)} of scratch space"
+    needs += f", and may need {format_size(most)}" if distinct else ""
+    message = (
+        f"this build needs {needs}; {redact(url)} has {format_size(free)}. Name a larger disk "
+        "with --scratch, or use --sketch cms, which needs the least"
+    )
+    if least > free:
+        raise InputError(message)
+    if distinct and most > free:
+        warn(f"the disk may fill: {message}")

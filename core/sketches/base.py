@@ -155,8 +155,11 @@ class Sketch(ABC):
 
     @classmethod
     @abstractmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
-        """The least scratch space, where `tables` tasks must pass on their tables as files."""
+    def scratch_for(
+        cls, options: SketchOptions, tokens: int, distinct: float, tables: int
+    ) -> tuple[int, int]:
+        """The scratch space that is certain to be needed, and the most that may be, where `tables`
+        tasks must pass on their tables as files. `distinct` is 0 until it is known."""
 
     @classmethod
     @abstractmethod

@@ -56,8 +56,11 @@ class LinearSketch(DenseSketch):
         return Needs(table, table + queues, 3 * table // layout.stripes)
 
     @classmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
-        return tables * cls.needs(options, 0).table
+    def scratch_for(
+        cls, options: SketchOptions, tokens: int, distinct: float, tables: int
+    ) -> tuple[int, int]:
+        size = tables * cls.needs(options, 0).table
+        return size, size
 
     def filler(self, scratch: Scratch) -> Filler:
         return _TableFiller(self, scratch)

@@ -23,7 +23,7 @@ from sketchbound.kernels.arrays import Array, Hashes, Ints, Workspace
 from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
-from sketchbound.settings.options import SketchOptions
+from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.base import Filler, FinishedStripe, Needs
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
@@ -55,8 +55,17 @@ class SequentialSketch(DenseSketch):
         return Needs(table, queues, 3 * table // layout.stripes + 3 * WINDOW * address)
 
     @classmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
-        return tokens * np.dtype(cls.address_type).itemsize
+    def scratch_for(
+        cls, options: SketchOptions, tokens: int, distinct: float, tables: int
+    ) -> tuple[int, int]:
+        """A slice of more than a window is copied to be shuffled: at most one in each stripe."""
+        size = tokens * np.dtype(cls.address_type).itemsize
+        if not (distinct or options.width or options.memory):
+            return size, 2 * size
+        widest = cls.layout_for(options, distinct)
+        copy = size // widest.slices if tokens > 2 * WINDOW * widest.slices else 0
+        likely = cls.layout_for(options, distinct, IntervalOptions.alpha)
+        return size + copy, size + max(copy, size // likely.slices_per_stripe * (tokens > WINDOW))
 
     def filler(self, scratch: Scratch) -> Filler:
         return _SpillFiller(self, scratch)

@@ -76,8 +76,11 @@ class PackedSketch(Sketch):
         return Needs(table, queues + 8 * _slots(distinct) + 8 * SPILL_WORDS, _FINISHING)
 
     @classmethod
-    def scratch_for(cls, options: SketchOptions, tokens: int, distinct: float, tables: int) -> int:
-        return int(4 * distinct)
+    def scratch_for(
+        cls, options: SketchOptions, tokens: int, distinct: float, tables: int
+    ) -> tuple[int, int]:
+        """Each address is spilled once at least. How often depends on the order of the tokens."""
+        return 4 * min(int(distinct), tokens), 4 * tokens
 
     @classmethod
     def create(
