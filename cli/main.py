@@ -4,7 +4,6 @@ import argparse
 import gc
 import importlib
 import logging
-import os
 import sys
 import traceback
 import warnings
@@ -15,6 +14,7 @@ from typing import Any, NoReturn
 
 from sketchbound.cli.importing import import_beam_lightly
 from sketchbound.cli.process import run_alone
+from sketchbound.cli.standard_streams import ReaderGone
 from sketchbound.display.text import printable
 from sketchbound.errors import (
     NO_ROOM,
@@ -151,8 +151,8 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return 1
-    except BrokenPipeError:  # the reader, such as head, has all it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except ReaderGone:
+        return 0
     except Exception as error:
         if verbose:
             print(redact(traceback.format_exc()), file=sys.stderr)

@@ -2,14 +2,18 @@
 
 import atexit
 import gc
+import math
 import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NoReturn
 
 from sketchbound.cli.importing import hide_pandas
+from sketchbound.cli.standard_streams import guard_standard_streams
 
 _ENVIRONMENT = {
     "GRPC_VERBOSITY": "NONE",
@@ -18,24 +22,65 @@ _ENVIRONMENT = {
 _SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 """A build works in the cache and gains little from huge pages, which a virtual machine can take
 seconds to supply."""
+_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SECONDS_TO_CLEAN_UP = 30
+
+
+class _Signals:
+    """Each one unwinds the command as Ctrl-C does, so that it cleans up."""
+
+    def __init__(self) -> None:
+        self.received: int | None = None
+        self._deaf_until = 0.0
+        for number in _STOPPING:
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, self._handle)
+        self._report_lost, sys.unraisablehook = sys.unraisablehook, self._lost
+
+    def _handle(self, number: int, _: object) -> None:
+        """A closing terminal, `timeout` and an impatient user all send more than one."""
+        self.received = self.received or number
+        if time.monotonic() >= self._deaf_until:
+            self._deaf_until = time.monotonic() + _SECONDS_TO_CLEAN_UP
+            raise KeyboardInterrupt
+
+    def _lost(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """Python drops what is raised in a finaliser or a callback, so it is raised again."""
+        if self.received and unraisable.exc_type is KeyboardInterrupt:
+            self._deaf_until = 0.0
+            threading.Timer(0.05, os.kill, (os.getpid(), self.received)).start()
+        else:
+            self._report_lost(unraisable)
+
+    def only_note(self) -> None:
+        self._deaf_until = math.inf
+
+    def pass_on(self) -> None:
+        """End by the signal, if one came: only then does a shell stop its loop."""
+        if self.received:
+            signal.signal(self.received, signal.SIG_DFL)
+            signal.raise_signal(self.received)
+            os._exit(128 + self.received)  # a container's first process outlives that
 
 
 def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> NoReturn:
-    status = None
+    guard_standard_streams()
+    status, signals = None, _Signals()
 
     @atexit.register  # before the libraries' own, so that it runs after them
     def skip_teardown() -> None:
         """Taking Beam's and numba's modules apart is a tenth of a small build."""
+        signals.pass_on()  # without waiting for a reader to take what is left
         if status is not None:
-            for stream in filter(None, (sys.stdout, sys.stderr)):
+            for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError):
                     stream.flush()
             os._exit(status)
 
     for name, value in (_ENVIRONMENT | (_SMALL_PAGES if "build" in argv[:1] else {})).items():
         os.environ.setdefault(name, value)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
     hide_pandas()
     status = command(argv)
+    signals.only_note()
     sys.exit(status)

@@ -135,7 +135,7 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
         error = running.communicate()[1]
     assert which_result() == "old"
     if stop != signal.SIGKILL:
-        assert (running.returncode, error) == (1, "sketchbound: error: interrupted\n")
+        assert (running.returncode, error) == (-stop, "sketchbound: error: interrupted\n")
         assert (sorted(os.listdir("out")), os.listdir("scratch")) == (RESULT, [])
     build("new.txt", "out", overwrite=True)
     assert (which_result(), sorted(os.listdir("out")), os.listdir("scratch")) == ("new", RESULT, [])
