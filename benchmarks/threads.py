@@ -21,7 +21,7 @@ from sketchbound.tokens.kmer_hashing import short_dna
 
 _PY_SPY = str(Path(sys.executable).parent / "py-spy")
 _RATE = 200
-_PASSES = {"unpacking": "unpack_hand", "pass 1": "sample_hand", "pass 2": "count_hand"}
+_PASSES = {"unpacking": "_unpack", "pass 1": "sample_task", "pass 2": "count_task"}
 _STAGES = _PASSES | {"finishing": "(take_census|write_stripe)"}
 GIL = "percent of the passes with the GIL"
 

@@ -22,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="DIR", help="the result's folder, or an fsspec URL")
     add("--config", metavar="FILE", help="a TOML file of these settings, or a ready config's name")
     add("--overwrite", action="store_true", help="replace an earlier result in DIR")
+    add(
+        "--skip-bad",
+        action=argparse.BooleanOptionalAction,
+        help="leave out whole any file that cannot be read, and list it",
+    )
 
     usual = "With none of -k, --ngram and --lines: -k 21 for sequences, --ngram 1 for text."
     flags.add_options(parser, TokenOptions, "tokens", usual)
@@ -41,7 +46,7 @@ def _holds_reads(stored: Any) -> bool:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.build import build_from
+    from sketchbound.pipelines import build
     from sketchbound.settings.config_files import with_config
     from sketchbound.settings.keywords import ConfigSettings, checked
 
@@ -49,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         name: value for name, value in flags.given(arguments, ConfigSettings).items() if value != []
     }
     settings = with_config(arguments.config, checked(given, ConfigSettings))
-    result = build_from(settings, arguments.overwrite, progress=not arguments.quiet)
+    result = build(**settings, overwrite=arguments.overwrite, progress=not arguments.quiet)
     if arguments.quiet:
         return
     info = result.info()

@@ -4,10 +4,9 @@ It reads the corpus again.
 """
 
 import argparse
-import contextlib
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit
+from sketchbound.cli.terminal import print_tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,16 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.list_tokens import listed
-    from sketchbound.pipelines.rereading import delivered
+    from sketchbound.pipelines import list_tokens
     from sketchbound.settings.keywords import RunSettings
-    from sketchbound.store.reader import open_stored
 
-    stored, moved = open_stored(arguments.result), list(arguments.inputs)
-    settings, progress = flags.given(arguments, RunSettings), not arguments.quiet
-    rows = listed(stored, arguments.min_count, arguments.count, moved, settings, progress)
-    with contextlib.closing(rows):
-        if arguments.output is None:
-            emit(rows, None)
-        else:
-            delivered(rows, arguments.output, moved or (file.name for file in stored.inputs))
+    list_tokens(
+        arguments.result,
+        print_tables if arguments.output is None else arguments.output,
+        min_count=arguments.min_count,
+        n=arguments.count,
+        inputs=arguments.inputs,
+        progress=not arguments.quiet,
+        **flags.given(arguments, RunSettings),
+    )

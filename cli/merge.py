@@ -17,10 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.merging.job import merge_results
-    from sketchbound.result import Result
+    from sketchbound.pipelines import merge
     from sketchbound.settings.keywords import IntervalSettings
 
     settings = flags.given(arguments, IntervalSettings)
-    merged = merge_results(arguments.results, arguments.output, arguments.overwrite, settings)
-    note(describe(Result._written(merged).info()), arguments.quiet)
+    merged = merge(arguments.results, arguments.output, overwrite=arguments.overwrite, **settings)
+    note(describe(merged.info()), arguments.quiet)

@@ -1,10 +1,9 @@
 """Tell for each read or document how many of its tokens are present, and their median count."""
 
 import argparse
-import contextlib
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit
+from sketchbound.cli.terminal import print_tables
 from sketchbound.settings.options import READING, RECORDS, TokenOptions
 
 
@@ -25,14 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.rereading import delivered
-    from sketchbound.pipelines.scan import scanned
-    from sketchbound.settings.keywords import ScanSettings, checked
+    from sketchbound.pipelines import scan
+    from sketchbound.settings.keywords import ScanSettings
 
-    settings = checked(flags.given(arguments, ScanSettings), ScanSettings)
-    rows = scanned(arguments.result, arguments.inputs, settings, not arguments.quiet)
-    with contextlib.closing(rows):
-        if arguments.output is None:
-            emit(rows, None)
-        else:
-            delivered(rows, arguments.output, arguments.inputs)
+    output = print_tables if arguments.output is None else arguments.output
+    settings = flags.given(arguments, ScanSettings)
+    scan(arguments.result, arguments.inputs, output, progress=not arguments.quiet, **settings)

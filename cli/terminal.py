@@ -36,3 +36,7 @@ def emit(tables: Iterable[Any], output: str | None) -> None:
     else:
         sys.stdout.flush()
         write_delimited(tables, sys.stdout.buffer, "\t")
+
+
+def print_tables(tables: Iterable[Any]) -> None:
+    emit(tables, None)

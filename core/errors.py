@@ -3,11 +3,12 @@
 import difflib
 import errno
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk."""
 OUT_OF_MEMORY = "out of memory; lower --workers, --memory or the sample sizes, or allow more"
+_NAMED = 20
 
 
 class SketchboundError(Exception):
@@ -16,6 +17,22 @@ class SketchboundError(Exception):
 
 class InputError(SketchboundError, ValueError):
     """A wrong call or bad input. The one-line message names the place and the remedy."""
+
+
+class DamagedFiles(InputError):
+    """All the files of a corpus that cannot be read."""
+
+    def __init__(self, problems: Mapping[str, str], remedy: str = "") -> None:
+        super().__init__(problems, remedy)
+        self.problems = dict(sorted(problems.items()))
+        """By each file's name, a message that starts with it."""
+
+    def __str__(self) -> str:
+        each = list(self.problems.values())
+        if len(each) > 1:
+            each[_NAMED:] = [f"and {len(each) - _NAMED:,} more"] * (len(each) > _NAMED)
+            each[0] = f"{len(self.problems):,} files cannot be read. {each[0]}"
+        return ". ".join(filter(None, [*each, self.args[1]]))
 
 
 class SketchboundWarning(UserWarning):

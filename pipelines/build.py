@@ -1,45 +1,45 @@
 """The main job: a corpus in, a stored result out."""
 
+import functools
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from collections.abc import Iterable
+from typing import Unpack
 
-import apache_beam as beam
-
-from sketchbound.counting.plan import sample_sizes
-from sketchbound.files.finding import staying_unchanged
-from sketchbound.pipelines.launching import launch
-from sketchbound.pipelines.planning import BuildRequest, LaunchPlan, plan_build
+from sketchbound.counting import resources
+from sketchbound.errors import DamagedFiles
+from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_build
+from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.rereading import names_of
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
 from sketchbound.settings.keywords import BuildSettings, PathLike, checked
-from sketchbound.store import manifest as manifests
+from sketchbound.store.manifest import Manifest
 from sketchbound.store.reader import ResultFiles
 from sketchbound.store.tables import with_inputs
-from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
-from sketchbound.transforms.query_set import AnswerQueries, SampleQueries
-from sketchbound.transforms.steps import Create, Map
-from sketchbound.transforms.writing import WriteResult, stage_manifest
+from sketchbound.transforms.job import Items, Job
+from sketchbound.transforms.passes import COUNTING, SAMPLING, CountTokens, PlanCounting
+from sketchbound.transforms.query_set import ANSWERING, AnswerQueries, SampleQueries
+from sketchbound.transforms.steps import Tasks
+from sketchbound.transforms.tasks import FileTask
+from sketchbound.transforms.writing import WRITING, WriteResult
+
+_SKIP_BAD = "--skip-bad leaves out such files, and lists them"
 
 
-def dataflow(pipeline: Any, launching: LaunchPlan) -> None:
-    context = launching.context
-    hands = pipeline | "Plan" >> Create(launching.hands)
-    asked = None
-    if launching.query_hands:
-        queries = pipeline | "Plan queries" >> Create(launching.query_hands)
-        asked = beam.pvalue.AsSingleton(queries | "Sample queries" >> SampleQueries(context))
+def dataflow(tasks: Items[FileTask], job: Job, planned: PlannedBuild) -> Items[ResultFiles]:
+    build, asked, query_tasks = planned.build, None, planned.query_tasks
+    if query_tasks:
+        queries = tasks.pipeline | "Query tasks" >> Tasks(job, query_tasks)
+        asked = queries | "Sample queries" >> SampleQueries(job, build, len(query_tasks))
 
-    samples = hands | "Pass 1: sample" >> SampleTokens(sample_sizes(context.sketch), context)
-    plan = samples | "Choose samples" >> Map(choose_plan, asked, context)
-    parts = hands | "Pass 2: sketch and count" >> CountTokens(context, plan)
-    manifest = parts | "Write" >> WriteResult(context, plan)
+    plan = tasks | "Pass 1: sample" >> PlanCounting(job, build, asked)
+    exact, stripes = tasks | "Pass 2: sketch and count" >> CountTokens(job, build, plan)
+    staged = stripes | "Write" >> WriteResult(job, build, exact, plan)
 
-    if launching.query_hands:
-        answer = AnswerQueries(context, manifest, launching.validity)
-        manifest = queries | "Answer queries" >> answer
-    _ = manifest | "Stage" >> Map(stage_manifest, context.staging)
+    if query_tasks:
+        answer = AnswerQueries(job, staged, planned.validity, len(query_tasks))
+        staged = queries | "Answer queries" >> answer
+    return staged
 
 
 def build(
@@ -59,26 +59,28 @@ def build(
     flags = checked(options, BuildSettings)
     flags |= {"inputs": paths} if (paths := names_of(inputs)) else {}
     flags |= {} if output is None else {"output": os.fspath(output)}
-    return build_from(with_config(config, flags), overwrite, progress)
-
-
-def build_from(settings: Mapping[str, Any], overwrite: bool, progress: bool) -> Result:
-    request = BuildRequest.of(settings, overwrite)
+    request = BuildRequest.of(with_config(config, flags), overwrite)
     destination = request.destination
     with destination.claimed(request.scratch):
-        launching = plan_build(request, progress)
-        try:
-            with staying_unchanged(launching.sources):
-                launch(
-                    lambda root: dataflow(root, launching),
-                    launching.run,
-                    launching.context.channel,
-                    launching.work,
-                    progress,
-                )
-        finally:
-            launching.context.scratch.release()
-        staged = manifests.read_manifest(destination.staging)
-        manifest = with_inputs(staged, launching.inputs, destination.staging)
+        planned = plan_build(request, progress)
+        while True:
+            try:
+                manifest = _count(planned)
+                break
+            except DamagedFiles as error:
+                if not request.skip_bad:
+                    raise DamagedFiles(error.problems, _SKIP_BAD) from None
+                planned = planned.without(error.problems)
         destination.publish(manifest)
     return Result._written(ResultFiles(destination.root, manifest))
+
+
+def _count(planned: PlannedBuild) -> Manifest:
+    build, parts = planned.build, sum(len(task.parts) for task in planned.query_tasks)
+    later = [
+        Meter(WRITING, "finishing the sketch", None, " parts"),
+        Meter(ANSWERING, "answering queries", parts, " parts"),
+    ]
+    job, size = functools.partial(dataflow, planned=planned), resources.task_size(build.sketch)
+    staged = planned.launcher.read(planned.corpus, job, (SAMPLING, COUNTING), later, size)
+    return with_inputs(staged.manifest, planned.inputs, build.staging)

@@ -1,10 +1,10 @@
 """The job that checks the promise: recount a new sample of tokens, and compare."""
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
@@ -12,28 +12,31 @@ from sketchbound.analysis.evaluation import Recount, evaluation_table, save_eval
 from sketchbound.answers.answerer import Validity
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
-from sketchbound.counting.reading import total
+from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.samplers import DistinctSampler
 from sketchbound.counting.samples import Sample, concatenate
 from sketchbound.counting.warmup import Role
 from sketchbound.errors import warn
 from sketchbound.files.folder import Folder
-from sketchbound.files.scratch import Parcel
+from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.kernels.strings import take_strings
-from sketchbound.pipelines.rereading import check_same_corpus, names_of, workshop
+from sketchbound.pipelines.launcher import launcher_for
+from sketchbound.pipelines.rereading import check_same_corpus, names_of, own_corpus
 from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked
 from sketchbound.settings.options import MAX_SAMPLE, check_range
 from sketchbound.store import tables
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.query_files import QueryFile
-from sketchbound.transforms.context import Job
-from sketchbound.transforms.hands import Hand
-from sketchbound.transforms.passes import COUNTING, SAMPLING, SampleTokens, Wanted, recount_hand
-from sketchbound.transforms.steps import Create, FlatMap, Map
+from sketchbound.tokens.tokenizer import Tokenizer
+from sketchbound.transforms.combiners import Sum
+from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.passes import COUNTING, SAMPLING, sample_task
+from sketchbound.transforms.steps import Step
+from sketchbound.transforms.tasks import Task
 
 DEFAULT_SAMPLE = 20_000
 _FOR_HIGH_COUNTS = 5
@@ -43,49 +46,58 @@ _SAMPLES = ("fresh", "occurrences", "more", "vocabulary", "queries")
 
 @dataclass(frozen=True)
 class _Check:
-    job: Job
+    tokenizer: Tokenizer
     sizes: SampleSizes
     totals: Totals
-    given: Parcel[dict[str, Sample]]
+    given: dict[str, Sample]
     """The samples that do not come from the corpus."""
 
-    def named_samples(self, samples: CorpusSamples) -> dict[str, Sample]:
-        drawn, size = samples.occurrences, self.sizes.distinct
-        more = drawn.take(np.arange(min(size, len(drawn)), len(drawn)))
-        return self.given.open() | {
-            "occurrences": drawn.first(size),
-            "more": more,
-            "vocabulary": samples.distinct,
-        }
+
+@dataclass(frozen=True)
+class _Wanted:
+    """The tokens to count again, and what pass 1 read."""
+
+    tokens: Sample
+    """In order of hash."""
+    rows: dict[str, Ints]
+    index: HashIndex
+    records: dict[int, ShardRecord]
 
 
-def dataflow(pipeline: Any, hands: list[Hand], check: _Check) -> None:
-    shares, job = pipeline | "Plan" >> Create(hands), check.job
-    samples = shares | "Pass 1: sample" >> SampleTokens(check.sizes, job)
-    wanted = samples | "Compare with the build" >> Map(_wanted, check)
-    recount = FlatMap(recount_hand, beam.pvalue.AsSingleton(wanted), job)
-    counts = shares | "Pass 2: count" >> recount | job.absorb_all(ExactCounts)
-    _ = counts | "Keep" >> Map(_keep_recount, beam.pvalue.AsSingleton(samples), check)
+def dataflow(tasks: Items[Task], job: Job, check: _Check) -> Items[Recount]:
+    sample = Step(job, SAMPLING, sample_task, check.tokenizer, check.sizes, False)
+    samples = tasks | sample | "Keep smallest keys" >> Sum(job)
+    wanted = samples | Step(job, "planning", _choose_tokens, job.scratch.save(check))
+    counts = tasks | Step(job, COUNTING, _count, check.tokenizer, wanted) | "Add counts" >> Sum(job)
+    return counts | Step(job, "gathering", _gather, wanted)
 
 
-def _wanted(sampled: Parcel[CorpusSamples], check: _Check) -> Parcel[Wanted]:
-    with check.job.channel.working("planning"):
-        samples = sampled.open()
-        check_same_corpus(total(samples.records.values()), check.totals)
-        joined = concatenate(list(check.named_samples(samples).values()))
-        return check.job.scratch.wrap((HashIndex(np.unique(joined.hashes)), samples.records))
-
-
-def _keep_recount(
-    exact: Parcel[ExactCounts], sampled: Parcel[CorpusSamples], check: _Check
-) -> None:
-    named = check.named_samples(sampled.open())
+def _choose_tokens(samples: CorpusSamples, _: Work, check: _Check) -> _Wanted:
+    check_same_corpus(total(samples.records.values()), check.totals)
+    drawn, size = samples.occurrences, check.sizes.distinct
+    named = check.given | {
+        "occurrences": drawn.first(size),
+        "more": drawn.take(np.arange(min(size, len(drawn)), len(drawn))),
+        "vocabulary": samples.distinct,
+    }
     joined = concatenate([named[name] for name in _SAMPLES])
     hashes, firsts, rows = np.unique(joined.hashes, True, True)
     each = np.split(rows, np.cumsum([len(named[name]) for name in _SAMPLES])[:-1])
-    batch = Batch.of(hashes, take_strings(joined.tokens, firsts))
-    recount = Recount(batch, exact.open().counts, dict(zip(_SAMPLES, each, strict=True)))
-    check.job.scratch.keep("recount", recount)
+    by_name = dict(zip(_SAMPLES, each, strict=True))
+    return _Wanted(joined.take(firsts), by_name, HashIndex(hashes), samples.records)
+
+
+def _count(task: Task, work: Work, tokenizer: Tokenizer, wanted: _Wanted) -> ExactCounts:
+    exact = ExactCounts(np.zeros(wanted.index.size, np.int64))
+    for shard, batches, record in task.read_again(tokenizer, work.report, wanted.records):
+        for batch, _ in record.watch(batches):
+            wanted.index.count(batch.hashes, exact.counts)
+        exact.records[shard] = record
+    return exact
+
+
+def _gather(exact: ExactCounts, _: Work, wanted: _Wanted) -> Recount:
+    return Recount(Batch.of(wanted.tokens.hashes, wanted.tokens.tokens), exact.counts, wanted.rows)
 
 
 def _held_out(stored: ResultFiles) -> Sample:
@@ -137,16 +149,15 @@ def evaluate(
     check_range("--seed", seed, 0, 2**63 - 1)
     sizes = SampleSizes(min(_FOR_HIGH_COUNTS * size, MAX_SAMPLE), size, seed, Stream.EVALUATION)
 
-    with workshop(stored, settings, progress) as shop:
-        corpus = shop.own_corpus(names_of(inputs))
+    with launcher_for(stored.root, settings, progress) as launcher:
+        corpus = own_corpus(stored, launcher, names_of(inputs))
         given = {
             "fresh": _held_out(stored),
-            "queries": _query_sample(stored, settings, sizes, shop.folder),
+            "queries": _query_sample(stored, settings, sizes, launcher.scratch),
         }
-        job, hands = shop.dealt(corpus)
-        check = _Check(job, sizes, stored.manifest.totals, job.scratch.wrap(given))
-        shop.launch(lambda root: dataflow(root, hands, check), corpus, SAMPLING, COUNTING)
-        recount = Parcel[Recount](job.scratch, "recount").open()
+        check = _Check(stored.tokenizer, sizes, stored.manifest.totals, given)
+        job = functools.partial(dataflow, check=check)
+        recount = launcher.read(corpus, job, (SAMPLING, COUNTING))
     table = evaluation_table(answerer, recount, choices, derive(seed, Stream.EVALUATION, 2))
     try:
         save_evaluation(stored, table)

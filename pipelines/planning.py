@@ -8,17 +8,15 @@ from typing import Any
 from sketchbound.answers.answerer import Validity
 from sketchbound.conformal.calibration import is_conformal
 from sketchbound.counting import resources
-from sketchbound.errors import InputError
-from sketchbound.files.finding import SourceFinder
+from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import FileEntry, Folder
-from sketchbound.files.inputs import Source
 from sketchbound.files.machine import available_cores
-from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
+from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.runners import is_remote, resolve_runner
-from sketchbound.pipelines.unpacking import shared_out
+from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import check_sketch
@@ -28,13 +26,11 @@ from sketchbound.store.manifest import StoredInput
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
-from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.context import Job, WorkerContext
-from sketchbound.transforms.hands import Hand, deal_hands
-from sketchbound.transforms.passes import COUNTING, SAMPLING
-from sketchbound.transforms.query_set import ANSWERING, QueryTask
-from sketchbound.transforms.tasks import FileTask, file_tasks, sharing_tasks, task_count
+from sketchbound.transforms.passes import Build
+from sketchbound.transforms.query_set import QueryTask
+from sketchbound.transforms.tasks import task_count
 
+_LONG_PASS = 1 << 30
 _QUERY_PARTS = 256
 """To a task."""
 
@@ -49,6 +45,7 @@ class BuildRequest:
     intervals: IntervalOptions
     run: RunOptions
     queries: QueryFile | None
+    skip_bad: bool
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], overwrite: bool) -> "BuildRequest":
@@ -72,92 +69,76 @@ class BuildRequest:
             run.scratch or (tempfile.gettempdir() if stays_here else None)
         )
         inputs, queries = tuple(settings["inputs"]), QueryFile.named_in(settings)
-        return cls(inputs, destination, scratch, tokens, sketch, intervals, run, queries)
+        skip_bad = settings.get("skip_bad", False)
+        return cls(inputs, destination, scratch, tokens, sketch, intervals, run, queries, skip_bad)
 
 
 @dataclass(frozen=True)
-class LaunchPlan:
-    context: WorkerContext
-    run: RunOptions
-    """With the number of workers filled in."""
-    sources: list[Source]
-    inputs: tuple[StoredInput, ...]
-    hands: list[Hand]
-    query_hands: list[Hand]
+class PlannedBuild:
+    request: BuildRequest
+    launcher: Launcher
+    corpus: Corpus
+    tokenizer: Tokenizer
+    query_tasks: list[QueryTask]
     validity: Validity
-    work: dict[str, int]
-    """How much each stage has to do."""
+    query_notes: list[str]
+
+    def without(self, damaged: Mapping[str, str]) -> "PlannedBuild":
+        return replace(self, corpus=self.corpus.without(damaged, self.request.run.shard_size))
+
+    @property
+    def build(self) -> Build:
+        request, corpus = self.request, self.corpus
+        is_alone = len(corpus.files) == 1 and not corpus.damaged
+        return Build(
+            self.tokenizer,
+            request.sketch,
+            request.intervals,
+            request.destination.staging,
+            resources.most_stripes(request.sketch, corpus.weight),
+            only_file=corpus.files[0].source.name if is_alone else None,
+            shard_size=corpus.shard_size,
+            notes=(*corpus.notes, *self.query_notes),
+            skipped=corpus.skipped,
+            damaged=dict(sorted(corpus.damaged.items())),
+            skip_bad=request.skip_bad,
+            has_queries=bool(self.query_tasks),
+        )
+
+    @property
+    def inputs(self) -> tuple[StoredInput, ...]:
+        return tuple(
+            StoredInput(
+                file.source.name,
+                file.source.size,
+                file.format,
+                file.compression,
+                rereadable=file.source.url == file.source.name or not is_local(file.source.name),
+            )
+            for file in self.corpus.files
+        )
 
 
-def _in_one_process(run: RunOptions) -> bool:
-    return run.runner == "direct" and run.task_size is None
-
-
-def scratch_for(folder: Folder, run: RunOptions) -> Scratch:
-    return Scratch(folder.url, one_process=_in_one_process(run))
-
-
-def tasks_for(corpus: Corpus, run: RunOptions, workers: int, usual: int) -> list[FileTask]:
-    """A local worker's share is one task: nothing would run it again."""
-    if _in_one_process(run):
-        return sharing_tasks(corpus.shards, workers)
-    return file_tasks(corpus.shards, workers, run.task_size or usual)
-
-
-def plan_build(request: BuildRequest, progress: bool = False) -> LaunchPlan:
-    scratch = request.scratch
-    finder = SourceFinder((scratch / "spool").url, [request.destination.root.url, scratch.url])
-    words = None
-    if request.tokens.dictionary is not None:
-        words = read_dictionary(request.tokens.dictionary, finder, request.tokens.encoding)
-    corpus = plan_corpus(request.inputs, request.tokens, finder, request.run.shard_size)
+def plan_build(request: BuildRequest, progress: bool = False) -> PlannedBuild:
+    launcher = Launcher(request.run, request.scratch, request.destination.root, progress)
+    finder, tokens, words = launcher.finder(), request.tokens, None
+    if tokens.dictionary is not None:
+        words = read_dictionary(tokens.dictionary, finder, tokens.encoding)
+    corpus = plan_corpus(request.inputs, tokens, finder, request.run.shard_size, goes_on=True)
+    if corpus.damaged and not request.skip_bad and corpus.weight > _LONG_PASS:
+        warn(
+            f"{min(corpus.damaged.values())}. The build will fail, once it has found all such files"
+        )
     tokenizer = make_tokenizer(corpus.tokens, request.sketch.seed, words)
     workers = _workers_that_fit(request, corpus)
 
     notes, validity = list[str](), Validity()
-    parts = _stage_queries(request, tokenizer, validity, notes)
-    job = Job(tokenizer, scratch_for(scratch, request.run), Channel(scratch))
-    corpus = shared_out(corpus, request.run, job, progress)
-    tasks = tasks_for(corpus, request.run, workers, resources.task_size(request.sketch))
-    shares = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
-    query_tasks = [
-        QueryTask(index, scratch, tuple(enumerate(parts))[index::shares]) for index in range(shares)
-    ]
-    inputs = tuple(
-        StoredInput(
-            file.source.name,
-            file.source.size,
-            file.format,
-            file.compression,
-            rereadable=file.source.url == file.source.name or not is_local(file.source.name),
-        )
-        for file in corpus.files
-    )
-    context = WorkerContext(
-        tokenizer,
-        job.scratch,
-        job.channel,
-        max(len(tasks), len(query_tasks)),
-        sketch=request.sketch,
-        intervals=request.intervals,
-        staging=request.destination.staging,
-        stripes=resources.most_stripes(request.sketch, corpus.weight),
-        corpus_name=inputs[0].name if len(inputs) == 1 else WorkerContext.corpus_name,
-        shard_size=corpus.shard_size,
-        notes=(*corpus.notes, *notes),
-        skipped=corpus.skipped,
-        has_queries=bool(query_tasks),
-    )
-    return LaunchPlan(
-        context,
-        replace(request.run, workers=workers),
-        [file.source for file in corpus.files],
-        inputs,
-        deal_hands(tasks, workers, context.scratch),
-        deal_hands(query_tasks, workers, context.scratch),
-        validity,
-        {SAMPLING: corpus.size, COUNTING: corpus.size, ANSWERING: len(parts)},
-    )
+    parts = tuple(enumerate(_stage_queries(request, tokenizer, validity, notes)))
+    count = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
+    query_tasks = [QueryTask(request.scratch, parts[index::count]) for index in range(count)]
+    launcher = replace(launcher, options=replace(request.run, workers=workers))
+    corpus = shared_out(corpus, launcher)
+    return PlannedBuild(request, launcher, corpus, tokenizer, query_tasks, validity, notes)
 
 
 def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
@@ -169,7 +150,7 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     pieces = [piece for shard in corpus.shards for piece in shard.pieces]
     fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)
     tokens = int(fewest) if corpus.tokens.dictionary is None and not corpus.tokens.lines else 0
-    passed_on = 0 if run.runner == "direct" else min(workers, len(corpus.shards))
+    passed_on = min(workers, len(corpus.shards))
     resources.check_scratch_space(request.scratch.url, sketch, tokens, 0, passed_on)
     return workers
 

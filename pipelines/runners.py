@@ -17,7 +17,8 @@ from sketchbound.errors import InputError, suggestion, warn
 from sketchbound.pipelines.jars import find_jar
 from sketchbound.pipelines.job_server import flink_slots, job_server
 from sketchbound.settings.options import RunOptions
-from sketchbound.transforms.steps import LocalRunner
+from sketchbound.transforms.patches import OptionsWithCachedViews
+from sketchbound.transforms.threads import LocalRunner
 
 WORKER_COMMAND = "sketchbound-worker"
 _BEAM_RUNNERS = {
@@ -140,23 +141,14 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
     return options
 
 
-class _Options(PipelineOptions):  # type: ignore[misc]
-    """Beam asks for a view at every transform, and builds a parser for each."""
-
-    def view_as(self, cls: type) -> Any:
-        views = self.__dict__.setdefault("_views", {})
-        if cls not in views:
-            views[cls] = super().view_as(cls)
-        return views[cls]
-
-
 @contextmanager
-def pipeline_on(run: RunOptions) -> Iterator[Any]:
+def pipeline_on(run: RunOptions) -> Iterator[beam.Pipeline]:
     """An empty pipeline, with any job server that it needs running."""
     if run.runner == "direct":
         # Plain DirectRunner would first try to download Prism.
-        flags = ["--no_pipeline_type_check", *run.beam_options]
-        yield beam.Pipeline(LocalRunner(run.workers or 1), _Options(flags))
+        yield beam.Pipeline(
+            LocalRunner(run.workers or 1), OptionsWithCachedViews(list(run.beam_options))
+        )
         return
     given = dict(_pairs(run.beam_options))
     flags = [

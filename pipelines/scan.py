@@ -1,43 +1,87 @@
 """The job that tells, for each read or document, how much of it is in the corpus."""
 
-from collections import Counter
+import functools
+from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.answers.scanning import SCHEMA, check_scannable
+from sketchbound.answers.scanning import SCHEMA, Scanner, check_scannable
 from sketchbound.errors import InputError, warn
-from sketchbound.files.inputs import Source, Tally
-from sketchbound.files.scratch import Parcel
+from sketchbound.files.frames import Frames
+from sketchbound.files.inputs import Shard, Source, Tally
+from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.base import NeedsColumn, Recognised
 from sketchbound.formats.corpus import Corpus, plan_corpus
 from sketchbound.formats.plain_text import TABLE_NAME
 from sketchbound.formats.recognition import sniff
 from sketchbound.kernels import compute as pc
-from sketchbound.pipelines.rereading import Workshop, delivered, names_of, workshop
+from sketchbound.kernels.arrays import Ints, Workspace
+from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.pipelines.outputs import Output, delivered
+from sketchbound.pipelines.rereading import names_of
+from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked
 from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice
-from sketchbound.store.reader import open_stored
-from sketchbound.transforms.combiners import Collected, keep_as
-from sketchbound.transforms.context import Job
-from sketchbound.transforms.hands import Hand
-from sketchbound.transforms.scanning import SCANNING, Scanned, Scanning, scan_hand
-from sketchbound.transforms.steps import Create, FlatMap, Map
+from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.tokens.tokenizer import Stretch
+from sketchbound.transforms.combiners import Collected, Sum
+from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.steps import Step
+from sketchbound.transforms.tasks import FileTask
+
+_SCANNING = "scanning"
 
 
-def dataflow(pipeline: Any, hands: list[Hand], scanning: Scanning, job: Job) -> None:
-    shares = pipeline | "Plan" >> Create(hands)
-    rows = shares | "Scan" >> FlatMap(scan_hand, scanning, job)
-    _ = rows | "List shards" >> job.absorb_all(Collected) | "Keep" >> Map(keep_as, "scanned")
+@dataclass(frozen=True)
+class Scanned:
+    rows: Frames
+    """With a last column, `file`, that numbers the shard's pieces."""
+    tally: Tally
+
+
+def dataflow(
+    tasks: Items[FileTask], job: Job, stored: ResultFiles, alpha: float, per: str
+) -> Items[Collected[int, Scanned]]:
+    return tasks | Step(job, _SCANNING, _scan, job.scratch.save(stored), alpha, per) | Sum(job)
+
+
+def _scan(
+    task: FileTask, work: Work, stored: ResultFiles, alpha: float, per: str
+) -> Collected[int, Scanned]:
+    scanner, space, done = Scanner(stored.for_threads().counted, alpha), Workspace(), 0
+
+    def rows(shard: Shard, tally: Tally) -> Iterator[pa.Table]:
+        files: deque[Ints] = deque()
+
+        def stretches() -> Iterator[Stretch]:
+            for number, piece in enumerate(fetched_ahead(shard.pieces)):
+                for stretch in stored.tokenizer.records(piece, tally, space, per):
+                    files.append(np.full(stretch.starts.size, number, np.int32))
+                    work.report(done + tally.bytes_read)
+                    yield stretch
+
+        for table in scanner.rows(stretches()):
+            waiting = np.concatenate(files)
+            files.clear()
+            files.append(waiting[len(table) :])
+            yield table.append_column("file", pa.array(waiting[: len(table)]))
+
+    found = Collected[int, Scanned]()
+    for index, shard in task.shards.items():
+        tally = Tally()
+        found[index] = Scanned(Frames.written(work.scratch, "rows", rows(shard, tally)), tally)
+        work.report(done := done + shard.size)
+    return found
 
 
 def scan(
     result: PathLike,
     inputs: PathLike | Iterable[PathLike],
-    output: PathLike | None = None,
+    output: Output = None,
     *,
     progress: bool = False,
     **options: Unpack[ScanSettings],
@@ -48,26 +92,24 @@ def scan(
     """
     names = names_of(inputs)
     return delivered(
-        scanned(result, names, checked(options, ScanSettings), progress), output, names
+        _scanned(result, names, checked(options, ScanSettings), progress), output, names
     )
 
 
-def scanned(
+def _scanned(
     result: PathLike, inputs: list[str], settings: Mapping[str, Any], progress: bool
 ) -> Generator[pa.Table, None, None]:
     stored, per = open_stored(result), settings.get("per", "file")
     check_choice("--per", per, RECORDS)
     alpha = apply(stored.manifest.options.intervals, settings).alpha
     notes = check_scannable(stored.counted)
-    with workshop(stored, settings, progress) as shop:
-        corpus = _plan(shop, inputs, settings)
+    with launcher_for(stored.root, settings, progress) as launcher:
+        corpus = _plan(stored, launcher, inputs, settings)
         skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] * bool(corpus.skipped)
         for message in (*notes, *corpus.notes, *skipped):
             warn(message)
-        job, hands = shop.dealt(corpus)
-        scanning = Scanning(job.scratch.wrap(stored), alpha, per)
-        shop.launch(lambda root: dataflow(root, hands, scanning, job), corpus, SCANNING)
-        found: dict[int, Scanned] = Parcel[Collected](job.scratch, "scanned").open()
+        job = functools.partial(dataflow, stored=stored, alpha=alpha, per=per)
+        found = launcher.read(corpus, job, [_SCANNING])
         tally = Tally()
         for each in found.values():
             tally.merge(each.tally)
@@ -77,8 +119,10 @@ def scanned(
         yield from _numbered(corpus, found)
 
 
-def _plan(shop: Workshop, inputs: list[str], settings: Mapping[str, Any]) -> Corpus:
-    built = shop.stored.manifest.options.tokens
+def _plan(
+    stored: ResultFiles, launcher: Launcher, inputs: list[str], settings: Mapping[str, Any]
+) -> Corpus:
+    built = stored.manifest.options.tokens
     fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
     tokens, id_column = apply(fresh, settings), settings.get("id_column")
 
@@ -98,10 +142,12 @@ def _plan(shop: Workshop, inputs: list[str], settings: Mapping[str, Any]) -> Cor
         splittable = file.splittable and file.format != "text"
         return replace(file, id_column=id_column, splittable=splittable), notes
 
-    corpus = plan_corpus(inputs, tokens, shop.finder, shop.run.shard_size, recognise, as_given=True)
+    corpus = plan_corpus(
+        inputs, tokens, launcher.finder(), launcher.options.shard_size, recognise, as_given=True
+    )
     if "per" in settings and all(file.format != "text" for file in corpus.files):
         raise InputError("--per applies only to plain text; leave it out")
-    return shop.shared_out(corpus, keeps_names=True)
+    return shared_out(corpus, launcher, keeps_names=True).whole()
 
 
 def _numbered(corpus: Corpus, found: dict[int, Scanned]) -> Iterator[pa.Table]:

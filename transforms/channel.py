@@ -5,18 +5,16 @@ trace. The store is the one thing that both sides share on every runner.
 """
 
 import contextlib
-import errno
 import json
 import os
 import socket
-import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from sketchbound import version
-from sketchbound.errors import NO_ROOM, OUT_OF_MEMORY, InputError, SketchboundError
+from sketchbound.errors import NO_ROOM, OUT_OF_MEMORY, DamagedFiles, InputError, SketchboundError
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_each, remove
 from sketchbound.files.retrying import StoreError
@@ -25,18 +23,30 @@ from sketchbound.files.urls import is_local, redact
 _WATCHED = 16
 """Of a stage's elements, only so many report, and stand for the rest."""
 _FAILURE = "failure"
-_LOCAL_TASKS: dict[threading.Event, Folder | None] = {}
+
+
+class Report(Protocol):
+    def __call__(self, done: int | None = None, **facts: int) -> None:
+        """How much of an element is done, and anything else for the log. It may raise Stopped."""
 
 
 class Stopped(Exception):
     """The launcher has given up the job, or this worker cannot see its scratch folder."""
 
 
-def out_of_room(error: OSError) -> SketchboundError:
-    return SketchboundError(
-        f"cannot write: {os.strerror(error.errno or errno.ENOSPC)}; nothing was published. "
-        "Free some space, or put scratch files elsewhere with --scratch"
-    )
+@contextlib.contextmanager
+def _in_plain_words() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        raise SketchboundError(
+            f"cannot write: {os.strerror(error.errno)}; nothing was published. "
+            "Free some space, or put scratch files elsewhere with --scratch"
+        ) from error
+    except MemoryError as error:
+        raise SketchboundError(OUT_OF_MEMORY) from error
 
 
 @dataclass(frozen=True)
@@ -58,12 +68,6 @@ class Channel:
         if self.folder:
             remove((self.folder / "running").url)
 
-    def await_local_tasks(self, seconds: float) -> None:
-        """The local runner returns at its first failed task, while others may still be writing."""
-        for ended, folder in _LOCAL_TASKS.copy().items():
-            if folder == self.folder:
-                ended.wait(seconds)
-
     def reports(self, stages: Collection[str] | None = None) -> list[dict[str, Any]]:
         """The latest of each: stage, done, weight, worker, and whatever else it told."""
         if not self.folder:
@@ -80,6 +84,8 @@ class Channel:
         report = self._read(_FAILURE)
         if "message" not in report:
             return None
+        if report["damaged"]:
+            return DamagedFiles(report["damaged"])
         return (InputError if report["input"] else SketchboundError)(report["message"])
 
     def _read(self, name: str) -> dict[str, Any]:
@@ -104,47 +110,37 @@ class Channel:
                     raise Stopped(f"{self.folder} is gone or out of this worker's reach") from None
 
     @contextlib.contextmanager
-    def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Callable[..., None]]:
-        """Work on one of a stage's `count` elements. It calls `report(done)` as it goes, or
-        `report(None)`, and is stopped there if need be."""
-        folder, due, step = self.folder, 0.0, -(-count // _WATCHED)
-        watched = index % step == 0
+    def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Report]:
+        """Work on one of a stage's `count` elements, and tell the launcher if that fails."""
+        step, due = -(-count // _WATCHED), 0.0
+        is_watched = index % step == 0
+        state: dict[str, Any] = {"stage": stage, "done": 0}
+        state |= {"worker": f"{socket.gethostname()}:{os.getpid()}", "of": count}
+        state["weight"] = count / -(-count // step)
 
-        def report(done: int | None, *, final: bool = False, **facts: int) -> None:
+        def report(done: int | None = None, **facts: int) -> None:
             nonlocal due
-            if folder is None or (time.monotonic() < due and not (final and watched)):
-                return
-            self._check_running()
-            if watched and done is not None:
-                content = {"stage": stage, "done": done}
-                content["worker"] = f"{socket.gethostname()}:{os.getpid()}"
-                weight = count / -(-count // step)
-                self._tell(f"progress/{stage}-{index}", content | facts | {"weight": weight})
-            due = time.monotonic() + self.period * (1 if watched else 10)
+            state.update(facts if done is None else facts | {"done": done})
+            if time.monotonic() >= due:
+                self._check_running()
+                if is_watched and state["done"]:
+                    self._tell(f"progress/{stage}-{index}", state)
+                due = time.monotonic() + self.period * (1 if is_watched else 10)
 
-        ended = threading.Event()
-        _LOCAL_TASKS[ended] = folder
         try:
-            try:
-                if self.launcher_version != version.__version__:
-                    raise SketchboundError(
-                        f"a worker runs sketchbound {version.__version__} and the launcher "
-                        f"{self.launcher_version}; install the same version on every node"
-                    )
-                report(0)
+            if self.launcher_version != version.__version__:
+                raise SketchboundError(
+                    f"a worker runs sketchbound {version.__version__} and the launcher "
+                    f"{self.launcher_version}; install the same version on every node"
+                )
+            with _in_plain_words():
+                report()
                 yield report
-            except OSError as error:
-                if error.errno in NO_ROOM:
-                    raise out_of_room(error) from error
-                raise
-            except MemoryError as error:
-                raise SketchboundError(OUT_OF_MEMORY) from error
         except StoreError:
             raise  # the engine may try again
         except SketchboundError as error:
-            message = redact(str(error))
-            self._tell(_FAILURE, {"input": isinstance(error, InputError), "message": message})
+            told = {"input": isinstance(error, InputError), "message": redact(str(error))}
+            self._tell(_FAILURE, told | {"damaged": getattr(error, "problems", None)})
             raise
-        finally:
-            del _LOCAL_TASKS[ended]
-            ended.set()
+        if is_watched and state["done"]:
+            self._tell(f"progress/{stage}-{index}", state | {"ended": True})

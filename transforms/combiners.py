@@ -1,99 +1,111 @@
-"""The one CombineFn, and the tree of them in which no group grows with the job.
+"""Adding up items: one CombineFn, in a tree in which no group grows with the job.
 
-They give the same in any order and grouping, and count a repeat once.
+A value is added to another by its `absorb`, which gives the same in any order and grouping, and
+counts a repeat once.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar, cast
 
 import apache_beam as beam
 
-from sketchbound.files.scratch import Parcel, Scratch
-from sketchbound.sketches.base import Part
-from sketchbound.transforms.steps import LightMap
+from sketchbound.sketches.base import Part, added_up
+from sketchbound.transforms.job import Item, Items, Job, Partitioned, transform
 
 FAN_IN = 32
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+Total: TypeAlias = Any
+"""The type of the terms, which mypy cannot carry through Beam's operators."""
+Grouped = tuple[tuple[int, int], Item[Part]]
+"""The number of a sum and of a group of its terms, and one term."""
+
+
+class Collected(dict[Key, Value]):
+    """Values that are only gathered by name."""
+
+    def absorb(self, other: "Collected[Key, Value]") -> None:
+        self.update(other)
 
 
 class Absorb(beam.CombineFn):
-    """Adds up parcels of parts: samples, exact counts, a stripe's runs. Its accumulator is a few
-    parcels, which are opened only once they are too many, or at the end."""
+    """Its accumulator is a few items, which are loaded once they are too many, or at the end."""
 
-    def __init__(self, empty: Callable[[], Part], scratch: Scratch) -> None:
-        self._empty, self._scratch = empty, scratch
-
-    def create_accumulator(self) -> list[Parcel[Any]]:
+    def create_accumulator(self) -> list[Item[Part]]:
         return []
 
-    def add_input(self, accumulator: list[Parcel[Any]], element: Parcel[Any]) -> list[Parcel[Any]]:
+    def add_input(self, accumulator: list[Item[Part]], element: Item[Part]) -> list[Item[Part]]:
         return self.merge_accumulators([accumulator, [element]])
 
-    def merge_accumulators(self, accumulators: Iterable[list[Parcel[Any]]]) -> list[Parcel[Any]]:
-        held: list[Parcel[Any]] = []
+    def merge_accumulators(self, accumulators: Iterable[list[Item[Part]]]) -> list[Item[Part]]:
+        held: list[Item[Part]] = []
         for accumulator in accumulators:
             held += accumulator
             if len(held) > FAN_IN:
                 held = [self.extract_output(held)]
         return held
 
-    def extract_output(self, accumulator: list[Parcel[Any]]) -> Parcel[Any]:
+    def extract_output(self, accumulator: list[Item[Part]]) -> Item[Part]:
+        first = accumulator[0]
         if len(accumulator) == 1:
-            return accumulator[0]
-        merged = self._empty()
-        for parcel in accumulator:
-            merged.absorb(parcel.open())
-        return self._scratch.wrap(merged)
+            return first
+        total = added_up(item.value.load() for item in accumulator)
+        return replace(first, value=first.value.scratch.save(total))
 
 
-class Collected(dict[Any, Any]):
-    """A part that only gathers values by name."""
-
-    def absorb(self, other: "Collected") -> None:
-        self.update(other)
+def _as_term(item: Item[Part], fan_in: int) -> Grouped:
+    return (0, item.index // fan_in), Item(item.value)
 
 
-def _regroup(element: Any, is_first: bool, is_last: bool) -> Any:
-    *key, number, parcel = element if is_first else (*element[0], element[1])
-    return (key[0] if key else 0, 0 if is_last else number // FAN_IN), parcel
+def _as_terms(item: Item[Partitioned[Part, Part]], fan_in: int) -> Iterator[Grouped]:
+    """The whole is sum -1."""
+    own, group = item.value.load(), item.index // fan_in
+    yield (-1, group), Item(own.whole)
+    for key, part in own.parts.items():
+        yield (key, group), Item(part, key, len(own.parts))
 
 
-def _tree(pairs: Any, absorb: Absorb, levels: int) -> Any:
-    """From elements of maybe a key, a number and a parcel, to pairs of (key, 0) and a sum."""
-    for level in range(1, levels + 1):
-        group = LightMap(_regroup, level == 1, level == levels)
-        pairs = pairs | f"Group {level}" >> group.with_output_types(tuple[tuple[int, int], Any])
-        pairs = pairs | f"Add {level}" >> beam.CombinePerKey(absorb)
-    return pairs
+def _regroup(term: Grouped, fan_in: int) -> Grouped:
+    (key, group), item = term
+    return (key, group // fan_in), item
 
 
-def _by_key(summed: tuple[tuple[int, int], Parcel[Any]]) -> tuple[int, Parcel[Any]]:
-    return summed[0][0], summed[1]
-
-
-def _sum(summed: tuple[Any, Parcel[Any]]) -> Parcel[Any]:
-    return summed[1]
-
-
-def _levels(count: int, scratch: Scratch) -> int:
-    """In one process a group holds only names, and so may have any size."""
+def _fan_ins(job: Job, terms: int) -> list[int]:
+    """For each level of a tree. The last takes all that is left."""
     levels = 1
-    while FAN_IN**levels < count and not scratch.one_process:
+    while FAN_IN**levels < terms and not job.is_local:
         levels += 1
-    return levels
+    return [*[FAN_IN] * (levels - 1), 1 << 62]
 
 
-@beam.ptransform_fn
-def AbsorbPerKey(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
-    """From triples of a key, a number below about `count` and a parcel, to each key and its sum."""
-    return _tree(numbered, Absorb(empty, scratch), _levels(count, scratch)) | LightMap(_by_key)
+def _add(terms: beam.PCollection[Grouped], later: list[int]) -> beam.PCollection[Grouped]:
+    for level, fan_in in enumerate(later, 1):
+        terms |= f"Add {level}" >> beam.CombinePerKey(Absorb())
+        terms |= f"Regroup {level}" >> beam.Map(_regroup, fan_in)
+    return terms | "Add" >> beam.CombinePerKey(Absorb())
 
 
-@beam.ptransform_fn
-def AbsorbAll(numbered: Any, empty: Callable[[], Part], scratch: Scratch, count: int) -> Any:
-    """From pairs of a number and a parcel to one parcel."""
-    return _tree(numbered, Absorb(empty, scratch), _levels(count, scratch)) | LightMap(_sum)
+def _sums(summed: Grouped, of_parts: bool) -> Iterator[Item[Part]]:
+    (key, _), item = summed
+    if (key >= 0) == of_parts:
+        yield item
 
 
-def keep_as(parcel: Parcel[Any], name: str) -> None:
-    """Where the launcher will look for it."""
-    parcel.scratch.keep(name, parcel.open())
+@transform
+def Sum(items: Items[Part], job: Job, count: int | None = None) -> Items[Total]:
+    """One item, from those of the tasks or from about `count` others."""
+    first, *later = _fan_ins(job, count or job.tasks)
+    sums = _add(items | beam.Map(_as_term, first), later)
+    return cast(Items[Total], sums | beam.FlatMap(_sums, True))
+
+
+@transform
+def SumPartitions(
+    items: Items[Partitioned[Part, Part]], job: Job
+) -> tuple[Items[Total], Items[Total]]:
+    """One item for the tasks' wholes, and one for each partition."""
+    first, *later = _fan_ins(job, job.tasks)
+    sums = _add(items | beam.FlatMap(_as_terms, first), later)
+    whole = sums | "Whole" >> beam.FlatMap(_sums, False)
+    return whole, sums | "Partitions" >> beam.FlatMap(_sums, True)

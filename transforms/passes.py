@@ -1,111 +1,102 @@
-"""The two passes over the tasks."""
+"""A build's two passes over its tasks, and the plan that is made between them."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import apache_beam as beam
-import numpy as np
+from dataclasses import dataclass, field
 
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes, SmallestKeys
-from sketchbound.counting.plan import CountingPlan, plan_counting
-from sketchbound.counting.reading import ShardRecord, total
+from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
+from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
+from sketchbound.counting.reading import total
 from sketchbound.counting.resources import check_scratch_space
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
-from sketchbound.errors import InputError
-from sketchbound.files.scratch import Parcel
-from sketchbound.kernels.hashindex import HashIndex
-from sketchbound.sketches.kinds import KINDS
-from sketchbound.transforms.combiners import AbsorbPerKey
-from sketchbound.transforms.context import Job, WorkerContext
-from sketchbound.transforms.hands import Hand, Report, play
-from sketchbound.transforms.steps import FlatMap
+from sketchbound.errors import DamagedFiles, InputError
+from sketchbound.files.folder import Folder
+from sketchbound.settings.options import IntervalOptions, SketchOptions
+from sketchbound.sketches.base import Part
+from sketchbound.tokens.tokenizer import Tokenizer
+from sketchbound.transforms.combiners import Sum, SumPartitions
+from sketchbound.transforms.job import Items, Job, Partitioned, Work, transform
+from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import Task
 
 SAMPLING, COUNTING = "sampling", "counting"
-Wanted = tuple[HashIndex, dict[int, ShardRecord]]
-"""The tokens to count, and what pass 1 read."""
 
 
-def sample_hand(hand: Hand, sizes: SampleSizes, job: Job) -> list[tuple[int, Parcel[Any]]]:
-    elsewhere = SmallestKeys()
+@dataclass(frozen=True)
+class Build:
+    """What is known of it before the corpus is read."""
 
-    def sample(task: Task, report: Report) -> Parcel[CorpusSamples]:
-        first_pass = FirstPass(sizes, elsewhere)
-        for shard in task.read(job.tokenizer, report):
-            first_pass.read(*shard)
-        samples = first_pass.result()
-        if job.tasks > hand.count:
-            elsewhere.add(samples)
-        return job.scratch.wrap(samples)
+    tokenizer: Tokenizer
+    sketch: SketchOptions
+    intervals: IntervalOptions
+    staging: Folder
+    stripes: int = 1
+    """About the most that the table may have."""
+    only_file: str | None = None
+    shard_size: int | None = None
+    notes: tuple[str, ...] = ()
+    skipped: tuple[str, ...] = ()
+    damaged: dict[str, str] = field(default_factory=dict)
+    """The files that were left out, with what is wrong with each."""
+    skip_bad: bool = False
+    has_queries: bool = False
 
-    return play(hand, SAMPLING, sample, job)
 
-
-@beam.ptransform_fn
-def SampleTokens(hands: Any, sizes: SampleSizes, job: Job) -> Any:
-    """Pass 1: from hands to one parcel of CorpusSamples."""
-    samples = hands | "Read" >> FlatMap(sample_hand, sizes, job)
-    return samples | "Keep smallest keys" >> job.absorb_all(CorpusSamples)
+def sample_task(
+    task: Task, work: Work, tokenizer: Tokenizer, sizes: SampleSizes, goes_on: bool
+) -> CorpusSamples:
+    """If it `goes_on` after a damaged file, one run finds them all."""
+    first_pass, damaged = FirstPass(sizes), dict[str, str]()
+    for shard, tokens, record in task.read(tokenizer, work.report):
+        try:
+            first_pass.read(shard, tokens, record)
+        except InputError:
+            damaged |= task.damaged_files(shard, tokenizer, damaged) if goes_on else {}
+            if not damaged:
+                raise
+    return CorpusSamples(sizes, damaged=damaged) if damaged else first_pass.result()
 
 
 def choose_plan(
-    sampled: Parcel[CorpusSamples], asked: Parcel[CorpusSamples] | None, context: WorkerContext
-) -> Parcel[CountingPlan]:
-    with context.channel.working("planning"):
-        samples, queries = sampled.open(), asked.open().distinct if asked else EMPTY
-        read = total(samples.records.values())
-        if not read.tokens:
-            skipped = read.tally.skipped_windows
-            why = f" ({skipped:,} windows held other letters)" if skipped else ""
-            raise InputError(
-                f"nothing to count: {context.corpus_name} holds no {context.tokenizer.noun}{why}"
-            )
-        plan = plan_counting(samples, queries, context.sketch, context.intervals.alpha)
-        check_scratch_space(context.scratch.url, context.sketch, read.tokens, plan.distinct, 0)
-        return context.scratch.wrap(plan)
+    samples: CorpusSamples, work: Work, build: Build, asked: CorpusSamples | None
+) -> CountingPlan:
+    if samples.damaged or (build.damaged and not build.skip_bad):
+        raise DamagedFiles(build.damaged | samples.damaged)
+    read = total(samples.records.values())
+    if not read.tokens:
+        skipped, name = read.tally.skipped_windows, build.only_file or "the input"
+        why = f" ({skipped:,} windows held other letters)" if skipped else ""
+        raise InputError(f"nothing to count: {name} holds no {build.tokenizer.noun}{why}")
+    queries = asked.distinct if asked else EMPTY
+    plan = plan_counting(samples, queries, build.sketch, build.intervals.alpha)
+    check_scratch_space(work.scratch.url, build.sketch, read.tokens, plan.distinct, 0)
+    return plan
 
 
-def count_hand(hand: Hand, planned: Parcel[CountingPlan], context: WorkerContext) -> Iterator[Any]:
-    scratch = context.scratch
-
-    def count(task: Task, report: Report) -> tuple[Parcel[Any], dict[int, Parcel[Any]]]:
-        plan = planned.shared()
-        second = SecondPass(plan, plan.sketch.filler(scratch))
-        for shard in task.read_again(context.tokenizer, report, plan.records):
-            second.read(*shard)
-        parts = {stripe: scratch.wrap(part) for stripe, part in second.parts()}
-        report(scratch=second.filler.bytes_out)
-        return scratch.wrap(second.exact), parts
-
-    for task, (exact, parts) in play(hand, COUNTING, count, context):
-        yield beam.pvalue.TaggedOutput("exact", (task, exact))
-        yield from ((stripe, task, part) for stripe, part in parts.items())
+def count_task(
+    task: Task, work: Work, tokenizer: Tokenizer, plan: CountingPlan
+) -> Partitioned[ExactCounts, Part]:
+    second = SecondPass(plan, plan.sketch.filler(work.scratch))
+    for shard in task.read_again(tokenizer, work.report, plan.records):
+        second.read(*shard)
+    counted = work.partitioned(second.exact, second.parts())
+    work.report(scratch=second.filler.bytes_out)
+    return counted
 
 
-@beam.ptransform_fn
-def CountTokens(hands: Any, context: WorkerContext, plan: Any) -> Any:
-    """Pass 2: from hands to the ExactCounts, and each stripe's part by its number, in parcels."""
-    read = FlatMap(count_hand, beam.pvalue.AsSingleton(plan), context)
-    counted = hands | "Read" >> read.with_outputs("exact", main="stripes")
-    merge = AbsorbPerKey(KINDS[context.sketch.sketch].part, context.scratch, context.tasks)
-    return (
-        counted.exact | "Add counts" >> context.absorb_all(ExactCounts),
-        counted.stripes | "Merge stripes" >> merge,
-    )
+@transform
+def PlanCounting(
+    tasks: Items[Task], job: Job, build: Build, asked: Items[CorpusSamples] | None = None
+) -> Items[CountingPlan]:
+    """Pass 1. `asked` is the sample of a query set."""
+    sizes, goes_on = sample_sizes(build.sketch), build.only_file is None
+    samples = tasks | Step(job, SAMPLING, sample_task, build.tokenizer, sizes, goes_on) | Sum(job)
+    return samples | Step(job, "planning", choose_plan, build, asked)
 
 
-def recount_hand(hand: Hand, wanted: Parcel[Wanted], job: Job) -> list[tuple[int, Parcel[Any]]]:
-    """Pass 2 of `evaluate`: exact counts of a new sample, and no sketch."""
-
-    def recount(task: Task, report: Report) -> Parcel[ExactCounts]:
-        index, expected = wanted.shared()
-        exact = ExactCounts(np.zeros(index.size, np.int64))
-        for shard, batches, record in task.read_again(job.tokenizer, report, expected):
-            for batch, _ in record.watch(batches):
-                index.count(batch.hashes, exact.counts)
-            exact.records[shard] = record
-        return job.scratch.wrap(exact)
-
-    return play(hand, COUNTING, recount, job)
+@transform
+def CountTokens(
+    tasks: Items[Task], job: Job, build: Build, plan: Items[CountingPlan]
+) -> tuple[Items[ExactCounts], Items[Part]]:
+    """Pass 2. The parts are the stripes."""
+    return tasks | Step(job, COUNTING, count_task, build.tokenizer, plan) | SumPartitions(job)

@@ -2,25 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
-import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Validity, encode
 from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.files.folder import FileEntry, Folder, parse_table
-from sketchbound.files.scratch import Parcel
 from sketchbound.kernels.hashing import Stream
 from sketchbound.kernels.strings import as_strings
 from sketchbound.store import tables
-from sketchbound.store.manifest import Manifest
-from sketchbound.store.reader import ResultFiles, shared_result
-from sketchbound.transforms.combiners import Collected
-from sketchbound.transforms.context import WorkerContext
-from sketchbound.transforms.hands import Hand, Report, play
-from sketchbound.transforms.steps import FlatMap, Map
+from sketchbound.store.reader import ResultFiles
+from sketchbound.transforms.combiners import Collected, Sum
+from sketchbound.transforms.job import Items, Job, Work, transform
+from sketchbound.transforms.passes import Build
+from sketchbound.transforms.steps import Step
 
 ANSWERING = "answering"
 
@@ -29,13 +25,8 @@ ANSWERING = "answering"
 class QueryTask:
     """Some of the query set, as numbered Parquet files in scratch."""
 
-    index: int
     folder: Folder
     parts: tuple[tuple[int, FileEntry], ...]
-
-    @property
-    def size(self) -> int:
-        return len(self.parts)
 
     def tables(self) -> Iterator[tuple[int, pa.Table]]:
         for number, entry in self.parts:
@@ -43,53 +34,44 @@ class QueryTask:
             yield number, parse_table(self.folder.get_checked(name, entry))
 
 
-def sample_queries(hand: Hand, context: WorkerContext) -> list[tuple[int, Parcel[Any]]]:
-    sizes = SampleSizes(0, context.sketch.query_sample, context.sketch.seed, Stream.QUERIES)
-
-    def sample(task: QueryTask, _: Report) -> Parcel[CorpusSamples]:
-        texts = (as_strings(table["token"]) for _, table in task.tables())
-        sampling = FirstPass(sizes)
-        sampling.read(0, (encode(context.tokenizer, some).batch for some in texts), ShardRecord())
-        return context.scratch.wrap(sampling.result())
-
-    return play(hand, "queries", sample, context)
+def _sample(task: QueryTask, _: Work, build: Build) -> CorpusSamples:
+    texts = (as_strings(table["token"]) for _, table in task.tables())
+    sizes = SampleSizes(0, build.sketch.query_sample, build.sketch.seed, Stream.QUERIES)
+    sampling = FirstPass(sizes)
+    sampling.read(0, (encode(build.tokenizer, some).batch for some in texts), ShardRecord())
+    return sampling.result()
 
 
-def answer_queries(
-    hand: Hand, manifest: Parcel[Manifest], context: WorkerContext
-) -> list[tuple[int, Parcel[Any]]]:
-    stored = shared_result(ResultFiles(context.staging, manifest.open()))
-
-    def answer(task: QueryTask, report: Report) -> Parcel[Collected]:
-        written = Collected()
-        for number, queries in task.tables():
-            name = tables.part_name(tables.INTERVALS, number)
-            answers = stored.answerer.table(queries, context.intervals, Validity())
-            written[name] = context.staging.put_table(name, answers)
-            report(len(written))
-        return context.scratch.wrap(written)
-
-    return play(hand, ANSWERING, answer, context)
+def _answer(task: QueryTask, work: Work, staged: ResultFiles) -> Collected[str, FileEntry]:
+    answerer, written = staged.for_threads(), Collected[str, FileEntry]()
+    for number, queries in task.tables():
+        name = tables.part_name(tables.INTERVALS, number)
+        answers = answerer.table(queries, staged.manifest.options.intervals, Validity())
+        written[name] = staged.root.put_table(name, answers)
+        work.report(len(written))
+    return written
 
 
-def with_answers(
-    staged: Parcel[Manifest], parts: Parcel[Collected], validity: Validity
-) -> Parcel[Manifest]:
-    manifest = staged.open()
+def _list_answers(
+    written: Collected[str, FileEntry], _: Work, staged: ResultFiles, validity: Validity
+) -> ResultFiles:
+    manifest = staged.manifest
     totals = replace(manifest.totals, queries=validity.queries, invalid_queries=validity.invalid)
-    answers = dict(sorted(parts.open().items()))
-    return staged.scratch.wrap(replace(manifest, totals=totals, files=manifest.files | answers))
+    files = manifest.files | dict(sorted(written.items()))
+    return ResultFiles(staged.root, replace(manifest, totals=totals, files=files))
 
 
-@beam.ptransform_fn
-def SampleQueries(hands: Any, context: WorkerContext) -> Any:
-    """From hands of QueryTasks to a parcel of CorpusSamples with their distinct tokens."""
-    return hands | FlatMap(sample_queries, context) | context.absorb_all(CorpusSamples)
+@transform
+def SampleQueries(
+    tasks: Items[QueryTask], job: Job, build: Build, count: int
+) -> Items[CorpusSamples]:
+    return tasks | Step(job, "queries", _sample, build) | Sum(job, count)
 
 
-@beam.ptransform_fn
-def AnswerQueries(hands: Any, context: WorkerContext, manifest: Any, validity: Validity) -> Any:
-    """From hands of QueryTasks to the Manifest, now with the parts of the interval table."""
-    answer = FlatMap(answer_queries, beam.pvalue.AsSingleton(manifest), context)
-    parts = hands | answer | context.absorb_all(Collected)
-    return manifest | Map(with_answers, beam.pvalue.AsSingleton(parts), validity)
+@transform
+def AnswerQueries(
+    tasks: Items[QueryTask], job: Job, staged: Items[ResultFiles], validity: Validity, count: int
+) -> Items[ResultFiles]:
+    """The staged result, now with the parts of its interval table."""
+    written = tasks | Step(job, ANSWERING, _answer, staged) | Sum(job, count)
+    return written | Step(job, "recording", _list_answers, staged, validity)

@@ -1,122 +1,99 @@
-"""Beam's Create, Map and FlatMap, at less cost, and on all of one machine's cores.
+"""The step that every job is made of: a plain function, called on each item.
 
-Each worker of Beam's local runner sets up every stage for itself, with the GIL, so 32 of them take
-seconds to do nothing. `LocalRunner` has one, and these steps share their elements among threads.
+The engine deals the items, tries them again and balances them. What it lacks is memory: Flink
+starts a whole job again when one worker is lost. So each output is kept in scratch under the
+step's name and the item's number, and doing it again is free.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, wait
-from typing import Any
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Concatenate, Generic, TypeVar, cast
 
 import apache_beam as beam
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
-from apache_beam.runners.worker import statesampler
 from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.thread_pool_executor import shared_unbounded_instance
 
-_SAMPLING_MS = 10
+from sketchbound.files.scratch import Saved
+from sketchbound.files.streams import second_thread
+from sketchbound.transforms.job import Item, Items, Job, Transform, Work
+from sketchbound.transforms.threads import LocalRunner, on_threads
 
-
-class LocalRunner(FnApiRunner):
-    def __init__(self, threads: int) -> None:
-        super().__init__()
-        self.threads = threads
-
-    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
-        """Each stage ends by waiting for Beam's state sampler to wake, which takes up to 200 ms
-        and has no option."""
-        create = statesampler.StateSampler.__init__
-        create.__defaults__ = (_SAMPLING_MS,)
-        try:
-            return super().run_pipeline(pipeline, options)
-        finally:
-            create.__defaults__ = (statesampler.DEFAULT_SAMPLING_PERIOD_MS,)
-
-
-def _on_threads(work: Callable[..., Any], calls: Sequence[Any], threads: int) -> list[Any]:
-    """The first error is raised at once, and no more calls begin."""
-    if len(calls) < 2:
-        return [work(*call) for call in calls]
-    waiting, results = deque(enumerate(calls)), [None] * len(calls)
-
-    def take_turns() -> None:
-        while True:
-            try:
-                at, call = waiting.popleft()
-            except IndexError:
-                return
-            results[at] = work(*call)
-
-    pool = shared_unbounded_instance()  # whose threads do not keep a stopped process alive
-    turns = [pool.submit(take_turns) for _ in range(min(threads, len(calls)))]
-    ended = wait(turns, return_when=FIRST_EXCEPTION).done
-    waiting.clear()
-    for turn in ended:
-        turn.result()
-    return results
+Given = TypeVar("Given")
+Made = TypeVar("Made")
 
 
 class _Call(beam.DoFn):
-    def __init__(self, function: Callable[..., Any], gives_many: bool) -> None:
-        self._function, self._gives_many, self.threads = function, gives_many, 1
+    def __init__(self, job: Job, name: str, function: Callable[..., object], threads: int) -> None:
+        self._job, self._name, self._function, self._threads = job, name, function, threads
 
-    def _outputs(self, *arguments: Any) -> list[Any]:
-        found = self._function(*arguments)
-        return list(found) if self._gives_many else [found]
+    def setup(self) -> None:
+        self._loaded: dict[Saved[object], object] = {}
+        self._waiting: list[Callable[[], Item[object]]] = []
+        self._lock = threading.Lock()
 
-    def start_bundle(self) -> None:
-        self._calls: list[tuple[Any, ...]] = []
+    def process(self, item: Item[object], *arguments: Any) -> Iterator[Item[object]]:
+        if self._threads:
+            self._waiting.append(functools.partial(self._output, item, arguments))
+        else:
+            yield self._output(item, arguments)
 
-    def process(self, element: Any, *arguments: Any) -> list[Any]:
-        if self.threads == 1:
-            return self._outputs(element, *arguments)
-        self._calls.append((element, *arguments))
-        return []
+    def finish_bundle(self) -> Iterator[Item[object]]:
+        if self._threads:
+            outputs = on_threads(self._waiting, self._threads, self._job.channel.stop)
+            self.setup()
+            yield from map(GlobalWindows.windowed_value, outputs)
 
-    def finish_bundle(self) -> Iterator[Any]:
-        for outputs in _on_threads(self._outputs, self._calls, self.threads):
-            for output in outputs:
-                if isinstance(output, beam.pvalue.TaggedOutput):
-                    windowed = GlobalWindows.windowed_value(output.value)
-                    yield beam.pvalue.TaggedOutput(output.tag, windowed)
-                else:
-                    yield GlobalWindows.windowed_value(output)
+    def _output(self, item: Item[object], arguments: tuple[object, ...]) -> Item[object]:
+        job, name = self._job, f"done/{self._name}-{item.index}"
+        with job.channel.working(self._name, item.index, item.count) as report:
+            if not (job.resumes and (saved := job.scratch.kept(name))):
+                given = item.value.load(), Work(item.index, job.scratch, report)
+                with second_thread(job.workers > 1):
+                    saved = job.scratch.save(self._function(*given, *map(self._load, arguments)))
+                report(output=len(saved.content))
+                if job.resumes:
+                    job.scratch.keep(name, saved)
+        return Item(saved, item.index, item.count)
 
-    def default_label(self) -> str:
-        return self._function.__name__
-
-    def __dir__(self) -> list[str]:
-        """Beam inspects every method that is listed, several times, for state and timers."""
-        return []
-
-
-class _Step(beam.ParDo):
-    def expand(self, elements: Any) -> Any:
-        runner = elements.pipeline.runner
-        self.fn.threads = runner.threads if isinstance(runner, LocalRunner) else 1
-        return super().expand(elements)
-
-
-def Map(function: Callable[..., Any], *arguments: Any) -> Any:
-    return _Step(_Call(function, False), *arguments)
+    def _load(self, argument: object) -> object:
+        saved = argument.value if isinstance(argument, Item) else argument
+        if not isinstance(saved, Saved):
+            return argument
+        with self._lock:
+            if saved not in self._loaded:
+                self._loaded[saved] = saved.load()
+            return self._loaded[saved]
 
 
-def FlatMap(function: Callable[..., Iterable[Any]], *arguments: Any) -> Any:
-    return _Step(_Call(function, True), *arguments)
+class Step(Transform[Given, Items[Made]], Generic[Given, Made]):
+    """Calls `function(value, work, *arguments)` with each item's value.
 
+    An argument that is `Saved`, or a PCollection of one item, reaches the function as its value.
+    That is loaded once for all of a worker's calls, which must not change it.
+    """
 
-def LightMap(function: Callable[..., Any], *arguments: Any) -> Any:
-    """For work that is not worth a thread."""
-    return beam.ParDo(_Call(function, False), *arguments)
+    def __init__(
+        self,
+        job: Job,
+        name: str,
+        function: Callable[Concatenate[Given, Work, ...], Made],
+        *arguments: object,
+    ) -> None:
+        super().__init__(name)
+        self._job, self._name, self._function, self._arguments = job, name, function, arguments
 
-
-def _given(_: bytes, values: Sequence[Any]) -> Sequence[Any]:
-    return values
+    def expand(self, items: Items[Given]) -> Items[Made]:
+        runner = items.pipeline.runner
+        threads = runner.threads if isinstance(runner, LocalRunner) else 0
+        sides = (
+            beam.pvalue.AsSingleton(each) if isinstance(each, beam.PCollection) else each
+            for each in self._arguments
+        )
+        call = _Call(self._job, self._name, self._function, threads)
+        return cast(Items[Made], items | beam.ParDo(call, *sides))
 
 
 @beam.ptransform_fn
-def Create(begin: Any, values: Sequence[Any]) -> Any:
-    if isinstance(begin.pipeline.runner, LocalRunner):
-        return begin | beam.Impulse() | FlatMap(_given, values)
-    return begin | beam.Create(values)
+def Tasks(begin: beam.pvalue.PBegin, job: Job, tasks: Iterable[Given]) -> Items[Given]:
+    """An item for each."""
+    return cast(Items[Given], begin | beam.Create(job.items(tasks), reshuffle=not job.is_local))

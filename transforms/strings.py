@@ -2,19 +2,17 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Unpack
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer, Validity
 from sketchbound.counting import resources
-from sketchbound.counting.plan import sample_sizes
 from sketchbound.errors import InputError, warn
-from sketchbound.files.folder import Folder
-from sketchbound.files.scratch import Parcel, Scratch
-from sketchbound.files.sharding import deal
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.sharding import equal_groups
 from sketchbound.files.urls import absolute
 from sketchbound.kernels.strings import as_strings
 from sketchbound.settings.keywords import (
@@ -27,19 +25,18 @@ from sketchbound.settings.keywords import (
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, check_range
 from sketchbound.sketches.kinds import check_sketch
-from sketchbound.store import manifest as manifests
 from sketchbound.store.destination import Destination
-from sketchbound.store.manifest import Manifest
-from sketchbound.store.reader import open_stored
+from sketchbound.store.manifest import NAME, Manifest
+from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.combiners import FAN_IN, Collected
-from sketchbound.transforms.context import WorkerContext
-from sketchbound.transforms.hands import Hand, deal_hands
-from sketchbound.transforms.passes import CountTokens, SampleTokens, choose_plan
+from sketchbound.transforms.combiners import FAN_IN, Collected, Sum
+from sketchbound.transforms.job import Item, Job
+from sketchbound.transforms.passes import Build, CountTokens, PlanCounting
 from sketchbound.transforms.tasks import StringShard, StringTask, task_count
-from sketchbound.transforms.writing import WriteResult, stage_manifest
+from sketchbound.transforms.writing import WriteResult
 
+Text = str | bytes | None
 _BATCH_CHARACTERS = 1 << 24
 _SPOOLED = FAN_IN**3
 """The batches are listed by a tree with about so many leaves."""
@@ -56,32 +53,31 @@ class Interval(NamedTuple):
     exact: bool
 
 
-class _Spool(beam.DoFn):
-    """Puts batches of strings in scratch, which fixes them so that both passes see the same."""
-
-    def __init__(self, scratch: Scratch) -> None:
-        self._scratch = scratch
-
-    def process(self, texts: list[str]) -> Iterator[tuple[int, Parcel[Collected]]]:
-        number, strings = secrets.randbits(62), as_strings(texts).fill_null("")
-        shard = StringShard(number, strings.nbytes, self._scratch.wrap(strings))
-        yield number % _SPOOLED, self._scratch.wrap(Collected({number: shard}))
+def _spool(texts: list[Text], scratch: Scratch) -> Item[Collected[int, StringShard]]:
+    """In scratch the strings are fixed, so that both passes see the same."""
+    number, strings = secrets.randbits(62), as_strings(texts).fill_null("")
+    shard = StringShard(number, strings.nbytes, scratch.save(strings))
+    return Item(scratch.save(Collected({number: shard})), number % _SPOOLED)
 
 
-def _deal(spooled: Parcel[Collected], workers: int, context: WorkerContext) -> list[Hand]:
-    shards = list(spooled.open().values())
-    weight = sum(shard.weight for shard in shards)
-    count = task_count(weight, workers, resources.task_size(context.sketch))
-    tasks = [
-        StringTask(index, sum(shard.weight for shard in own), own)
-        for index, own in enumerate(deal(shards, count))
-    ]
-    return deal_hands(tasks, workers, context.scratch)
+def _as_tasks(
+    spooled: Item[Collected[int, StringShard]], job: Job, task_size: int
+) -> list[Item[StringTask]]:
+    shards = list(spooled.value.load().values())
+    count = task_count(sum(shard.weight for shard in shards), job.workers, task_size)
+    return job.items(map(StringTask, equal_groups(shards, count)))
 
 
-def _publish(staged: Parcel[Manifest], destination: Destination) -> str:
-    destination.finish(Folder(staged.scratch.url))
-    for message in manifests.read_manifest(destination.root).warnings:
+def _stage(staged: Item[ResultFiles]) -> Manifest:
+    """The manifest then travels by itself, since publishing removes scratch and may be repeated."""
+    result = staged.value.load()
+    result.root.put(NAME, result.manifest.encode())
+    return result.manifest
+
+
+def _publish(manifest: Manifest, destination: Destination) -> str:
+    destination.finish(manifest)
+    for message in manifest.warnings:
         warn(message)
     return destination.root.url
 
@@ -108,49 +104,40 @@ class SketchStrings(beam.PTransform):
         check_sketch(sketch, intervals)
         if intervals.guarantee == "queries":
             raise InputError("the queries guarantee needs a query set, which only build takes")
-        self._workers = workers
         self._destination = Destination.at(os.fspath(output), overwrite)
-        self._context = WorkerContext(
-            make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed),
-            Scratch(self._destination.scratch_in(None).url),
-            Channel(None),
-            max(workers, FAN_IN**2),
-            sketch=sketch,
-            intervals=intervals,
-            staging=self._destination.staging,
-            stripes=FAN_IN**2,
-        )
+        scratch, tasks = Scratch(self._destination.scratch_in(None).url), max(workers, FAN_IN**2)
+        self._job = Job(scratch, Channel(None), workers, tasks, resumes=False)
+        tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed)
+        self._build = Build(tokenizer, sketch, intervals, self._destination.staging, FAN_IN**2)
 
-    def expand(self, strings: Any) -> Any:
-        context = self._context
-        size = _BATCH_CHARACTERS
+    def expand(self, strings: beam.PCollection[Text]) -> beam.PCollection[str]:
+        job, build, size = self._job, self._build, _BATCH_CHARACTERS
         # A blank is no token, but it lets an empty PCollection reach "nothing to count".
         blank = strings.pipeline | beam.Create([""])
-        hands = (
+        tasks = (
             (strings | beam.WindowInto(beam.window.GlobalWindows()), blank)
             | beam.Flatten()
             | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 8)
-            | beam.ParDo(_Spool(context.scratch))
-            | context.absorb_all(Collected, _SPOOLED)
-            | beam.FlatMap(_deal, self._workers, context)
+            | beam.Map(_spool, job.scratch)
+            | Sum(job, _SPOOLED)
+            | beam.FlatMap(_as_tasks, job, resources.task_size(build.sketch))
             | beam.Reshuffle()
         )
-        samples = hands | SampleTokens(sample_sizes(context.sketch), context)
-        plan = samples | beam.Map(choose_plan, None, context)
-        manifest = hands | CountTokens(context, plan) | WriteResult(context, plan)
-        staged = manifest | beam.Map(stage_manifest, context.staging) | "Settle" >> beam.Reshuffle()
-        return staged | beam.Map(_publish, self._destination)
+        plan = tasks | PlanCounting(job, build)
+        exact, stripes = tasks | CountTokens(job, build, plan)
+        staged = stripes | WriteResult(job, build, exact, plan) | beam.Map(_stage)
+        return staged | "Hold" >> beam.Reshuffle() | beam.Map(_publish, self._destination)
 
-    def display_data(self) -> dict[str, Any]:
-        return {"output": str(self._destination.root), "sketch": self._context.sketch.sketch}
+    def display_data(self) -> dict[str, str]:
+        return {"output": str(self._destination.root), "sketch": self._build.sketch.sketch}
 
 
 class _Answer(beam.DoFn):
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, object]) -> None:
         self._settings = settings
         self._opened: tuple[Answerer, IntervalOptions] | None = None
 
-    def process(self, queries: list[str], location: str) -> Iterator[Interval]:
+    def process(self, queries: list[Text | int], location: str) -> Iterator[Interval]:
         if self._opened is None:
             stored = open_stored(location)
             options = apply(stored.manifest.options.intervals, self._settings)
@@ -170,19 +157,18 @@ class AttachIntervals(beam.PTransform):
     `result` is a result's location, or the PCollection that SketchStrings returned.
     """
 
-    def __init__(self, result: PathLike | Any, **options: Unpack[IntervalSettings]) -> None:
+    def __init__(
+        self, result: PathLike | beam.PCollection[str], **options: Unpack[IntervalSettings]
+    ) -> None:
         super().__init__()
         self._settings = checked(options, IntervalSettings)
         apply(IntervalOptions(), self._settings)
         is_location = isinstance(result, str | os.PathLike)
         self._result = absolute(result) if is_location else beam.pvalue.AsSingleton(result)
 
-    def expand(self, queries: Any) -> Any:
-        return (
-            queries
-            | beam.BatchElements(_BATCH_QUERIES, _BATCH_QUERIES)
-            | beam.ParDo(_Answer(self._settings), self._result).with_output_types(Any)
-        )
+    def expand(self, queries: beam.PCollection[Text | int]) -> beam.PCollection[Interval]:
+        batches = queries | beam.BatchElements(_BATCH_QUERIES, _BATCH_QUERIES)
+        return batches | beam.ParDo(_Answer(self._settings), self._result)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return dict(self._settings)

@@ -1,16 +1,16 @@
-"""Tasks: the pieces of work that the passes read, each some shards."""
+"""Tasks: the pieces of a corpus that a pass reads, each some shards."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from sketchbound.counting.reading import ShardRecord
+from sketchbound.errors import InputError
 from sketchbound.files.finding import changed_input
-from sketchbound.files.inputs import Shard
-from sketchbound.files.scratch import Parcel
-from sketchbound.files.sharding import SharedShards, deal
+from sketchbound.files.inputs import Shard, Tally
+from sketchbound.files.scratch import Saved
+from sketchbound.files.sharding import equal_groups
 from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
@@ -21,18 +21,20 @@ ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
 """A shard's number, its tokens, and the record that reading them fills."""
 
 
-@dataclass(frozen=True)
 class Task(ABC):
-    index: int
-    size: int
-    """In bytes as stored."""
-
     @abstractmethod
-    def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]: ...
+    def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
+        """It reports the stored bytes that are done."""
 
     @abstractmethod
     def describe(self, shard: int) -> str:
         """What to call a shard in a message."""
+
+    def damaged_files(
+        self, shard: int, tokenizer: Tokenizer, known: Collection[str]
+    ) -> dict[str, str]:
+        """Of a shard that could not be read: what is wrong with each file that is not `known`."""
+        return {}
 
     def read_again(
         self, tokenizer: Tokenizer, report: Callable[[int], None], first: dict[int, ShardRecord]
@@ -46,35 +48,39 @@ class Task(ABC):
 
 @dataclass(frozen=True)
 class FileTask(Task):
-    shards: tuple[Shard, ...]
-    shared: SharedShards | None = None
-    """Of which it takes what it can after its own. They are no part of its size."""
-
-    def each_shard(self, report: Callable[[int], None]) -> Iterator[tuple[Shard, int]]:
-        """One pass: each shard, with the bytes of those before it."""
-        done, others = 0, self.shared.take_part(self.index) if self.shared else ()
-        for shard in itertools.chain(self.shards, others):
-            yield shard, done
-            done += shard.size
-        report(done)
+    shards: dict[int, Shard]
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
-        space = Workspace()
+        space, done = Workspace(), 0
 
         def batches(shard: Shard, record: ShardRecord, before: int) -> Iterator[Tokens]:
             for tokens in tokenizer.read_all(fetched_ahead(shard.pieces), record.tally, space):
                 report(before + record.tally.bytes_read)
                 yield tokens
 
-        for shard, before in self.each_shard(report):
+        for index, shard in self.shards.items():
             record = ShardRecord()
-            yield shard.index, batches(shard, record, before), record
+            yield index, batches(shard, record, done), record
+            done += shard.size
+        report(done)
 
     def describe(self, shard: int) -> str:
-        known = self.shards + (self.shared.shards if self.shared else ())
-        pieces = next(own.pieces for own in known if own.index == shard)
+        pieces = self.shards[shard].pieces
         others = f" (or one of the {len(pieces) - 1:,} files after it)" if len(pieces) > 1 else ""
         return pieces[0].file.source.name + others
+
+    def damaged_files(
+        self, shard: int, tokenizer: Tokenizer, known: Collection[str]
+    ) -> dict[str, str]:
+        found, space = {}, Workspace()
+        for piece in self.shards[shard].pieces:
+            name = piece.file.source.name
+            try:
+                for _ in tokenizer.read_all([piece], Tally(), space) if name not in known else ():
+                    pass
+            except InputError as error:
+                found[name] = str(error)
+        return found
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class StringShard:
 
     index: int
     weight: int
-    strings: Parcel[Strings]
+    strings: Saved[Strings]
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ class StringTask(Task):
 
     def read(self, tokenizer: Tokenizer, report: Callable[[int], None]) -> Iterator[ShardRead]:
         def batches(shard: StringShard) -> Iterator[Tokens]:
-            for texts in in_chunks(shard.strings.open()):
+            for texts in in_chunks(shard.strings.load()):
                 yield from tokenizer.split(texts)
 
         return ((shard.index, batches(shard), ShardRecord()) for shard in self.shards)
@@ -101,24 +107,11 @@ class StringTask(Task):
         return "the PCollection"
 
 
-def task_count(weight: int, workers: int, task_size: int) -> int:
+def task_count(weight: int, workers: int, task_size: float) -> int:
     """As many for each worker, none with much more than `task_size` bytes."""
     return workers * max(1, math.ceil(weight / workers / task_size))
 
 
-def file_tasks(shards: Sequence[Shard], workers: int, task_size: int) -> list[FileTask]:
+def file_tasks(shards: Sequence[Shard], workers: int, task_size: float) -> list[FileTask]:
     count = task_count(sum(shard.weight for shard in shards), workers, task_size)
-    return [
-        FileTask(index, sum(shard.size for shard in own), own)
-        for index, own in enumerate(deal(shards, count))
-    ]
-
-
-def sharing_tasks(shards: Sequence[Shard], workers: int) -> list[FileTask]:
-    """For threads of one process, which then end together however their speeds differ.
-
-    Among several workers the much heavier shards go first. Otherwise the corpus's order stays.
-    """
-    order = sorted(shards, key=lambda shard: -shard.weight.bit_length()) if workers > 1 else shards
-    shared = SharedShards(order[workers:])
-    return [FileTask(at, first.size, (first,), shared) for at, first in enumerate(order[:workers])]
+    return [FileTask({shard.index: shard for shard in own}) for own in equal_groups(shards, count)]

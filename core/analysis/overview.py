@@ -9,11 +9,13 @@ from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import is_conformal
 from sketchbound.display.sizes import format_limit, format_size
 from sketchbound.display.text import plural
+from sketchbound.errors import DamagedFiles
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.packed.fitting import wanted_error_rate
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles
 
+_NAMED = 20
 _TOO_FULL = (
     "the sketch is too full to be useful: for most occurrences, the interval is longer than the "
     "count; 'sketchbound size' tells what --memory a shorter interval needs"
@@ -44,6 +46,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "skipped_windows": totals.skipped_windows if is_kmers else None,
         "inputs": manifest.input_count,
         "skipped_files": list(manifest.skipped),
+        "damaged_files": list(manifest.damaged),
         "parts": len(manifest.parts) or 1,
         "layers": counted.facts.layers,
         "sketch": manifest.options.sketch.sketch,
@@ -73,11 +76,16 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         else answerer.promise(options),
         "warnings": [
             *manifest.warnings,
+            *_left_out(manifest.damaged),
             *answerer.warnings(options),
             *capped,
             *[_TOO_FULL] * crowded,
         ],
     }
+
+
+def _left_out(damaged: dict[str, str]) -> list[str]:
+    return [f"left out by --skip-bad: {DamagedFiles(damaged)}"] if damaged else []
 
 
 def _error_rate(counted: CountedCorpus) -> float:
@@ -143,6 +151,9 @@ def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     lines = [("tokens", tokens + f", merged from {info['parts']:,} builds" * (info["parts"] > 1))]
     if info["skipped_files"]:
         lines.append(("skipped", f"{', '.join(info['skipped_files'])} (side files or unfinished)"))
+    if damaged := info["damaged_files"]:
+        more = f" and {len(damaged) - _NAMED:,} more, in the manifest" * (len(damaged) > _NAMED)
+        lines.append(("damaged", f"{', '.join(damaged[:_NAMED])}{more} (left out whole)"))
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))
     if info["distinct"] is not None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,13 @@ import numpy as np
 from sketchbound.conformal.evidence import Bounds, Evidence, Readings, SketchFacts
 from sketchbound.conformal.presence import PValues
 from sketchbound.conformal.rule import Rule
-from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan, Tracked
 from sketchbound.counting.reading import total
-from sketchbound.counting.second_pass import checked_values
 from sketchbound.counting.warmup import Role
 from sketchbound.kernels.arrays import Flags, Floats, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
-from sketchbound.sketches.base import FinishedStripe, Table
+from sketchbound.sketches.base import Table
 
 
 @dataclass(frozen=True)
@@ -53,19 +50,6 @@ class CountedCorpus:
             total(plan.records.values()).tokens,
             plan.vocabulary_fraction,
             plan.seed,
-        )
-
-    @classmethod
-    def of_stripes(
-        cls,
-        plan: CountingPlan,
-        exact: ExactCounts,
-        stripes: Sequence[FinishedStripe],
-        load: Callable[[int], bytes],
-    ) -> "CountedCorpus":
-        values = checked_values(plan, exact, stripes)
-        return cls.of(
-            plan, exact.counts, values, plan.sketch.table(load, plan.sketch.contents(stripes))
         )
 
     @functools.cached_property

@@ -3,18 +3,19 @@
 import uuid
 
 from sketchbound.answers.counted import CountedCorpus
+from sketchbound.answers.finishing import assemble, finish_stripe, settle, take_census
 from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samplers import DistinctSampler
 from sketchbound.counting.samples import EMPTY
-from sketchbound.counting.second_pass import SecondPass, finish_stripe, within_limit
+from sketchbound.counting.second_pass import SecondPass
 from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.base import FinishedStripe
+from sketchbound.sketches.base import FinishedStripe, added_up
 
 
 def plan_in_memory(
@@ -41,22 +42,21 @@ def count_in_memory(
 ) -> CountedCorpus:
     """What a build of one shard gives."""
     plan = plan_in_memory(corpus, options, queries, alpha)
-    scratch = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}", one_process=True)
+    scratch, files = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}"), dict[int, bytes]()
+
+    def finish(plan: CountingPlan, index: int) -> FinishedStripe:
+        stripe = finish_stripe(plan, index, parts[index])
+        files[index] = stripe.parquet
+        return stripe
+
     try:
         second = SecondPass(plan, plan.sketch.filler(scratch))
         second.read(0, [corpus], ShardRecord())
         parts = dict(second.parts())
-        if plan.sketch.empty_census:
-            census = plan.sketch.empty_census()
-            for index, part in parts.items():
-                census.absorb(plan.sketch.census(index, part))
-            plan = plan.with_sketch(plan.sketch.settled(census, options, alpha))
-
-        def finish(plan: CountingPlan, index: int) -> FinishedStripe:
-            return finish_stripe(plan, index, parts[index])
-
-        plan, stripes = within_limit(plan, [finish(plan, at) for at in sorted(parts)], finish)
+        if plan.sketch.takes_census:
+            census = added_up(take_census(plan, *each) for each in parts.items())
+            plan = settle(plan, census, options, alpha)
+        stripes = [finish(plan, index) for index in sorted(parts)]
+        return assemble(plan, second.exact, stripes, finish, files.__getitem__).counted
     finally:
-        scratch.release()
         remove(scratch.url)
-    return CountedCorpus.of_stripes(plan, second.exact, stripes, lambda at: stripes[at].parquet)

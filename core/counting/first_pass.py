@@ -3,12 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samplers import DistinctSampler, OccurrenceSampler, sample
 from sketchbound.counting.samples import EMPTY, Sample, smallest
-from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.batch import Tokens
 from sketchbound.kernels.hashing import Stream, derive
 
@@ -24,46 +21,27 @@ class SampleSizes:
 
 @dataclass
 class CorpusSamples:
-    sizes: SampleSizes | None = None
+    sizes: SampleSizes
     occurrences: Sample = EMPTY
     distinct: Sample = EMPTY
     records: dict[int, ShardRecord] = field(default_factory=dict)
     """By shard, so that a shard sampled twice counts once."""
+    damaged: dict[str, str] = field(default_factory=dict)
+    """What is wrong with each file that could not be read. If any, the samples are of no use."""
 
     def absorb(self, other: "CorpusSamples") -> None:
         """Keep the smallest keys of both."""
-        if self.sizes is None:
-            vars(self).update(vars(other))
-        elif other.sizes is not None:
-            for name in ("occurrences", "distinct"):
-                both = [getattr(self, name), getattr(other, name)]
-                setattr(self, name, smallest(both, getattr(self.sizes, name), in_order=True))
-            self.records = self.records | other.records
-
-
-@dataclass
-class SmallestKeys:
-    """Of the tasks that one worker has done, which spares the next from sampling in vain."""
-
-    occurrences: Hashes = field(default_factory=lambda: EMPTY.keys)
-    distinct: Hashes = field(default_factory=lambda: EMPTY.keys)
-
-    def add(self, samples: CorpusSamples) -> None:
-        assert samples.sizes is not None
         for name in ("occurrences", "distinct"):
-            joined = np.sort(np.append(getattr(self, name), getattr(samples, name).keys))
-            fresh = np.append(True, joined[1:] != joined[:-1])[: joined.size]
-            setattr(self, name, joined[fresh][: getattr(samples.sizes, name)])
+            both = [getattr(self, name), getattr(other, name)]
+            setattr(self, name, smallest(both, getattr(self.sizes, name), in_order=True))
+        self.records, self.damaged = self.records | other.records, other.damaged | self.damaged
 
 
 class FirstPass:
-    def __init__(self, sizes: SampleSizes, elsewhere: SmallestKeys | None = None) -> None:
+    def __init__(self, sizes: SampleSizes) -> None:
         self._occurrences = OccurrenceSampler(sizes.occurrences, sizes.seed, sizes.stream)
         salt = None if sizes.stream == Stream.WARMUP else derive(sizes.seed, sizes.stream)
         self._distinct = DistinctSampler(sizes.distinct, salt)
-        if elsewhere:
-            self._occurrences.below(elsewhere.occurrences)
-            self._distinct.below(elsewhere.distinct)
         self._sizes = sizes
         self._records: dict[int, ShardRecord] = {}
 

@@ -66,9 +66,7 @@ class CountingPlan:
 
     def with_sketch(self, settled: Sketch) -> "CountingPlan":
         """One with the same slices and stripes."""
-        plan = replace(self, sketch=settled)
-        vars(plan).update(_by_stripe=self._by_stripe, warmup_counts=self.warmup_counts)
-        return plan
+        return replace(self, sketch=settled)
 
     @functools.cached_property
     def warmup_counts(self) -> Ints:
@@ -98,7 +96,6 @@ def sample_sizes(options: SketchOptions) -> SampleSizes:
 
 
 def _distinct_in(samples: CorpusSamples) -> float:
-    assert samples.sizes is not None
     keys = samples.distinct.keys
     return (
         keys.size

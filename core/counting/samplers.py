@@ -44,11 +44,6 @@ class _Sampler:
         places = shards.view(np.int64), positions.view(np.int64)
         return smallest([Sample(keys, hashes, pa.concat_arrays(self._tokens), *places)], self._size)
 
-    def below(self, keys: Hashes) -> None:
-        """Given the keys that are sampled elsewhere, in order: none beyond them is needed."""
-        if 0 < self._size <= keys.size:
-            self._ceiling = keys[self._size - 1]
-
     def _net(self) -> _Net:
         return _Net(self._found, self._held, 2 * self._size, self._ceiling, self._salt)
 

@@ -1,10 +1,9 @@
-"""Scratch space, which carries all bulk data between stages so that Beam need not."""
+"""Scratch space, which carries all bulk data between steps so that Beam need not."""
 
 import hmac
 import os
 import pickle
 import secrets
-import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,35 +20,16 @@ from sketchbound.files.urls import is_local, redact
 from sketchbound.kernels.arrays import Array, Ints
 
 Value = TypeVar("Value", covariant=True)
-Kept = TypeVar("Kept")
+Given = TypeVar("Given")
 INLINE_BYTES = 1 << 14
 _SEAL = 32
-_HELD: dict[str, dict[str, Any]] = {}
-_SHARED: dict[str, Any] = {}
-_SHARING = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Scratch:
     url: str
-    one_process: bool = False
-    """Whether every stage runs in this process, so that a value can wait where it is."""
     key: bytes = field(default_factory=lambda: secrets.token_bytes(16), repr=False)
     """Seals what is pickled: a file that is half written, or is not this job's, is not loaded."""
-
-    def put(self, label: str, array: Array) -> str:
-        """Keep an array for `take`, under the name returned."""
-        if self.one_process:
-            name = f"{self.url}/{_fresh(label)}"
-            _HELD.setdefault(self.url, {})[name] = array
-            return name
-        with self.create(label) as (url, stream):
-            write_in_pieces(stream, array.reshape(-1).view(np.uint8))
-        return url
-
-    def release(self) -> None:
-        _HELD.pop(self.url, None)
-        _SHARED.clear()
 
     @contextmanager
     def create(self, label: str) -> Iterator[tuple[str, BinaryIO]]:
@@ -58,50 +38,49 @@ class Scratch:
         with creating(url) as stream:
             yield url, stream
 
+    def put(self, label: str, array: Array) -> str:
+        """As such a file, whose URL is returned."""
+        with self.create(label) as (url, stream):
+            write_in_pieces(stream, array.reshape(-1).view(np.uint8))
+        return url
+
+    def save(self, value: Given) -> "Saved[Given]":
+        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        if len(data) <= INLINE_BYTES:
+            return Saved(self, data)
+        name = _fresh(type(value).__name__)
+        with creating(f"{self.url}/{name}") as stream:
+            write_in_pieces(stream, data)
+            stream.write(self._seal(data))
+        return Saved(self, name)
+
     def keep(self, name: str, value: object) -> None:
-        """Under a name that other workers can guess."""
-        if self.one_process:
-            _HELD.setdefault(self.url, {})[name] = value
-        else:
-            self._write(name, pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+        """Under a name that others know, which takes a small value in one step."""
+        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        Folder(self.url).put(name, data + self._seal(data), durable=False)
 
     def kept(self, name: str) -> Any:
         """None if nothing is."""
-        if self.one_process:
-            return _HELD.get(self.url, {}).get(name)
         try:
             sealed = memoryview(Folder(self.url).get(name))
         except FileNotFoundError:
             return None
-        data = sealed[_SEAL:]
-        return pickle.loads(data) if hmac.compare_digest(sealed[:_SEAL], self._seal(data)) else None
-
-    def wrap(self, value: Kept) -> "Parcel[Kept]":
-        name = f"parcels/{_fresh(type(value).__name__)}"
-        if self.one_process:
-            self.keep(name, value)
-            return Parcel(self, name)
-        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        if len(data) <= INLINE_BYTES:
-            return Parcel(self, data)
-        self._write(name, data)
-        return Parcel(self, name)
+        data, seal = sealed[:-_SEAL], sealed[-_SEAL:]
+        return pickle.loads(data) if hmac.compare_digest(seal, self._seal(data)) else None
 
     def _seal(self, data: bytes | memoryview) -> bytes:
         return hmac.digest(self.key, data, "sha256")
 
-    def _write(self, name: str, data: bytes) -> None:
-        Folder(self.url).put(name, self._seal(data) + data, durable=False)
-
 
 @dataclass(frozen=True)
-class Parcel(Generic[Value]):
-    """A value of any size as a small element: its pickle, or the name under which it is kept."""
+class Saved(Generic[Value]):
+    """Stands for a value of any size, and is small: its pickle, or the name of its file."""
 
     scratch: Scratch
     content: bytes | str
 
-    def open(self) -> Value:
+    def load(self) -> Value:
+        """A new copy."""
         if isinstance(self.content, bytes):
             return cast(Value, pickle.loads(self.content))
         value = self.scratch.kept(self.content)
@@ -112,28 +91,9 @@ class Parcel(Generic[Value]):
             )
         return cast(Value, value)
 
-    def shared(self) -> Value:
-        """As `open`, but the tasks of one process share a copy, which they must not change."""
-        if isinstance(self.content, bytes) or self.scratch.one_process:
-            return self.open()
-        with _SHARING:
-            if self.content not in _SHARED:
-                for name in list(_SHARED)[:-1]:
-                    del _SHARED[name]
-                _SHARED[self.content] = self.open()
-            return cast(Value, _SHARED[self.content])
-
 
 def _fresh(label: str) -> str:
     return f"{label}-{uuid.uuid4().hex[:12]}"
-
-
-def take(name: str, shape: tuple[int, ...], dtype: str) -> Array:
-    array = _HELD.get(name.rpartition("/")[0], {}).pop(name, None)
-    if array is None:
-        array = np.empty(shape, dtype)
-        read_into(array, name, 0)
-    return cast(Array, array)
 
 
 def read_into(out: Array, url: str, offset: int) -> None:

@@ -1,9 +1,7 @@
-"""Cutting files into shards, and dealing the shards among workers."""
+"""Cutting files into shards, and grouping the shards into tasks."""
 
 import heapq
 import itertools
-import threading
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeVar
 
@@ -54,36 +52,15 @@ class Weighed(Protocol):
     def weight(self) -> int: ...
 
 
-Dealt = TypeVar("Dealt", bound=Weighed)
+Grouped = TypeVar("Grouped", bound=Weighed)
 
 
-def deal(shards: Sequence[Dealt], hands: int) -> list[tuple[Dealt, ...]]:
-    """At most `hands` groups of about equal work."""
-    dealt: list[list[Dealt]] = [[] for _ in range(min(hands, len(shards)))]
-    loads = [(0, hand) for hand in range(len(dealt))]
+def equal_groups(shards: Sequence[Grouped], count: int) -> list[tuple[Grouped, ...]]:
+    """At most `count`, of about equal weight, each in the order of the corpus."""
+    groups: list[list[Grouped]] = [[] for _ in range(min(count, len(shards)))]
+    loads = [(0, at) for at in range(len(groups))]
     for shard in sorted(shards, key=lambda shard: -shard.weight):
-        load, hand = loads[0]
-        dealt[hand].append(shard)
-        heapq.heapreplace(loads, (load + shard.weight, hand))
-    return [tuple(sorted(hand, key=lambda shard: shard.index)) for hand in dealt]
-
-
-class SharedShards:
-    """In each pass, each of these goes to the thread that asks first. It cannot be pickled."""
-
-    def __init__(self, shards: Sequence[Shard]) -> None:
-        self.shards, self._lock = tuple(shards), threading.Lock()
-        self._passes_of, self._taken_in = Counter[int](), Counter[int]()
-
-    def take_part(self, reader: int) -> Iterator[Shard]:
-        """In the next pass that this reader has not been in."""
-        with self._lock:
-            self._passes_of[reader] += 1
-            own = self._passes_of[reader]
-        return iter(lambda: self._take(own), None)
-
-    def _take(self, in_pass: int) -> Shard | None:
-        with self._lock:
-            at = self._taken_in[in_pass]
-            self._taken_in[in_pass] += 1
-        return self.shards[at] if at < len(self.shards) else None
+        load, at = loads[0]
+        groups[at].append(shard)
+        heapq.heapreplace(loads, (load + shard.weight, at))
+    return [tuple(sorted(group, key=lambda shard: shard.index)) for group in groups]

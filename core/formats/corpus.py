@@ -1,9 +1,9 @@
 """Planning a corpus: which files, which tokens, and which shards."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sketchbound.errors import InputError
+from sketchbound.errors import DamagedFiles, InputError
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import InputFile, Shard, Source, Tally
 from sketchbound.files.sharding import pack
@@ -42,6 +42,25 @@ class Corpus:
     shards: tuple[Shard, ...]
     notes: tuple[str, ...]
     skipped: tuple[str, ...]
+    damaged: dict[str, str]
+    """The files that were left out since they cannot be read, with what is wrong with each."""
+
+    def without(self, damaged: Mapping[str, str], shard_size: int | None) -> "Corpus":
+        """As if those files had not been named."""
+        files = tuple(file for file in self.files if file.source.name not in damaged)
+        read = dict.fromkeys(piece.file for shard in self.shards for piece in shard.pieces)
+        filled = [file for file in read if file.source.name not in damaged]
+        if not filled:
+            raise DamagedFiles({**self.damaged, **damaged})
+        size = shard_size or usual_shard_size(filled)
+        shards, damaged = pack(filled, size), {**self.damaged, **damaged}
+        return replace(self, files=files, shard_size=size, shards=shards, damaged=damaged)
+
+    def whole(self) -> "Corpus":
+        """Refuses one that has lost a file."""
+        if self.damaged:
+            raise DamagedFiles(self.damaged)
+        return self
 
     @property
     def size(self) -> int:
@@ -59,12 +78,16 @@ def plan_corpus(
     shard_size: int | None,
     recognise: Callable[[Source, TokenOptions], Recognised] = sniff,
     as_given: bool = False,
+    goes_on: bool = False,
 ) -> Corpus:
-    """Files are taken in the order of their names, unless `as_given`."""
+    """Files are taken in the order of their names, unless `as_given`. Those that cannot be read
+    are refused together, or if it `goes_on`, left out."""
     sources = finder.find(inputs, as_given)
     if not sources:
         raise InputError("nothing to count: no input files were given")
-    sniffed, skipped = sort_out(sources, lambda source: recognise(source, options))
+    sniffed, skipped, damaged = sort_out(sources, lambda source: recognise(source, options))
+    if damaged and not (goes_on and any(file.format != "empty" for file, _ in sniffed)):
+        raise DamagedFiles(damaged)
     if not sniffed:
         raise InputError(f"nothing to count: there are only side files ({', '.join(skipped)})")
     files = tuple(file for file, _ in sniffed)
@@ -84,6 +107,7 @@ def plan_corpus(
         pack(filled, shard_size),
         (*finder.notes, *copies(filled), *notes),
         skipped,
+        damaged,
     )
 
 

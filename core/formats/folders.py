@@ -11,7 +11,7 @@ from sketchbound.errors import InputError
 from sketchbound.files.finding import for_each_source
 from sketchbound.files.inputs import InputFile, Source
 from sketchbound.files.streams import PEEK, open_source
-from sketchbound.formats.base import Recognised
+from sketchbound.formats.base import NeedsColumn, Recognised
 
 _DATA = r"\.(?:f(?:ast|n|a)?[aq]|[bs]am|jsonl?|parquet|arrow|[ct]sv|txt|wet|gz|bz2|xz|zst)"
 _NEVER_DATA = re.compile(
@@ -50,9 +50,19 @@ def _lists_checksums(source: Source) -> bool:
 
 def sort_out(
     sources: list[Source], sniff: Callable[[Source], Recognised]
-) -> tuple[list[Recognised], tuple[str, ...]]:
-    """The files to count, and the names of the others."""
-    skipped: dict[Source, str] = {}
+) -> tuple[list[Recognised], tuple[str, ...], dict[str, str]]:
+    """The files to count, the names of the side files, and what is wrong with the others."""
+    skipped, damaged = dict[Source, str](), dict[str, str]()
+
+    def unless_damaged(source: Source) -> Recognised | None:
+        try:
+            return sniff(source)
+        except InputError as error:
+            if isinstance(error, NeedsColumn) or source.name not in str(error):
+                raise  # the fault is in the options
+            damaged[source.name] = str(error)
+            return None
+
     for source in sources:
         inside = _inside(source)
         if found := _NEVER_DATA.search(inside):
@@ -62,7 +72,8 @@ def sort_out(
     rest = [source for source in sources if source not in skipped]
     doubtful = [source for source in rest if _BESIDE_DATA.search(_inside(source))]
     certain = sorted(set(rest).difference(doubtful), key=lambda source: source.name)
-    sniffed = dict(zip(certain, for_each_source(sniff, certain), strict=True))
+    each = zip(certain, for_each_source(unless_damaged, certain), strict=True)
+    sniffed = {source: found for source, found in each if found}
     formats = defaultdict(set)
     for source, (file, _) in sniffed.items():
         formats[source.within].add(file.format)
@@ -70,7 +81,7 @@ def sort_out(
     def unless_side_file(source: Source) -> Recognised | None:
         beside = formats[source.within] - {"empty"}
         if not beside or "text" in beside:
-            return sniff(source)
+            return unless_damaged(source)
         try:
             found = sniff(source)
         except InputError:
@@ -86,11 +97,11 @@ def sort_out(
     for source, kept in zip(doubtful, for_each_source(unless_side_file, doubtful), strict=True):
         if kept:
             sniffed[source] = kept
-        else:
+        elif source.name not in damaged:
             skipped[source] = _inside(source)
     names = sorted(set(skipped.values()))
     names[_NAMED:] = [f"and {len(names) - _NAMED:,} more"] * (len(names) > _NAMED)
-    return [sniffed[source] for source in sources if source in sniffed], tuple(names)
+    return [sniffed[source] for source in sources if source in sniffed], tuple(names), damaged
 
 
 def copies(files: Iterable[InputFile]) -> list[str]:

@@ -82,6 +82,7 @@ def _write(results: list[ResultFiles], staging: Folder, settings: Mapping[str, A
         layers=tuple(layers.layouts) * (len(layers.layouts) > 1),
         parts=tuple(sorted(part for one in manifests for part in parts_of(one))),
         inputs=(),
+        damaged=dict(sorted(each for one in manifests for each in one.damaged.items())),
         totals=_totals([one.totals for one in manifests], known.vocabulary_fraction),
         warnings=(*shared_inputs(results), *notes),
         calibration_warnings=(),

@@ -97,6 +97,7 @@ class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, ReadingSetti
     min_quality: int
     dictionary: str
     query_sample: int
+    skip_bad: bool
 
 
 class ScanSettings(RunSettings, ReadingSettings, total=False):

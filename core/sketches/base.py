@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,17 @@ class Part(Protocol):
     """What some shards add to one stripe. Parts add up in any order, and a repeat counts once."""
 
     def absorb(self, other: Self) -> None: ...
+
+
+Added = TypeVar("Added", bound=Part)
+
+
+def added_up(parts: Iterable[Added]) -> Added:
+    """Of one or more. The first becomes the sum."""
+    total = next(rest := iter(parts))
+    for part in rest:
+        total.absorb(part)
+    return total
 
 
 class Filler(ABC):
@@ -135,10 +146,8 @@ class Sketch(ABC):
     """Whether stored tables can be added up."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
-    empty_census: ClassVar[type[Part] | None] = None
-    """If its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
-    part: ClassVar[Callable[[], Part]]
-    """Makes an empty part."""
+    takes_census: ClassVar[bool] = False
+    """Whether its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
     """How much of a place an update needs."""
     queued: ClassVar[int] = 1 << 23

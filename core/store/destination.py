@@ -17,7 +17,7 @@ from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import duplicate, for_each, for_writing, remove, size_of
 from sketchbound.files.urls import is_local, redact
-from sketchbound.store.manifest import NAME, STAGING, Manifest, read_manifest, read_ours
+from sketchbound.store.manifest import NAME, STAGING, Manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.tables import INPUTS, OUR_NAMES
 
@@ -28,6 +28,7 @@ _SCRATCH_NOTE = "scratch.json"
 class Destination:
     root: Folder
     staging_name: str
+    overwrite: bool = True
 
     @classmethod
     def at(
@@ -51,12 +52,17 @@ class Destination:
                 f"{root}: is not empty and holds no sketchbound result that can be recognised, "
                 "so it is left alone; name a new folder, or empty this one"
             )
-        if names and not overwrite:
-            raise InputError(f"{root}: already holds a result; replace it with --overwrite")
         replaced = [(root / name).url for name in names if name in (NAME, *OUR_NAMES)]
         check_not_input(replaced, inputs, [root.url])
         check_not_input(replaced, [queries])
-        return cls(root, STAGING + uuid.uuid4().hex[:12])
+        destination = cls(root, STAGING + uuid.uuid4().hex[:12], overwrite)
+        with _local_folder(root) if os.path.isdir(root.url) else contextlib.nullcontext():
+            destination._check_free()
+        return destination
+
+    def _check_free(self) -> None:
+        if not self.overwrite and read_ours(self.root):
+            raise InputError(f"{self.root}: already holds a result; replace it with --overwrite")
 
     @property
     def staging(self) -> Folder:
@@ -73,6 +79,7 @@ class Destination:
     def claimed(self, scratch: Folder) -> Iterator[None]:
         """Hold the folder for one build. Whatever happens inside, no scratch is left."""
         with _local_folder(self.root):
+            self._check_free()
             self._sweep()
             try:
                 self.staging.put(_SCRATCH_NOTE, json.dumps(redact(scratch.url)).encode())
@@ -93,13 +100,22 @@ class Destination:
         )
         self.root.put(NAME, manifest.encode())
 
-    def finish(self, scratch: Folder) -> None:
-        """Publish and clean up in one step, which a runner may repeat."""
-        if read_ours(self.staging):
-            self.publish(read_manifest(self.staging))
-            remove((self.staging / NAME).url)
-        remove(scratch.url)
-        self._sweep()
+    def finish(self, manifest: Manifest) -> None:
+        """For a job with no launcher to hold the folder: publish and clean up in one step, which
+        a runner may repeat."""
+        with _local_folder(self.root):
+            listed = json.loads(manifest.encode())["files"]
+            is_there = (read_ours(self.root) or {}).get("files") == listed
+            if read_ours(self.staging):
+                if not is_there:
+                    self._check_free()
+                self.publish(manifest)
+                remove((self.staging / NAME).url)
+            elif not is_there:
+                raise SketchboundError(
+                    f"{self.root}: another build wrote here meanwhile; nothing was published"
+                )
+            self._sweep()
 
     def _sweep(self) -> None:
         """Remove staging and scratch, of this build or a killed one, unless it is the result."""

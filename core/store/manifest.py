@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -95,6 +95,8 @@ class Manifest:
     """Many inputs are listed in a file of their own, which only some commands read."""
     skipped: tuple[str, ...] = ()
     """Side files and unfinished work in the input folders: the first few, and how many more."""
+    damaged: dict[str, str] = field(default_factory=dict)
+    """The files that --skip-bad left out, with what is wrong with each."""
     totals: Totals
     warnings: tuple[str, ...]
     calibration_warnings: tuple[str, ...]

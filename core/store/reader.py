@@ -3,7 +3,6 @@
 import functools
 import json
 import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -34,6 +33,7 @@ class ResultFiles:
         self.root = folder
         self.manifest = manifest
         self._folder = folder / manifest.staged_in if manifest.staged_in else folder
+        self._lock = threading.Lock()
 
     @classmethod
     def at(cls, folder: Folder) -> "ResultFiles":
@@ -42,6 +42,12 @@ class ResultFiles:
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what it has loaded."""
         return ResultFiles, (self.root, self.manifest)
+
+    def for_threads(self) -> Answerer:
+        """The answerer, made by one thread only, so that all share one copy of the table."""
+        with self._lock:
+            _ = self.answerer.counted.index
+        return self.answerer
 
     def verify(self) -> None:
         """Check every file; of a large or remote result only the sizes, until a file is read."""
@@ -155,15 +161,3 @@ def open_stored(location: PathLike) -> ResultFiles:
     stored = ResultFiles.at(Folder(absolute(location)))
     stored.verify()
     return stored
-
-
-_OPEN: weakref.WeakValueDictionary[tuple[Folder, str], ResultFiles] = weakref.WeakValueDictionary()
-_OPENING = threading.Lock()
-
-
-def shared_result(stored: ResultFiles) -> ResultFiles:
-    """The tasks of one process share one copy of the table."""
-    with _OPENING:
-        shared = _OPEN.setdefault((stored.root, stored.manifest.identity), stored)
-        _ = shared.answerer, shared.counted.index
-    return shared

@@ -11,63 +11,63 @@ from scipy import stats
 from support import as_batch, pieces
 
 from sketchbound import SketchboundError
+from sketchbound.answers.finishing import checked_values, finish_stripe
 from sketchbound.answers.in_memory import count_in_memory
-from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.first_pass import CorpusSamples, FirstPass
+from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import plan_counting, sample_sizes
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
-from sketchbound.counting.second_pass import SecondPass, checked_values, finish_stripe
+from sketchbound.counting.second_pass import SecondPass
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.dense import linear, sequential
 from sketchbound.transforms import combiners
+from sketchbound.transforms.job import Item
 
 SHARDS = pieces(as_batch(np.random.default_rng(0).zipf(1.2, 24_000)), 2000)
 
 
 @pytest.fixture(autouse=True)
-def _parcels_in_scratch(tmp_path, monkeypatch):
+def _values_in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(combiners, "FAN_IN", 2)
 
 
-def combine(empty, values, rng):
+def combine(values, rng):
     """In a random order and a random tree, through pickling, as a runner might."""
     scratch = Scratch(os.getcwd())
-    fn = combiners.Absorb(empty, scratch)
-    held = [fn.add_input(fn.create_accumulator(), scratch.wrap(value)) for value in values]
+    fn = combiners.Absorb()
+    held = [fn.add_input(fn.create_accumulator(), Item(scratch.save(value))) for value in values]
     while len(held) > 1:
         rng.shuffle(held)
         size = rng.randint(2, 4)
         held[:size] = [fn.merge_accumulators(pickle.loads(pickle.dumps(held[:size])))]
-    return fn.extract_output(held[0]).open()
+    return fn.extract_output(held[0]).value.load()
 
 
-def passes(name, scratch, hands, rng):
+def passes(name, scratch, tasks, rng):
     options = SketchOptions(name, 20_000, warmup=500, vocabulary_sample=300)
 
-    def run(worker, hand):
-        for shard in hand:
+    def run(worker, task):
+        for shard in task:
             worker.read(shard, pieces(SHARDS[shard], 700), ShardRecord())
         return worker
 
-    samples = [run(FirstPass(sample_sizes(options)), hand).result() for hand in hands]
-    plan = plan_counting(combine(CorpusSamples, samples, rng), EMPTY, options)
+    samples = [run(FirstPass(sample_sizes(options)), task).result() for task in tasks]
+    plan = plan_counting(combine(samples, rng), EMPTY, options)
     counters = [
-        run(SecondPass(plan, plan.sketch.filler(Scratch(str(scratch)))), hand) for hand in hands
+        run(SecondPass(plan, plan.sketch.filler(Scratch(str(scratch)))), task) for task in tasks
     ]
     return plan, [counter.exact for counter in counters], [dict(c.parts()) for c in counters]
 
 
 def finish(plan, exacts, parts, rng):
-    exact = combine(ExactCounts, exacts, rng)
-    merge = plan.sketch.part
-    merged = [combine(merge, [own[index] for own in parts], rng) for index in sorted(parts[0])]
-    if plan.sketch.empty_census:
+    exact = combine(exacts, rng)
+    merged = [combine([own[index] for own in parts], rng) for index in sorted(parts[0])]
+    if plan.sketch.takes_census:
         censuses = list(itertools.starmap(plan.sketch.census, enumerate(merged)))
-        census = combine(plan.sketch.empty_census, censuses, rng)
+        census = combine(censuses, rng)
         plan = plan.with_sketch(plan.sketch.settled(census, SketchOptions(memory=5000), 0.05))
     stripes = [finish_stripe(plan, index, part) for index, part in enumerate(merged)]
     checked_values(plan, exact, stripes)
@@ -83,18 +83,18 @@ def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch)
     expected = finish(*passes(name, tmp_path, [range(12)], rng), rng)
     for workers in (2, 3, 5, 12):
         order = rng.sample(range(12), 12)
-        hands = [order[hand::workers] for hand in range(workers)]
-        assert finish(*passes(name, tmp_path, hands, rng), rng) == expected
+        tasks = [order[task::workers] for task in range(workers)]
+        assert finish(*passes(name, tmp_path, tasks, rng), rng) == expected
 
 
 @pytest.mark.parametrize("name", ["packed", "cms", "cu"])
 def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
-    rng, hands = random.Random(0), [range(4), range(4, 8), range(8, 12)]
-    expected = finish(*passes(name, tmp_path, hands, rng), rng)
+    rng, tasks = random.Random(0), [range(4), range(4, 8), range(8, 12)]
+    expected = finish(*passes(name, tmp_path, tasks, rng), rng)
     outcomes = []
     for _ in range(12):
         try:
-            outcomes.append(finish(*passes(name, tmp_path, [*hands, hands[1]], rng), rng))
+            outcomes.append(finish(*passes(name, tmp_path, [*tasks, tasks[1]], rng), rng))
         except SketchboundError as error:
             assert "twice" in str(error)
     assert outcomes == [expected] * len(outcomes) != []

@@ -182,10 +182,9 @@ def test_bytes_shuffled_do_not_grow_with_the_corpus(sketch, width, tmp_path, cap
         caplog.clear()
         (tmp_path / "tokens").write_text("\n".join(map(str, np.arange(size) * 7919 % 200_000)))
         options = {"sketch": sketch, "shard_size": size // 2, "workers": 2, **SMALL, "width": width}
-        options["task_size"] = "1G"  # as on a cluster: nothing waits in memory
         with caplog.at_level(logging.INFO, "sketchbound"):
             build(tmp_path / "tokens", tmp_path / str(size), lines=True, **options)
-        sizes = re.findall(r"shuffled=(\d+) scratch=(\d+)", caplog.text)
+        sizes = re.findall(r"stage=counting .* scratch=(\d+) output=(\d+)", caplog.text)
         moved.append(np.array(sizes, int).sum())
     assert moved[0] > 2 * 12 * width
     assert moved[1] == pytest.approx(moved[0], rel=0.01)

@@ -122,7 +122,7 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=restore
     ) as running:
-        while not list(tmp_path.glob("scratch/*/shard-*")):
+        while not list(tmp_path.glob("scratch/*/job-*/shard-*")):
             assert running.poll() is None
             time.sleep(0.005)
         running.send_signal(signal.SIGSTOP)

@@ -22,7 +22,7 @@ def test_a_job_endpoint_means_a_remote_cluster(runner, tmp_path):
     request = BuildRequest.of(settings, False)
     assert request.run.runner != "direct"
     assert request.scratch.url.startswith("memory://endpoint/out/")
-    assert plan_build(request).run.workers == 5000
+    assert plan_build(request).launcher.workers == 5000
     with pytest.raises(InputError, match="--job_endpoint"):
         runners.resolve_runner(RunOptions("portable"))
 

@@ -71,7 +71,7 @@ def test_documents_and_their_errors_keep_their_lines(reads, tmp_path):
 
 
 def test_without_room_in_scratch_one_worker_reads_it(reads, cli, monkeypatch):
-    usage = resources.shutil._ntuple_diskusage(9, 8, 1000)
+    usage = resources.shutil._ntuple_diskusage(9, 8, 100_000)
     monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: usage)
     outcome = cli("build", reads[0], "-o", "out", "--shard-size", 4000, "--sketch", "cms")
     assert "too little room to unpack" in outcome.ok().err

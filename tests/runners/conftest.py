@@ -43,7 +43,8 @@ def cluster(engine, s3, hosts, tmp_path_factory):
     """A standalone cluster whose nodes can reach the S3 server. `run` runs a command on it."""
     launcher, *nodes = hosts[0]
     running = Cluster(engine, tmp_path_factory.mktemp(engine) / "cluster", s3[0], nodes)
-    running.flags = ["--runner", engine, "--master", running.start(), "--workers", 2]
+    running.master = running.start()
+    running.flags = ["--runner", engine, "--master", running.master, "--workers", 2]
     running.prefix = launcher.prefix
     running.run = lambda *words: run_command(
         *words, *running.flags, prefix=launcher.prefix, env=s3[0]

@@ -32,10 +32,10 @@ def build_while_killing(cluster, arguments, out, kills):
         deadline = time.monotonic() + 600
         while build.poll() is None and len(killed) < kills and time.monotonic() < deadline:
             with contextlib.suppress(FileNotFoundError):
-                for path in out.glob(".sketchbound-*/scratch/progress/counting-*"):
+                for path in out.glob(".sketchbound-*/scratch/job-*/progress/counting-*"):
                     report = json.loads(path.read_text())
                     pid = int(report["worker"].rpartition(":")[2])
-                    partway = report["done"] > 0 and "shuffled" not in report
+                    partway = report["done"] > 0 and "ended" not in report
                     if partway and pid not in killed and len(killed) < kills:
                         for worker in (p for p in cluster.processes() if p.pid == pid):
                             worker.kill()

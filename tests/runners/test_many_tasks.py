@@ -32,7 +32,7 @@ def test_the_largest_element_with_default_samples(cluster, tmp_path):
     flags = ["--task-size", BYTES, "--worker-command", worker, "-v"]
     log = cluster.run(*build, tmp_path / "remote", *flags).ok().err
     assert stored_files(tmp_path / "remote") == stored_files(tmp_path / "local")
-    assert sum(map(int, re.findall(r"stage=counting .* tasks=(\d+)", log))) == TASKS
+    assert set(re.findall(r"stage=counting .* of=(\d+)", log)) == {str(TASKS)}
     largest = max(int(note.read_text()) for note in sizes.iterdir())
     print(f"{TASKS:,} tasks on {cluster.engine}: the largest element has {largest:,} bytes")
     assert 0 < largest < 1 << 20

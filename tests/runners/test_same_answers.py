@@ -3,6 +3,9 @@
 import itertools
 import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from support import FULL, run_command, stored_files, write_reads
@@ -70,3 +73,12 @@ def test_scan_and_list(cluster, tmp_path):
         rows = run_command(*command).rows()
         assert cluster.run(*command, *cutting).rows() == rows
         assert len(rows) >= 5000
+
+
+def test_the_public_transforms_in_a_users_own_pipeline(cluster, tmp_path):
+    script = Path(__file__).with_name("own_pipeline.py")
+    command = [*cluster.prefix, sys.executable, script, cluster.engine, cluster.master]
+    done = subprocess.run([*command, tmp_path / "out"], capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert run_command("info", tmp_path / "out", "--json").json()["tokens"] == 10_000
+    assert not list((tmp_path / "out").glob(".*"))

@@ -17,10 +17,10 @@ from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOp
 from sketchbound.sketches.dense import linear
 from sketchbound.sketches.dense.linear import StripeSum
 from sketchbound.tokens.kinds import make_tokenizer
-from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.combiners import Collected
-from sketchbound.transforms.context import WorkerContext
-from sketchbound.transforms.writing import stage_manifest, write_result, write_stripe
+from sketchbound.transforms.job import Work
+from sketchbound.transforms.passes import Build
+from sketchbound.transforms.writing import write_result, write_stripe
 
 SCALE, SHARDS = 2_000_000, 3
 
@@ -37,15 +37,10 @@ def test_six_billion_of_one_token(sketch, tmp_path, monkeypatch):
     records = {shard: ShardRecord(1001 * SCALE) for shard in range(SHARDS)}
     plan = dataclasses.replace(plan, records=records)
     tokenizer = make_tokenizer(TokenOptions(lines=True), 0)
-    context = WorkerContext(
-        tokenizer,
-        scratch,
-        Channel(None),
-        sketch=options,
-        intervals=IntervalOptions(),
-        staging=Folder(str(tmp_path)),
-    )
-    planned = scratch.wrap(plan)
+    build = Build(tokenizer, options, IntervalOptions(), Folder(str(tmp_path)))
+
+    def work(index):
+        return Work(index, scratch, lambda *_: None)
 
     exact, stripes = ExactCounts(), Collected()
     for shard in records:
@@ -55,10 +50,9 @@ def test_six_billion_of_one_token(sketch, tmp_path, monkeypatch):
         for shard in records:
             assert part.counters.dtype == np.int32
             merged.absorb(StripeSum(frozenset([shard]), part.counters * SCALE, part.tokens * SCALE))
-        stripes.absorb(write_stripe((index, scratch.wrap(merged)), planned, context)[1].open())
-    stage_manifest(
-        write_result(scratch.wrap(exact), scratch.wrap(stripes), planned, context), context.staging
-    )
+        stripes.absorb(write_stripe(merged, work(index), plan, build))
+    staged = write_result(stripes, work(0), exact, plan, build)
+    (tmp_path / "manifest.json").write_bytes(staged.manifest.encode())
 
     result = sketchbound.open(tmp_path)
     assert result.info()["tokens"] == 6_006_000_000

@@ -1,9 +1,11 @@
 """The public transforms, inside a user's own pipeline."""
 
 from collections import Counter
+from dataclasses import replace
 
 import apache_beam as beam
 import numpy as np
+import pyarrow.compute as pc
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
@@ -11,11 +13,16 @@ from apache_beam.testing.util import assert_that, equal_to
 from support import covered
 
 import sketchbound
+from sketchbound.pipelines import build
+from sketchbound.store.destination import Destination
+from sketchbound.store.manifest import read_manifest
 from sketchbound.transforms import AttachIntervals, Interval, SketchStrings
 
 
 def pipeline():
-    return beam.Pipeline(FnApiRunner(), PipelineOptions(["--direct_num_workers=2"]))
+    return beam.Pipeline(
+        FnApiRunner(), PipelineOptions(["--direct_num_workers=2", "--runtime_type_check"])
+    )
 
 
 @pytest.mark.parametrize("sketch", ["packed", "cu", "cms"])
@@ -34,9 +41,47 @@ def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path
         assert_that(answers, equal_to(expected))
     result = sketchbound.open(tmp_path / "out")
     assert result.info()["tokens"] == len(tokens)
-    # The warm-up is not seeded here. Coverage is at least 0.95, give or take 0.01.
-    assert covered(result.query(list(truth)), truth) > 0.88
+    # The warm-up is not seeded here, and one run's coverage has a standard deviation of 0.004.
+    table = result.query([*truth, *(f"absent {number}" for number in range(4000))])
+    assert covered(table.filter(pc.invert(table["exact"])), truth) > 0.93
     assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_the_default_sketch_keeps_its_promise_and_its_error_rate(tmp_path):
+    """At 1/256, a coverage below 0.99 is 10 standard deviations off."""
+    tokens = [f"id {value}" for value in np.random.default_rng(0).zipf(1.1, 40_000)]
+    with pipeline() as root:
+        _ = root | beam.Create(tokens) | SketchStrings(tmp_path / "out", vocabulary_sample=500)
+    table = sketchbound.open(tmp_path / "out").query(list(truth := Counter(tokens)))
+    table = table.filter(pc.invert(table["exact"]))
+    assert len(table) > 10_000
+    assert covered(table, truth) > 0.99
+    assert table["lower"] == table["upper"]
+
+
+def test_a_folder_that_a_build_holds_is_left_alone(tmp_path):
+    root = pipeline()
+    _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out")
+    running = Destination.at(str(tmp_path / "out"), False)
+    with running.claimed(running.scratch_in(None)):
+        with pytest.raises(sketchbound.InputError, match="another build is writing here"):
+            SketchStrings(tmp_path / "out")
+        with pytest.raises(Exception, match="another build is writing here"):
+            root.run()
+        assert running.staging.names()
+
+
+def test_a_result_that_came_meanwhile_is_not_replaced_or_taken_for_ours(tmp_path):
+    root = pipeline()
+    _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out")
+    late = Destination.at(str(tmp_path / "out"), True)
+    (tmp_path / "in.txt").write_text("b")
+    build(tmp_path / "in.txt", tmp_path / "out")
+    with pytest.raises(Exception, match="already holds a result"):
+        root.run()
+    with pytest.raises(sketchbound.SketchboundError, match="another build wrote here"):
+        late.finish(replace(read_manifest(late.root), files={}))
+    assert sketchbound.open(tmp_path / "out").query(["b"])["lower"].to_pylist() == [1]
 
 
 def test_strings_may_be_split_and_a_result_may_be_named(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchbound.files.scratch import Scratch, take
+from sketchbound.files.scratch import Scratch, read_into
 from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.base import Filler, FinishedStripe, Needs, is_repeat
@@ -18,7 +18,7 @@ INLINE_BYTES = 1 << 13
 
 @dataclass(frozen=True)
 class StoredCounters:
-    name: str
+    url: str
     dtype: str
     tokens: int
 
@@ -45,7 +45,6 @@ class StripeSum:
 
 class LinearSketch(DenseSketch):
     linear = True
-    part = StripeSum
     queued = 1 << 25  # long queues make loading a slice worth while
 
     @classmethod
@@ -72,7 +71,9 @@ class LinearSketch(DenseSketch):
         if part.counters is not None:
             stripe.merge(part.counters.copy(), part.tokens)
         for stored in part.stored:
-            stripe.merge(take(stored.name, stripe.counters.shape, stored.dtype), stored.tokens)
+            counters = np.empty(stripe.counters.shape, stored.dtype)
+            read_into(counters, stored.url, 0)
+            stripe.merge(counters, stored.tokens)
         return stripe.finished(asked)
 
 
@@ -92,7 +93,7 @@ class _TableFiller(Router):
             if counters.nbytes <= INLINE_BYTES:
                 yield stripe.index, StripeSum(shards, counters, stripe.tokens)
                 continue
-            name = self.scratch.put(f"stripe-{stripe.index}", counters)
+            url = self.scratch.put(f"stripe-{stripe.index}", counters)
             self.bytes_out += counters.nbytes
-            stored = StoredCounters(name, counters.dtype.name, stripe.tokens)
+            stored = StoredCounters(url, counters.dtype.name, stripe.tokens)
             yield stripe.index, StripeSum(shards, stored=[stored])

@@ -45,8 +45,6 @@ class StripeSpill:
 
 
 class SequentialSketch(DenseSketch):
-    part = StripeSpill
-
     @classmethod
     def needs(cls, options: SketchOptions, distinct: float) -> Needs:
         layout, address = cls.layout_for(options, distinct), np.dtype(cls.address_type).itemsize

@@ -52,8 +52,7 @@ class PackedSketch(Sketch):
     name = "packed"
     never_underestimates = True
     least_sample = 1024
-    empty_census = Census
-    part = Runs
+    takes_census = True
     queued = 1 << 24
 
     def __init__(self, layout: Layout, model: dict[str, Ints], distinct: float = 0) -> None:

@@ -3,13 +3,15 @@
 import logging
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+
+import apache_beam as beam
+from apache_beam.runners.runner import PipelineResult
 
 from sketchbound.errors import OUT_OF_MEMORY, SketchboundError
 from sketchbound.files.urls import redact
-from sketchbound.pipelines.progress import Progress
+from sketchbound.pipelines.progress import Meter, Progress
 from sketchbound.pipelines.runners import pipeline_on
 from sketchbound.settings.options import RunOptions
 from sketchbound.transforms.channel import Channel
@@ -21,10 +23,10 @@ _BEAM_SUFFIX = re.compile(r" \[while running .*", re.DOTALL)
 
 
 class _Run(threading.Thread):
-    def __init__(self, pipeline: Any) -> None:
+    def __init__(self, pipeline: beam.Pipeline) -> None:
         super().__init__(daemon=True)
         self._pipeline = pipeline
-        self.handle: Any = None
+        self.handle: PipelineResult | None = None
         self.error: BaseException | None = None
         # Not `join`: after a KeyboardInterrupt inside it, a thread that still runs counts as dead.
         self.ended = threading.Event()
@@ -58,14 +60,13 @@ def _quiet_failures() -> Iterator[None]:
             logger.removeFilter(is_news)
 
 
-def launch(
-    dataflow: Callable[[Any], None],
+def run_to_the_end(
+    dataflow: Callable[[beam.Pipeline], None],
     run: RunOptions,
     channel: Channel,
-    work: Mapping[str, int],
-    show_progress: bool,
+    meters: Sequence[Meter],
 ) -> None:
-    progress = Progress(work) if show_progress else None
+    progress = Progress(meters) if meters else None
     with _quiet_failures(), pipeline_on(run) as pipeline:
         dataflow(pipeline)
         channel.open()
@@ -87,7 +88,6 @@ def launch(
             if not running.ended.is_set() and running.handle is not None and run.runner != "direct":
                 _cancel(running.handle)
             running.ended.wait(_SECONDS_TO_STOP)
-            channel.await_local_tasks(_SECONDS_TO_STOP)
     if failure:
         raise failure
     if running.error:
@@ -96,7 +96,7 @@ def launch(
         _log_work(channel)
 
 
-def _cancel(handle: Any) -> None:
+def _cancel(handle: PipelineResult) -> None:
     try:
         handle.cancel()
     except Exception as error:  # it may have just ended by itself

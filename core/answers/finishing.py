@@ -1,0 +1,83 @@
+"""From pass 2's stripes to a counted corpus: take a census, settle the shape, and finish each.
+
+A pipeline calls these as its steps, and a simulation in a loop.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.counting.exact import ExactCounts
+from sketchbound.counting.plan import CountingPlan
+from sketchbound.counting.reading import total
+from sketchbound.errors import SketchboundError
+from sketchbound.kernels.arrays import Ints
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.base import FinishedStripe, Part
+
+
+def take_census(plan: CountingPlan, index: int, part: Part) -> Part:
+    census: Part = plan.sketch.census(index, part)
+    return census
+
+
+def settle(plan: CountingPlan, census: Part, options: SketchOptions, alpha: float) -> CountingPlan:
+    return plan.with_sketch(plan.sketch.settled(census, options, alpha))
+
+
+def finish_stripe(plan: CountingPlan, index: int, part: Part) -> FinishedStripe:
+    rows = plan.rows_in(index)
+    return plan.sketch.finish(index, part, plan.seed, plan.places[rows], plan.warmup_counts[rows])
+
+
+@dataclass(frozen=True)
+class Finished:
+    counted: CountedCorpus
+    plan: CountingPlan
+    contents: dict[str, Ints]
+
+
+def assemble(
+    plan: CountingPlan,
+    exact: ExactCounts,
+    stripes: Sequence[FinishedStripe],
+    again: Callable[[CountingPlan, int], FinishedStripe],
+    load: Callable[[int], bytes],
+) -> Finished:
+    """A size that was foreseen from a census can be passed. That is rare, so the stripes are
+    then finished `again` one after another. `load` gives a stripe's latest file."""
+    while len(stripes) == plan.sketch.layout.stripes and (smaller := plan.sketch.smaller(stripes)):
+        plan = plan.with_sketch(smaller)
+        stripes = [again(plan, index) for index in range(len(stripes))]
+    values, contents = checked_values(plan, exact, stripes), plan.sketch.contents(stripes)
+    table = plan.sketch.table(load, contents)
+    return Finished(CountedCorpus.of(plan, exact.counts, values, table), plan, contents)
+
+
+def checked_values(
+    plan: CountingPlan, exact: ExactCounts, stripes: Sequence[FinishedStripe]
+) -> Ints:
+    """The sketch's values at `plan.places`, once every token is accounted for."""
+    read, recounted = total(plan.records.values()), total(exact.records.values())
+    warmup = plan.tracked.warmup.size
+    sketched = sum(stripe.tokens for stripe in stripes)
+    if (
+        read.tokens != warmup + sketched
+        or not read.same_tokens(recounted)
+        or len(stripes) != plan.sketch.layout.stripes
+    ):
+        raise SketchboundError(
+            f"tokens were lost or repeated: pass 1 read {read.tokens:,} and pass 2 "
+            f"{recounted.tokens:,}, with {warmup:,} in the warm-up and {sketched:,} in "
+            f"{len(stripes)} stripes of the sketch; nothing was published"
+        )
+    values = np.zeros(plan.places.size, np.int64)
+    for index, stripe in enumerate(stripes):
+        values[plan.rows_in(index)] = stripe.values
+    outside = exact.counts - plan.tracked.warmup_counts
+    too_low = plan.sketch.never_underestimates and (values[: outside.size] < outside).any()
+    if too_low or (outside < 0).any():
+        raise SketchboundError("the sketch contradicts the exact counts; nothing was published")
+    return values
