@@ -16,13 +16,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.analysis.spectrum import describe_distinct
+    from sketchbound.analysis.spectrum import describe_distinct, sampling_warnings
+    from sketchbound.errors import warn
     from sketchbound.result import Result
     from sketchbound.store.export import replacing
 
     table = Result(arguments.result).spectrum(alpha=arguments.alpha)
     if arguments.histo:
-        text = "".join(f"{row['count']} {row['distinct']}\n" for row in table.to_pylist())
+        for message in sampling_warnings(table):
+            warn(message)
+        rows = (row for row in table.to_pylist() if row["distinct"])
+        text = "".join(f"{row['count']} {row['distinct']}\n" for row in rows)
         if arguments.output is None:
             sys.stdout.write(text)
         else:

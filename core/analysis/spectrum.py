@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
+from sketchbound.display.shares import format_percent
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.histogram import Frequencies
+from sketchbound.sketches.packed.unmixing import unmixed, unmixed_total
 
 _HALVINGS = 64
-_COMMON = 256
 
 
 def population_bounds(
@@ -60,45 +61,41 @@ def _from_samples(counted: CountedCorpus, alpha: float) -> tuple[Frequencies, In
     return counts, estimate, np.append(lower, least), np.append(upper, most)
 
 
-def _poisson(mean: Floats, level: float) -> Ints:
+def _reach(variance: Floats, alpha: float) -> Floats:
+    """How far to either side an estimate may be off.
+
+    Its error is a sum of rare jumps: of 1, or of 2 where two tokens of one count meet. Whichever
+    gives the longer Poisson tail for this variance is taken.
+    """
     from scipy.special import pdtrik
 
-    mean = np.maximum(mean, 1e-300)
-    return np.where(np.exp(-mean) >= level, 0, np.ceil(pdtrik(level, mean))).astype(np.int64)
+    level, jumps = 1 - alpha / 2, np.array([[1], [2]])
+    means = np.maximum(variance / jumps**2, 1e-300)
+    most = np.where(np.exp(-means) >= level, 0, np.ceil(pdtrik(level, means)))
+    found: Floats = (jumps * (most - means)).max(axis=0).clip(0)
+    return found
 
 
 def _from_table(counts: Frequencies, places: int, alpha: float) -> tuple[Ints, Ints, Ints]:
     """Estimates and bounds for each count, then for the total.
 
-    The table has seen every token, but two that share a place have left their own counts for
-    their sum. The numbers that do are about Poisson; those that leave may do so in twos.
+    The table has seen every token, but those that share a place have left only their sum.
     """
-    values, times = counts.values, counts.times.astype(float)
-    gained = np.zeros(values.size)
-    common = np.argsort(-times, kind="stable")[:_COMMON]
-    weights = times.copy()
-    weights[common] /= 2
-    for row in common:
-        at = np.minimum(values.searchsorted(values + values[row]), values.size - 1)
-        listed = values[at] == values + values[row]
-        gained[at[listed]] += weights[listed] * times[row] / places
-    load = -math.log1p(-counts.total / places)
-    lost, low, high = times * math.expm1(load), alpha / 4, 1 - alpha / 4
-    hidden = np.array([load * places - counts.total])
-    estimate = np.append(np.rint(times + lost - gained), round(load * places)).astype(np.int64)
-    lower = counts.times + 2 * _poisson(lost / 2, low) - _poisson(gained, high)
-    upper = counts.times + 2 * _poisson(lost / 2, high) - _poisson(gained, low)
-    lower = np.append(lower, counts.total + _poisson(hidden, alpha / 2)).clip(0)
-    upper = np.append(upper, counts.total + _poisson(hidden, 1 - alpha / 2))
-    return estimate.clip(lower, upper), lower, upper
+    estimate, variance = map(np.append, unmixed(counts, places), unmixed_total(counts, places))
+    reach = _reach(variance, alpha)
+    middle, lower, upper = np.rint([estimate, estimate - reach, estimate + reach]).astype(np.int64)
+    lower[-1] = max(lower[-1], counts.total)
+    return middle, lower.clip(0), upper
 
 
 def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
+    sampled_share = 1.0
     if not counted.complete and (whole := counted.table.spectrum):
         counts = whole[0]
         estimate, lower, upper = _from_table(*whole, alpha)
     else:
         counts, estimate, lower, upper = _from_samples(counted, alpha)
+        sampled_share = counted.vocabulary_fraction
     return pa.table(
         {
             "count": counts.values,
@@ -113,16 +110,32 @@ def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
             "distinct_lower": str(lower[-1]),
             "distinct_upper": str(upper[-1]),
             "complete": str(int(counted.complete)),
+            "sampled_share": repr(sampled_share),
         },
     )
 
 
+def _facts(table: pa.Table) -> dict[str, float]:
+    return {name.decode(): float(value) for name, value in table.schema.metadata.items()}
+
+
 def describe_distinct(table: pa.Table) -> str:
-    facts = {name.decode(): float(value) for name, value in table.schema.metadata.items()}
+    facts = _facts(table)
+    distinct = f"{facts['distinct']:,.0f} distinct tokens"
+    confidence = f"with {100 * (1 - facts['alpha']):.10g}% confidence"
+    if facts["complete"]:
+        return f"Exactly {distinct}."
     if facts["distinct_lower"] == facts["distinct_upper"]:
-        exactly = "Exactly" if facts["complete"] else "Almost surely"
-        return f"{exactly} {facts['distinct']:,.0f} distinct tokens."
-    return (
-        f"About {facts['distinct']:,.0f} distinct tokens: {facts['distinct_lower']:,.0f} to "
-        f"{facts['distinct_upper']:,.0f}, with {100 * (1 - facts['alpha']):.10g}% confidence."
-    )
+        return f"{distinct}, {confidence}."
+    bounds = f"{facts['distinct_lower']:,.0f} to {facts['distinct_upper']:,.0f}"
+    return f"About {distinct}: {bounds}, {confidence}."
+
+
+def sampling_warnings(table: pa.Table) -> list[str]:
+    """For where a spectrum is shown without its bounds."""
+    share = _facts(table)["sampled_share"]
+    return [
+        f"the histogram is scaled up from a sample of {format_percent(share)} of the distinct "
+        "tokens, so it is noisy and may lack some counts; one build with --sketch packed counts "
+        "them all, and a larger --vocabulary-sample is smoother"
+    ] * (share < 1)

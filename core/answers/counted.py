@@ -1,7 +1,6 @@
 """A counted corpus: the sketch and the exact counts, and the answers that they give together."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from sketchbound.kernels.arrays import Flags, Floats, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.sketches.base import Table
+from sketchbound.sketches.packed.unmixing import unmixed_total
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,15 @@ class CountedCorpus:
     def distinct(self) -> int | None:
         """The estimated number of distinct tokens; None if nothing tells."""
         if not self.complete and (spectrum := self.table.spectrum):
-            counts, places = spectrum
-            return round(-places * math.log1p(-counts.total / places))
+            return round(unmixed_total(*spectrum)[0])
         sampled = int(self.tracked.in_vocabulary.sum())
         return round(sampled / self.vocabulary_fraction) if sampled else None
+
+    @property
+    def error_rate(self) -> float:
+        """The chance that another token touches a token's value; or an absent one's, measured."""
+        collisions = self.facts.collisions
+        return collisions.rate if collisions else float(np.mean(self.probe_values != 0))
 
     @functools.cached_property
     def index(self) -> HashIndex:

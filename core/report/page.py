@@ -7,7 +7,7 @@ from typing import Any
 
 from sketchbound.analysis.evaluation import verdict_of
 from sketchbound.analysis.overview import summary_lines
-from sketchbound.analysis.spectrum import describe_distinct
+from sketchbound.analysis.spectrum import describe_distinct, sampling_warnings
 from sketchbound.display.text import format_cell
 from sketchbound.report import charts
 from sketchbound.report.contents import Report
@@ -118,6 +118,7 @@ def _spectrum(report: Report) -> Iterator[str]:
         yield _tag("p", "The result has no vocabulary sample.")
         return
     yield _tag("p", describe_distinct(report.tables["spectrum"]))
+    yield from (_tag("p", text, "warning") for text in sampling_warnings(report.tables["spectrum"]))
     yield charts.spectrum_chart(report.tables["spectrum"])
 
 

@@ -19,10 +19,9 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.fitting import Census, Fitter, stripes_for
 from sketchbound.sketches.packed.storing import cell_batches
+from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
 
 ADDRESSES = 1 << 32
-_SPARSE = 0.02
-"""Up to this share of occupied places, three tokens in one are too rare to matter."""
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,17 @@ class PackedTable(Table):
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
         counts, places = self.contents.spectrum, self.contents.places
-        return (counts, places) if counts.total < _SPARSE * places else None
+        if places == self.layout.width:
+            places = even_places(np.diff(self.layout.edges), ADDRESSES)
+        return (counts, places) if counts.total < MOST_OCCUPIED * places else None
 
     @property
     def sketched_counts(self) -> Frequencies | None:
-        return self.contents.addresses if self.spectrum else None
+        if not (whole := self.spectrum):
+            return None
+        seen = self.contents.addresses
+        times = np.rint(unmixed(seen, whole[1])[0]).astype(np.int64)
+        return Frequencies(seen.values[times > 0], times[times > 0])
 
     def facts(self, sketched: int) -> SketchFacts:
         layout, contents = self.layout, self.contents
