@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from sketchbound.analysis.lengths import is_too_full, typical_lengths
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import is_conformal
+from sketchbound.display.shares import format_percent
 from sketchbound.display.sizes import format_limit, format_size
 from sketchbound.display.text import plural
 from sketchbound.errors import DamagedFiles
@@ -34,7 +33,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     sized = manifest.options.sketch.memory or manifest.options.sketch.width
     capped = [f"the table's default size cost accuracy: {loss}"] if loss and not sized else []
     if manifest.parts and not all_exact:
-        capped = _crowding(counted, len(manifest.parts), options.alpha)
+        capped = _crowding(counted, len(manifest.parts), options.alpha) + _summed_floors(stored)
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
@@ -42,6 +41,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "token_rules_version": manifest.options.tokens.token_rules,
         "tokens": totals.tokens,
         "distinct": counted.distinct,
+        "distinct_is_exact": counted.complete,
         "records": totals.records if is_kmers or totals.records else None,
         "skipped_windows": totals.skipped_windows if is_kmers else None,
         "inputs": manifest.input_count,
@@ -53,7 +53,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "depth": layout.depth,
         "width": layout.width,
         "memory": counted.table.memory,
-        "error_rate": _error_rate(counted),
+        "error_rate": counted.error_rate,
         "min_count": counted.facts.floor,
         "limit": loss,
         "warmup": totals.warmup,
@@ -77,7 +77,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
         "warnings": [
             *manifest.warnings,
             *_left_out(manifest.damaged),
-            *answerer.warnings(options),
+            *answerer.calibration_warnings(options),
             *capped,
             *[_TOO_FULL] * crowded,
         ],
@@ -88,26 +88,20 @@ def _left_out(damaged: dict[str, str]) -> list[str]:
     return [f"left out by --skip-bad: {DamagedFiles(damaged)}"] if damaged else []
 
 
-def _error_rate(counted: CountedCorpus) -> float:
-    """The chance that another token touches a token's value; or for an absent one, as measured."""
-    collisions = counted.facts.collisions
-    return collisions.rate if collisions else float(np.mean(counted.probe_values != 0))
-
-
 def _loss(stored: ResultFiles, length: float | None) -> str | None:
     """What a limit on the table's size cost, and what would mend it."""
     counted, options = stored.counted, stored.manifest.options
     wanted = counted.table.wanted_memory(counted.distinct or 0, options.intervals.alpha)
     if not wanted:
         return None
-    floor, rate, lost = counted.facts.floor, _error_rate(counted), []
+    floor, rate, lost = counted.facts.floor, counted.error_rate, []
     if floor > (options.sketch.min_count or 1):
         lost.append(f"counts below {floor:,} were dropped, so such tokens get [0, {floor - 1:,}]")
     if not counted.facts.collisions:
-        lost.append(f"{_percent(rate)} of absent tokens collide in so narrow a table")
+        lost.append(f"{format_percent(rate)} of absent tokens collide in so narrow a table")
         lost += [] if length is None else [f"the mean length is {length:,.1f}"]
     elif rate > 1.05 * (usual := wanted_error_rate(options.sketch, options.intervals.alpha)):
-        lost.append(f"{_percent(rate)} of tokens share a cell, not {_percent(usual)}")
+        lost.append(f"{format_percent(rate)} of tokens share a cell, not {format_percent(usual)}")
     name = options.sketch.sketch
     flags = f"--sketch {name} " * (name != SketchOptions.sketch) + f"-M {format_limit(wanted)}"
     return f"{', and '.join(lost)}; {flags} would mend that" if lost else None
@@ -115,19 +109,25 @@ def _loss(stored: ResultFiles, length: float | None) -> str | None:
 
 def _crowding(counted: CountedCorpus, parts: int, alpha: float) -> list[str]:
     """Collisions add up in a merge."""
-    rate = _error_rate(counted)
+    rate = counted.error_rate
     if rate <= alpha:
         return []
     flags = "" if counted.facts.collisions else "--sketch packed "
     return [
-        f"{_percent(rate)} of tokens collide in one of the {parts:,} merged parts, which lengthens "
-        f"the intervals; build parts with {flags}--error-rate {alpha / parts / 2:.1g}, or all "
-        "the inputs as one result"
+        f"{format_percent(rate)} of tokens collide in one of the {parts:,} merged parts, which "
+        f"lengthens the intervals; build parts with {flags}--error-rate {alpha / parts / 2:.1g}, "
+        "or all the inputs as one result"
     ]
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+def _summed_floors(stored: ResultFiles) -> list[str]:
+    """Each layer may have dropped its own part of a count."""
+    floored = sum(layer.opened().facts(0).floor > 1 for layer in stored.layers)
+    return [
+        f"the floors of {floored:,} merged parts add up, so a token that none of them kept gets "
+        f"[0, {stored.counted.facts.floor - 1:,}]; build the parts with no floor (no --min-count, "
+        "and enough -M), or all the inputs as one result"
+    ] * (floored > 1)
 
 
 def _shape(info: dict[str, Any]) -> str:
@@ -138,8 +138,9 @@ def _shape(info: dict[str, Any]) -> str:
         return f"{info['depth']} x {info['width']:,} counters ({size})"
     if info["distinct"]:
         size += f" ({8 * info['memory'] / info['distinct']:,.1f} bits per distinct token)"
-    floor = f", no counts below {info['min_count']:,}" * (info["min_count"] > 1)
-    rate = _percent(info["error_rate"])
+    lost = "counts below {:,} may be lost" if info["layers"] > 1 else "no counts below {:,}"
+    floor = f", {lost.format(info['min_count'])}" * (info["min_count"] > 1)
+    rate = format_percent(info["error_rate"])
     return f"{size}, error rate {rate}{floor}"
 
 
@@ -157,7 +158,7 @@ def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))
     if info["distinct"] is not None:
-        about = "" if info["distinct"] == info["vocabulary_sample"] else "about "
+        about = "" if info["distinct_is_exact"] else "about "
         lines.append(("distinct", f"{about}{info['distinct']:,}"))
     lines.append(("sketch", f"{info['sketch']}, {_shape(info)}, seed {info['seed']}"))
     if info["limit"]:

@@ -1,5 +1,7 @@
 """From query strings to the interval table."""
 
+import io
+import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -8,9 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.answers import cautions
 from sketchbound.answers.calls import Calls
 from sketchbound.answers.counted import CountedCorpus
-from sketchbound.conformal.calibration import calibrate, is_conformal, promise
+from sketchbound.conformal.calibration import calibrate, is_conformal, is_too_narrow, promise
 from sketchbound.conformal.rule import Rule
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder, encode_table, parse_table
@@ -92,35 +95,44 @@ class Answerer:
         self._rules: dict[IntervalOptions, Rule] = {}
 
     def remember(self, options: IntervalOptions, rule: Rule) -> None:
-        self._rules[options.calibration] = rule
+        """A stored rule. That of too narrow a sketch may rest on a proof that does not apply."""
+        if not is_too_narrow(self.counted.facts, options):
+            self._rules[options.calibration] = rule
 
     def rule(self, options: IntervalOptions) -> Rule:
         if options.calibration not in self._rules:
-            self.remember(options, calibrate(self.counted.evidence, options))
+            self._rules[options.calibration] = calibrate(self.counted.evidence, options)
         return self._rules[options.calibration]
 
     def promise(self, options: IntervalOptions) -> str:
         return promise(self.counted.facts, options)
 
-    def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
-        found = self.rule(options).warnings
+    def calibration_warnings(self, options: IntervalOptions) -> tuple[str, ...]:
+        found = (*self.rule(options).warnings, *cautions.about_width(self.counted.facts, options))
         if options.exact and self.counted.complete:
             return ()
         return found if is_conformal(options) else (self.promise(options), *found)
+
+    def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
+        """For whoever queries with these options."""
+        found = self.calibration_warnings(options)
+        if (options.exact and self.counted.complete) or not is_conformal(options):
+            return found
+        return (*found, *cautions.about_alpha(self.counted, options.alpha))
 
     def table(
         self,
         queries: pa.Table,
         options: IntervalOptions,
         validity: Validity,
-        least: int | None = None,
+        calls: Calls | None = None,
     ) -> pa.Table:
-        """`queries`, with the answers after its `token` column; given `least`, with p-values."""
+        """`queries`, with the answers after its `token` column; for `calls`, with p-values."""
         rule = self.rule(options)
         tokens = as_strings(queries["token"])
         valid = np.zeros(len(tokens), np.bool_)
         columns = {name: np.zeros(len(tokens), np.int64) for name in ("estimate", "lower", "upper")}
-        exact, p_values = np.zeros(len(tokens), np.bool_), np.zeros(len(tokens) if least else 0)
+        exact, p_values = np.zeros(len(tokens), np.bool_), np.zeros(len(tokens) if calls else 0)
 
         def answer(start: int) -> Validity:
             rows, own = slice(start, start + _ROWS), Validity()
@@ -130,8 +142,10 @@ class Answerer:
             where = slice(None) if encoded.valid.all() else encoded.valid
             for name, values in (columns | {"exact": exact}).items():
                 values[rows][where] = getattr(answers, name)
-            if least:
-                p_values[rows][where] = self.counted.p_values(encoded.batch, least, options.exact)
+            if calls:
+                found = self.counted.p_values(encoded.batch, calls.least, options.exact)
+                p_values[rows][where] = found
+                calls.add(encoded.batch.hashes, answers, found)
             return own
 
         starts = range(0, len(tokens), _ROWS)
@@ -144,7 +158,7 @@ class Answerer:
                 "token": narrowed(tokens),
                 **{name: pa.array(values, mask=nulls) for name, values in columns.items()},
                 "exact": exact,
-                **({"p_value": pa.array(p_values, mask=nulls)} if least else {}),
+                **({"p_value": pa.array(p_values, mask=nulls)} if calls else {}),
                 **{name: queries[name] for name in queries.column_names if name != "token"},
             },
             metadata=self._metadata(options),
@@ -170,12 +184,15 @@ class Answerer:
     def query(
         self, tokens: Iterable[str] | Any, options: IntervalOptions, least: int | None
     ) -> pa.Table:
-        validity, calls = Validity(), None if least is None else Calls(self.counted, options, least)
-        table = self.table(as_queries(tokens), options, validity, least)
+        calls = None if least is None else Calls(self.counted, options, least, io.BytesIO())
+        validity = Validity()
+        table = self.table(as_queries(tokens), options, validity, calls)
         messages = [*self.verdicts(validity, options), *self.warnings(options)]
         if calls:
-            calls.add(table)
             table, messages = calls.called(table), messages + calls.warnings()
+        else:
+            facts = self.counted.facts
+            messages += cautions.about_floor(facts, cautions.undecided(facts, table), len(table))
         for message in messages:
             warn(message)
         return table
@@ -184,33 +201,34 @@ class Answerer:
         self, queries: Iterable[pa.Table], options: IntervalOptions, least: int | None, spool: str
     ) -> Iterator[pa.Table]:
         """As `query`, a table at a time. For calls, answers first wait in the folder `spool`."""
-        calls = None if least is None else Calls(self.counted, options, least)
-        answers = self._answered(queries, options, least)
-        if calls is None:
-            yield from answers
+        if least is None:
+            yield from self._answered(queries, options, None)
             return
         folder, names = Folder(spool), []
-        for number, table in enumerate(answers):
-            calls.add(table)
-            names.append(f"answers-{number}")
-            folder.put(names[-1], encode_table(table), durable=False)
-        for message in calls.warnings():
-            warn(message)
-        yield from (calls.called(parse_table(folder.get(name))) for name in names)
+        with tempfile.TemporaryFile(dir=spool) as held:
+            calls = Calls(self.counted, options, least, held)
+            for number, table in enumerate(self._answered(queries, options, calls)):
+                names.append(f"answers-{number}")
+                folder.put(names[-1], encode_table(table), durable=False)
+            for message in calls.warnings():
+                warn(message)
+            yield from (calls.called(parse_table(folder.get(name))) for name in names)
 
     def _answered(
-        self, queries: Iterable[pa.Table], options: IntervalOptions, least: int | None
+        self, queries: Iterable[pa.Table], options: IntervalOptions, calls: Calls | None
     ) -> Iterator[pa.Table]:
         for message in self.warnings(options):
             warn(message)
-        validity = Validity()
+        validity, facts, undecided = Validity(), self.counted.facts, 0
         held: list[pa.Table] = []  # until a query is valid, the whole file may yet be refused
         for table in queries:
-            held.append(self.table(table, options, validity, least))
+            held.append(self.table(table, options, validity, calls))
+            undecided += 0 if calls else cautions.undecided(facts, held[-1])
             if validity.invalid < validity.queries or len(held) > 1:
                 yield from held
                 held = []
-        for message in self.verdicts(validity, options):
+        floor = cautions.about_floor(facts, undecided, validity.queries)
+        for message in (*self.verdicts(validity, options), *floor):
             warn(message)
         yield from held
 

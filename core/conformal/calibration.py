@@ -13,7 +13,7 @@ from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
 from sketchbound.conformal.family import FAR, Family
 from sketchbound.conformal.guarantees import GUARANTEES, NEED_A_WARMUP, Split
 from sketchbound.conformal.methods import METHODS
-from sketchbound.conformal.proved import linear_rule, proved_level, proved_rule
+from sketchbound.conformal.proved import least_width, linear_rule, proved_level, proved_rule
 from sketchbound.conformal.quantile import conformal_quantile, points_needed
 from sketchbound.conformal.rule import PlusSlack, Rule, TableRule, Widened
 from sketchbound.conformal.thresholds import conformalise
@@ -46,10 +46,19 @@ def check_combination(sketch: str, options: IntervalOptions) -> None:
         )
 
 
-def is_proved(sketch: SketchFacts, options: IntervalOptions) -> bool:
-    """Whether the level holds for each fixed token."""
+def _wants_proof(sketch: SketchFacts, options: IntervalOptions) -> bool:
     adds_up = sketch.linear or sketch.collisions is not None
     return adds_up and options.guarantee == "robust" and is_conformal(options)
+
+
+def is_too_narrow(sketch: SketchFacts, options: IntervalOptions) -> bool:
+    """Whether only its width keeps the level from being proved."""
+    return _wants_proof(sketch, options) and sketch.width < least_width(sketch, options.alpha)
+
+
+def is_proved(sketch: SketchFacts, options: IntervalOptions) -> bool:
+    """Whether the level holds for each fixed token."""
+    return _wants_proof(sketch, options) and not is_too_narrow(sketch, options)
 
 
 def promise(sketch: SketchFacts, options: IntervalOptions) -> str:

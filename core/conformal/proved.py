@@ -19,6 +19,15 @@ _LOW_TAIL_SHARES = np.linspace(0, 0.9, 19)
 _TRAINING_SHARE = 0.25
 _SPENT = 0.8
 """Of alpha. The rest keeps each build at its level, and not only the mean of many builds."""
+_MOST_OVERLAP = 1 / 3
+"""Of alpha, for a count sketch's probes that read the token itself."""
+
+
+def least_width(sketch: SketchFacts, alpha: float) -> int:
+    """From which the probes of a linear sketch prove the level."""
+    if sketch.never_underestimates:
+        return 1
+    return math.ceil(round(sketch.depth / (_MOST_OVERLAP * alpha), 6))
 
 
 def _quantile(collisions: Collisions, alpha: float) -> int:
@@ -67,10 +76,7 @@ def _error_range(sketch: SketchFacts, probes: Ints, alpha: float, share: float) 
     if sketch.never_underestimates:
         tails = (share * alpha - overlap, (1 - share) * alpha)
     else:
-        tails = (
-            share * max(alpha - overlap, alpha / 2),
-            (1 - share) * max(alpha - overlap, alpha / 2),
-        )
+        tails = (share * (alpha - overlap), (1 - share) * (alpha - overlap))
     below, above = (math.floor(tail * (probes.size + 1) + 1e-9) for tail in tails)
     least = probes[below - 1] if below > 0 else 0 if sketch.never_underestimates else -FAR
     return int(least), int(probes[-above] if above > 0 else FAR)

@@ -6,6 +6,7 @@ from collections import Counter
 
 import cases
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from scipy import stats
@@ -103,3 +104,30 @@ def test_a_sketch_that_is_too_coarse_says_so_and_its_remedy_works(words, tmp_pat
     assert finer.query(queries, at_least=1)["at_least"].to_pylist()[:3] == [True] * 3
     with pytest.warns(sketchbound.SketchboundWarning, match="below 5 were dropped.*--min-count 2"):
         sketchbound.open(words / "floor").query(queries, at_least=2)
+
+
+@pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
+def test_a_token_counts_once_however_often_it_is_asked(words, tmp_path, monkeypatch):
+    """Were the repeats discoveries, every absent token that collides would be called."""
+    monkeypatch.setattr("sketchbound.tokens.query_files._ROWS", 500)
+    monkeypatch.setattr("sketchbound.answers.answerer._ROWS", 300)
+    monkeypatch.setattr("sketchbound.answers.calls._AT_ONCE", 400)
+    result, absent = sketchbound.open(words / "out"), [f"x{number}" for number in range(3000)]
+    once = result.query(["w7", *absent], at_least=1)
+    assert sum(value < 0.01 for value in once["p_value"].to_pylist()) > 3
+    expected = dict(zip(once["token"].to_pylist(), once["at_least"].to_pylist(), strict=True))
+    assert [token for token, called in expected.items() if called] == ["w7"]
+
+    queries = [each for token in absent for each in (token, "w7", "W7")]
+    (tmp_path / "queries").write_text("\n".join(queries))
+    streamed = pa.concat_tables(result.query_file(tmp_path / "queries", at_least=1))
+    for table in (result.query(queries, at_least=1), streamed):
+        assert table["at_least"].to_pylist() == [expected[token.lower()] for token in queries]
+
+
+@pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
+def test_repeats_of_an_absent_token_hide_no_call(words):
+    result, present = sketchbound.open(words / "out"), [f"w{number}" for number in range(100)]
+    calls = result.query([*present, *["x"] * 5000], at_least=1)["at_least"].to_pylist()
+    assert all(calls[:100])
+    assert len(result.query([], at_least=1)["at_least"]) == 0

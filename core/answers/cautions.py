@@ -1,0 +1,58 @@
+"""Warnings about answers that hold their level, but say less than the user may think."""
+
+import math
+
+import pyarrow as pa
+
+from sketchbound.answers.counted import CountedCorpus
+from sketchbound.conformal.calibration import is_too_narrow
+from sketchbound.conformal.evidence import SketchFacts
+from sketchbound.conformal.proved import least_width
+from sketchbound.display.shares import format_percent
+from sketchbound.kernels import compute as pc
+from sketchbound.settings.options import IntervalOptions
+
+
+def about_width(sketch: SketchFacts, options: IntervalOptions) -> list[str]:
+    if not is_too_narrow(sketch, options):
+        return []
+    return [
+        f"at alpha {options.alpha:g}, {sketch.name} needs a width of "
+        f"{least_width(sketch, options.alpha):,} to prove the level for each fixed token, and has "
+        f"{sketch.width:,}; intervals hold it only over each range of counts"
+    ]
+
+
+def about_alpha(counted: CountedCorpus, alpha: float) -> list[str]:
+    """Below the error rate, every interval must allow for a collision."""
+    rate, is_packed = counted.error_rate, counted.facts.collisions is not None
+    always_long = not is_packed and rate > IntervalOptions.alpha
+    if rate <= alpha or always_long:
+        return []
+    step = 10.0 ** (math.floor(math.log10(rate)) - 1)
+    enough = (math.floor(rate / step) + 1) * step
+    return [
+        f"alpha {alpha:g} is below the sketch's error rate of {format_percent(rate)}, so intervals "
+        "must allow for a collision and are longer; "
+        + f"use --alpha {enough:.2g} or more, or "
+        * (enough < 0.5)
+        + f"build {'the parts ' * counted.merged}with {'--sketch packed and ' * (not is_packed)}"
+        f"an --error-rate well below {alpha:g}"
+    ]
+
+
+def undecided(sketch: SketchFacts, answers: pa.Table) -> int:
+    """How many rows a floor leaves between absent and rare."""
+    if sketch.floor == 1:
+        return 0
+    either = pc.and_(pc.equal(answers["lower"], 0), pc.greater(answers["upper"], 0))
+    return int(pc.sum(either, min_count=0).as_py())
+
+
+def about_floor(sketch: SketchFacts, rows: int, queries: int) -> list[str]:
+    """Given how many of the queries are `undecided`."""
+    return [
+        f"counts below {sketch.floor:,} may have been dropped, so {rows:,} of {queries:,} queries "
+        "cannot be told from absent ones, and their upper bound is above 0; a build with no floor "
+        "(no --min-count, and enough -M) tells them apart"
+    ] * bool(rows)
