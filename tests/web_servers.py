@@ -22,7 +22,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         with contextlib.suppress(ConnectionError):
             self.server.answer(self)
 
-    do_HEAD = do_POST = do_GET
+    do_HEAD = do_POST = do_PUT = do_GET
 
     def begin(self, status, size=0, headers=()):
         self.send_response(status)
@@ -93,7 +93,7 @@ class FileServer(_Server):
         if len(self.requests) == 2:
             self.files |= self._later
             self._down_until = time.monotonic() + self.outage
-        if request.command != "GET":
+        if request.command == "HEAD":
             return request.begin(405)
         if self._statuses:
             return request.begin(self._statuses.pop(0))

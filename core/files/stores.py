@@ -21,7 +21,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.retrying import is_denial, is_passing, reason_for, retrying
+from sketchbound.files.retrying import is_denial, is_passing, reason_for, retrying, status_of
 from sketchbound.files.urls import WEB, public_name, redact
 
 Info = dict[str, Any]
@@ -81,16 +81,18 @@ class Store:
             _CONNECTIONS.pop(self._origin, None)
 
     def attempt(self, call: Callable[[Any], Any]) -> Any:
-        """`call` on the driver, once. However a store denies it, that is a PermissionError."""
+        """`call` on the driver, once. Every store's denials and 404s become Python's errors."""
         try:
             if not self._shared:
                 return call(vars(self).get("_driver") or self._connect())
             with _TURNS[self._origin]:
                 return call(self._connect())
         except Exception as error:
+            name = public_name(self._url)
             if self._denies(error):
-                name = public_name(self._url)
                 raise PermissionError(errno.EACCES, reason_for(error), name) from error
+            if status_of(error) == 404 and not isinstance(error, FileNotFoundError):
+                raise FileNotFoundError(errno.ENOENT, reason_for(error), name) from error
             if is_passing(error):
                 self.disconnect()
             raise

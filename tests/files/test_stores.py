@@ -9,10 +9,12 @@ import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 from servers import serving, tally_of
 from support import random_dna, read_tokens, run_command, stored_files, write_reads
+from web_servers import FileServer
 
 import sketchbound
 from sketchbound.files import retrying
 from sketchbound.files.finding import SourceFinder, check_unchanged
+from sketchbound.files.locations import check_writable
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import redact
 from sketchbound.pipelines import build
@@ -163,3 +165,13 @@ def test_sftp_holds_the_input_the_scratch_and_the_output(tmp_path):
     assert "dummy-password" not in log + (root.parent / "run[1]" / "manifest.json").read_text()
     assert sorted(os.listdir(root.parent / "run[1]")) == sorted(os.listdir(tmp_path / "out"))
     assert not os.listdir(root.parent / "scratch")
+
+
+def test_a_container_that_is_missing_or_forbidden_on_azure_cannot_be_written(monkeypatch):
+    for status in (404, 403):
+        with FileServer({}, statuses=[status] * 9) as server:
+            settings = f"AccountName=account;AccountKey=ZHVtbXk=;BlobEndpoint={server.url}/account"
+            options = {"connection_string": settings, "skip_instance_cache": True}
+            monkeypatch.setitem(fsspec.config.conf, "abfs", options)
+            with pytest.raises(sketchbound.InputError, match=f"cannot be written .*{status}"):
+                check_writable("abfs://box/a.csv")
