@@ -12,7 +12,6 @@ from sketchbound.pipelines import build
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.kinds import KINDS
 from sketchbound.sketches.packed import sketch as packed
-from sketchbound.store.destination import Destination
 
 
 def with_free_space(monkeypatch, free):
@@ -21,14 +20,14 @@ def with_free_space(monkeypatch, free):
 
 @pytest.mark.parametrize("slots", [1 << 4, 1 << 23], ids=["overflowing", "roomy"])
 def test_the_peak_lies_between_the_two_figures(tmp_path, monkeypatch, slots):
-    counts, peaks, publish = write_zipf(tmp_path / "a"), [], Destination.publish
+    counts, peaks, finish = write_zipf(tmp_path / "a"), [], packed.PackedSketch.finish
 
     def measured(*arguments):
-        peaks.append(sum(path.stat().st_size for path in tmp_path.glob("scratch/*/runs-*")))
-        publish(*arguments)
+        peaks.append(sum(path.stat().st_size for path in tmp_path.glob("scratch/**/runs-*")))
+        return finish(*arguments)
 
     monkeypatch.setattr(packed, "MOST_SLOTS", slots)
-    monkeypatch.setattr(Destination, "publish", measured)
+    monkeypatch.setattr(packed.PackedSketch, "finish", measured)
     build(tmp_path / "a", tmp_path / "out", scratch=tmp_path / "scratch", warmup=100)
     least, most = KINDS["packed"].scratch_for(SketchOptions(), counts.total(), len(counts), 0)
     assert least < peaks[0] <= most
