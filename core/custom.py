@@ -19,7 +19,7 @@ from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import InputError, warn
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.kernels.batch import Batch, Tokens
-from sketchbound.kernels.strings import as_strings
+from sketchbound.kernels.strings import as_strings, check_one_column
 from sketchbound.settings.keywords import (
     CalibrateSettings,
     IntervalSettings,
@@ -27,7 +27,7 @@ from sketchbound.settings.keywords import (
     checked,
     string_tokens,
 )
-from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
+from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, described
 from sketchbound.sketches.base import Filler, Part, Table
 from sketchbound.tokens.kinds import make_tokenizer
 
@@ -93,10 +93,13 @@ def calibrate(
 ) -> Calibrated:
     """Fill an empty `sketch` from `corpus`, which is read twice, and calibrate it.
 
-    Each string is one token, unless `k` or `ngram` says to split it.
+    Each string is one token as it stands, unless `k`, `ngram` or `lines` says to split it.
     """
     settings = checked(options, CalibrateSettings)
-    if isinstance(corpus, str) or iter(corpus) is corpus:
+    if not all(callable(getattr(sketch, method, None)) for method in ("update", "query")):
+        raise InputError(f"a sketch needs update and query, which {described(sketch)} lacks")
+    check_one_column(corpus)
+    if isinstance(corpus, str | bytes | Iterator) or not np.iterable(corpus):
         raise InputError("the corpus is read twice: give a list of strings, or another collection")
     sampling = apply(SketchOptions(), settings)
     tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sampling.seed)

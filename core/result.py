@@ -2,7 +2,7 @@
 
 import copy
 import functools
-import os
+import numbers
 import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -11,8 +11,8 @@ from typing import Any, Self, Unpack
 import pyarrow as pa
 
 from sketchbound.errors import InputError, warn
-from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked
-from sketchbound.settings.options import IntervalOptions
+from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked, name_of
+from sketchbound.settings.options import IntervalOptions, described
 from sketchbound.store.reader import ResultFiles, open_stored
 
 
@@ -24,9 +24,10 @@ class Result:
     """
 
     def __init__(self, location: PathLike) -> None:
-        self._stored = open_stored(location)
+        self._stored = open_stored(name_of(location))
         manifest = self._stored.manifest
-        if not manifest.options.tokens.k and manifest.hash.unicode != unicodedata.unidata_version:
+        is_normalised = not (manifest.options.tokens.k or manifest.options.tokens.verbatim)
+        if is_normalised and manifest.hash.unicode != unicodedata.unidata_version:
             warn(
                 f"the corpus was normalised by Unicode {manifest.hash.unicode} and queries are by "
                 f"{unicodedata.unidata_version}: characters added in between differ"
@@ -73,7 +74,7 @@ class Result:
         """As `query`, for a query file of any size, a table at a time."""
         from sketchbound.tokens.query_files import QueryFile
 
-        file = QueryFile(os.fspath(location), column, encoding)
+        file = QueryFile(name_of(location), column, encoding)
         chosen, answerer = self._options(options), self._stored.answerer
         with tempfile.TemporaryDirectory(prefix="sketchbound-") as spool:
             queries = file.tables(answerer.tokenizer, spool, warn)
@@ -116,9 +117,10 @@ class Result:
         """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
         from sketchbound.analysis.sizing import memory_for
 
-        if not 1 <= length < float("inf"):
+        if not isinstance(length, numbers.Real) or not 1 <= length < float("inf"):
             raise InputError(
-                f"--length must be at least 1, the length of an exact answer, not {length}"
+                "--length must be at least 1, the length of an exact answer, "
+                f"not {described(length)}"
             )
         sketch = self._stored.manifest.options.sketch
         return memory_for(self._stored.counted, sketch, self._options(options), length)

@@ -1,7 +1,7 @@
 """SAM and BAM: each read once, as it was sequenced. These are the reads of `samtools fastq`.
 
-Secondary and supplementary alignments are left out, as is a read that follows itself. One that
-was aligned to the other strand is turned back.
+Secondary and supplementary alignments are left out, as is a read that follows itself, if it has a
+name. One that was aligned to the other strand is turned back.
 """
 
 import re
@@ -137,7 +137,7 @@ def _is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
         state[0], state[1] = np.int64(hashed), 0
     mate = 1 << ((flags & _MATES) >> 6) % 3
     seen, state[1] = state[1] & mate, state[1] | mate
-    return not seen
+    return not seen or (end == start + 1 and data[start] == 42)  # '*': the name is unknown
 
 
 @inline
@@ -172,7 +172,7 @@ def _parse_bam(
             break
         if data[name_end - 1] or name_end == at + _FIXED:
             return filled, records, at, _BROKEN
-        if _is_new(data, at + _FIXED, name_end, flags, state):
+        if _is_new(data, at + _FIXED, name_end - 1, flags, state):
             out[filled], headers[records] = RECORD_BREAK, at + _FIXED - 1
             filled, records = filled + 1, records + 1
             packed, read = data[bases:scores], out[filled:]

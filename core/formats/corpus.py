@@ -11,6 +11,7 @@ from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats.base import Recognised
 from sketchbound.formats.folders import copies, sort_out
 from sketchbound.formats.recognition import FORMATS, sniff
+from sketchbound.formats.token_ids import holds_ids
 from sketchbound.settings.options import TokenOptions
 
 DEFAULT_K = 21
@@ -132,7 +133,7 @@ def _choose_tokens(options: TokenOptions, files: list[InputFile]) -> TokenOption
         if given and not any(getattr(options, kind) for kind in allowed):
             flags = " or ".join("-k" if kind == "k" else f"--{kind}" for kind in allowed)
             raise InputError(f"{flag} applies only with {flags}; leave it out")
-    return options
+    return replace(options, ids=True) if options.ngram and holds_ids(files) else options
 
 
 def read_dictionary(name: str, finder: SourceFinder, encoding: str | None) -> tuple[str, ...]:

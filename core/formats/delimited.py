@@ -12,6 +12,7 @@ from sketchbound.files.streams import PEEK
 from sketchbound.files.text import text_lines
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, no_such_column
+from sketchbound.formats.jsonl import check_first_lines
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
@@ -30,12 +31,15 @@ class Header:
     columns: int
     skip: int
     """Rows before the first one of data."""
+    keeps_spaces: bool = False
+    """Whether those that start a cell, or are all of a row, are data."""
 
 
 def _reader(lines: Iterable[str], delimiter: str, file: InputFile, **more: Any) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
     more["quoting"] = csv.QUOTE_NONE if file.quotes == "none" else csv.QUOTE_MINIMAL
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, **more)
+    more.setdefault("skipinitialspace", True)
+    return csv.reader(lines, delimiter=delimiter, **more)
 
 
 def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
@@ -87,13 +91,14 @@ def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[st
             lines.append(line)
             yield line
 
-    reader = _reader(watched(), header.delimiter, file, strict=True)
+    trims = not header.keeps_spaces
+    reader = _reader(watched(), header.delimiter, file, strict=True, skipinitialspace=trims)
     try:
         for number, row in enumerate(reader):
             if len(lines) > 1 and file.quotes is None and _look_like_rows(lines, header):
                 tally.note(file.source.name, _SWALLOWED)
             lines.clear()
-            if number < header.skip or not any(map(str.strip, row)):
+            if number < header.skip or not any(map(str.strip, row) if trims else row):
                 continue
             if len(row) <= header.column or any(row[header.columns :]):
                 raise csv.Error(f"{len(row)} cell(s) in a table of {header.columns} column(s)")
@@ -123,6 +128,7 @@ def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     if not options.columns:
         return None
+    check_first_lines(file, head, options.columns)
     file = replace(
         file, format="csv", splittable=False, columns=options.columns, quotes=options.quotes
     )

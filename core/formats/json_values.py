@@ -43,7 +43,7 @@ def _parses(head: bytes) -> bool:
     return True
 
 
-class _Values:
+class Values:
     """The top-level values of a file, and for an array its items, without holding it all."""
 
     def __init__(self, file: InputFile, tally: Tally) -> None:
@@ -106,7 +106,7 @@ class _Values:
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    values, reader = _Values(piece.file, tally), ObjectReader(piece.file, tally)
+    values, reader = Values(piece.file, tally), ObjectReader(piece.file, tally)
     try:
         yield from documents_of(map(reader.document, values))
     except Malformed as error:

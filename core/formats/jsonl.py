@@ -5,22 +5,22 @@ import contextlib
 import functools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.errors import InputError
 from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK
 from sketchbound.files.text import ROW_TOO_LONG
-from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.base import Documents, Format, NeedsColumn, Recognised
 from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
 from sketchbound.formats.json_rows import Found, PathScanner
 from sketchbound.formats.paths import (
-    HALVES,
     NEGATIVE,
     ObjectReader,
     absent,
@@ -28,13 +28,17 @@ from sketchbound.formats.paths import (
     parse_path,
 )
 from sketchbound.kernels.arrays import Ints, Workspace
-from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.strings import HALVES, as_bytes
 from sketchbound.settings.options import TokenOptions
 
 _find_cut = cut_at(NEWLINE, MAX_DOCUMENT, ROW_TOO_LONG)
 _BY_PYTHON = 1 << 14
 """The bytes that Python goes on for, once the kernel has stopped."""
 _FIRST_LINE = re.compile(rb"\s*([^\r\n]*)")
+_BARE_VALUE = re.compile(rb'"(?:[^"\\]++|\\["\\/bfnrtu])*+"|\[\s*-?\d[-\d,\s]*\]')
+_BARE_START = re.compile(rb'\s*(?:"|\[\s*-?\d)')
+_JSON_NAME = re.compile(r"\.(?:nd)?jsonl?(?:\.\w+)?$", re.IGNORECASE)
+_LINES_ABOVE = 10
 
 
 def is_json_lines(head: bytes, strict: bool) -> bool:
@@ -50,10 +54,54 @@ def is_json_lines(head: bytes, strict: bool) -> bool:
         return is_long or not (strict or re.search(rb"[{\[,]$", line))
 
 
+def _whole_lines(head: bytes) -> list[bytes]:
+    return [line.strip() for line in head.splitlines()[: None if len(head) < PEEK - 3 else -1]]
+
+
+def holds_bare_values(file: InputFile, head: bytes) -> bool:
+    """A string, or a list of token ids, on each line. Only an escape, or else the file's name,
+    tells such lines from quoted prose."""
+    if not _BARE_START.match(head) or not (b"\\" in head or _JSON_NAME.search(file.source.name)):
+        return False
+    lines = [line for line in _whole_lines(head) if line not in (b"", b"[]", b"null")]
+    if not lines:  # the first is a long one
+        return bool(_JSON_NAME.search(file.source.name))
+    return all(map(_BARE_VALUE.fullmatch, lines))
+
+
+def check_first_lines(file: InputFile, head: bytes, headings: Collection[str]) -> None:
+    """Refuses JSON Lines below a comment or a title, unless that could be a table's header."""
+    if not re.search(rb'[\r\n]\s*+\{\s*+"', head):
+        return
+    lines = [line.strip() for line in head.splitlines()]
+    first = next((at for at, line in enumerate(lines) if line.startswith(b"{")), len(lines))
+    above = [line for line in lines[:first] if line]
+    if not 0 < len(above) <= _LINES_ABOVE or not is_json_lines(b"".join(lines[first:][:1]), True):
+        return
+    cells = re.split(r"[\t,;]", b",".join(above).decode(errors="replace").casefold())
+    is_header = {cell.strip(' "') for cell in cells} & {name.casefold() for name in headings}
+    if not is_header and all(line[:1] in b"{#/" for line in lines[first:]):
+        plain = "" if headings else ", and name the text with --column; or count it all --as-text"
+        raise InputError(
+            f"{file.source.name}, line {lines.index(above[0]) + 1}: is no JSON object, though "
+            f"line {first + 1} starts JSON Lines; remove what stands above them{plain}"
+        )
+
+
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
-    if wants_plain_text(options) or not is_json_lines(head, strict=not options.columns):
+    if wants_plain_text(options):
         return None
-    return with_columns(file, "jsonl", options, "JSON Lines"), []
+    if is_json_lines(head, strict=not options.columns):
+        return with_columns(file, "jsonl", options, "JSON Lines"), []
+    if options.columns == ("[]",) and _BARE_START.match(head):
+        return with_columns(file, "jsonl", options, "JSON Lines"), []
+    may_be_table = options.columns and not _JSON_NAME.search(file.source.name)
+    if not may_be_table and holds_bare_values(file, head):
+        raise NeedsColumn(
+            f"{file.source.name}: is JSON Lines of bare strings or token ids; read each with "
+            "--column '[]', or count it --as-text"
+        )
+    return None
 
 
 @functools.lru_cache(64)

@@ -14,7 +14,7 @@ from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, open_source
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import with_columns
-from sketchbound.formats.paths import documents_in_arrow, parse_path
+from sketchbound.formats.paths import documents_in_arrow, top_fields
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
@@ -74,8 +74,7 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     with open_parquet(file) as table:
         schema = table.schema_arrow
         documents_in_arrow(pa.RecordBatch.from_pylist([], schema), file, tally)  # checks the paths
-        named = filter(None, (*file.columns, file.id_column))
-        columns = sorted({str(parse_path(column, schema.names)[0]) for column in named})
+        columns = top_fields(file, schema.names)
         total, size = table.num_row_groups, file.source.size
         groups = [g for g in range(total) if piece.start <= g * size // total < piece.end]
         for batch in batches_by_size(table, groups, columns, BULK // 2):

@@ -14,14 +14,16 @@ from sketchbound.files.inputs import InputFile, Malformed, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Ints, Strings
+from sketchbound.kernels.strings import HALVES, ids_as_words, is_list, without_halves
 
 EACH = None
 Steps = tuple[str | int | None, ...]
 """Names of fields, places in lists, and EACH for all of a list's items."""
 _PATH = re.compile(r"(?:[^.\[\]]+|\[\d*\])(?:\.[^.\[\]]+|\[\d*\])*")
 _STEP = re.compile(r"([^.\[\]]+)|\[(\d*)\]")
-_SURROGATE = re.compile("[\ud800-\udfff]")
-HALVES = "{count} half character(s), as from a cut emoji, were left out"
+_TEXT = "text"
+"""The field of a message's part, where the message is a list of parts instead of a string."""
+_THROUGH_PARTS = ((EACH,), (EACH, _TEXT))
 NEGATIVE = "{count} negative token id(s) keep their sign only with --split whitespace"
 
 
@@ -36,17 +38,28 @@ def parse_path(column: str, fields: Collection[str]) -> Steps:
     return tuple(name or (int(at) if at else EACH) for name, at in _STEP.findall(column))
 
 
+def top_fields(file: InputFile, fields: Collection[str]) -> list[str]:
+    """Those that the file's paths start at."""
+    named = filter(None, (*file.columns, file.id_column))
+    return sorted({str(parse_path(column, fields)[0]) for column in named})
+
+
 def _is_text(kind: Any) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null())
 
 
-def _is_list(kind: Any) -> bool:
-    types = pa.types
-    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+def _is_bytes(kind: Any) -> bool:
+    varying = kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+    return varying or pa.types.is_fixed_size_binary(kind)
 
 
-def _wrong(column: str, held: object, is_list: bool) -> Malformed:
-    remedy = f"for each of its items, write '{column}[]'" if is_list else "name one of text"
+def _fields(kind: Any) -> list[str]:
+    return [field.name for field in kind] if pa.types.is_struct(kind) else []
+
+
+def _wrong(column: str, held: object, has_items: bool, fields: Collection[str]) -> Malformed:
+    remedy = f"for each of its items, write '{column}[]'" if has_items else "name one of text"
+    remedy += f", such as '{column}.{_TEXT}'" * (_TEXT in fields)
     return Malformed(f"column '{column}' holds {held}; {remedy}")
 
 
@@ -66,14 +79,14 @@ def texts_in_arrow(
         if pa.types.is_null(kind):
             break
         if isinstance(step, str):
-            names = [field.name for field in kind] if pa.types.is_struct(kind) else []
-            if _is_list(kind):
+            names = _fields(kind)
+            if is_list(kind):
                 raise Malformed(f"'{column}' passes through a list; write [] before .{step}")
             if step not in names:
                 raise _missing(column, step, names)
             values = pc.struct_field(values, [names.index(step)])
             continue
-        if not _is_list(kind):
+        if not is_list(kind):
             raise Malformed(f"'{column}' expects a list, and finds {kind}")
         if step is EACH and number == len(path) - 1 and pa.types.is_integer(kind.value_type):
             break
@@ -83,19 +96,26 @@ def texts_in_arrow(
             chosen = (np.cumsum(sizes) - sizes + step)[sizes > step]
             values, owners = values.take(chosen), owners[chosen]
         rows = owners if rows is None else rows[owners]
+    if is_list(values.type) and _TEXT in _fields(values.type.value_type):
+        return texts_in_arrow(batch, column, (*path, EACH, _TEXT), negative)
     return _arrow_leaves(values, column, negative), rows
 
 
 def _arrow_leaves(values: Any, column: str, negative: Callable[[int], None]) -> Strings:
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-    if _is_list(kind) and (pa.types.is_integer(kind.value_type) or kind.value_type == pa.null()):
+    if is_list(kind) and (pa.types.is_integer(kind.value_type) or kind.value_type == pa.null()):
         if values.flatten().null_count:
             raise Malformed(f"column '{column}' has a null among its token ids")
         negative(pc.sum(pc.less(values.flatten().cast(pa.int64(), safe=False), 0)).as_py() or 0)
-        words = values.cast(pa.large_list(pa.large_string()))
-        return pc.binary_join(words, pa.scalar(" ", pa.large_string()))
+        return ids_as_words(values)
+    if _is_bytes(kind):
+        try:
+            return values.cast(pa.large_binary()).cast(pa.large_string())
+        except pa.ArrowInvalid:
+            problem = f"column '{column}' holds bytes that are not UTF-8; name one of text"
+            raise Malformed(problem) from None
     if not (_is_text(kind) or pa.types.is_integer(kind)):
-        raise _wrong(column, kind, _is_list(kind))
+        raise _wrong(column, kind, is_list(kind), _fields(kind))
     texts = values.cast(pa.large_string())
     texts.validate(full=True)
     return texts
@@ -140,10 +160,13 @@ class ObjectReader:
         texts = [text for column in self._file.columns for text in self._texts(row, column)]
         if (column := self._file.id_column) is None:
             return texts, None
-        values = list(self._at(row, column, self._path(row, column), False))
+        values = list(self.values(row, column))
         if len(values) > 1 or any(isinstance(value, list | dict) for value in values):
             raise Malformed(f"--id-column '{column}' must name one value in each row")
         return texts, self._whole(str(values[0])) if values else None
+
+    def values(self, row: Any, column: str) -> Iterator[Any]:
+        return self._at(row, column, self._path(row, column), False)
 
     def _path(self, row: Any, column: str) -> Steps:
         if isinstance(row, dict) and column in row:
@@ -152,21 +175,34 @@ class ObjectReader:
         return path[1:] if path[0] is EACH and not isinstance(row, list) else path
 
     def _texts(self, row: Any, column: str) -> Iterator[str]:
-        for value in self._at(row, column, self._path(row, column), False):
+        for value in self.values(row, column):
             if isinstance(value, str):
                 yield self._whole(value)
-            elif _is_ids(value):
+            elif is_ids(value):
                 ids = " ".join(map(str, value))
                 self._tally.note(self._file.source.name, NEGATIVE, ids.count("-"))
                 yield ids
+            elif _is_parts(value):
+                yield from self._of_parts(value, column)
             else:
-                raise _wrong(column, _kind_of(value), isinstance(value, list))
+                fields = value if isinstance(value, dict) else ()
+                raise _wrong(column, _kind_of(value), isinstance(value, list), fields)
+
+    def _of_parts(self, parts: list[Any], column: str) -> Iterator[str]:
+        inner = f"{column}[].{_TEXT}"
+        for part in parts:
+            for text in [part] if isinstance(part, str) else self._at(part, inner, (_TEXT,), True):
+                if not isinstance(text, str):
+                    raise _wrong(inner, _kind_of(text), False, ())
+                yield self._whole(text)
 
     def _at(self, value: Any, column: str, path: Steps, in_list: bool) -> Iterator[Any]:
         if value is None:
             return
-        if not path or (path == (EACH,) and _is_ids(value)):
+        if not path or (path == (EACH,) and is_ids(value)):
             yield value
+        elif in_list and isinstance(value, str) and path in _THROUGH_PARTS:
+            yield value  # a message that is not in parts, among some that are
         elif not isinstance(step := path[0], str):
             if not isinstance(value, list):
                 raise Malformed(f"'{column}' expects a list, and finds {_kind_of(value)}")
@@ -184,14 +220,20 @@ class ObjectReader:
             raise _missing(column, step, value)
 
     def _whole(self, text: str) -> str:
-        if not text.isascii():
-            text, halves = _SURROGATE.subn(" ", text)
-            self._tally.note(self._file.source.name, HALVES, halves)
+        text, halves = without_halves(text)
+        self._tally.note(self._file.source.name, HALVES, halves)
         return text
 
 
-def _is_ids(value: Any) -> bool:
+def is_ids(value: Any) -> bool:
     return isinstance(value, list) and all(type(item) is int for item in value)
+
+
+def _is_parts(value: Any) -> bool:
+    objects = [one for one in value if not isinstance(one, str)] if isinstance(value, list) else []
+    return bool(objects) and all(
+        isinstance(one, dict) and (_TEXT in one or "type" in one) for one in objects
+    )
 
 
 def _kind_of(value: Any) -> str:

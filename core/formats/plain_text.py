@@ -16,6 +16,7 @@ from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import grouped
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
+from sketchbound.formats.jsonl import check_first_lines
 from sketchbound.formats.sequences import REMARKS
 from sketchbound.settings.options import TokenOptions
 
@@ -49,6 +50,7 @@ def _check_text(file: InputFile, head: bytes, options: TokenOptions) -> list[str
         return [f"{name} looks like a table of counts, and each line is counted once, as text"]
     if options.lines:
         return []
+    check_first_lines(file, head, ())
     for name_of, each in (("SAM", [SAM]), ("FASTA or FASTQ", [FASTA, FASTQ])):
         if any(one.recognise(file, head, options) for one in each):
             return [f"{name} looks like {name_of}, and is counted as text; -k counts k-mers"]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from sketchbound.display.text import plural
 from sketchbound.errors import InputError
 from sketchbound.files import compression
 from sketchbound.files.cutting import located
@@ -32,21 +33,29 @@ FORMATS = {
 }
 """In the order in which they are tried."""
 MAGICS = {magic: each.name for each in FORMATS.values() for magic in each.magics}
+_NEVER_EMPTY = re.compile(r"\.(?:b?gz|bz2|xz|zstd?|bam|parquet|arrow|feather)$", re.IGNORECASE)
+_SHORTEST = 8
+"""No file in one of those formats has fewer bytes."""
 
 
 def sniff(source: Source, options: TokenOptions) -> Recognised:
     """Refuses a file that `options` cannot count."""
     file, head = sniff_encoding(source, options.encoding, MAGICS, _refuse_binary)
     as_text, notes = options.ngram or options.lines or options.as_text, []
+    if source.size < _SHORTEST and (ending := _NEVER_EMPTY.search(source.name)):
+        notes.append(
+            f"{source.name} has {plural(source.size, 'byte')}, too few for a {ending[0]} file; "
+            "if it was cut short, copy or download it again"
+        )
     if file.format == TEXT.name:
         if len(head) >= PEEK - 3 and (REMARKS.fullmatch(head) or not re.search(rb"[\r\n].", head)):
             head = take(content(file, size=PEEK), MAX_LINE + PEEK)  # the first lines are long
         if not head.strip() and len(head) < MAX_LINE:
-            return replace(file, format="empty", splittable=False), []
+            return replace(file, format="empty", splittable=False), notes
         if 0 in head and not WET.recognise(file, head, options):
             with located(file):
                 raise Malformed(BINARY, head.index(0))
-        notes = _check_structure(source.name, head, options)
+        notes += _check_structure(source.name, head, options)
     elif as_text and FORMATS[file.format].letters:
         raise InputError(f"{source.name}: is BAM, which holds no text; count its k-mers with -k")
     tried = (each for each in FORMATS.values() if not (as_text and each.letters))

@@ -1,14 +1,19 @@
 """The bridge between arrays of bytes and Arrow strings."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.errors import InputError
+from sketchbound.errors import InputError, warn
+from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Bytes, Ints, Strings
 from sketchbound.kernels.intrinsics import LANES, copy_lanes, prefetch
 from sketchbound.kernels.jit import kernel
+
+HALVES = "{count} half character(s), as from a cut emoji, were left out"
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def as_bytes(data: Any) -> Bytes:
@@ -75,23 +80,59 @@ def gathered(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
     return out, offsets
 
 
-def as_strings(tokens: Any) -> Strings:
-    """A string, or any sequence, numpy array or Arrow array of them."""
-    if isinstance(tokens, str | bytes):
-        tokens = [tokens]
+def without_halves(text: str) -> tuple[str, int]:
+    """With a space for each half character, as from a cut emoji; and how many they were."""
+    if text.isascii() or not _SURROGATE.search(text):
+        return text, 0
+    paired = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+    return _SURROGATE.subn(" ", paired)
+
+
+def is_list(kind: Any) -> bool:
+    types = pa.types
+    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+
+
+def ids_as_words(lists: Any) -> Strings:
+    """Each list of whole numbers as one text."""
+    words = lists.cast(pa.large_list(pa.large_string()))
+    return pc.binary_join(words, pa.scalar(" ", pa.large_string()))
+
+
+def check_one_column(tokens: Any) -> None:
     if getattr(tokens, "ndim", 1) > 1 or hasattr(tokens, "columns"):
         raise InputError("text must be one column of strings, and this is a table; pass a column")
+
+
+def as_strings(tokens: Any) -> Strings:
+    """A string, or any sequence, numpy array or Arrow array of them or of lists of token ids."""
+    if isinstance(tokens, str | bytes):
+        tokens = [tokens]
+    check_one_column(tokens)
     try:
         if not isinstance(tokens, pa.Array | pa.ChunkedArray):
-            sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)
-            plain = isinstance(sized, list) and sized and isinstance(sized[0], str)
-            tokens = pa.array(sized, pa.large_string() if plain else None, from_pandas=True)
+            tokens = _as_arrow(tokens)
         kind = tokens.type.value_type if pa.types.is_dictionary(tokens.type) else tokens.type
         if len(tokens) and (pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
             raise TypeError(f"these are {kind}")
+        if is_list(kind) and pa.types.is_integer(kind.value_type):
+            tokens = ids_as_words(tokens)
         strings = tokens.cast(pa.large_string())
-    except (pa.ArrowException, TypeError, UnicodeError) as error:
+    except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"tokens must be text: {error}") from error
     if not isinstance(strings, pa.ChunkedArray):
         return strings
     return strings.chunk(0) if strings.num_chunks == 1 else strings.combine_chunks()
+
+
+def _as_arrow(tokens: Any) -> Any:
+    if isinstance(tokens, np.ndarray) and tokens.ndim and tokens.dtype.kind in "SU":
+        tokens = tokens.tolist()  # Arrow would end each at its first NUL
+    sized = tokens if hasattr(tokens, "__getitem__") else list(tokens)
+    plain = isinstance(sized, list) and sized and isinstance(sized[0], str)
+    try:
+        return pa.array(sized, pa.large_string() if plain else None, from_pandas=True)
+    except UnicodeEncodeError:
+        mended = [without_halves(one) if isinstance(one, str) else (one, 0) for one in sized]
+    warn(HALVES.format(count=f"{sum(halves for _, halves in mended):,}"))
+    return pa.array([one for one, _ in mended], pa.large_string(), from_pandas=True)

@@ -12,7 +12,7 @@ from typing import Any
 from sketchbound.errors import InputError
 from sketchbound.files.decoding import marked_encoding
 from sketchbound.files.urls import is_local
-from sketchbound.settings.keywords import ConfigSettings, PathLike, checked
+from sketchbound.settings.keywords import ConfigSettings, PathLike, checked, name_of
 
 _ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"), ("error_rate", "width"))
 _READ = ("inputs", "queries", "dictionary")
@@ -51,7 +51,7 @@ def with_config(config: PathLike | None, flags: Mapping[str, Any]) -> dict[str, 
     """The config's settings, overridden by `flags`. Its paths are relative to its own folder."""
     if config is None:
         return dict(flags)
-    name = os.fspath(config)
+    name = name_of(config)
     settings = checked(read_toml(name), ConfigSettings, f"{name}: ")
 
     def beside(path: str, may_be_pattern: bool) -> str:

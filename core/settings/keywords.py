@@ -6,7 +6,7 @@ A setting has one name everywhere: `--shard-size`, `shard_size=` and `shard_size
 import dataclasses
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict, TypeVar, get_type_hints
 
 import msgspec
@@ -18,7 +18,9 @@ from sketchbound.settings.options import (
     RunOptions,
     SketchOptions,
     TokenOptions,
+    check_column,
     declared,
+    described,
     flag_for,
 )
 
@@ -136,13 +138,41 @@ def checked(given: Mapping[str, Any], allowed: type, where: str = "") -> dict[st
         try:
             settings[name] = msgspec.convert(value, types[name])
         except msgspec.ValidationError as error:
-            raise InputError(f"{where}'{key}' cannot be {value!r}: {error}") from None
+            raise InputError(f"{where}'{key}' cannot be {described(value)}: {error}") from None
+    for name in sorted(settings.keys() & {"column", "id_column", "query_column"}):
+        for column in [settings[name]] if isinstance(settings[name], str) else settings[name]:
+            check_column(where + flag_for(name), column)
     return settings
 
 
+def name_of(location: object) -> str:
+    """A path or URL, as text."""
+    name = os.fspath(location) if isinstance(location, os.PathLike) else location
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError(f"a file or folder is named by a path or a URL, not by {described(name)}")
+    return name
+
+
+def names_of(locations: PathLike | Iterable[PathLike] | None) -> list[str]:
+    """One path or URL, or any collection of them."""
+    if locations is None:
+        return []
+    is_one = isinstance(locations, str | bytes | os.PathLike) or getattr(locations, "ndim", 1) == 0
+    if is_one or not isinstance(locations, Iterable):
+        return [name_of(locations)]
+    # To iterate over these gives a table's headings, or a file's lines.
+    if any(hasattr(type(locations), sign) for sign in ("columns", "schema", "read")):
+        raise InputError(
+            f"files are named by paths or URLs, not by {described(locations)}; save its content "
+            "to a file, such as Parquet, and give that file's name"
+        )
+    return list(map(name_of, locations))
+
+
 def string_tokens(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """For a corpus given as strings, each is one token unless the settings split it."""
-    return {"lines": not settings.keys() & {"k", "ngram"}, **settings}
+    """In a corpus of strings, each is one token as it stands, unless the settings split it."""
+    is_split = settings.keys() & {"k", "ngram"} or settings.get("lines")
+    return {**settings} if is_split else {**settings, "lines": True, "verbatim": True}
 
 
 def apply(defaults: Options, settings: Mapping[str, Any]) -> Options:

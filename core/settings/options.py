@@ -55,6 +55,19 @@ def check_range(flag: str, value: int | None, low: int, high: int) -> None:
         raise InputError(f"{flag} must be a whole number from {low:,} to {high:,}, not {value!r}")
 
 
+def check_column(flag: str, name: object) -> None:
+    if name == "":
+        raise InputError(f"{flag} cannot be empty; give the name of a column")
+    if not isinstance(name, str | None):
+        raise InputError(f"{flag} must be the name of a column, not {described(name)}")
+
+
+def described(value: object) -> str:
+    """For a message of one line."""
+    shown = repr(value) if isinstance(value, str | bytes | numbers.Number | list | None) else ""
+    return shown if 0 < len(shown) <= 80 and "\n" not in shown else f"this {type(value).__name__}"
+
+
 @dataclass(frozen=True)
 class Flag:
     help: str
@@ -135,6 +148,10 @@ class TokenOptions:
     token_rules: int = _setting(
         TOKEN_RULES, "their version; 1 matches a result of format 1", "V", (1, TOKEN_RULES)
     )
+    verbatim: bool = False
+    """With `lines`: each string is one token as it stands. For a corpus given as strings."""
+    ids: bool = False
+    """With `ngram`: the words are token ids. The corpus decides that."""
 
     @property
     def columns(self) -> tuple[str, ...]:

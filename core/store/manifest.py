@@ -16,7 +16,8 @@ NAME = "manifest.json"
 STAGING = ".sketchbound-"
 """How the hidden folders of unfinished work start."""
 FORMAT = "sketchbound"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""The newest that can be read."""
 HASH = "splitmix64-chain-1"
 
 
@@ -78,7 +79,8 @@ class Totals:
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
     format: str = FORMAT
-    format_version: int = FORMAT_VERSION
+    format_version: int = 2
+    """The oldest whose readers get this result right."""
     written_by: str
     options: StoredOptions
     hash: HashDefinition
@@ -103,6 +105,10 @@ class Manifest:
     files: dict[str, FileEntry]
     staged_in: str | None = None
     """The sub-folder that holds the files, for the moment in which a result is replaced."""
+
+    def __post_init__(self) -> None:
+        if self.options.tokens.verbatim:
+            object.__setattr__(self, "format_version", max(3, self.format_version))
 
     def encode(self) -> bytes:
         content = msgspec.to_builtins(self)

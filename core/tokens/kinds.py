@@ -6,11 +6,13 @@ from sketchbound.tokens.kmers import KmerTokenizer
 from sketchbound.tokens.lines import LineTokenizer
 from sketchbound.tokens.ngrams import NgramTokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
+from sketchbound.tokens.verbatim import VerbatimTokenizer
 
-# By the option that selects each.
+# By the option that selects each. The first that is set decides.
 _TOKENIZERS: dict[str, type[Tokenizer]] = {
     "k": KmerTokenizer,
     "ngram": NgramTokenizer,
+    "verbatim": VerbatimTokenizer,
     "lines": LineTokenizer,
 }
 

@@ -67,6 +67,11 @@ class KmerTokenizer(Tokenizer):
         quality = f", bases below quality {options.min_quality} skipped" * bool(options.min_quality)
         return f"k = {self.k}, {letters}{quality}"
 
+    def spans_gap(self, queries: Strings) -> Flags:
+        window = pc.match_substring_regex(queries, rf"^[A-Za-z*.=?~-]{{{self.k}}}$")
+        found: Flags = window.to_numpy(zero_copy_only=False)
+        return found
+
     def letters(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
         read = FORMATS[piece.file.format].letters
         assert read is not None

@@ -57,9 +57,14 @@ class LineTokenizer(Tokenizer):
             for data in map(as_bytes, units):
                 if not data.min():
                     raise Malformed(BINARY, int(data.argmin()))
-                text, strays = _normalise(data)
+                batch, strays = self._of_file(data, space)
                 tally.add_strays(piece.file.source.name, strays)
-                yield self._checked(text, space)
+                yield batch
+
+    def _of_file(self, data: Bytes, space: Workspace) -> tuple[Batch, int]:
+        """Some whole lines, and how many of their bytes were not UTF-8."""
+        text, strays = _normalise(data)
+        return self._checked(text, space), strays
 
     def _lines(self, text: Bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
         hashes = space.get("hashes", len(text) // 2, np.uint64)

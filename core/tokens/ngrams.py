@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
-from sketchbound.files.inputs import MAX_LINE, Piece, Tally
+from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
 from sketchbound.kernels import compute as pc
@@ -38,6 +38,7 @@ _LIMIT = 4 * MAX_LINE
 _UNSPACED = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tai_Tham}\p{Javanese}\p{Balinese}]{10}"
 _DROPPED = rf"[^\pL\pM\pN\pZ\s'‘’{INVISIBLE}]"
 _SAMPLE = 5000
+_NOT_IDS = "there are words here or nearby, but the corpus holds token ids; give only ids"
 
 
 class NgramTokenizer(Tokenizer):
@@ -65,6 +66,8 @@ class NgramTokenizer(Tokenizer):
     @property
     def requirement(self) -> str:
         listed = "" if self._listed is None else " from the dictionary"
+        if self.options.ids:
+            return f"exactly {plural(self.n, 'whole number')}{listed}, as the corpus is token ids"
         return f"exactly {plural(self.n, self._unit)}{listed}"
 
     @property
@@ -73,6 +76,7 @@ class NgramTokenizer(Tokenizer):
         found = [plural(self.n, self._unit), "case kept" if options.keep_case else "case folded"]
         if options.split == "whitespace":
             found[1] = "split at white space and kept as written"
+        found += ["token ids"] * options.ids
         found += [f"never across the end of a {options.boundary}"] * (self.n > 1)
         found += (
             [] if self.words is None else [f"a dictionary of {plural(len(self.words), 'word')}"]
@@ -108,7 +112,7 @@ class NgramTokenizer(Tokenizer):
         carried = b""
         with open_span(piece, cut_at(self._breaks, _LIMIT, TOO_LONG), tally, BULK) as span:
             for data in whole_units(span, span.own, self._last_cut, _LIMIT, TOO_LONG):
-                words = self._keep_listed(splitter.split(as_bytes(data), carried))
+                words = self._counted(splitter.split(as_bytes(data), carried))
                 tally.add_strays(piece.file.source.name, words.strays)
                 carried = self._unfinished(words)
                 yield self._ngrams(words)
@@ -116,7 +120,7 @@ class NgramTokenizer(Tokenizer):
             for data in (
                 whole_units(span, span.beyond, self._last_cut, _LIMIT, TOO_LONG) if owned else ()
             ):
-                words = self._keep_listed(splitter.split(as_bytes(data), carried))
+                words = self._counted(splitter.split(as_bytes(data), carried))
                 words = words.first(owned + self.n - 1)
                 carried = self._unfinished(words)
                 owned -= len(words) - carried.count(b" ")
@@ -132,7 +136,10 @@ class NgramTokenizer(Tokenizer):
     def _hashes(self, words: Words) -> Hashes:
         return hash_words(words.text, words.edges, self.salt)
 
-    def _keep_listed(self, words: Words) -> Words:
+    def _counted(self, words: Words) -> Words:
+        """Those of a corpus or a record that take part in tokens."""
+        if self.options.ids and words.text[: words.edges[-1]].max(initial=0) > ord("9"):
+            raise Malformed(_NOT_IDS)
         if self._listed is None:
             return words
         return words.first(_keep_listed(words.text, words.edges, self._hashes(words), self._listed))
@@ -154,14 +161,14 @@ class NgramTokenizer(Tokenizer):
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
         space = space or Workspace()
         words = self._splitter(space, rows=True).split(join_rows(texts, space))
-        yield self._ngrams(self._keep_listed(words))
+        yield self._ngrams(self._counted(words))
 
     def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
         words = self._splitter(space, rows=True).split(join_rows(texts, space))
         starts = np.append(0, words.row_ends)[:-1].astype(np.int64)
         if self._listed is not None:
             starts = self._listed_before(words)[starts]
-        batch, places = self._ngrams(self._keep_listed(words)).hashed(space)
+        batch, places = self._ngrams(self._counted(words)).hashed(space)
         return batch.hashes, places.searchsorted(starts.astype(np.uint32))
 
     def encode(self, queries: Strings) -> Encoded:
@@ -170,6 +177,8 @@ class NgramTokenizer(Tokenizer):
         ends = words.row_ends.astype(np.int64)
         starts = np.concatenate(([0], ends))[:-1]
         valid = ends - starts == self.n
+        if self.options.ids:
+            valid &= ~pc.match_substring_regex(queries, r"\pL").to_numpy(zero_copy_only=False)
         if self._listed is not None:
             listed = self._listed_before(words)
             valid &= listed[ends] - listed[starts] == self.n

@@ -16,18 +16,19 @@ from sketchbound.files.inputs import InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats import delimited
+from sketchbound.formats.alignments import SAM
 from sketchbound.formats.arrow import arrow_batches
 from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.formats.documents import grouped, no_such_column
-from sketchbound.formats.jsonl import is_json_lines
+from sketchbound.formats.jsonl import check_first_lines, holds_bare_values, is_json_lines
 from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
 from sketchbound.formats.paths import ObjectReader
 from sketchbound.formats.plain_text import TABLE_NAME
 from sketchbound.formats.recognition import MAGICS, sniff
-from sketchbound.formats.sequences import named
+from sketchbound.formats.sequences import first_record, named
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import gather
-from sketchbound.settings.options import TokenOptions
+from sketchbound.settings.options import TokenOptions, check_column
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.kmers import KmerTokenizer
 from sketchbound.tokens.query_tables import (
@@ -50,6 +51,9 @@ class QueryFile:
     location: str
     column: str | None
     encoding: str | None
+
+    def __post_init__(self) -> None:
+        check_column("--query-column", self.column)
 
     @classmethod
     def named_in(cls, settings: Mapping[str, Any]) -> "QueryFile | None":
@@ -79,7 +83,8 @@ def _read(
 ) -> Iterator[pa.Table]:
     file, head = sniff_encoding(source, encoding, MAGICS)
     is_kmers = isinstance(tokenizer, KmerTokenizer)
-    if is_kmers and (file.format == "bam" or _STARTS_AS_SEQUENCES.match(head)):
+    as_they_stand = tokenizer.options.verbatim
+    if is_kmers and _holds_sequences(file, head, tokenizer.options, column):
         options = TokenOptions(
             k=tokenizer.options.k, alphabet=tokenizer.options.alphabet, encoding=encoding
         )
@@ -89,8 +94,10 @@ def _read(
             yield with_tokens_first(pa.table(batch), column, source.name)
     elif file.format == "bam":
         raise InputError(f"{source.name}: is BAM, which holds no {tokenizer.noun}")
-    elif _holds_objects(head, tokenizer, column):
+    elif _holds_objects(file, head, tokenizer, column):
         yield from _objects(file, column, tally)
+    elif not tokenizer.options.lines and column is None and holds_bare_values(file, head):
+        yield from _bare_values(file, tally)
     elif (
         is_kmers and column is None and _DUMPED.fullmatch(next(text_lines(file, Tally(), PEEK), ""))
     ):
@@ -99,11 +106,24 @@ def _read(
     elif header := _header(file, tokenizer, column):
         cells = delimited.first_rows(file)[header.delimiter][header.skip - 1] if header.skip else []
         names = [cell.strip() for cell in cells] + [""] * (header.columns - len(cells))
+        header = replace(header, keeps_spaces=as_they_stand)
         rows = (list(map(_unguard, row)) for row in delimited.read_rows(file, header, tally))
         yield from _tables(rows, names, header.column)
     else:
-        for tokens in grouped(filter(None, map(str.strip, text_lines(file, tally))), _BYTES):
+        lines = (line.strip("\r\n" if as_they_stand else None) for line in text_lines(file, tally))
+        for tokens in grouped(filter(None, lines), _BYTES):
             yield pa.table({"token": tokens})
+
+
+def _holds_sequences(
+    file: InputFile, head: bytes, options: TokenOptions, column: str | None
+) -> bool:
+    if file.format != "text":
+        return file.format == "bam"
+    if _STARTS_AS_SEQUENCES.match(head):
+        return True
+    below_title = head.startswith(b">", first_record(head, options)[0])
+    return column is None and (below_title or bool(SAM.recognise(file, head, options)))
 
 
 def _stored_batches(file: InputFile) -> Iterator[Any]:
@@ -136,24 +156,41 @@ def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterato
         yield beside_tokens(columns, names, tokens)
 
 
-def _holds_objects(head: bytes, tokenizer: Tokenizer, column: str | None) -> bool:
+def _holds_objects(file: InputFile, head: bytes, tokenizer: Tokenizer, column: str | None) -> bool:
     """Whole lines that are JSON can be tokens themselves, unless they name one."""
-    if not is_json_lines(head, strict=True):
+    if tokenizer.options.lines and column is None and b'"token"' not in head:
         return False
-    return not tokenizer.options.lines or column is not None or b'"token"' in head
+    if is_json_lines(head, strict=True):
+        return True
+    check_first_lines(file, head, [column] if column else HEADERS)
+    return False
+
+
+def _parsed(file: InputFile, tally: Tally, kinds: Any, what: str) -> Iterator[Any]:
+    for number, line in enumerate(text_lines(file, tally), 1):
+        try:
+            value = json.loads(line)
+        except (ValueError, RecursionError):
+            value = None
+        if isinstance(value, kinds):
+            yield value
+        elif line.strip():
+            raise InputError(f"{file.source.name}, line {number}: is no JSON {what}")
+
+
+def _bare_values(file: InputFile, tally: Tally) -> Iterator[pa.Table]:
+    reader = ObjectReader(replace(file, columns=("[]",)), tally)
+    values = _parsed(file, tally, str | list, "string or list of token ids")
+    try:
+        for tokens in grouped((text for one in values for text in reader.document(one)[0]), _BYTES):
+            yield pa.table({"token": tokens})
+    except Malformed as error:
+        raise InputError(f"{file.source.name}: {error}") from None
 
 
 def _objects(file: InputFile, column: str | None, tally: Tally) -> Iterator[pa.Table]:
     """The other fields are those of the first object, as text."""
-
-    def parsed() -> Iterator[dict[str, Any]]:
-        for number, line in enumerate(text_lines(file, tally), 1):
-            try:
-                yield from [dict(json.loads(line).items())] if line.strip() else ()
-            except (ValueError, AttributeError, RecursionError):
-                raise InputError(f"{file.source.name}, line {number}: is no JSON object") from None
-
-    objects = parsed()
+    objects = _parsed(file, tally, dict, "object")
     first = next(objects)
     is_path = column is not None and column not in first
     names = [*first, *[column or ""] * is_path]

@@ -52,8 +52,22 @@ def with_tokens_first(table: pa.Table, column: str | None, place: str) -> pa.Tab
     except InputError:
         field = table.field(at)
         raise InputError(
-            f"{place}: column '{field.name}' holds {field.type}; name one of text"
+            f"{place}: column '{field.name}' holds {field.type}; name one of text or of token ids"
         ) from None
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    try:
+        return pa.Table.from_pandas(frame, preserve_index=False)
+    except UnicodeEncodeError:
+        return pa.table({str(name): _from_series(values) for name, values in frame.items()})
+
+
+def _from_series(values: Any) -> Any:
+    try:
+        return pa.array(values)
+    except UnicodeEncodeError:
+        return as_strings(values)
 
 
 def as_queries(given: Any) -> pa.Table:
@@ -62,7 +76,7 @@ def as_queries(given: Any) -> pa.Table:
         return pa.table({"token": as_strings(given)})
     try:
         is_pandas = type(given).__module__.startswith("pandas")
-        table = pa.Table.from_pandas(given, preserve_index=False) if is_pandas else pa.table(given)
+        table = _from_pandas(given) if is_pandas else pa.table(given)
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(
             f"this table cannot be read ({error}); pass its column of tokens"

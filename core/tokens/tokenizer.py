@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import Piece, Tally
+from sketchbound.files.inputs import InputFile, Piece, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import in_chunks, split_documents
 from sketchbound.formats.plain_text import passages
@@ -103,12 +103,15 @@ class Tokenizer(ABC):
         if read := FORMATS[piece.file.format].documents:
             yield from split_documents(piece, tally, read(piece, tally, space), split)
         elif per != "file":
-            yield from split_documents(piece, tally, passages(piece.file, tally, per), split)
+            yield from split_documents(piece, tally, self.passages(piece.file, tally, per), split)
         else:
             name = pa.array([piece.file.source.name], pa.large_string())
             yield Stretch(np.zeros(0, np.uint64), np.zeros(1, np.int64), name)
             for batch in in_batches(self.read_text(piece, tally, space), space):
                 yield Stretch(batch.hashes, np.zeros(0, np.int64), name[:0])
+
+    def passages(self, file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
+        return passages(file, tally, per)
 
     def warnings(self, sample: Strings) -> list[str]:
         """About a corpus, given some of its tokens."""
@@ -117,6 +120,10 @@ class Tokenizer(ABC):
     def loses_characters(self, queries: Strings) -> Flags | None:
         """For each query, whether some of it is no part of any token. None if none can be so."""
         return None
+
+    def spans_gap(self, queries: Strings) -> Flags:
+        """For each query that is no token, whether it is a window over an unknown letter."""
+        return np.zeros(len(queries), np.bool_)
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Tokens]:
         raise InputError(f"{piece.file.source.name}: is text, which holds no {self.noun}")

@@ -1,0 +1,78 @@
+"""Strings as tokens, exactly as they stand. Those of a text file are its lines."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchbound.files.decoding import decode
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Tally
+from sketchbound.formats.base import Documents
+from sketchbound.formats.plain_text import passages
+from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.batch import Batch
+from sketchbound.kernels.hashing import mix
+from sketchbound.kernels.jit import kernel
+from sketchbound.kernels.scanning import CR, LF, hash_bytes
+from sketchbound.kernels.strings import as_bytes, gather, string_buffers
+from sketchbound.tokens.lines import LineTokenizer
+from sketchbound.tokens.tokenizer import Encoded
+
+_TOO_LONG = f"a string is longer than the limit of {MAX_LINE:,} bytes; split it with ngram or k"
+_PADDING = np.zeros(8, np.uint8)
+
+
+class VerbatimTokenizer(LineTokenizer):
+    @property
+    def noun(self) -> str:
+        return "string"
+
+    @property
+    def requirement(self) -> str:
+        return "a string that is not empty"
+
+    @property
+    def rules(self) -> str:
+        return "whole strings, as they stand"
+
+    def _of_file(self, data: Bytes, space: Workspace) -> tuple[Batch, int]:
+        decoded, strays = decode(data.tobytes())
+        text = as_bytes(decoded.encode())
+        return next(self.split(gather(text, *_lines(text)))), strays
+
+    def passages(self, file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
+        for documents in passages(file, tally, per):
+            text, edges = string_buffers(documents.texts)
+            starts, ends = _lines(text[: edges[-1]])
+            yield Documents(gather(text, starts, ends), starts.searchsorted(edges[:-1]))
+
+    def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
+        if np.diff(string_buffers(texts)[1]).max(initial=0) > MAX_LINE:
+            raise Malformed(_TOO_LONG)
+        yield self.encode(texts).batch
+
+    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+        encoded = self.encode(texts)
+        return encoded.batch.hashes, np.cumsum(encoded.valid) - encoded.valid
+
+    def encode(self, queries: Strings) -> Encoded:
+        data, edges = string_buffers(queries)
+        text = as_bytes(np.concatenate((data[edges[0] : edges[-1]], _PADDING)))
+        edges, valid = edges - edges[0], np.diff(edges) > 0
+        starts, ends = edges[:-1][valid], edges[1:][valid]
+        hashes = _hash_strings(text, starts, ends, self.salt)
+        return Encoded(Batch(hashes, lambda rows: gather(text, starts[rows], ends[rows])), valid)
+
+
+def _lines(text: Bytes) -> tuple[Ints, Ints]:
+    """Where each starts, and where its line break does."""
+    ends = np.append(np.flatnonzero((text == LF) | (text == CR)), text.size)
+    return np.append(0, ends[:-1] + 1), ends
+
+
+@kernel
+def _hash_strings(text: Bytes, starts: Ints, ends: Ints, salt: np.uint64) -> Hashes:
+    """The length ends the chain: it tells a string's own NULs from the padding."""
+    hashes = np.empty(starts.size, np.uint64)
+    for i in range(starts.size):
+        hashes[i] = mix(hash_bytes(text, starts[i], ends[i], salt) ^ np.uint64(ends[i] - starts[i]))
+    return hashes
