@@ -1,5 +1,6 @@
 """From query strings to the interval table."""
 
+import contextlib
 import io
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -47,15 +48,20 @@ class Validity:
     altered: int = 0
     """Valid queries of which some characters are no part of the token."""
     altered_example: str = ""
+    gaps: int = 0
+    """Invalid queries that are only windows over an unknown letter."""
 
     def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
         encoded = encode(tokenizer, queries := as_strings(texts))
-        invalid = len(queries) - encoded.batch.hashes.size
-        example = invalid and queries[int(encoded.valid.argmin())].as_py()
-        found = Validity(len(queries), invalid, (example or "")[:60])
-        if example:
-            some = as_strings(example[:_ENOUGH_TO_TELL])
-            found.too_long = tokenizer.stretch(some, Workspace())[0].size > 1
+        found = Validity(len(queries), len(queries) - encoded.batch.hashes.size)
+        if found.invalid:
+            invalid = take_strings(queries.fill_null(""), np.flatnonzero(~encoded.valid))
+            gaps = tokenizer.spans_gap(invalid)
+            example = invalid[int(gaps.argmin())].as_py()
+            found.gaps, found.example = int(gaps.sum()), example[:60]
+            with contextlib.suppress(Malformed):
+                some = as_strings(example[:_ENOUGH_TO_TELL])
+                found.too_long = tokenizer.stretch(some, Workspace())[0].size > 1
         lossy = tokenizer.loses_characters(queries.fill_null(""))
         if lossy is not None and (rows := np.flatnonzero(lossy & encoded.valid)).size:
             spelled = encoded.batch.spell(encoded.valid[: rows[0]].sum(keepdims=True))[0].as_py()
@@ -65,11 +71,12 @@ class Validity:
         return encoded
 
     def absorb(self, later: "Validity") -> None:
-        if not self.invalid:
+        if not self.invalid or (self.invalid == self.gaps and later.invalid > later.gaps):
             self.example, self.too_long = later.example, later.too_long
         self.altered_example = self.altered_example or later.altered_example
         self.queries += later.queries
         self.invalid += later.invalid
+        self.gaps += later.gaps
         self.altered += later.altered
 
     def verdict(self, tokenizer: Tokenizer) -> list[str]:
@@ -78,7 +85,11 @@ class Validity:
         reason += "; 'sketchbound scan' takes whole reads and documents" * self.too_long
         if self.invalid and self.invalid == self.queries:
             raise InputError(f"no query can be a token of this result: {reason}")
-        found = [f"{self.invalid:,} of {self.queries:,} queries have null bounds: {reason}"]
+        share, gaps = f"{self.invalid:,} of {self.queries:,}", "hold another letter, such as N"
+        reason += f"; {self.gaps:,} of them only {gaps}" * bool(self.gaps)
+        found = [f"{share} queries have null bounds: {reason}"]
+        if self.gaps == self.invalid:
+            found = [f"{share} windows {gaps}, and so have null bounds"]
         altered = [
             f"{self.altered:,} of {self.queries:,} queries lose characters that are no part of a "
             f"word: {self.altered_example}; a build with --split whitespace keeps them"

@@ -36,6 +36,8 @@ def _defining(stored: ResultFiles) -> dict[str, Any]:
     }
     if not tokens.ngram:
         del found["--token-rules"]
+    if tokens.lines:
+        found["each string"] = "kept as it stands" if tokens.verbatim else "trimmed (lines=True)"
     if words is not None:
         digest = hashlib.sha256("\n".join(sorted(set(words))).encode()).hexdigest()
         found["--dictionary"] = f"{plural(len(set(words)), 'word')} (SHA-256 {digest[:12]})"

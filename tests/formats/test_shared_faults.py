@@ -36,11 +36,21 @@ CASES = [
     ("sequences/reads.bam", "", 800, ""),
     ("sequences/genome.gb", "", None, "GenBank"),
     ("sequences/trailing-bytes.fq.gz", "", 800, "trailing"),
+    ("open/mixed-chat.jsonl", "--column messages[].content", 8, "1 record"),
+    ("open/mixed-chat.jsonl", "--column messages[].content[].text", 8, "1 record"),
+    ("open/binary-text.parquet", "--column text", 7, ""),
+    ("open/bare-strings.jsonl", "", None, "--column '[]'"),
+    ("open/bare-strings.jsonl", "--column []", 8, "2 records"),
+    ("open/comment-first.jsonl", "--column text", None, "line 1"),
+    ("open/empty-shard", "--column text", 6, "1.jsonl.gz has 0 bytes"),
+    ("open/mixed-chat.jsonl", "--column=", None, "--column cannot be empty"),
+    ("open/unnamed-reads.sam", "", 60, "3 records"),
 ]
 COUNTS = {
     "text/invisible.txt": {"international": 2, "you": 1, "iyi": 2, "میروم": 1},
     "text/pretokenised.txt": {"c++": 1, "c#": 1, "<eos>": 1, "c": 0},
     "text/token-ids.jsonl": {"17 4": 2},
+    "open/bare-strings.jsonl": {"it": 1, "nit": 0},
 }
 pytestmark = pytest.mark.slow
 
@@ -52,7 +62,7 @@ def run(cli):
 
 @pytest.mark.parametrize(("name", "flags", "tokens", "mention"), CASES)
 def test_a_corpus(shared, run, name, flags, tokens, mention):
-    usual = "-k 21" if name.startswith("sequences") else "--ngram 1"
+    usual = "-k 21" if name.startswith("sequences") or name.endswith(".sam") else "--ngram 1"
     flags += f" {usual}" * ("--ngram" not in flags and not name.endswith(".gb"))
     outcome = run("build", shared / "faults" / name, *flags.split(), "-o", "out")
     if tokens is None:
@@ -77,3 +87,22 @@ def test_the_query_files(shared, run):
     assert [row["lower"] for row in rows if row["record"] == "primer"] == [""]
     rows = run("query", "kmers", "--queries", sequences / "kmer-dump.txt").rows()
     assert [row["lower"] for row in rows] == ["1"] * 3
+
+
+def test_queries_of_token_ids(shared, run):
+    ids, faults = shared / "faults" / "text" / "token-ids.jsonl", shared / "faults" / "open"
+    run("build", ids, "--column", "ids", "--ngram", 2, "-o", "ids").ok()
+    rows = run("query", "ids", "--queries", faults / "id-queries.parquet").rows()
+    assert [(row["token"], row["upper"]) for row in rows] == [("17 4", "2"), ("4 9", "0")]
+    run("query", "ids", "red boat").refused("token ids")
+
+
+def test_queries_of_sequences(shared, run):
+    faults = shared / "faults" / "open"
+    run("build", faults / "no-header.sam", "-o", "kmers").ok()
+    rows = run("query", "kmers", "--queries", faults / "no-header.sam").rows()
+    assert [row["lower"] for row in rows] == ["1"] * 40
+    outcome = run("query", "kmers", "--queries", faults / "gap.fa")
+    assert [row["upper"] for row in outcome.rows()] == ["0"] * 10 + [""] * 30 + ["0"] * 10
+    assert "30 of 50 windows hold another letter" in outcome.err
+    assert "must be" not in outcome.err

@@ -1,7 +1,7 @@
 """Stored results of each released format. They are never rebuilt: every version must open them.
 
 Each holds the tokens of `support.write_zipf` or `support.write_reads`, and answers.json beside
-it has what the version that wrote it answered.
+it has what the version that wrote it answered. Those called `strings` are from `SketchStrings`.
 """
 
 import json
@@ -13,6 +13,7 @@ import pytest
 
 import sketchbound
 from sketchbound.conformal.evidence import Readings
+from sketchbound.pipelines import build, merge
 from sketchbound.store.manifest import FORMAT_VERSION
 from sketchbound.store.reader import open_stored
 
@@ -52,3 +53,16 @@ def test_a_stored_rule_of_format_1_cuts_off_no_count_beyond_its_data(sketch):
     rule, values = stored.answerer.rule(stored.manifest.options.intervals), np.arange(200, 900)
     assert rule.open_from < values[0]
     assert (replace(rule, upper=rule.upper - 99).apply(Readings(values)).upper == values).all()
+
+
+@pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
+def test_trimmed_strings_merge_with_lines_and_not_with_strings_as_they_stand(tmp_path):
+    trimmed, whole = (Path(__file__).parent / f"format-{at}" / "strings" for at in (2, 3))
+    (tmp_path / "lines").write_text(" a\n")
+    build(tmp_path / "lines", tmp_path / "part", lines=True)
+    merged = merge([trimmed, tmp_path / "part"], tmp_path / "sum")
+    assert merged.query(["a"])["upper"].to_pylist() == [121]
+    assert merged.info()["format_version"] == 2
+    for pair in ([trimmed, whole], [whole, tmp_path / "part"]):
+        with pytest.raises(sketchbound.InputError, match=r"each string is .*lines=True"):
+            merge(pair, tmp_path / "refused")

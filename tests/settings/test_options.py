@@ -172,7 +172,9 @@ def test_the_lists_of_names_agree():
     assert set(get_type_hints(BuildSettings)) - flags == {"beam_options"}
     kinds = (TokenOptions, SketchOptions, IntervalOptions, RunOptions)
     declared = {each.name for kind in kinds for each in dataclasses.fields(kind)}
-    assert declared == get_type_hints(BuildSettings).keys() - get_type_hints(QueryFileSettings)
+    settings = get_type_hints(BuildSettings).keys() - get_type_hints(QueryFileSettings)
+    assert declared - settings == {"verbatim", "ids"}  # which the corpus decides
+    assert settings - declared == {"skip_bad"}
 
 
 @pytest.mark.parametrize(
