@@ -9,10 +9,9 @@ from sketchbound.counting import resources
 from sketchbound.errors import DamagedFiles
 from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_build
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.rereading import names_of
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
-from sketchbound.settings.keywords import BuildSettings, PathLike, checked
+from sketchbound.settings.keywords import BuildSettings, PathLike, checked, names_of
 from sketchbound.store.manifest import Manifest
 from sketchbound.store.reader import ResultFiles
 from sketchbound.store.tables import with_inputs

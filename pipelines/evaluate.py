@@ -24,8 +24,8 @@ from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.kernels.strings import take_strings
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.rereading import check_same_corpus, names_of, own_corpus
-from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked
+from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
+from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked, names_of
 from sketchbound.settings.options import MAX_SAMPLE, check_range
 from sketchbound.store import tables
 from sketchbound.store.manifest import Totals

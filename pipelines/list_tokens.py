@@ -16,8 +16,8 @@ from sketchbound.listing.ordering import SCHEMA, merged, ordered
 from sketchbound.listing.threshold import expected_candidates, partitions_for, thresholds_for
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.outputs import Output, delivered
-from sketchbound.pipelines.rereading import check_same_corpus, names_of, own_corpus
-from sketchbound.settings.keywords import PathLike, RunSettings, checked
+from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
+from sketchbound.settings.keywords import PathLike, RunSettings, checked, names_of
 from sketchbound.settings.options import check_range
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from typing import Unpack
 
 from sketchbound.merging.job import merge_results
-from sketchbound.pipelines.rereading import names_of
 from sketchbound.result import Result
-from sketchbound.settings.keywords import IntervalSettings, PathLike, checked
+from sketchbound.settings.keywords import IntervalSettings, PathLike, checked, names_of
 
 
 def merge(

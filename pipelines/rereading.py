@@ -2,7 +2,6 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 from sketchbound.counting.reading import ShardRecord
@@ -14,17 +13,11 @@ from sketchbound.formats.corpus import Corpus, plan_corpus
 from sketchbound.formats.recognition import sniff
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.share_out import shared_out
-from sketchbound.settings.keywords import PathLike
 from sketchbound.settings.options import TokenOptions
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles
 
 _CHANGED = "the corpus has changed since the build"
-
-
-def names_of(inputs: PathLike | Iterable[PathLike] | None) -> list[str]:
-    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs or ()
-    return [os.fspath(path) for path in given]
 
 
 def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Corpus:

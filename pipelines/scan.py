@@ -22,9 +22,8 @@ from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.outputs import Output, delivered
-from sketchbound.pipelines.rereading import names_of
 from sketchbound.pipelines.share_out import shared_out
-from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked
+from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, names_of
 from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.tokenizer import Stretch

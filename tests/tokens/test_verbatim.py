@@ -20,7 +20,7 @@ from sketchbound.transforms import SketchStrings
 PRINTABLE = ["a", " a", "a ", " ", "a\nb", "a\r\n", "b", "A", "\u00e9", "e\u0301", "\ufeffa", "abc"]
 DISTINCT = [*PRINTABLE, *("abc" + "\0" * size for size in range(1, 15)), "\0", "a\0b", "a b"]
 TRUTH = {token: at + 1 for at, token in enumerate(DISTINCT)}
-CORPUS = [*Counter(TRUTH).elements(), ""]
+CORPUS = [*Counter(TRUTH).elements(), "", None]
 
 
 class Exact:
@@ -55,7 +55,7 @@ def test_the_hash_is_the_documented_one():
 
 
 def test_each_string_has_its_own_count(stored):
-    for result in (sketchbound.open(stored), sketchbound.calibrate(Exact(), [*CORPUS, None])):
+    for result in (sketchbound.open(stored), sketchbound.calibrate(Exact(), CORPUS)):
         with pytest.warns(sketchbound.SketchboundWarning, match="2 of .* not empty"):
             table = result.query([*DISTINCT, "a\n", "", None])
         assert table["upper"].to_pylist() == [*TRUTH.values(), 0, None, None]
