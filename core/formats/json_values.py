@@ -26,13 +26,15 @@ _BLANK = re.compile(r"[\s\ufeff]*")
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     named = options.columns and re.match(rb'\s*(?:\{|\[\s*[\[{"\]])', head)
-    if wants_plain_text(options) or not (named or (_START.match(head) and _parses(head))):
+    if wants_plain_text(options) or not (named or is_json(head)):
         return None
     return replace(with_columns(file, "json", options, "JSON"), splittable=False), []
 
 
-def _parses(head: bytes) -> bool:
-    """Or fails only near where the head was cut."""
+def is_json(head: bytes) -> bool:
+    """Of objects or strings. It parses, or fails only near where the head was cut."""
+    if not _START.match(head):
+        return False
     text = head.decode(errors="replace").strip()
     try:
         json.JSONDecoder().raw_decode(text)
@@ -43,7 +45,7 @@ def _parses(head: bytes) -> bool:
     return True
 
 
-class Values:
+class _Values:
     """The top-level values of a file, and for an array its items, without holding it all."""
 
     def __init__(self, file: InputFile, tally: Tally) -> None:
@@ -105,8 +107,16 @@ class Values:
             self._at += 1
 
 
+def values_of(file: InputFile, tally: Tally) -> Iterator[Any]:
+    values = _Values(file, tally)
+    try:
+        yield from values
+    except Malformed as error:
+        raise InputError(f"{file.source.name}, line {values.line}: {error}") from None
+
+
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    values, reader = Values(piece.file, tally), ObjectReader(piece.file, tally)
+    values, reader = _Values(piece.file, tally), ObjectReader(piece.file, tally)
     try:
         yield from documents_of(map(reader.document, values))
     except Malformed as error:

@@ -70,21 +70,22 @@ def holds_bare_values(file: InputFile, head: bytes) -> bool:
 
 
 def check_first_lines(file: InputFile, head: bytes, headings: Collection[str]) -> None:
-    """Refuses JSON Lines below a comment or a title, unless that could be a table's header."""
-    if not re.search(rb'[\r\n]\s*+\{\s*+"', head):
+    """Refuses JSON below a comment or a title, unless that could be a table's header."""
+    if not re.search(rb"[\r\n][ \t]*+[\[{]", head):
         return
     lines = [line.strip() for line in head.splitlines()]
-    first = next((at for at, line in enumerate(lines) if line.startswith(b"{")), len(lines))
+    first = next(at for at, line in enumerate(lines) if line.startswith((b"{", b"[")))
     above = [line for line in lines[:first] if line]
-    if not 0 < len(above) <= _LINES_ABOVE or not is_json_lines(b"".join(lines[first:][:1]), True):
+    if not 0 < len(above) <= _LINES_ABOVE:
         return
     cells = re.split(r"[\t,;]", b",".join(above).decode(errors="replace").casefold())
     is_header = {cell.strip(' "') for cell in cells} & {name.casefold() for name in headings}
-    if not is_header and all(line[:1] in b"{#/" for line in lines[first:]):
+    are_rows = is_json_lines(lines[first], True) and all(one[:1] in b"{#/" for one in lines[first:])
+    if not is_header and (are_rows or _JSON_NAME.search(file.source.name)):
         plain = "" if headings else ", and name the text with --column; or count it all --as-text"
         raise InputError(
             f"{file.source.name}, line {lines.index(above[0]) + 1}: is no JSON object, though "
-            f"line {first + 1} starts JSON Lines; remove what stands above them{plain}"
+            f"JSON starts at line {first + 1}; remove what stands above that{plain}"
         )
 
 

@@ -11,7 +11,7 @@ from sketchbound.files.inputs import InputFile, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.files.text import text_lines
 from sketchbound.formats.arrow import arrow_batches
-from sketchbound.formats.json_values import Values
+from sketchbound.formats.json_values import values_of
 from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
 from sketchbound.formats.paths import ObjectReader, is_ids, top_fields
 
@@ -36,7 +36,7 @@ def _rows(file: InputFile) -> Iterator[Any]:
     if file.format == "jsonl":
         yield from map(json.loads, filter(str.strip, text_lines(file, Tally(), PEEK)))
     elif file.format == "json":
-        yield from Values(file, Tally())
+        yield from values_of(file, Tally())
     elif file.format == "parquet":
         with open_parquet(file) as table:
             fields = top_fields(file, table.schema_arrow.names)

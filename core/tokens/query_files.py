@@ -20,6 +20,7 @@ from sketchbound.formats.alignments import SAM
 from sketchbound.formats.arrow import arrow_batches
 from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.formats.documents import grouped, no_such_column
+from sketchbound.formats.json_values import is_json, values_of
 from sketchbound.formats.jsonl import check_first_lines, holds_bare_values, is_json_lines
 from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
 from sketchbound.formats.paths import ObjectReader
@@ -94,10 +95,8 @@ def _read(
             yield with_tokens_first(pa.table(batch), column, source.name)
     elif file.format == "bam":
         raise InputError(f"{source.name}: is BAM, which holds no {tokenizer.noun}")
-    elif _holds_objects(file, head, tokenizer, column):
-        yield from _objects(file, column, tally)
-    elif not tokenizer.options.lines and column is None and holds_bare_values(file, head):
-        yield from _bare_values(file, tally)
+    elif values := _json_rows(file, head, tokenizer, column, tally):
+        yield from _objects(file, values, column, tally)
     elif (
         is_kmers and column is None and _DUMPED.fullmatch(next(text_lines(file, Tally(), PEEK), ""))
     ):
@@ -156,14 +155,20 @@ def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterato
         yield beside_tokens(columns, names, tokens)
 
 
-def _holds_objects(file: InputFile, head: bytes, tokenizer: Tokenizer, column: str | None) -> bool:
-    """Whole lines that are JSON can be tokens themselves, unless they name one."""
+def _json_rows(
+    file: InputFile, head: bytes, tokenizer: Tokenizer, column: str | None, tally: Tally
+) -> Iterator[Any] | None:
+    """None if it is not JSON, or if its lines are the tokens and name none."""
     if tokenizer.options.lines and column is None and b'"token"' not in head:
-        return False
+        return None
     if is_json_lines(head, strict=True):
-        return True
+        return _parsed(file, tally, dict, "object")
+    if column is None and holds_bare_values(file, head):
+        return _parsed(file, tally, str | list, "string or list of token ids")
+    if is_json(head):
+        return values_of(file, tally)
     check_first_lines(file, head, [column] if column else HEADERS)
-    return False
+    return None
 
 
 def _parsed(file: InputFile, tally: Tally, kinds: Any, what: str) -> Iterator[Any]:
@@ -178,19 +183,11 @@ def _parsed(file: InputFile, tally: Tally, kinds: Any, what: str) -> Iterator[An
             raise InputError(f"{file.source.name}, line {number}: is no JSON {what}")
 
 
-def _bare_values(file: InputFile, tally: Tally) -> Iterator[pa.Table]:
-    reader = ObjectReader(replace(file, columns=("[]",)), tally)
-    values = _parsed(file, tally, str | list, "string or list of token ids")
-    try:
-        for tokens in grouped((text for one in values for text in reader.document(one)[0]), _BYTES):
-            yield pa.table({"token": tokens})
-    except Malformed as error:
-        raise InputError(f"{file.source.name}: {error}") from None
-
-
-def _objects(file: InputFile, column: str | None, tally: Tally) -> Iterator[pa.Table]:
-    """The other fields are those of the first object, as text."""
-    objects = _parsed(file, tally, dict, "object")
+def _objects(
+    file: InputFile, values: Iterator[Any], column: str | None, tally: Tally
+) -> Iterator[pa.Table]:
+    """The other fields are those of the first object, as text. A bare value is a token."""
+    objects = (value if isinstance(value, dict) else {"token": value} for value in values)
     first = next(objects)
     is_path = column is not None and column not in first
     names = [*first, *[column or ""] * is_path]

@@ -101,6 +101,13 @@ def test_what_stands_above_json_lines_is_named(read, column, above, line):
     assert "tags" in read(data, as_text=True).tokens
 
 
+@pytest.mark.parametrize("column", [None, "text"])
+@pytest.mark.parametrize("text", ['// rows\n[\n {"text": "a"}\n]', '```json\n{"text": "a"}\n```'])
+def test_what_stands_above_any_json_is_named(read, column, text):
+    with pytest.raises(InputError, match=r"rows\.json, line 1: .*JSON starts at line 2"):
+        read(text.encode(), "rows.json", column=column)
+
+
 @pytest.mark.parametrize("name", ["1.txt.gz", "1.zst", "1.bam", "1.parquet"])
 @pytest.mark.parametrize("content", [b"", b"\x1f"])
 def test_a_file_too_short_for_its_ending_is_named(tmp_path, name, content):

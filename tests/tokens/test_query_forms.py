@@ -61,6 +61,14 @@ def test_bare_strings_are_read_as_json_and_a_comment_is_named(results, cli):
     cli("query", results / "words", "--queries", "q").refused("q, line 1")
 
 
+@pytest.mark.parametrize("indent", [None, 1])
+@pytest.mark.parametrize("rows", [["red boat", "a b"], [{"token": "red boat"}, {"token": "a b"}]])
+def test_a_json_array_is_not_taken_for_a_plain_list(results, cli, rows, indent):
+    Path("q").write_text(json.dumps(rows, indent=indent))
+    found = cli("query", results / "words", "--queries", "q").rows()
+    assert [(row["token"], row["upper"]) for row in found] == [("red boat", "1"), ("a b", "0")]
+
+
 @pytest.mark.parametrize(
     "text", ["r\t4\t*\t0\t0\t*\t*\t0\t0\tAACGA\t*\n", "Our genes, 2020\n>r\nAACGA\n"]
 )
