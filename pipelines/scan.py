@@ -146,7 +146,7 @@ def _plan(
     )
     if "per" in settings and all(file.format != "text" for file in corpus.files):
         raise InputError("--per applies only to plain text; leave it out")
-    return shared_out(corpus, launcher, keeps_names=True).whole()
+    return shared_out(corpus, launcher, keeps_names=True, leaves=["text"]).whole()
 
 
 def _numbered(corpus: Corpus, found: dict[int, Scanned]) -> Iterator[pa.Table]:

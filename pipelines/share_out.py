@@ -1,5 +1,6 @@
 """The job that comes first where a large file could not otherwise be shared among the workers."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from sketchbound.counting.resources import free_space
@@ -37,10 +38,13 @@ class _Unpacking:
         return Collected({file: unpacked})
 
 
-def shared_out(corpus: Corpus, launcher: Launcher, keeps_names: bool = False) -> Corpus:
-    """`corpus`, with shards that read unpacked copies where that pays."""
+def shared_out(
+    corpus: Corpus, launcher: Launcher, keeps_names: bool = False, leaves: Collection[str] = ()
+) -> Corpus:
+    """`corpus`, with shards that read unpacked copies where that pays. Files of the formats
+    that it `leaves` stay whole."""
     options = launcher.options
-    files = worth_unpacking(corpus, keeps_names) if options.unpack else []
+    files = worth_unpacking(corpus, keeps_names, leaves) if options.unpack else []
     if not files:
         return corpus
     needed = sum(Piece(file, 0, file.source.size).weight for file in files)

@@ -48,7 +48,7 @@ def sniff_encoding(
 def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str]:
     """The file's lines, with their line breaks. It is read `size` bytes at a time."""
     with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally, size) as span:
-        units = whole_units(span, span.own, _last_line_break, MAX_DOCUMENT, ROW_TOO_LONG)
+        units = whole_units(span, span.own, after_last_line, MAX_DOCUMENT, ROW_TOO_LONG)
         for data in map(bytes, units):
             if 0 in data:
                 raise Malformed(BINARY, data.index(0))
@@ -57,7 +57,7 @@ def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str
             yield from io.StringIO(text, newline="")
 
 
-def _last_line_break(data: bytes) -> int:
+def after_last_line(data: bytes) -> int:
     return after_last_newline(data.removesuffix(b"\r"))  # an LF may follow in the next chunk
 
 

@@ -1,23 +1,25 @@
 """Running text: what a file is when it is nothing else."""
 
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.cutting import located
-from sketchbound.files.decoding import NOT_WESTERN, decode, whole_characters
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Tally
+from sketchbound.files.decoding import BINARY, NOT_WESTERN, decode, whole_characters
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import PEEK
-from sketchbound.files.text import text_lines
 from sketchbound.formats.alignments import SAM
 from sketchbound.formats.base import Documents, Format, Recognised
-from sketchbound.formats.documents import grouped
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
 from sketchbound.formats.jsonl import check_first_lines
+from sketchbound.formats.passage_bounds import passage_bounds, whole_passages
 from sketchbound.formats.sequences import REMARKS
+from sketchbound.kernels.strings import as_bytes, gather, strings_from
 from sketchbound.settings.options import TokenOptions
 
 TABLE_NAME = re.compile(r"\.([ct]sv|tab)(\.\w+)?$", re.IGNORECASE)
@@ -67,13 +69,23 @@ def _is_table_of_counts(text: str, whole: bool) -> bool:
     )
 
 
-def passages(file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
+def passages(piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
     """Each line, blank or not, or each paragraph, as a document."""
-    texts: Iterable[str] = text_lines(file, tally)
-    if per == "paragraph":
-        runs = itertools.groupby(texts, str.isspace)
-        texts = ("".join(lines) for is_blank, lines in runs if not is_blank)
-    return map(Documents, grouped(texts))
+    with whole_passages(piece, tally, per) as texts:
+        for text in map(as_bytes, texts):
+            if not text.min():
+                raise Malformed(BINARY, int(text.argmin()))
+            try:
+                strings_from(text, np.array([0, text.size])).validate(full=True)
+            except pa.ArrowInvalid:
+                decoded, strays = decode(text.tobytes())
+                tally.add_strays(piece.file.source.name, strays)
+                text = as_bytes(decoded.encode())
+            starts, ends = passage_bounds(text, per)
+            if per == "line":
+                yield Documents(strings_from(text, np.append(starts, text.size)))
+            elif starts.size:
+                yield Documents(gather(text, starts, ends))
 
 
 TEXT = Format("text", _recognise, tokens_per_byte=0.1)

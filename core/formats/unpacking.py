@@ -4,7 +4,7 @@ It is decompressed once, into scratch, where it can be cut anywhere. Sequences a
 way, and only their letters are kept. Whether a file is unpacked never depends on the workers.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,8 +31,10 @@ class Unpacked:
     warnings: tuple[str, ...]
 
 
-def worth_unpacking(corpus: Corpus, keeps_names: bool) -> list[InputFile]:
-    """The files that would leave other workers idle."""
+def worth_unpacking(
+    corpus: Corpus, keeps_names: bool, leaves: Collection[str] = ()
+) -> list[InputFile]:
+    """The files that would leave other workers idle, but for the formats that it `leaves`."""
     least = max(2 * corpus.shard_size, min(corpus.weight // _SHARES, _ALWAYS_FROM))
     return [
         file
@@ -41,7 +43,7 @@ def worth_unpacking(corpus: Corpus, keeps_names: bool) -> list[InputFile]:
         if not file.splittable and shard.weight > least and shard.size <= LARGEST
         if _to_letters(file, keeps_names)
         or (file.compression and not file.encoding and file.format in _CUT_WHEN_PLAIN)
-        if not (keeps_names and file.format == "text")
+        if file.format not in leaves
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Piece, Tally
+from sketchbound.files.inputs import Piece, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import in_chunks, split_documents
 from sketchbound.formats.plain_text import passages
@@ -103,15 +103,15 @@ class Tokenizer(ABC):
         if read := FORMATS[piece.file.format].documents:
             yield from split_documents(piece, tally, read(piece, tally, space), split)
         elif per != "file":
-            yield from split_documents(piece, tally, self.passages(piece.file, tally, per), split)
+            yield from split_documents(piece, tally, self.passages(piece, tally, per), split)
         else:
             name = pa.array([piece.file.source.name], pa.large_string())
             yield Stretch(np.zeros(0, np.uint64), np.zeros(1, np.int64), name)
             for batch in in_batches(self.read_text(piece, tally, space), space):
                 yield Stretch(batch.hashes, np.zeros(0, np.int64), name[:0])
 
-    def passages(self, file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
-        return passages(file, tally, per)
+    def passages(self, piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
+        return passages(piece, tally, per)
 
     def warnings(self, sample: Strings) -> list[str]:
         """About a corpus, given some of its tokens."""

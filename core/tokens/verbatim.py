@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.decoding import decode
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Tally
+from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.formats.plain_text import passages
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
@@ -39,8 +39,8 @@ class VerbatimTokenizer(LineTokenizer):
         text = as_bytes(decoded.encode())
         return next(self.split(gather(text, *_lines(text)))), strays
 
-    def passages(self, file: InputFile, tally: Tally, per: str) -> Iterator[Documents]:
-        for documents in passages(file, tally, per):
+    def passages(self, piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
+        for documents in passages(piece, tally, per):
             text, edges = string_buffers(documents.texts)
             starts, ends = _lines(text[: edges[-1]])
             yield Documents(gather(text, starts, ends), starts.searchsorted(edges[:-1]))
