@@ -27,7 +27,7 @@ from sketchbound.settings.options import TokenOptions
 _NOT_PRIMARY, _REVERSED, _MATES = 0x900, 0x10, 0xC0
 _FINE, _BROKEN, _TOO_LONG = range(3)
 _BAM = b"BAM\x01"
-_FIXED = 36
+FIXED = 36
 """The bytes of a BAM record before its name."""
 _SAM = re.compile(
     rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t"
@@ -82,7 +82,7 @@ def _read_sam(
     tally.note(piece.file.source.name, _UNSCORED, int(state[2]))
 
 
-def _after_header(chunks: Iterator[bytes]) -> bytes:
+def after_header(chunks: Iterator[bytes]) -> bytes:
     data, at = b"", 0
 
     def number_after(skipped: int) -> int:
@@ -107,7 +107,7 @@ def _read_bam(
     name, chunks = piece.file.source.name, content(piece.file, tally=tally)
     state, before = np.zeros(3, np.int64), tally.records
     try:
-        carried, more = _after_header(chunks), b"."
+        carried, more = after_header(chunks), b"."
         while more:
             more = take(chunks, max(1, len(carried)))
             letters, used = _parsed(_parse_bam, carried + more, options, state, tally, space)
@@ -125,7 +125,7 @@ BAM = Format("bam", _recognise_bam, letters=_read_bam, magics=(_BAM,), tokens_pe
 
 
 @inline
-def _is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
+def is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
     """Whether the read of this name is primary and not yet seen. `state` holds the last name's
     hash, which of its mates were seen, and the number of reads without qualities."""
     if flags & _NOT_PRIMARY:
@@ -148,7 +148,7 @@ def _turn(out: Bytes, start: int, end: int) -> None:
 
 
 @inline
-def _number(data: Bytes, at: int, size: int) -> int:
+def number_at(data: Bytes, at: int, size: int) -> int:
     value = 0
     for i in range(size):
         value |= int(np.int64(data[at + i])) << 8 * i
@@ -161,19 +161,19 @@ def _parse_bam(
 ) -> tuple[int, int, int, int]:
     """Returns letters written, reads, bytes used, and a status."""
     at = filled = records = 0
-    while at + _FIXED <= data.size:
-        end, length = at + 4 + _number(data, at, 4), _number(data, at + 20, 4)
-        name_end = at + _FIXED + _number(data, at + 12, 1)
-        bases = name_end + 4 * _number(data, at + 16, 2)
-        scores, flags = bases + (length + 1) // 2, _number(data, at + 18, 2)
+    while at + FIXED <= data.size:
+        end, length = at + 4 + number_at(data, at, 4), number_at(data, at + 20, 4)
+        name_end = at + FIXED + number_at(data, at + 12, 1)
+        bases = name_end + 4 * number_at(data, at + 16, 2)
+        scores, flags = bases + (length + 1) // 2, number_at(data, at + 18, 2)
         if scores + length > end or end - at > MAX_DOCUMENT:
             return filled, records, at, _BROKEN if scores + length > end else _TOO_LONG
         if end > data.size:
             break
-        if data[name_end - 1] or name_end == at + _FIXED:
+        if data[name_end - 1] or name_end == at + FIXED:
             return filled, records, at, _BROKEN
-        if _is_new(data, at + _FIXED, name_end - 1, flags, state):
-            out[filled], headers[records] = RECORD_BREAK, at + _FIXED - 1
+        if is_new(data, at + FIXED, name_end - 1, flags, state):
+            out[filled], headers[records] = RECORD_BREAK, at + FIXED - 1
             filled, records = filled + 1, records + 1
             packed, read = data[bases:scores], out[filled:]
             for i in range(packed.size):
@@ -217,7 +217,7 @@ def _parse_sam(
             broken |= not (97 <= data[i] | 32 <= 122 or is_gap(data[i]))
         if broken:
             return filled, records, start, _BROKEN
-        if _is_new(data, start, tabs[0], flags, state):
+        if is_new(data, start, tabs[0], flags, state):
             out[filled], headers[records] = RECORD_BREAK, start - 1
             filled, records = filled + 1, records + 1
             state[2] += floor > 0 and length > 0 and not scored

@@ -41,16 +41,19 @@ class _Clamped(io.RawIOBase):
         return self._stream.read(min(size, self._size))
 
 
-def arrow_batches(stream: BinaryIO, size: int) -> Iterator[Any]:
-    """Of about `size` bytes."""
+def open_arrow(stream: BinaryIO) -> Any:
+    """A reader of the file's kind."""
     is_file = stream.read(len(_FILE)) == _FILE
     source = pa.PythonFile(_Clamped(stream), "r")
     source.seek(0)
-    if is_file:
-        reader = pa.ipc.open_file(source)
+    return pa.ipc.open_file(source) if is_file else pa.ipc.open_stream(source)
+
+
+def arrow_batches(stream: BinaryIO, size: int) -> Iterator[Any]:
+    """Of about `size` bytes."""
+    stored = reader = open_arrow(stream)
+    if isinstance(reader, pa.ipc.RecordBatchFileReader):
         stored = map(reader.get_batch, range(reader.num_record_batches))
-    else:
-        stored = pa.ipc.open_stream(source)
     for batch in stored:
         batch.validate(full=True)
         rows = max(1, size * len(batch) // max(1, batch.nbytes))

@@ -34,6 +34,9 @@ class Header:
     keeps_spaces: bool = False
     """Whether those that start a cell, or are all of a row, are data."""
 
+    def is_record(self, number: int, row: list[str]) -> bool:
+        return number >= self.skip and any(row if self.keeps_spaces else map(str.strip, row))
+
 
 def _reader(lines: Iterable[str], delimiter: str, file: InputFile, **more: Any) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
@@ -98,7 +101,7 @@ def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[st
             if len(lines) > 1 and file.quotes is None and _look_like_rows(lines, header):
                 tally.note(file.source.name, _SWALLOWED)
             lines.clear()
-            if number < header.skip or not any(map(str.strip, row) if trims else row):
+            if not header.is_record(number, row):
                 continue
             if len(row) <= header.column or any(row[header.columns :]):
                 raise csv.Error(f"{len(row)} cell(s) in a table of {header.columns} column(s)")
@@ -123,6 +126,12 @@ def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
             raise no_such_column(file, name, cells)
     places = [folded.index(name.casefold()) for name in names]
     return replace(header, column=max(places)), places
+
+
+def tell_records(file: InputFile, lines: Iterable[str]) -> Iterator[bool]:
+    """For each row of the file's lines, once its last is taken: whether it is a document."""
+    header = _places(file, file.columns)[0]
+    return itertools.starmap(header.is_record, enumerate(_reader(lines, header.delimiter, file)))
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:

@@ -69,7 +69,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 def whole_records(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The records whose headers are in the piece, however far the last goes on."""
     begun = False
-    for is_own, part in _parts(piece, tally, space):
+    for is_own, part in parts(piece, tally, space):
         first = int(np.argmax(part.letters == RECORD_BREAK)) if part.headers.size else None
         if is_own and (begun or first is not None):
             yield part if begun else replace(part, letters=part.letters[first:])
@@ -84,7 +84,7 @@ def whole_records(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Lett
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, then k - 1 more to finish the windows that start in it."""
     overlap = (options.k or 1) - 1
-    for is_own, part in _parts(piece, tally, space):
+    for is_own, part in parts(piece, tally, space):
         if is_own:
             yield part
             continue
@@ -95,7 +95,7 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
             return
 
 
-def _parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
+def parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
     """The piece's own, and then those of the rest of the file."""
     with open_span(piece, _find_cut, tally, BULK) as span:
         mid_line = piece.start > 0 and span.skipped == 0

@@ -98,8 +98,15 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, with N for those below the least quality."""
     floor = piece.file.quality_offset + options.min_quality if options.min_quality else 0
+    return (part for part, _ in parts(piece, floor, tally, space, BULK) if part.headers.size)
+
+
+def parts(
+    piece: Piece, floor: int, tally: Tally, space: Workspace, size: int
+) -> Iterator[tuple[Letters, int]]:
+    """Of about `size` bytes, each with how many of its raw bytes are not in the next again."""
     with open_span(
-        piece, _find_cut, tally, BULK, may_cut=lambda data: bool(_AT_LINE_START.search(data))
+        piece, _find_cut, tally, size, may_cut=lambda data: bool(_AT_LINE_START.search(data))
     ) as span:
         carried, last = b"", False
         while not last:
@@ -117,8 +124,7 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
                 if sizes.max() > MAX_DOCUMENT:
                     raise Malformed(_TOO_LONG, int(headers[sizes.argmax()]))
             tally.records += records
-            if records:
-                yield Letters(out[:filled], raw, headers[:records])
+            yield Letters(out[:filled], raw, headers[:records]), used
             span.offset += used
             carried = raw[used:]
             if len(carried) > MAX_DOCUMENT:

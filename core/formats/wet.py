@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from sketchbound.display.text import printable
 from sketchbound.files.cutting import open_span
@@ -17,6 +17,7 @@ from sketchbound.settings.options import TokenOptions
 _START = re.compile(rb"\s*WARC/\d\.\d+\r?\n[\w-]+:")
 _HEADERS = re.compile(rb"\s*+(WARC/\d\.\d+\r?\n(?:[^\r\n]+\r?\n)*+)\r?\n")
 _FIELD = re.compile(rb"(?im)^(warc-type|content-length|warc-target-uri):[ \t]*(\S*)")
+_NOT_BLANK = re.compile(rb"\S")
 _NOT_TEXT = "use the crawl's WET files, or extract the text first (as with trafilatura)"
 
 
@@ -26,7 +27,18 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return replace(file, format="wet", splittable=False), []
 
 
-def _records(piece: Piece, tally: Tally) -> Iterator[tuple[list[str], str | None]]:
+@dataclass(frozen=True)
+class Record:
+    stored: bytes
+    """From its first header to the end of the blank lines after it."""
+    text: str | None
+    """None if it is no page."""
+    address: str | None
+
+
+def records(piece: Piece, tally: Tally) -> Iterator[Record]:
+    # Lengths count the stored bytes, so those are not converted first.
+    piece = replace(piece, file=replace(piece.file, encoding=None))
     with open_span(piece, lambda *_: 0, tally) as span:
         data, at = b"", 0
 
@@ -52,19 +64,25 @@ def _records(piece: Piece, tally: Tally) -> Iterator[tuple[list[str], str | None
             start, size = found.end() - at, found.end() - at + int(length)
             if at + size > len(data) and (not more(at + size - len(data)) or size > len(data)):
                 raise Malformed("this WARC record is truncated; copy or download it again", at)
+            text = None
             if kind == b"conversion":
                 try:
                     text, strays = decode(data[at + start : at + size])
                 except Malformed as error:
                     raise Malformed(str(error), at + start + error.offset) from None
                 tally.add_strays(piece.file.source.name, strays)
-                yield [text], fields.get(b"warc-target-uri", b"").decode(errors="replace") or None
-            at += size
+            while not (following := _NOT_BLANK.search(data, at + size)):
+                if len(data) - at - size > MAX_LINE or not more(1):
+                    break
+            end = following.start() if following else len(data)
+            address = fields.get(b"warc-target-uri", b"").decode(errors="replace") or None
+            yield Record(data[at:end], text, address)
+            at = end
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    # Lengths count the stored bytes, so those are not converted first.
-    return documents_of(_records(replace(piece, file=replace(piece.file, encoding=None)), tally))
+    each = records(piece, tally)
+    return documents_of(([one.text], one.address) for one in each if one.text is not None)
 
 
 WET = Format("wet", _recognise, documents=_read)

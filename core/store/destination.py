@@ -56,7 +56,7 @@ class Destination:
         check_not_input(replaced, inputs, [root.url])
         check_not_input(replaced, [queries])
         destination = cls(root, STAGING + uuid.uuid4().hex[:12], overwrite)
-        with _local_folder(root) if os.path.isdir(root.url) else contextlib.nullcontext():
+        with held_folder(root) if os.path.isdir(root.url) else contextlib.nullcontext():
             destination._check_free()
         return destination
 
@@ -78,7 +78,7 @@ class Destination:
     @contextlib.contextmanager
     def claimed(self, scratch: Folder) -> Iterator[None]:
         """Hold the folder for one build. Whatever happens inside, no scratch is left."""
-        with _local_folder(self.root):
+        with held_folder(self.root):
             self._check_free()
             self._sweep()
             try:
@@ -103,7 +103,7 @@ class Destination:
     def finish(self, manifest: Manifest) -> None:
         """For a job with no launcher to hold the folder: publish and clean up in one step, which
         a runner may repeat."""
-        with _local_folder(self.root):
+        with held_folder(self.root):
             listed = json.loads(manifest.encode())["files"]
             is_there = (read_ours(self.root) or {}).get("files") == listed
             if read_ours(self.staging):
@@ -132,7 +132,7 @@ class Destination:
 
 
 @contextlib.contextmanager
-def _local_folder(root: Folder) -> Iterator[None]:
+def held_folder(root: Folder, job: str = "build") -> Iterator[None]:
     """Make and lock a local folder; afterwards, remove what was made if it is still empty."""
     if not is_local(root.url):
         yield
@@ -154,7 +154,7 @@ def _local_folder(root: Folder) -> Iterator[None]:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{root}: another build is writing here; wait for it") from None
+            raise InputError(f"{root}: another {job} is writing here; wait for it") from None
         except OSError:
             pass  # some network file systems have no locks
         yield

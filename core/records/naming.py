@@ -1,0 +1,70 @@
+"""What each input's output is called: its path below the folder or pattern that found it."""
+
+import fnmatch
+import glob
+import os
+import posixpath
+import re
+import urllib.parse
+from collections.abc import Sequence
+
+from sketchbound.errors import InputError
+from sketchbound.files.downloads import DOWNLOADED
+from sketchbound.files.finding import STDIN
+from sketchbound.files.inputs import InputFile
+from sketchbound.files.urls import absolute, is_local, redact
+
+SUMMARY = "summary.json"
+_FORMAT_ENDINGS = {"text": ".txt", "empty": ""}
+_COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz", "zstd": "zst"}
+
+
+def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]:
+    """Refuses files that would take one name."""
+    given = {redact(absolute(each)) for each in inputs}
+    patterns = sorted(each for each in given if glob.has_magic(each) and not os.path.exists(each))
+    names = [_name(file, () if file.source.name in given else patterns) for file in files]
+    folders = {name[: found.start()] for name in names for found in re.finditer("/", name)}
+    taken = {SUMMARY: "the summary"}
+    for file, name in zip(files, names, strict=True):
+        if not is_relative(name):
+            raise InputError(f"{file.source.name}: '{name}' cannot name an output; rename it")
+        if other := taken.get(name, "a folder" * (name in folders)):
+            raise InputError(
+                f"{other} and {file.source.name} would both be written as {name}; name the folder "
+                "above such inputs, or filter them separately"
+            )
+        taken[name] = file.source.name
+    return names
+
+
+def is_relative(name: str) -> bool:
+    """Whether it stays inside a folder."""
+    return not {"", ".", ".."}.intersection(name.split("/")) and "\0" not in name
+
+
+def _name(file: InputFile, patterns: Sequence[str]) -> str:
+    source = file.source
+    if source.name.startswith(DOWNLOADED):
+        return _with_ending(posixpath.basename(urllib.parse.unquote(source.name)), file)
+    is_copy = source.url.encode(errors="backslashreplace").decode() != source.name
+    if is_local(source.name) and is_copy:  # of standard input, or of a pipe
+        return _with_ending(
+            "stdin" if source.name == STDIN else os.path.basename(source.name), file
+        )
+    path = source.url if is_local(source.name) else source.name
+    folder = source.within or posixpath.dirname(path)
+    for pattern in patterns:
+        if fnmatch.fnmatchcase(source.within or path, pattern.replace("**/", "*").rstrip("/")):
+            folder = re.split(r"[*?[]", pattern)[0].rpartition("/")[0]
+            break
+    return re.sub("/+", "/", path.removeprefix(folder).lstrip("/"))
+
+
+def _with_ending(name: str, file: InputFile) -> str:
+    """That of its format and compression, if it has none."""
+    if "." in name:
+        return name
+    name = (name or "input") + _FORMAT_ENDINGS.get(file.format, f".{file.format}")
+    is_wrapped = file.compression is not None and file.format != "bam"
+    return f"{name}.{_COMPRESSION_ENDINGS[str(file.compression)]}" if is_wrapped else name

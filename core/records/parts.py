@@ -1,0 +1,68 @@
+"""The parts of an output file, which tasks write apart, and joining them."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from sketchbound.files.folder import Folder
+from sketchbound.files.inputs import Source, Tally
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.stores import Store
+from sketchbound.files.streams import CHUNK, stored_bytes
+from sketchbound.files.urls import is_local, redact
+
+_COPIED_AT_ONCE = 1 << 26
+
+
+@dataclass(frozen=True)
+class Part:
+    url: str
+    size: int
+
+    @property
+    def source(self) -> Source:
+        return Source(redact(self.url), self.url, self.size, "")
+
+    def chunks(self, start: int = 0) -> Iterator[bytes]:
+        return stored_bytes(self.source, start, self.size, CHUNK, Tally())
+
+
+def joined_parts(parts: Sequence[Part], staging: Folder, report: Callable[[], None]) -> Part:
+    """One file in `staging`. A part that is there already is not copied, where that can be helped.
+    Doing this again, even meanwhile, does no harm."""
+    first, size = parts[0], sum(part.size for part in parts)
+    is_staged = first.url.startswith(f"{staging.url}/")
+    if is_staged and len(parts) == 1:
+        return first
+    if is_staged and is_local(first.url):
+        offsets = itertools.accumulate(part.size for part in parts)
+        for part, offset in zip(parts[1:], offsets, strict=False):
+            _write_at(part, first.url, offset, report)
+        return Part(first.url, size)
+    if len(parts) == 1 and is_local(first.url) and not is_local(staging.url):
+        store = Store(url := (staging / os.path.basename(first.url)).url)
+        store.upload(first.url, store.path)
+        return Part(url, size)
+    with Scratch(staging.url).create("joined") as (url, stream):
+        for chunk in itertools.chain.from_iterable(part.chunks() for part in parts):
+            stream.write(chunk)
+            report()
+    return Part(url, size)
+
+
+def _write_at(part: Part, path: str, offset: int, report: Callable[[], None]) -> None:
+    """The kernel copies what it can, and some file systems then only share the blocks."""
+    done = 0
+    with open(part.url, "rb") as source, open(path, "r+b") as target:
+        with contextlib.suppress(AttributeError, OSError):
+            while size := os.copy_file_range(
+                source.fileno(), target.fileno(), _COPIED_AT_ONCE, done, offset + done
+            ):
+                done += size
+                report()
+        target.seek(offset + done)
+        for chunk in part.chunks(done):
+            target.write(chunk)
+            report()
