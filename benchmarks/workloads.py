@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,14 +35,20 @@ def _once(name: str, write: Callable[[BinaryIO], object]) -> Path:
 def simulate_reads(count: int, genome_size: int = GENOME) -> Iterator[NDArray[np.uint8]]:
     """Rows of letters, from both strands of a random genome."""
     random = np.random.default_rng(0)
-    genome = random.integers(0, 4, genome_size, np.uint8)
+    return reads_of(random.integers(0, 4, genome_size, np.uint8), count, SUBSTITUTIONS, random)
+
+
+def reads_of(
+    genome: NDArray[np.uint8], count: int, errors: float, random: np.random.Generator
+) -> Iterator[NDArray[np.uint8]]:
+    """`genome` has bases as 0 to 3."""
     windows = np.lib.stride_tricks.sliding_window_view(genome, READ)
     for done in range(0, count, _READS_PER_STEP):
         reads = windows[random.integers(0, len(windows), min(_READS_PER_STEP, count - done))]
         flipped = random.random(len(reads)) < 0.5
         reads[flipped] = 3 - reads[flipped, ::-1]
         letters = reads.reshape(-1)
-        wrong = random.integers(0, letters.size, random.binomial(letters.size, SUBSTITUTIONS))
+        wrong = random.integers(0, letters.size, random.binomial(letters.size, errors))
         letters[wrong] = (letters[wrong] + random.integers(1, 4, wrong.size)) % 4
         yield _BASES[reads]
 
@@ -84,22 +90,42 @@ def gzipped(path: Path) -> Path:
     return _once(f"{path.name}.gz", write)
 
 
+def as_fastq(steps: Iterable[NDArray[np.uint8]], mate: int = 1) -> Iterator[bytes]:
+    """As a sequencer writes reads: long headers, and qualities in four bins."""
+    random, bins = np.random.default_rng(1), np.frombuffer(b"#,,::::" + b"F" * 93, np.uint8)
+    for step, letters in enumerate(steps):
+        scores = bins[random.integers(0, bins.size, letters.shape, np.uint8)]
+        places = random.integers(1000, 33_000, len(letters)).tolist()
+        yield b"".join(
+            b"@A00123:45:HXY2KDSX7:1:%d:%d:%d %d:N:0:ACGTACGT+TGCATGCA\n%s\n+\n%s\n"
+            % (1101 + step, x, 1000 + at * 2 // 3, mate, read.tobytes(), score.tobytes())
+            for at, (x, read, score) in enumerate(zip(places, letters, scores, strict=True))
+        )  # fmt: skip
+
+
 def gzipped_fastq(count: int) -> Path:
-    """The same reads as a sequencer writes them: long headers, and qualities in four bins."""
+    """The same reads as `reads` has."""
 
     def write(stream: BinaryIO) -> None:
-        random, bins = np.random.default_rng(1), np.frombuffer(b"#,,::::" + b"F" * 93, np.uint8)
         with igzip.open(stream, "wb") as target:  # type: ignore[no-untyped-call]
-            for step, letters in enumerate(simulate_reads(count)):
-                scores = bins[random.integers(0, bins.size, letters.shape, np.uint8)]
-                places = random.integers(1000, 33_000, len(letters)).tolist()
-                target.write(b"".join(
-                    b"@A00123:45:HXY2KDSX7:1:%d:%d:%d 1:N:0:ACGTACGT+TGCATGCA\n%s\n+\n%s\n"
-                    % (1101 + step, x, 1000 + at * 2 // 3, read.tobytes(), score.tobytes())
-                    for at, (x, read, score) in enumerate(zip(places, letters, scores, strict=True))
-                ))  # fmt: skip
+            target.writelines(as_fastq(simulate_reads(count)))
 
     return _once(f"reads-{count}.fq.gz", write)
+
+
+def half_from_host(count: int, host_size: int, mate: int = 1) -> Path:
+    """FASTQ with 0.3% errors, in which every other read is from `random_genome(host_size)`."""
+
+    def steps() -> Iterator[NDArray[np.uint8]]:
+        letters = np.fromfile(random_genome(host_size), np.uint8, offset=len(">genome"))
+        host = _BASES.searchsorted(letters[letters != ord("\n")]).astype(np.uint8)
+        random = np.random.default_rng(mate)
+        for reads in reads_of(host, count, 0.003, random):
+            reads[1::2] = _BASES[random.integers(0, 4, reads[1::2].shape, np.uint8)]
+            yield reads
+
+    name = f"half-{count}-{host_size}_{mate}.fq"
+    return _once(name, lambda stream: stream.writelines(as_fastq(steps(), mate)))
 
 
 def small_members(count: int, reads_each: int) -> Path:
