@@ -34,6 +34,11 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write .parquet, .csv or .tsv")
 
 
+def add_table_memory(parser: argparse.ArgumentParser) -> None:
+    text = "the most of the table that a process holds at once (default: half of what is spare)"
+    parser.add_argument("--table-memory", metavar="SIZE", help=text)
+
+
 def add_options(
     parser: argparse.ArgumentParser, options: type, title: str, note: str, only: Sequence[str] = ()
 ) -> None:

@@ -16,12 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-n", "--count", type=flags.whole, metavar="N", help="the N most frequent")
     flags.add_table_output(parser)
     add("--inputs", nargs="+", default=(), metavar="INPUT", help="the corpus, if it has moved")
+    flags.add_table_memory(parser)
     flags.add_running(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from sketchbound.pipelines import list_tokens
-    from sketchbound.settings.keywords import RunSettings
+    from sketchbound.settings.keywords import LookupSettings
 
     list_tokens(
         arguments.result,
@@ -30,5 +31,5 @@ def run(arguments: argparse.Namespace) -> None:
         n=arguments.count,
         inputs=arguments.inputs,
         progress=not arguments.quiet,
-        **flags.given(arguments, RunSettings),
+        **flags.given(arguments, LookupSettings),
     )

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="call the tokens that occur C times or more, with a false discovery rate of --alpha",
     )
     flags.add_table_output(parser)
+    flags.add_table_memory(parser)
     flags.add_query_file(parser)
     flags.add_intervals(parser)
 
@@ -29,7 +30,8 @@ def run(arguments: argparse.Namespace) -> None:
     if bool(arguments.tokens) == (arguments.queries is not None):
         raise InputError("give either tokens or --queries FILE (- for standard input)")
     check_output(arguments.output, arguments.queries)
-    result, options = Result(arguments.result), flags.given(arguments, IntervalSettings)
+    result = Result(arguments.result, table_memory=arguments.table_memory)
+    options = flags.given(arguments, IntervalSettings)
     options["at_least"] = arguments.at_least
     if arguments.tokens:
         # As bytes, since under an ASCII locale Python has not decoded them.

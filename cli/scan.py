@@ -1,10 +1,10 @@
-"""Tell for each read or document how many of its tokens are present, and their median count."""
+"""Tell for each read or document how much of it is in the corpus, and whether it matches."""
 
 import argparse
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import print_tables
-from sketchbound.settings.options import READING, RECORDS, TokenOptions
+from sketchbound.settings.options import READING, RECORDS, MatchOptions, TokenOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--per", metavar="UNIT", help=f"a record of plain text: {', '.join(RECORDS)} (default file)"
     )
+    add("--spans", metavar="FILE", help="write the matching runs as .bed, .parquet, .csv or .tsv")
+    add("--verify", action="store_true", help="read the corpus again, so that all is exact")
+    add(
+        "--inputs",
+        dest="corpus",
+        nargs="+",
+        default=(),
+        metavar="INPUT",
+        help="the corpus, if it has moved",
+    )
+    flags.add_table_memory(parser)
+    flags.add_options(
+        parser, MatchOptions, "matching", "A record is judged by its runs.", ["false_rate"]
+    )
     flags.add_options(parser, TokenOptions, "reading", "Tokens are the corpus's.", READING)
     flags.add_running(parser)
 
@@ -29,4 +43,13 @@ def run(arguments: argparse.Namespace) -> None:
 
     output = print_tables if arguments.output is None else arguments.output
     settings = flags.given(arguments, ScanSettings)
-    scan(arguments.result, arguments.inputs, output, progress=not arguments.quiet, **settings)
+    scan(
+        arguments.result,
+        arguments.inputs,
+        output,
+        spans=arguments.spans,
+        verify=arguments.verify,
+        corpus=arguments.corpus,
+        progress=not arguments.quiet,
+        **settings,
+    )

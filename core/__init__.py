@@ -36,11 +36,12 @@ _LAZY = {
 }
 
 
-def open(location: str | os.PathLike[str]) -> "Result":
-    """Open the result that `build` wrote to a folder or an fsspec URL."""
+def open(location: str | os.PathLike[str], *, table_memory: int | str | None = None) -> "Result":
+    """Open the result that `build` wrote to a folder or an fsspec URL. At most `table_memory` of
+    its table is held at once."""
     from sketchbound.result import Result
 
-    return Result(location)
+    return Result(location, table_memory=table_memory)
 
 
 def __getattr__(name: str) -> Any:

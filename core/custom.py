@@ -17,7 +17,7 @@ from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import InputError, warn
-from sketchbound.kernels.arrays import Hashes, Ints
+from sketchbound.kernels.arrays import Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Batch, Tokens
 from sketchbound.kernels.strings import as_strings, check_one_column
 from sketchbound.settings.keywords import (
@@ -28,7 +28,8 @@ from sketchbound.settings.keywords import (
     string_tokens,
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, described
-from sketchbound.sketches.base import Filler, Part, Table
+from sketchbound.sketches.answering import Table
+from sketchbound.sketches.building import Filler, Part
 from sketchbound.tokens.kinds import make_tokenizer
 
 _TEXTS_PER_BATCH = 1 << 14
@@ -61,7 +62,7 @@ class _CustomTable(Filler, Table):
         bounded = bool(getattr(self._sketch, "never_underestimates", False))
         return SketchFacts(f"a {type(self._sketch).__name__}", bounded, False, 0, 0, sketched)
 
-    def read(self, batch: Batch) -> Readings:
+    def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
         with self._lock:  # many queries are answered on several threads
             values = np.array(self._sketch.query(batch.hashes.copy()))
         if values.shape != batch.hashes.shape or not np.isfinite(values).all():

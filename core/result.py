@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError, warn
 from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked, name_of
-from sketchbound.settings.options import IntervalOptions, described
+from sketchbound.settings.options import IntervalOptions, MatchOptions, described
 from sketchbound.store.reader import ResultFiles, open_stored
 
 
@@ -23,8 +23,8 @@ class Result:
     to those of the build.
     """
 
-    def __init__(self, location: PathLike) -> None:
-        self._stored = open_stored(name_of(location))
+    def __init__(self, location: PathLike, *, table_memory: int | str | None = None) -> None:
+        self._stored, self._is_checked = open_stored(location, table_memory), False
         manifest = self._stored.manifest
         is_normalised = not (manifest.options.tokens.k or manifest.options.tokens.verbatim)
         if is_normalised and manifest.hash.unicode != unicodedata.unidata_version:
@@ -37,7 +37,7 @@ class Result:
     def _written(cls, stored: ResultFiles) -> Self:
         """For files that were just written, and need no checking. Their warnings are given."""
         result = cls.__new__(cls)
-        result._stored = stored
+        result._stored, result._is_checked = stored, True
         for message in result.info()["warnings"]:
             warn(message)
         return result
@@ -80,16 +80,26 @@ class Result:
             queries = file.tables(answerer.tokenizer, spool, warn)
             yield from answerer.stream(queries, chosen, at_least, spool)
 
-    def scan(self, texts: Iterable[str] | Any, *, alpha: float | None = None) -> pa.Table:
-        """A row for each read or document: how many of its tokens are present, and their median
-        count. All of a row's bounds hold together with probability 1 - alpha."""
-        from sketchbound.answers.scanning import scan_texts
+    def scan(
+        self,
+        texts: Iterable[str] | Any,
+        *,
+        alpha: float | None = None,
+        false_rate: float | None = None,
+    ) -> pa.Table:
+        """A row for each read or document: how many of its tokens are present, their median count,
+        and whether it matches. All of a row's bounds hold together with probability 1 - alpha."""
+        from sketchbound.matching.scanner import ScanOptions, scan_texts
 
         level = self._options({} if alpha is None else {"alpha": alpha}).alpha
-        return scan_texts(self._stored.answerer, texts, level)
+        match = MatchOptions() if false_rate is None else MatchOptions(false_rate)
+        return scan_texts(self._stored.answerer, texts, ScanOptions(level, match))
 
     def info(self) -> dict[str, Any]:
         """What `sketchbound info --json` prints."""
+        if not self._is_checked:
+            self._stored.verify()
+            self._is_checked = True
         return copy.deepcopy(self._overview)
 
     @functools.cached_property

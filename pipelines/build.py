@@ -1,7 +1,6 @@
 """The main job: a corpus in, a stored result out."""
 
 import functools
-import os
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -11,7 +10,7 @@ from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_buil
 from sketchbound.pipelines.progress import Meter
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
-from sketchbound.settings.keywords import BuildSettings, PathLike, checked, names_of
+from sketchbound.settings.keywords import BuildSettings, PathLike, checked, name_of, names_of
 from sketchbound.store.manifest import Manifest
 from sketchbound.store.reader import ResultFiles
 from sketchbound.store.tables import with_inputs
@@ -57,7 +56,7 @@ def build(
     """
     flags = checked(options, BuildSettings)
     flags |= {"inputs": paths} if (paths := names_of(inputs)) else {}
-    flags |= {} if output is None else {"output": os.fspath(output)}
+    flags |= {} if output is None else {"output": name_of(output)}
     request = BuildRequest.of(with_config(config, flags), overwrite)
     destination = request.destination
     with destination.claimed(request.scratch):

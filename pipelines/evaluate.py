@@ -88,12 +88,7 @@ def _choose_tokens(samples: CorpusSamples, _: Work, check: _Check) -> _Wanted:
 
 
 def _count(task: Task, work: Work, tokenizer: Tokenizer, wanted: _Wanted) -> ExactCounts:
-    exact = ExactCounts(np.zeros(wanted.index.size, np.int64))
-    for shard, batches, record in task.read_again(tokenizer, work.report, wanted.records):
-        for batch, _ in record.watch(batches):
-            wanted.index.count(batch.hashes, exact.counts)
-        exact.records[shard] = record
-    return exact
+    return ExactCounts.of(wanted.index, task.read_again(tokenizer, work.report, wanted.records))
 
 
 def _gather(exact: ExactCounts, _: Work, wanted: _Wanted) -> Recount:

@@ -17,7 +17,7 @@ from sketchbound.listing.threshold import expected_candidates, partitions_for, t
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.outputs import Output, delivered
 from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
-from sketchbound.settings.keywords import PathLike, RunSettings, checked, names_of
+from sketchbound.settings.keywords import LookupSettings, PathLike, checked, names_of
 from sketchbound.settings.options import check_range
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored
@@ -82,15 +82,16 @@ def list_tokens(
     n: int | None = None,
     inputs: PathLike | Iterable[PathLike] = (),
     progress: bool = False,
-    **options: Unpack[RunSettings],
+    **options: Unpack[LookupSettings],
 ) -> pa.Table | None:
     """Every `token` whose `count` is `min_count` or more, or the `n` most frequent, from the top.
 
     The corpus is read again; `inputs` names it if it has moved. With `output`, a name ending in
     .parquet, .csv or .tsv, or a function that takes tables, the rows go there and are not held.
     """
-    stored, moved = open_stored(result), names_of(inputs)
-    rows = _listed(stored, min_count, n, moved, checked(options, RunSettings), progress)
+    settings, moved = checked(options, LookupSettings), names_of(inputs)
+    stored = open_stored(result, settings.get("table_memory"))
+    rows = _listed(stored, min_count, n, moved, settings, progress)
     return delivered(rows, output, moved or (file.name for file in stored.inputs))
 
 

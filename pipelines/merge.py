@@ -1,12 +1,11 @@
 """Adding stored results. It reads no corpus, and so needs no pipeline."""
 
-import os
 from collections.abc import Iterable
 from typing import Unpack
 
 from sketchbound.merging.job import merge_results
 from sketchbound.result import Result
-from sketchbound.settings.keywords import IntervalSettings, PathLike, checked, names_of
+from sketchbound.settings.keywords import IntervalSettings, PathLike, checked, name_of, names_of
 
 
 def merge(
@@ -21,5 +20,5 @@ def merge(
     The options become its defaults for queries.
     """
     settings = checked(options, IntervalSettings)
-    merged = merge_results(names_of(results), os.fspath(output), overwrite, settings)
+    merged = merge_results(names_of(results), name_of(output), overwrite, settings)
     return Result._written(merged)

@@ -2,12 +2,11 @@
 
 import contextlib
 import itertools
-import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 
 import pyarrow as pa
 
-from sketchbound.settings.keywords import PathLike
+from sketchbound.settings.keywords import PathLike, name_of
 from sketchbound.store.export import check_output, check_table_name, write_tables
 
 Output = PathLike | Callable[[Iterator[pa.Table]], object] | None
@@ -24,7 +23,7 @@ def delivered(
         if callable(output):
             output(tables)
             return None
-        check_table_name(name := os.fspath(output))
+        check_table_name(name := name_of(output))
         check_output(name, *inputs)
         write_tables(itertools.chain([next(tables)], tables), name)
     return None

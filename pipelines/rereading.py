@@ -67,5 +67,5 @@ def check_same_corpus(read: ShardRecord, totals: Totals) -> None:
     if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
         raise InputError(
             f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "
-            "counted; build again"
+            "counted, or an older version read it otherwise; build again"
         )

@@ -1,78 +1,80 @@
 """The job that tells, for each read or document, how much of it is in the corpus."""
 
 import functools
-from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
-import numpy as np
 import pyarrow as pa
 
-from sketchbound.answers.scanning import SCHEMA, Scanner, check_scannable
 from sketchbound.errors import InputError, warn
 from sketchbound.files.frames import Frames
-from sketchbound.files.inputs import Shard, Source, Tally
+from sketchbound.files.inputs import Shard, Tally
 from sketchbound.files.streams import fetched_ahead
-from sketchbound.formats.base import NeedsColumn, Recognised
-from sketchbound.formats.corpus import Corpus, plan_corpus
-from sketchbound.formats.plain_text import TABLE_NAME
-from sketchbound.formats.recognition import sniff
-from sketchbound.kernels import compute as pc
-from sketchbound.kernels.arrays import Ints, Workspace
-from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.kernels.arrays import Workspace
+from sketchbound.matching.cautions import Shapes, check_matchable
+from sketchbound.matching.counts import Reference
+from sketchbound.matching.rows import ScannedShard, named_rows, span_rows
+from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOptions
+from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.outputs import Output, delivered
-from sketchbound.pipelines.share_out import shared_out
-from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, names_of
-from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice
+from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.rereading import own_corpus
+from sketchbound.pipelines.verify import verified
+from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of
+from sketchbound.settings.options import MatchOptions
+from sketchbound.store.export import check_spans_output, write_spans
 from sketchbound.store.reader import ResultFiles, open_stored
-from sketchbound.tokens.tokenizer import Stretch
+from sketchbound.tokens.records import RecordTokens
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import Items, Job, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import FileTask
 
 _SCANNING = "scanning"
-
-
-@dataclass(frozen=True)
-class Scanned:
-    rows: Frames
-    """With a last column, `file`, that numbers the shard's pieces."""
-    tally: Tally
+Scanned = Collected[int, ScannedShard]
 
 
 def dataflow(
-    tasks: Items[FileTask], job: Job, stored: ResultFiles, alpha: float, per: str
-) -> Items[Collected[int, Scanned]]:
-    return tasks | Step(job, _SCANNING, _scan, job.scratch.save(stored), alpha, per) | Sum(job)
+    tasks: Items[FileTask],
+    job: Job,
+    stored: ResultFiles,
+    exact: Reference | None,
+    options: ScanOptions,
+    per: str,
+) -> Items[Scanned]:
+    large = job.scratch.save(stored), job.scratch.save(exact)
+    return tasks | Step(job, _SCANNING, _scan, *large, options, per) | Sum(job)
 
 
 def _scan(
-    task: FileTask, work: Work, stored: ResultFiles, alpha: float, per: str
-) -> Collected[int, Scanned]:
-    scanner, space, done = Scanner(stored.for_threads().counted, alpha), Workspace(), 0
+    task: FileTask,
+    work: Work,
+    stored: ResultFiles,
+    exact: Reference | None,
+    options: ScanOptions,
+    per: str,
+) -> Scanned:
+    reference, tokenizer = exact or Reference.of(stored.for_threads().counted), stored.tokenizer
+    scanner, space, found, done = Scanner(reference, tokenizer, options), Workspace(), Scanned(), 0
 
-    def rows(shard: Shard, tally: Tally) -> Iterator[pa.Table]:
-        files: deque[Ints] = deque()
+    def read(shard: Shard, own: ScannedShard) -> Iterator[RecordTokens]:
+        for piece in fetched_ahead(shard.pieces):
+            own.shapes.append(Shapes())
+            each = tokenizer.records(piece, own.tally, space, per, with_texts=options.with_spans)
+            for records in own.shapes[-1].watch(each):
+                work.report(done + own.tally.bytes_read)
+                yield records
 
-        def stretches() -> Iterator[Stretch]:
-            for number, piece in enumerate(fetched_ahead(shard.pieces)):
-                for stretch in stored.tokenizer.records(piece, tally, space, per):
-                    files.append(np.full(stretch.starts.size, number, np.int32))
-                    work.report(done + tally.bytes_read)
-                    yield stretch
+    def rows(shard: Shard, own: ScannedShard) -> Iterator[pa.Table]:
+        for each in scanner.rows(read(shard, own)):
+            if isinstance(each, OpenRecord):
+                own.opened.append(each)
+            else:
+                yield each
 
-        for table in scanner.rows(stretches()):
-            waiting = np.concatenate(files)
-            files.clear()
-            files.append(waiting[len(table) :])
-            yield table.append_column("file", pa.array(waiting[: len(table)]))
-
-    found = Collected[int, Scanned]()
     for index, shard in task.shards.items():
-        tally = Tally()
-        found[index] = Scanned(Frames.written(work.scratch, "rows", rows(shard, tally)), tally)
+        own = found[index] = ScannedShard()
+        own.rows = Frames.written(work.scratch, "rows", rows(shard, own))
         work.report(done := done + shard.size)
     return found
 
@@ -82,88 +84,67 @@ def scan(
     inputs: PathLike | Iterable[PathLike],
     output: Output = None,
     *,
+    spans: PathLike | None = None,
+    verify: bool = False,
+    corpus: PathLike | Iterable[PathLike] = (),
     progress: bool = False,
     **options: Unpack[ScanSettings],
 ) -> pa.Table | None:
     """A row for each record of `inputs`, in order, as `Result.scan` gives for strings.
 
-    With `output`, a name ending in .parquet, .csv or .tsv, the rows go there and are not held.
+    With `output`, a name ending in .parquet, .csv or .tsv, or a function that takes tables, the
+    rows go there and are not held. `spans` names such a file, or a .bed, for the matching runs.
+    `verify` reads the corpus again, so that all is exact; `corpus` names it if it has moved.
     """
-    names = names_of(inputs)
-    return delivered(
-        _scanned(result, names, checked(options, ScanSettings), progress), output, names
-    )
+    settings, names, moved = checked(options, ScanSettings), names_of(inputs), names_of(corpus)
+    stored = open_stored(result, settings.get("table_memory"))
+    if moved and not verify:
+        raise InputError("--inputs names the corpus for --verify; give both, or neither")
+    read = [*names, *(moved or [file.name for file in stored.inputs] if verify else ())]
+    spans_to = None if spans is None else name_of(spans)
+    if spans_to is not None:
+        check_spans_output(
+            spans_to, None if output is None or callable(output) else name_of(output), read
+        )
+    rows = _scanned(stored, names, spans_to, moved if verify else None, settings, progress)
+    return delivered(rows, output, read)
 
 
 def _scanned(
-    result: PathLike, inputs: list[str], settings: Mapping[str, Any], progress: bool
+    stored: ResultFiles,
+    inputs: list[str],
+    spans: str | None,
+    to_verify: list[str] | None,
+    settings: Mapping[str, Any],
+    progress: bool,
 ) -> Generator[pa.Table, None, None]:
-    stored, per = open_stored(result), settings.get("per", "file")
-    check_choice("--per", per, RECORDS)
-    alpha = apply(stored.manifest.options.intervals, settings).alpha
-    notes = check_scannable(stored.counted)
-    with launcher_for(stored.root, settings, progress) as launcher:
-        corpus = _plan(stored, launcher, inputs, settings)
-        skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] * bool(corpus.skipped)
-        for message in (*notes, *corpus.notes, *skipped):
-            warn(message)
-        job = functools.partial(dataflow, stored=stored, alpha=alpha, per=per)
-        found = launcher.read(corpus, job, [_SCANNING])
-        tally = Tally()
-        for each in found.values():
-            tally.merge(each.tally)
-        for message in tally.warnings():
-            warn(message)
-        yield SCHEMA.empty_table().replace_schema_metadata({"alpha": repr(alpha)})
-        yield from _numbered(corpus, found)
-
-
-def _plan(
-    stored: ResultFiles, launcher: Launcher, inputs: list[str], settings: Mapping[str, Any]
-) -> Corpus:
-    built = stored.manifest.options.tokens
-    fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
-    tokens, id_column = apply(fresh, settings), settings.get("id_column")
-
-    def recognise(source: Source, options: TokenOptions) -> Recognised:
-        """A table whose column is not named has the corpus's."""
-        like_corpus = replace(options, column=built.column, as_text=False)
-        guess = built.column is not None and not (options.columns or options.as_text)
-        try:
-            is_table = guess and (TABLE_NAME.search(source.name) or ".json" in source.name)
-            file, notes = sniff(source, like_corpus if is_table else options)
-        except NeedsColumn:
-            if not guess:
-                raise
-            file, notes = sniff(source, like_corpus)
-        if id_column is not None and not file.columns and file.format != "empty":
-            raise InputError(f"{source.name}: has no columns; leave out --id-column")
-        splittable = file.splittable and file.format != "text"
-        return replace(file, id_column=id_column, splittable=splittable), notes
-
-    corpus = plan_corpus(
-        inputs, tokens, launcher.finder(), launcher.options.shard_size, recognise, as_given=True
+    alpha, per = (
+        apply(stored.manifest.options.intervals, settings).alpha,
+        settings.get("per", "file"),
     )
-    if "per" in settings and all(file.format != "text" for file in corpus.files):
-        raise InputError("--per applies only to plain text; leave it out")
-    return shared_out(corpus, launcher, keeps_names=True, leaves=["text"]).whole()
+    options = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
+    notes = check_matchable(stored.counted, options.match)
+    for message in notes if to_verify is None else ():
+        warn(message)
+    with launcher_for(stored.root, settings, progress) as launcher:
+        records, exact = plan_records(stored, launcher, inputs, settings, shares_records=True), None
+        if to_verify is not None and not stored.counted.complete:
+            exact = verified(
+                stored, launcher, records, own_corpus(stored, launcher, to_verify), per
+            )
+        job = functools.partial(dataflow, stored=stored, exact=exact, options=options, per=per)
+        found = launcher.read(records, job, [_SCANNING])
 
+        @functools.cache
+        def scanner() -> Scanner:
+            return Scanner(exact or Reference.of(stored.counted), stored.tokenizer, options)
 
-def _numbered(corpus: Corpus, found: dict[int, Scanned]) -> Iterator[pa.Table]:
-    """A record with no name gets its number, after its file's name if there are several."""
-    seen = Counter[str]()
-    for shard in corpus.shards:
-        for table in found[shard.index].rows.tables():
-            files, table = table["file"].to_numpy(), table.drop_columns("file")
-            labels = []
-            for piece, size in zip(*np.unique(files, return_counts=True), strict=True):
-                name = shard.pieces[piece].file.source.name
-                if table["record"].null_count:
-                    numbers = pa.array(np.arange(size) + seen[name] + 1).cast(pa.string())
-                    prefix = f"{name}:" * (len(corpus.files) > 1)
-                    labels.append(pc.binary_join_element_wise(prefix, numbers, ""))
-                seen[name] += size
-            if labels:
-                names = pc.coalesce(table["record"], pa.concat_arrays(labels))
-                table = table.set_column(0, "record", names)
-            yield table
+        tally, shapes = Tally(), Shapes()
+        rows = functools.partial(named_rows, records, found, lambda each: scanner().row_of(each))
+        if spans is not None:
+            write_spans(span_rows(rows, records), spans)
+        yield SCHEMA.empty_table().replace_schema_metadata(options.metadata)
+        for _, table in rows(tally, shapes):
+            yield table.select(SCHEMA.names)
+        for message in (*tally.warnings(), *shapes.warnings(stored.tokenizer)):
+            warn(message)

@@ -144,3 +144,22 @@ def genome_counts(paths, k):
 
 def book_counts(paths, n):
     return Counter(gram for path in paths for gram in ngrams(decode(path.read_bytes()), n))
+
+
+def runs(hits):
+    """The first and the end of each row of true values."""
+    return [found.span() for found in re.finditer("1+", "".join("01"[bool(hit)] for hit in hits))]
+
+
+def shared_passages(text, n, truth):
+    """Of ASCII text: its number of words, and each run of n-grams that `truth` has, as its size,
+    the numbers of its words, and its range of characters."""
+    places = [found.span() for found in re.finditer(r"[A-Za-z0-9]+(?:'[A-Za-z0-9]+)*", text)]
+    windows = [
+        text[start:end] for (start, _), (_, end) in zip(places, places[n - 1 :], strict=False)
+    ]
+    hits = [any(gram in truth for gram in ngrams(window, n)) for window in windows]
+    return len(places), [
+        (end - first, range(first, end + n - 1), (places[first][0], places[end + n - 2][1]))
+        for first, end in runs(hits)
+    ]

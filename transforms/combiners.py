@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import apache_beam as beam
 
-from sketchbound.sketches.base import Part, added_up
+from sketchbound.sketches.building import Part, added_up
 from sketchbound.transforms.job import Item, Items, Job, Partitioned, transform
 
 FAN_IN = 32

@@ -12,7 +12,7 @@ from sketchbound.counting.second_pass import SecondPass
 from sketchbound.errors import DamagedFiles, InputError
 from sketchbound.files.folder import Folder
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.base import Part
+from sketchbound.sketches.building import Part
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum, SumPartitions
 from sketchbound.transforms.job import Items, Job, Partitioned, Work, transform

@@ -21,6 +21,7 @@ from sketchbound.settings.keywords import (
     SketchSettings,
     apply,
     checked,
+    name_of,
     string_tokens,
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, check_range
@@ -85,8 +86,9 @@ def _publish(manifest: Manifest, destination: Destination) -> str:
 class SketchStrings(beam.PTransform):
     """Counts a bounded PCollection of strings into a result at `output`, and emits its location.
 
-    Each string is one token, unless `k` or `ngram` says to split it. At most `workers` tables
-    are filled at once. A PCollection has no order, so the warm-up differs from run to run.
+    Each string is one token as it stands, unless `k`, `ngram` or `lines` says to split it. At
+    most `workers` tables are filled at once. A PCollection has no order, so the warm-up differs
+    from run to run.
     """
 
     def __init__(
@@ -104,7 +106,7 @@ class SketchStrings(beam.PTransform):
         check_sketch(sketch, intervals)
         if intervals.guarantee == "queries":
             raise InputError("the queries guarantee needs a query set, which only build takes")
-        self._destination = Destination.at(os.fspath(output), overwrite)
+        self._destination = Destination.at(name_of(output), overwrite)
         scratch, tasks = Scratch(self._destination.scratch_in(None).url), max(workers, FAN_IN**2)
         self._job = Job(scratch, Channel(None), workers, tasks, resumes=False)
         tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.reading import ShardRead, ShardRecord
 from sketchbound.errors import InputError
 from sketchbound.files.finding import changed_input
 from sketchbound.files.inputs import Shard, Tally
@@ -16,9 +16,6 @@ from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace
 from sketchbound.kernels.batch import Tokens
 from sketchbound.tokens.tokenizer import Tokenizer
-
-ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
-"""A shard's number, its tokens, and the record that reading them fills."""
 
 
 class Task(ABC):

@@ -11,8 +11,10 @@ from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.files.folder import FileEntry
 from sketchbound.files.scratch import Saved
 from sketchbound.files.urls import redact
-from sketchbound.sketches.base import FinishedStripe, Part
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.building import Part
+from sketchbound.sketches.kinds import BUILDERS
+from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.stored import FinishedStripe
 from sketchbound.store import tables
 from sketchbound.store.manifest import HASH, HashDefinition, Manifest, StoredOptions, Totals
 from sketchbound.store.reader import ResultFiles
@@ -73,21 +75,23 @@ def write_result(
         return staging.get_checked(tables.stripe_name(index), written[index].entry)
 
     done = assemble(plan, exact, [written[index].stripe for index in order], again, load)
-    answerer, contents = Answerer(done.counted, build.tokenizer), dict(done.contents)
+    answerer, contents = Answerer(done.counted, build.tokenizer), dict(done.stored.contents)
     files = {tables.stripe_name(index): written[index].entry for index in order}
     bits = int(contents.pop("counter_bits", [64])[0])
     if contents:
         files[tables.CONTENTS] = tables.write_arrays(staging, tables.CONTENTS, contents)
-    if plan.sketch.model:
-        files[tables.MODEL] = tables.write_arrays(staging, tables.MODEL, plan.sketch.model)
+    if model := done.stored.sketch.model:
+        files[tables.MODEL] = tables.write_arrays(staging, tables.MODEL, model)
     files |= tables.write_answers(staging, answerer, build.intervals, not build.has_queries)
-    manifest = _manifest(build, done.plan, bits, files, answerer.rule(build.intervals).warnings)
+    layout, warnings = done.stored.sketch.layout, answerer.rule(build.intervals).warnings
+    manifest = _manifest(build, plan, layout, bits, files, warnings)
     return ResultFiles(staging, replace(manifest, min_count=done.counted.facts.floor))
 
 
 def _manifest(
     build: Build,
     plan: CountingPlan,
+    layout: Layout,
     bits: int,
     files: dict[str, FileEntry],
     warnings: tuple[str, ...],
@@ -99,7 +103,7 @@ def _manifest(
         written_by=__version__,
         options=StoredOptions(tokens, build.sketch, build.intervals, build.shard_size),
         hash=HashDefinition(HASH, plan.seed, unicodedata.unidata_version),
-        layout=plan.sketch.layout,
+        layout=layout,
         counter_bits=bits,
         inputs=(),
         skipped=build.skipped,
@@ -142,7 +146,7 @@ def WriteResult(
     exact: Items[ExactCounts],
     plan: Items[CountingPlan],
 ) -> Items[ResultFiles]:
-    if KINDS[build.sketch.sketch].takes_census:
+    if BUILDERS[build.sketch.sketch].takes_census:
         censuses = stripes | Step(job, "census", _take_census, plan)
         census = censuses | "Add censuses" >> Sum(job, build.stripes)
         plan = census | Step(job, "settling", _settle, plan, build)

@@ -61,7 +61,7 @@ class Validity:
             found.gaps, found.example = int(gaps.sum()), example[:60]
             with contextlib.suppress(Malformed):
                 some = as_strings(example[:_ENOUGH_TO_TELL])
-                found.too_long = tokenizer.stretch(some, Workspace())[0].size > 1
+                found.too_long = tokenizer.of_texts(some, Workspace()).hashes.size > 1
         lossy = tokenizer.loses_characters(queries.fill_null(""))
         if lossy is not None and (rows := np.flatnonzero(lossy & encoded.valid)).size:
             spelled = encoded.batch.spell(encoded.valid[: rows[0]].sum(keepdims=True))[0].as_py()

@@ -14,7 +14,7 @@ from sketchbound.counting.warmup import Role
 from sketchbound.kernels.arrays import Flags, Floats, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
-from sketchbound.sketches.base import Table
+from sketchbound.sketches.answering import Table
 from sketchbound.sketches.packed.unmixing import unmixed_total
 
 

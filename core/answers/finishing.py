@@ -15,7 +15,8 @@ from sketchbound.counting.reading import total
 from sketchbound.errors import SketchboundError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.base import FinishedStripe, Part
+from sketchbound.sketches.building import Part
+from sketchbound.sketches.stored import FinishedStripe, StoredTable
 
 
 def take_census(plan: CountingPlan, index: int, part: Part) -> Part:
@@ -35,8 +36,7 @@ def finish_stripe(plan: CountingPlan, index: int, part: Part) -> FinishedStripe:
 @dataclass(frozen=True)
 class Finished:
     counted: CountedCorpus
-    plan: CountingPlan
-    contents: dict[str, Ints]
+    stored: StoredTable
 
 
 def assemble(
@@ -51,9 +51,8 @@ def assemble(
     while len(stripes) == plan.sketch.layout.stripes and (smaller := plan.sketch.smaller(stripes)):
         plan = plan.with_sketch(smaller)
         stripes = [again(plan, index) for index in range(len(stripes))]
-    values, contents = checked_values(plan, exact, stripes), plan.sketch.contents(stripes)
-    table = plan.sketch.table(load, contents)
-    return Finished(CountedCorpus.of(plan, exact.counts, values, table), plan, contents)
+    values, stored = checked_values(plan, exact, stripes), plan.sketch.stored(stripes, load)
+    return Finished(CountedCorpus.of(plan, exact.counts, values, stored.opened()), stored)
 
 
 def checked_values(

@@ -15,7 +15,8 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.base import FinishedStripe, added_up
+from sketchbound.sketches.building import added_up
+from sketchbound.sketches.stored import FinishedStripe
 
 
 def plan_in_memory(

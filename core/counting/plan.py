@@ -15,8 +15,8 @@ from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import take_strings
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.base import Sketch
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.building import SketchBuilder
+from sketchbound.sketches.kinds import BUILDERS
 
 PROBES = 20_000
 
@@ -46,7 +46,7 @@ class Tracked:
 class CountingPlan:
     """All that pass 2 needs to know. It is the side input."""
 
-    sketch: Sketch
+    sketch: SketchBuilder
     seed: int
     tracked: Tracked
     places: Hashes
@@ -64,7 +64,7 @@ class CountingPlan:
         start, end = np.searchsorted(self.left_out_shards, (shard, shard + 1))
         return self.left_out_positions[start:end]
 
-    def with_sketch(self, settled: Sketch) -> "CountingPlan":
+    def with_sketch(self, settled: SketchBuilder) -> "CountingPlan":
         """One with the same slices and stripes."""
         return replace(self, sketch=settled)
 
@@ -91,7 +91,7 @@ class CountingPlan:
 
 def sample_sizes(options: SketchOptions) -> SampleSizes:
     # One more distinct token than is wanted tells whether there are more, and about how many.
-    distinct = max(options.vocabulary_sample, KINDS[options.sketch].least_sample) + 1
+    distinct = max(options.vocabulary_sample, BUILDERS[options.sketch].least_sample) + 1
     return SampleSizes(most_needed(options), distinct, options.seed)
 
 
@@ -111,7 +111,7 @@ def plan_counting(
     alpha: float = IntervalOptions.alpha,
 ) -> CountingPlan:
     tokens = total(samples.records.values()).tokens
-    kind = KINDS[options.sketch]
+    kind = BUILDERS[options.sketch]
     roles, notes = assign_roles(samples.occurrences.hashes, tokens, options, kind.trained)
     warmup = samples.occurrences.first(roles.size)
     vocabulary = samples.distinct.first(options.vocabulary_sample)

@@ -30,6 +30,10 @@ class ShardRecord:
         return (self.tokens, self.digest) == (other.tokens, other.digest)
 
 
+ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
+"""A shard's number, its tokens, and the record that reading them fills."""
+
+
 def total(records: Iterable[ShardRecord]) -> ShardRecord:
     summed = ShardRecord()
     for record in records:

@@ -9,7 +9,7 @@ from sketchbound.errors import InputError, warn
 from sketchbound.files.machine import available_memory
 from sketchbound.files.urls import is_local, redact
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import BUILDERS
 
 BASE = 400 << 20  # Python, Beam, numba and Arrow
 _READING = 64 << 20
@@ -18,18 +18,18 @@ TASK_SIZE = 2 << 30
 
 
 def worker_memory(options: SketchOptions, distinct: float) -> int:
-    needs = KINDS[options.sketch].needs(options, distinct)
+    needs = BUILDERS[options.sketch].needs(options, distinct)
     sampled = (most_needed(options) + options.vocabulary_sample) * _PER_SAMPLED_TOKEN
     return _READING + sampled + max(needs.filling, needs.finishing)
 
 
 def task_size(options: SketchOptions) -> int:
     """A task that fills a whole table of its own should read far more than it writes."""
-    return max(TASK_SIZE, 8 * KINDS[options.sketch].scratch_for(options, 0, 0, 1)[0])
+    return max(TASK_SIZE, 8 * BUILDERS[options.sketch].scratch_for(options, 0, 0, 1)[0])
 
 
 def most_stripes(options: SketchOptions, weight: int) -> int:
-    return max(weight >> 22, KINDS[options.sketch].needs(options, weight).table >> 23, 1)
+    return max(weight >> 22, BUILDERS[options.sketch].needs(options, weight).table >> 23, 1)
 
 
 def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:
@@ -60,7 +60,7 @@ def check_scratch_space(
     """Refuse what is certain not to fit. Once `distinct` is known, warn of what may not."""
     if (free := free_space(url)) is None:
         return
-    kind = KINDS[options.sketch]
+    kind = BUILDERS[options.sketch]
     least, most = kind.scratch_for(options, tokens, distinct, tables)
     most += kind.needs(options, distinct).table  # the result is usually written beside it
     needs = f"at least {format_size(least)} of scratch space"

@@ -9,10 +9,10 @@ from sketchbound.counting.plan import CountingPlan
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.kernels.batch import BLOCK, Source, Tokens, hash_block
-from sketchbound.kernels.hashindex import look_up
+from sketchbound.kernels.hashindex import count_known
 from sketchbound.kernels.hashing import digest
 from sketchbound.kernels.jit import kernel
-from sketchbound.sketches.base import Filler, Part
+from sketchbound.sketches.building import Filler, Part
 from sketchbound.sketches.router import Router, route
 
 _PLACE, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
@@ -82,7 +82,7 @@ def _count(
             cursor[_POSITION] += cursor[_SIZE]
             cursor[_SIZE], cursor[_AT] = size, 0
             cursor[_DIGEST] += np.int64(digest(block[:size]))
-            look_up(slots, words, block[:size], True, counts)
+            count_known(slots, words, block[:size], counts)
             continue
         stop = cursor[_SIZE]
         if cursor[_LEFT_OUT] < left_out.size:

@@ -57,6 +57,13 @@ def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str
             yield from io.StringIO(text, newline="")
 
 
+def text_chunks(file: InputFile, last_cut: Callable[[bytes], int]) -> Iterator[str]:
+    """Of a file that has been read before, and is known to be text."""
+    with open_span(Piece(file, 0, file.source.size), lambda *_: 0, Tally()) as span:
+        for data in whole_units(span, span.own, last_cut, MAX_DOCUMENT, ROW_TOO_LONG):
+            yield decode(bytes(data))[0]
+
+
 def after_last_line(data: bytes) -> int:
     return after_last_newline(data.removesuffix(b"\r"))  # an LF may follow in the next chunk
 

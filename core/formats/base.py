@@ -34,6 +34,8 @@ class Documents:
     starts: Ints | None = None
     """Each document's first text. None if each has just one."""
     names: Strings | None = None
+    fields: Ints | None = None
+    """The number of each text's column. None if there is only one."""
 
     def __len__(self) -> int:
         return len(self.texts) if self.starts is None else self.starts.size

@@ -150,7 +150,7 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     header, places = _places(file, [*file.columns, *filter(None, [file.id_column])])
     texts = places[: len(file.columns)]
     return documents_of(
-        ([row[at] for at in texts], row[places[-1]] if file.id_column else None)
+        ([[row[at]] for at in texts], row[places[-1]] if file.id_column else None)
         for row in read_rows(file, header, tally)
     )
 

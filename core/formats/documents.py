@@ -61,23 +61,29 @@ def with_columns(file: InputFile, format: str, options: TokenOptions, what: str)
     return replace(file, format=format, columns=options.columns)
 
 
-def documents_of(rows: Iterable[tuple[list[str], str | None]]) -> Iterator[Documents]:
-    """From each document's texts and name, about a chunk of characters at a time."""
+Row = tuple[list[list[str]], str | None]
+"""A document's texts in each column, and its name."""
+
+
+def documents_of(rows: Iterable[Row]) -> Iterator[Documents]:
+    """About a chunk of characters at a time."""
     rows = iter(rows)
     while True:
-        texts: list[str] = []
+        texts, fields = list[str](), list[int]()
         starts, names, held = [], [], 0
-        for own, name in rows:
+        for columns, name in rows:
             starts.append(len(texts))
-            texts += own
             names.append(name)
-            held += sum(map(len, own)) + 8
+            for field, own in enumerate(columns):
+                texts += own
+                fields += [field] * len(own)
+                held += sum(map(len, own)) + 8
             if held >= CHUNK:
                 break
         if not starts:
             return
-        kind = pa.large_string()
-        yield Documents(pa.array(texts, kind), np.array(starts), pa.array(names, kind))
+        kind, numbers = pa.large_string(), np.array(fields, np.int64)
+        yield Documents(pa.array(texts, kind), np.array(starts), pa.array(names, kind), numbers)
 
 
 Split = TypeVar("Split")

@@ -18,7 +18,7 @@ from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, 
 from sketchbound.files.streams import BULK, PEEK
 from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, Format, NeedsColumn, Recognised
-from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
+from sketchbound.formats.documents import Row, documents_of, wants_plain_text, with_columns
 from sketchbound.formats.json_rows import Found, PathScanner
 from sketchbound.formats.paths import (
     NEGATIVE,
@@ -164,9 +164,7 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
                     at += len(lines)
 
 
-def _by_python(
-    data: bytes, offset: int, file: InputFile, tally: Tally
-) -> Iterator[tuple[list[str], str | None]]:
+def _by_python(data: bytes, offset: int, file: InputFile, tally: Tally) -> Iterator[Row]:
     reader, parse = ObjectReader(file, tally), json.JSONDecoder().raw_decode
     for line in data.splitlines(keepends=True):
         try:

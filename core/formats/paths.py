@@ -12,6 +12,7 @@ import pyarrow as pa
 from sketchbound.errors import suggestion
 from sketchbound.files.inputs import InputFile, Malformed, Tally
 from sketchbound.formats.base import Documents
+from sketchbound.formats.documents import Row
 from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Ints, Strings
 from sketchbound.kernels.strings import HALVES, ids_as_words, is_list, without_halves
@@ -143,7 +144,8 @@ def interleaved(each: list[tuple[Strings, Ints]], count: int, names: Strings | N
     rows = np.concatenate([rows for _, rows in each])
     order = np.argsort(rows, kind="stable")
     texts = pa.concat_arrays([texts for texts, _ in each]).take(order).fill_null("")
-    return Documents(texts, rows[order].searchsorted(np.arange(count)), names)
+    fields = np.repeat(np.arange(len(each)), [rows.size for _, rows in each])[order]
+    return Documents(texts, rows[order].searchsorted(np.arange(count)), names, fields)
 
 
 class ObjectReader:
@@ -156,8 +158,8 @@ class ObjectReader:
             for column in filter(None, (*file.columns, file.id_column))
         }
 
-    def document(self, row: Any) -> tuple[list[str], str | None]:
-        texts = [text for column in self._file.columns for text in self._texts(row, column)]
+    def document(self, row: Any) -> Row:
+        texts = [list(self._texts(row, column)) for column in self._file.columns]
         if (column := self._file.id_column) is None:
             return texts, None
         values = list(self.values(row, column))

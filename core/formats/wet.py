@@ -82,7 +82,7 @@ def records(piece: Piece, tally: Tally) -> Iterator[Record]:
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     each = records(piece, tally)
-    return documents_of(([one.text], one.address) for one in each if one.text is not None)
+    return documents_of(([[one.text]], one.address) for one in each if one.text is not None)
 
 
 WET = Format("wet", _recognise, documents=_read)

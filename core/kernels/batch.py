@@ -94,6 +94,15 @@ class Windows:
         places = places[:count]
         return Batch(hashes[:count], lambda rows: self.spell(places[rows].astype(np.int64))), places
 
+    def in_chains(self, space: Workspace) -> tuple[Hashes, Ints, Ints]:
+        """The hashes; each token that is not one place after the last, and one last end; and the
+        places of those."""
+        hashes = space.get("hashes", self.places, np.uint64)
+        chains = space.get("chains", self.places + 2, np.int64)
+        count = _hash_chains(self.source, self.places, hashes, chains)
+        firsts, places = chains[: 2 * count + 1 : 2].copy(), chains[1 : 2 * count : 2].copy()
+        return hashes[: firsts[-1]], firsts, places
+
 
 Tokens = Batch | Windows
 
@@ -114,3 +123,19 @@ def _hash_blocks(source: Source, first: int, end: int, hashes: Hashes, places: A
     for place in range(first, end, BLOCK):
         count += hash_block(source, place, hashes[count:], places[count:])
     return count
+
+
+@kernel
+def _hash_chains(source: Source, end: int, hashes: Hashes, chains: Ints) -> int:
+    """`chains` gets pairs of a token and its place, and then the number of tokens."""
+    places, count, found, expected = np.empty(BLOCK, np.uint32), 0, 0, -1
+    for first in range(0, end, BLOCK):
+        size = hash_block(source, first, hashes[count:], places)
+        for i in range(size):
+            if places[i] != expected:
+                chains[2 * found], chains[2 * found + 1] = count + i, places[i]
+                found += 1
+            expected = places[i] + 1
+        count += size
+    chains[2 * found] = count
+    return found

@@ -9,6 +9,8 @@ from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.intrinsics import ones
 from sketchbound.kernels.jit import inline
 
+SKIP_READS = 5
+"""`skip` needs so many words to spare."""
 _ONE, _BYTE, _EACH = np.uint64(1), np.uint64(255), np.uint64(0x0101010101010101)
 _AFTER = np.array(
     [
@@ -70,10 +72,16 @@ def _after_one(word: np.uint64, rank: int) -> int:
 @inline
 def skip(words: Hashes, bit: int, count: int, flip: np.uint64) -> int:
     """The place after `count` more ones from `bit`; or zeros, if `flip` is all ones."""
-    at, shift = _word(bit), np.uint64(bit & 63)
-    word = (words[at] ^ flip) >> shift << shift
-    while count > ones(word):
-        count -= ones(word)
+    at = start = _word(bit)
+    left, passed, gone = count + ones(low_bits(words[at] ^ flip, bit & 63)), 0, 0
+    for ahead in range(SKIP_READS - 1):  # which is nearly always enough, and does not branch
+        held = ones(words[start + np.uint64(ahead)] ^ flip)
+        passed += held
+        goes_on = -int(np.int64(left > passed))
+        at, gone = at + np.uint64(-goes_on), gone + (held & goes_on)
+    left, word = left - gone, words[at] ^ flip
+    while left > ones(word):
+        left -= ones(word)
         at += _ONE
         word = words[at] ^ flip
-    return max(bit, 64 * int(np.int64(at)) + _after_one(word, count))
+    return max(bit, 64 * int(np.int64(at)) + _after_one(word, left))

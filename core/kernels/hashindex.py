@@ -6,7 +6,7 @@ is made of just those.
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints
+from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 
@@ -36,13 +36,21 @@ class HashIndex:
 
     def find(self, hashes: Hashes) -> Ints:
         """The position of each hash, or -1."""
-        out = np.full(hashes.size, -1, np.int64)
-        look_up(self.slots, self.filter, hashes, False, out)
+        out, (known, rows) = np.full(hashes.size, -1, np.int64), self.among(hashes, Workspace())
+        out[known] = rows
         return out
+
+    def among(self, hashes: Hashes, space: Workspace) -> tuple[Ints, Ints]:
+        """Which of `hashes` are here, and their positions."""
+        known, rows = (
+            space.get(name, hashes.size + 1, np.int64) for name in ("known", "positions")
+        )
+        count = _among(self.slots, self.filter, hashes, known, rows)
+        return known[:count], rows[:count]
 
     def count(self, hashes: Hashes, counts: Ints) -> None:
         """Add the occurrences among `hashes` to `counts`, by position."""
-        look_up(self.slots, self.filter, hashes, True, counts)
+        count_known(self.slots, self.filter, hashes, counts)
 
 
 @inline
@@ -94,23 +102,46 @@ def flagged(flags: Bytes, size: int, base: int, rows: Ints, count: int) -> int:
     return count
 
 
+@inline
+def _passing(slots: Ints, words: Hashes, block: Hashes, passed: Ints) -> int:
+    """List those that pass the filter, and ask for the first slots."""
+    count = 0
+    for i in range(block.size):
+        hashed = block[i]
+        word, first, second = _filter_bits(words, hashed)
+        passed[np.uint64(count)] = i
+        both = words[word] >> first & words[word] >> second & np.uint64(1)
+        count += np.int64(both) | (hashed < _LOW)
+    for j in range(min(count, _AHEAD)):
+        prefetch(slots, 2 * _home(slots, block[passed[j]]))
+    return count
+
+
+@inline
+def _position(slots: Ints, block: Hashes, passed: Ints, j: int, count: int) -> int:
+    prefetch(slots, 2 * _home(slots, block[passed[min(j + _AHEAD, count - 1)]]))
+    return int(slots[_slot(slots, block[passed[j]]), 1])
+
+
 @kernel
-def look_up(slots: Ints, words: Hashes, hashes: Hashes, counting: bool, out: Array) -> None:
+def count_known(slots: Ints, words: Hashes, hashes: Hashes, counts: Ints) -> None:
     passed = np.empty(BLOCK + 1, np.int64)
     for start in range(0, hashes.size, BLOCK):
-        block, count = hashes[start : start + BLOCK], 0
-        for i in range(block.size):
-            hashed = block[i]
-            word, first, second = _filter_bits(words, hashed)
-            passed[np.uint64(count)] = i
-            both = words[word] >> first & words[word] >> second & np.uint64(1)
-            count += np.int64(both) | (hashed < _LOW)
-        for j in range(min(count, _AHEAD)):
-            prefetch(slots, 2 * _home(slots, block[passed[j]]))
+        block = hashes[start : start + BLOCK]
+        count = _passing(slots, words, block, passed)
         for j in range(count):
-            prefetch(slots, 2 * _home(slots, block[passed[min(j + _AHEAD, count - 1)]]))
-            position = slots[_slot(slots, block[passed[j]]), 1]
-            if not counting:
-                out[start + passed[j]] = position
-            elif position != _EMPTY:
-                out[position] += 1
+            position = _position(slots, block, passed, j, count)
+            if position != _EMPTY:
+                counts[position] += 1
+
+
+@kernel
+def _among(slots: Ints, words: Hashes, hashes: Hashes, known: Ints, rows: Ints) -> int:
+    passed, found = np.empty(BLOCK + 1, np.int64), 0
+    for start in range(0, hashes.size, BLOCK):
+        block = hashes[start : start + BLOCK]
+        count = _passing(slots, words, block, passed)
+        for j in range(count):
+            known[found], rows[found] = start + passed[j], _position(slots, block, passed, j, count)
+            found += rows[found] != _EMPTY
+    return found

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
-from sketchbound.answers.recent import RecentValues
 from sketchbound.files.frames import Frames, frame
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sections import SectionWriter
@@ -32,7 +31,7 @@ class CandidateCounter:
         self._slots = np.zeros((size, 2), np.uint64)  # a hash and its count
         self._met: list[tuple[Hashes, Strings]] = []
         self._held = self._text = 0
-        self._space, self._recent = Workspace(), RecentValues(counted.table)
+        self._space = Workspace()
         self._runs: dict[int, list[Frames]] = {each: [] for each in range(partitions)}
         self._writer = SectionWriter(scratch, "candidates", partitions, self._stored)
 
@@ -55,7 +54,7 @@ class CandidateCounter:
         if counted.complete or not counted.facts.never_underestimates:
             found = np.full(rows.size, not counted.complete)
         else:
-            found = self._recent.read(batch).values >= self._least
+            found = counted.table.read(batch, self._space).values >= self._least
         known = np.flatnonzero(rows >= 0)
         found[known] = counted.counts[rows[known]] >= self._least
         return found

@@ -16,7 +16,7 @@ from sketchbound.settings.options import (
     declared,
     flag_for,
 )
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import STORAGES
 from sketchbound.store.manifest import Manifest, StoredInput, StoredPart
 from sketchbound.store.reader import ResultFiles
 
@@ -69,7 +69,7 @@ def check_mergeable(results: Sequence[ResultFiles]) -> None:
                     f"{stored.root} holds too, and they would count twice; leave one out"
                 )
             holders[part] = stored
-    if not KINDS[name := wanted["--sketch"]].merges:
+    if not STORAGES[name := wanted["--sketch"]].merges:
         raise InputError(f"{name} sketches cannot be added; build the parts with --sketch packed")
 
 

@@ -26,8 +26,8 @@ from sketchbound.merging.exact import Known
 from sketchbound.merging.layering import addends_of, write_layers
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.base import StoredTable
 from sketchbound.sketches.layers import ONE_ROW_PROBES, found_at_probes
+from sketchbound.sketches.stored import StoredTable
 from sketchbound.store import tables
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import Manifest, StoredOptions, Totals

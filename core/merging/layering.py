@@ -11,8 +11,8 @@ import numpy as np
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.files.machine import available_cores
 from sketchbound.kernels.arrays import Hashes, Ints
-from sketchbound.sketches.base import FinishedStripe, Sketch, StoredTable, Warmup
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable, Warmup
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles
 
@@ -44,7 +44,12 @@ def _grouped(addends: Sequence[StoredTable]) -> list[list[StoredTable]]:
 
 
 def _write_stripe(
-    sketch: Sketch, group: list[StoredTable], folder: Folder, name: str, index: int, asked: Hashes
+    sketch: SketchStorage,
+    group: list[StoredTable],
+    folder: Folder,
+    name: str,
+    index: int,
+    asked: Hashes,
 ) -> tuple[FileEntry, FinishedStripe]:
     stripe = sketch.sum_stripe(index, group, asked)
     return folder.put(name, stripe.parquet), replace(stripe, parquet=None)

@@ -15,6 +15,7 @@ from sketchbound.errors import InputError, suggestion
 from sketchbound.settings.options import (
     LEAST_PACKED_MEMORY,
     IntervalOptions,
+    MatchOptions,
     RunOptions,
     SketchOptions,
     TokenOptions,
@@ -24,7 +25,7 @@ from sketchbound.settings.options import (
     flag_for,
 )
 
-Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions, RunOptions)
+Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions, MatchOptions, RunOptions)
 PathLike = str | os.PathLike[str]
 
 
@@ -102,10 +103,24 @@ class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, ReadingSetti
     skip_bad: bool
 
 
-class ScanSettings(RunSettings, ReadingSettings, total=False):
+class LookupSettings(RunSettings, total=False):
+    table_memory: str | int
+
+
+class RecordSettings(LookupSettings, ReadingSettings, total=False):
+    false_rate: float
+    per: str
+
+
+class ScanSettings(RecordSettings, total=False):
     alpha: float
     id_column: str
-    per: str
+
+
+class MatchSettings(RecordSettings, total=False):
+    min_run: int
+    min_share: float
+    min_count: int
 
 
 class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):

@@ -237,6 +237,25 @@ class IntervalOptions:
 
 
 @dataclass(frozen=True)
+class MatchOptions:
+    """When a record matches."""
+
+    false_rate: float = _setting(0.0001, "chance that a record which shares nothing matches", "A")
+    min_run: int | None = _setting(
+        None, "tokens in a row that match, instead of --false-rate", "R", (1, 1 << 30)
+    )
+    min_share: float = _setting(0.0, "of a record that its matching runs must cover", "F")
+    min_count: int = _setting(1, "only tokens counted so often are hits", "C", (1, 1 << 50))
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        if not isinstance(self.false_rate, numbers.Real) or not 1e-20 <= self.false_rate < 1:
+            raise InputError(f"--false-rate must be from 1e-20 to below 1, not {self.false_rate!r}")
+        if not 0 <= self.min_share <= 1:
+            raise InputError(f"--min-share must be from 0 to 1, not {self.min_share!r}")
+
+
+@dataclass(frozen=True)
 class RunOptions:
     """Where and how a job runs. Only `shard_size` and `unpack` have any effect on the result."""
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
 from sketchbound.conformal.family import FAR
-from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.sketches.base import Table
+from sketchbound.sketches.answering import Table
 
 ONE_ROW_PROBES = 1 << 20
 """They stand in for the histogram of cells, which a sum of packed layers does not have."""
@@ -60,10 +60,10 @@ class LayeredTable(Table):
             probes=probes,
         )
 
-    def read(self, batch: Batch) -> Readings:
+    def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
         values, slack = np.zeros(batch.hashes.size, np.int64), None
         for layer in self._layers:
-            readings = layer.read(batch)
+            readings = layer.read(batch, space)
             values += readings.values
             if readings.slack is not None:
                 slack = readings.slack if slack is None else slack + readings.slack

@@ -10,7 +10,7 @@ from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
-from sketchbound.sketches.base import Filler, Sketch
+from sketchbound.sketches.building import Filler, SketchBuilder
 from sketchbound.sketches.layout import Layout, slice_at
 
 _PER_SLICE = 1 << 17
@@ -33,7 +33,7 @@ class Queues(NamedTuple):
 class Router(Filler):
     """Queues addresses by slice."""
 
-    def __init__(self, sketch: Sketch, scratch: Scratch) -> None:
+    def __init__(self, sketch: SketchBuilder, scratch: Scratch) -> None:
         self.sketch, self.scratch = sketch, scratch
         self.length = queue_length(sketch.layout, sketch.queued)
         starts = np.arange(sketch.layout.slices) * (self.length + _STAGGER)

@@ -15,7 +15,14 @@ from dataclasses import dataclass, replace
 
 from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import duplicate, for_each, for_writing, remove, size_of
+from sketchbound.files.locations import (
+    check_writable,
+    duplicate,
+    for_each,
+    for_writing,
+    remove,
+    size_of,
+)
 from sketchbound.files.urls import is_local, redact
 from sketchbound.store.manifest import NAME, STAGING, Manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
@@ -82,11 +89,15 @@ class Destination:
             self._check_free()
             self._sweep()
             try:
+                check_writable((self.staging / _SCRATCH_NOTE).url)
+                check_writable((scratch / "trial").url)
                 self.staging.put(_SCRATCH_NOTE, json.dumps(redact(scratch.url)).encode())
                 yield
             finally:
-                remove(scratch.url)
-                self._sweep()
+                try:
+                    remove(scratch.url)
+                finally:
+                    self._sweep()
 
     def publish(self, manifest: Manifest) -> None:
         self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())

@@ -14,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import check_writable, creating, for_writing, remove
+from sketchbound.files.locations import check_writable, creating, for_writing, identity, remove
 from sketchbound.files.urls import is_local, redact
 from sketchbound.kernels import compute as pc
 from sketchbound.store.protection import check_not_input, check_outside_results
@@ -156,3 +156,21 @@ def _guard_formulas(table: pa.Table) -> pa.Table:
             guarded = pc.replace_substring_regex(table[index], r"^('* *[=+\-@\t\r])", r"'\1")
             table = table.set_column(index, field, guarded)
     return table
+
+
+def check_spans_output(name: str, rows: str | None, inputs: Iterable[str]) -> None:
+    """`rows` is where the rows themselves go."""
+    if os.path.splitext(name)[1].lower() not in (".bed", ".parquet", *_DELIMITERS):
+        raise InputError(f"{redact(name)}: --spans must end in .bed, .parquet, .csv or .tsv")
+    if rows is not None and identity(rows) == identity(name):
+        raise InputError(f"{redact(name)}: is named by both -o and --spans")
+    check_output(name, *inputs)
+
+
+def write_spans(tables: Iterable[pa.Table], name: str) -> None:
+    """BED has no header, and a field's name in its fourth column."""
+    if not name.lower().endswith(".bed"):
+        return write_tables(tables, name)
+    with replacing(name) as stream:
+        for table in filter(len, tables):
+            _write_tsv(table, stream)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,23 +14,28 @@ import pyarrow as pa
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import opened
+from sketchbound.display.sizes import parse_size
 from sketchbound.files.folder import Folder, parse_table
 from sketchbound.files.urls import absolute, is_local
 from sketchbound.kernels.arrays import Ints
-from sketchbound.settings.keywords import PathLike
-from sketchbound.sketches.base import StoredTable, Table
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.settings.keywords import PathLike, name_of
+from sketchbound.settings.options import check_range
+from sketchbound.sketches.answering import Table
+from sketchbound.sketches.kinds import STORAGES
 from sketchbound.sketches.layers import LayeredTable
+from sketchbound.sketches.stored import StoredTable
 from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest, StoredInput, read_manifest
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 
 _VERIFY_ALL_UP_TO = 1 << 29
+VERIFY_AT_ONCE_UP_TO = 1 << 23
 
 
 class ResultFiles:
-    def __init__(self, folder: Folder, manifest: Manifest) -> None:
+    def __init__(self, folder: Folder, manifest: Manifest, table_memory: int | None = None) -> None:
+        self._table_memory = table_memory
         self.root = folder
         self.manifest = manifest
         self._folder = folder / manifest.staged_in if manifest.staged_in else folder
@@ -41,7 +47,7 @@ class ResultFiles:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what it has loaded."""
-        return ResultFiles, (self.root, self.manifest)
+        return ResultFiles, (self.root, self.manifest, self._table_memory)
 
     def for_threads(self) -> Answerer:
         """The answerer, made by one thread only, so that all share one copy of the table."""
@@ -49,10 +55,10 @@ class ResultFiles:
             _ = self.answerer.counted.index
         return self.answerer
 
-    def verify(self) -> None:
+    def verify(self, up_to: int = _VERIFY_ALL_UP_TO) -> None:
         """Check every file; of a large or remote result only the sizes, until a file is read."""
         files = self.manifest.files
-        small = sum(entry.bytes for entry in files.values()) <= _VERIFY_ALL_UP_TO
+        small = sum(entry.bytes for entry in files.values()) <= up_to
         if not (small and is_local(self.root.url)):
             return self._folder.check_sizes(files)
         with ThreadPoolExecutor(4) as pool:
@@ -88,7 +94,7 @@ class ResultFiles:
     @functools.cached_property
     def layers(self) -> list[StoredTable]:
         manifest = self.manifest
-        kind = KINDS[manifest.options.sketch.sketch]
+        kind = STORAGES[manifest.options.sketch.sketch]
         if not manifest.layers:
             sketch = kind(manifest.layout, self._arrays(tables.MODEL))
             return [StoredTable(sketch, self.stripe, self._contents)]
@@ -107,7 +113,11 @@ class ResultFiles:
 
     @functools.cached_property
     def filled(self) -> Table:
-        each = [layer.opened() for layer in self.layers]
+        each = [layer.opened(self._table_memory) for layer in self.layers]
+        if self._table_memory and len(each) > 1:  # each layer gets its share
+            share = self._table_memory / sum(table.memory for table in each)
+            both = zip(self.layers, each, strict=True)
+            each = [layer.opened(math.ceil(share * table.memory)) for layer, table in both]
         return each[0] if len(each) == 1 else LayeredTable(each, self._contents)
 
     @functools.cached_property
@@ -157,7 +167,10 @@ class ResultFiles:
         return answerer
 
 
-def open_stored(location: PathLike) -> ResultFiles:
-    stored = ResultFiles.at(Folder(absolute(location)))
-    stored.verify()
+def open_stored(location: PathLike, table_memory: int | str | None = None) -> ResultFiles:
+    folder = Folder(absolute(name_of(location)))
+    limit = None if table_memory is None else parse_size(table_memory, "--table-memory")
+    check_range("--table-memory", limit, 1, 1 << 60)
+    stored = ResultFiles(folder, read_manifest(folder), limit)
+    stored.verify(VERIFY_AT_ONCE_UP_TO)
     return stored

@@ -1,9 +1,12 @@
 """k-mers of DNA, RNA or protein."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.files.streams import BULK
@@ -12,11 +15,11 @@ from sketchbound.formats.fasta import FASTA, whole_records
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import named
 from sketchbound.kernels import compute as pc
-from sketchbound.kernels.arrays import Bytes, Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Bytes, Flags, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
-from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
+from sketchbound.kernels.strings import as_bytes, no_strings, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kmer_hashing import (
     OTHER,
@@ -24,10 +27,10 @@ from sketchbound.tokens.kmer_hashing import (
     hash_whole_dna,
     short_dna,
 )
-from sketchbound.tokens.tokenizer import Encoded, Stretch, Tokenizer
+from sketchbound.tokens.records import BATCH, RecordPart, RecordTokens
+from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
-_LETTERS_PER_STRETCH = 1 << 20
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
@@ -36,6 +39,19 @@ def _as_records(texts: Strings) -> Bytes:
     data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
     data = data[edges[0] : edges[-1]]
     return np.insert(np.maximum(data, RECORD_BREAK + 1), edges[:-1] - edges[0], RECORD_BREAK)
+
+
+@kernel
+def _breaks(letters: Bytes) -> Ints:
+    found, count = np.empty(letters.size, np.int64), 0
+    whole = letters.size // LANES * LANES
+    for at in range(0, whole, LANES):
+        lanes = lanes_between(letters, at, RECORD_BREAK, RECORD_BREAK)
+        while lanes:
+            found[count], count, lanes = at + trailing_zeros(lanes), count + 1, lanes & lanes - 1
+    for at in range(whole, letters.size):
+        found[count], count = at, count + (letters[at] == RECORD_BREAK)
+    return found[:count].copy()
 
 
 class KmerTokenizer(Tokenizer):
@@ -92,26 +108,58 @@ class KmerTokenizer(Tokenizer):
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
         return self._windows(iter([_as_records(texts)]), Tally(), space or Workspace())
 
-    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+    def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         letters = _as_records(texts)
-        return self._by_record(as_bytes(letters), 0, space)
+        return self._by_record(letters, np.append(_breaks(letters), letters.size), space)
 
-    def _by_record(self, letters: Bytes, carried: int, space: Workspace) -> tuple[Hashes, Ints]:
-        batch, places = self._windows_of(letters).hashed(space)
-        breaks = np.flatnonzero(letters[carried:] == RECORD_BREAK) + carried
-        return batch.hashes, places.searchsorted(breaks.astype(np.uint32))
-
-    def records(self, piece: Piece, tally: Tally, space: Workspace, per: str) -> Iterator[Stretch]:
-        is_fasta, carried = piece.file.format == FASTA.name, np.zeros(0, np.uint8)
-        parts = (
-            whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
+    def _by_record(self, letters: Bytes, breaks: Ints, space: Workspace) -> RecordTokens:
+        """Of the records between the first of `breaks` and the last. A break is no unit."""
+        windows = self._windows_of(as_bytes(letters[breaks[0] : breaks[-1]]))
+        found = RecordTokens.of_windows(windows, breaks - breaks[0], space)
+        numbers = np.arange(breaks.size)
+        places = found.places - np.repeat(
+            numbers[1:], np.diff(found.places.searchsorted(found.units))
         )
-        for part, names in named(parts):
-            for at in range(0, part.size, _LETTERS_PER_STRETCH):
-                letters = as_bytes(np.concatenate((carried, part[at : at + _LETTERS_PER_STRETCH])))
-                hashes, starts = self._by_record(letters, carried.size, space)
-                yield Stretch(hashes, starts, names[: starts.size])
-                carried, names = letters[max(0, letters.size - self.k + 1) :], names[starts.size :]
+        return replace(found, units=found.units - numbers, places=places)
+
+    def records(
+        self,
+        piece: Piece,
+        tally: Tally,
+        space: Workspace,
+        per: str,
+        with_names: bool = True,
+        with_texts: bool = False,
+    ) -> Iterator[RecordTokens]:
+        is_fasta = piece.file.format == FASTA.name
+        read = whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
+        parts = named(read) if with_names else ((part.letters, no_strings()) for part in read)
+        held, names, is_begun = np.zeros(0, np.uint8), no_strings(), False
+        for more, more_names in itertools.chain(parts, [(_BETWEEN_PIECES, names)]):
+            letters = space.get("records", held.size + more.size, np.uint8)
+            letters[: held.size], letters[held.size :] = held, more
+            breaks, names = (
+                np.append(_breaks(letters), letters.size),
+                pa.concat_arrays([names, more_names]),
+            )
+            while breaks.size > 1:
+                start, part = breaks[0], RecordPart(True) if is_begun else None
+                count = (
+                    1 if is_begun else max(1, breaks[:-1].searchsorted(start + BATCH, "right") - 1)
+                )
+                if breaks[1] - start > BATCH + self.k:  # the next part starts k - 1 letters back
+                    found = self._by_record(
+                        letters, np.array([start, start + BATCH + self.k]), space
+                    )
+                    found, part = replace(found, units=np.array([0, BATCH])), RecordPart(False)
+                    letters[start + BATCH], breaks[0], count = RECORD_BREAK, start + BATCH, 0
+                elif breaks.size > 2:
+                    found = self._by_record(letters, breaks[: count + 1], space)
+                else:  # the last record may go on
+                    break
+                yield replace(found, names=names[: len(found)] if with_names else None, part=part)
+                breaks, names, is_begun = breaks[count:], names[count:], not count
+            held = letters[breaks[0] :].copy()
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
         joined, filled = space.get("joined", BULK, np.uint8), 0

@@ -17,6 +17,7 @@ from sketchbound.kernels.scanning import LF, hash_bytes, line_end
 from sketchbound.kernels.strings import as_bytes, gather
 from sketchbound.tokens.characters import WordRules, characters
 from sketchbound.tokens.normalising import as_utf8, normalised
+from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} bytes for --lines; use --ngram or -k"
@@ -83,10 +84,10 @@ class LineTokenizer(Tokenizer):
         space = space or Workspace()
         yield self._checked(_normalise(join_rows(texts, space, LF))[0], space)
 
-    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+    def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         text, row_ends = _as_lines(texts)
         hashes, starts, _ = self._lines(text, space)
-        return hashes, starts.searchsorted(np.append(0, row_ends)[:-1])
+        return RecordTokens.of_units(hashes, starts.searchsorted(np.append(0, row_ends)))
 
     def encode(self, queries: Strings) -> Encoded:
         text, row_ends = _as_lines(queries)

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from sketchbound.kernels.strings import as_bytes, gathered, strings_from
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.characters import INVISIBLE, WordRules
 from sketchbound.tokens.ngram_hashing import Ngrams, hash_words
+from sketchbound.tokens.offsets import Offsets, word_offsets
+from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
 
@@ -108,6 +111,24 @@ class NgramTokenizer(Tokenizer):
         return WordSplitter(self._rules, boundary, rows, space)
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Windows]:
+        return (self._ngrams(words) for words, _ in self._words_in(piece, tally, space))
+
+    def text_parts(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[RecordTokens]:
+        first = carried = before = 0  # `first` numbers each chunk's first word within the piece
+        for words, is_own in self._words_in(piece, tally, space):
+            hashes, chains, places = self._ngrams(words).in_chains(space)
+            units = np.array([0, (len(words) - carried) * is_own])
+            is_cut = self.n > 1 and (words.text[words.edges[1:-1] - 1] == LF).any()
+            edges, apart = np.array([0, hashes.size]), np.array([int(is_cut)])
+            yield RecordTokens(hashes, edges, units, chains, places + first - before, None, apart)
+            carried = self._unfinished(words).count(b" ")
+            first, before = first + len(words) - carried, before + units[1]
+
+    def _words_in(
+        self, piece: Piece, tally: Tally, space: Workspace
+    ) -> Iterator[tuple[Words, bool]]:
+        """Each chunk's, after those carried over from the last; and whether the chunk is the
+        piece's own, or only finishes its n-grams."""
         splitter = self._splitter(space, rows=False)
         carried = b""
         with open_span(piece, cut_at(self._breaks, _LIMIT, TOO_LONG), tally, BULK) as span:
@@ -115,7 +136,7 @@ class NgramTokenizer(Tokenizer):
                 words = self._counted(splitter.split(as_bytes(data), carried))
                 tally.add_strays(piece.file.source.name, words.strays)
                 carried = self._unfinished(words)
-                yield self._ngrams(words)
+                yield words, True
             owned = carried.count(b" ")
             for data in (
                 whole_units(span, span.beyond, self._last_cut, _LIMIT, TOO_LONG) if owned else ()
@@ -124,7 +145,7 @@ class NgramTokenizer(Tokenizer):
                 words = words.first(owned + self.n - 1)
                 carried = self._unfinished(words)
                 owned -= len(words) - carried.count(b" ")
-                yield self._ngrams(words)
+                yield words, False
                 if owned <= 0:
                     return
 
@@ -163,13 +184,27 @@ class NgramTokenizer(Tokenizer):
         words = self._splitter(space, rows=True).split(join_rows(texts, space))
         yield self._ngrams(self._counted(words))
 
-    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+    def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         words = self._splitter(space, rows=True).split(join_rows(texts, space))
-        starts = np.append(0, words.row_ends)[:-1].astype(np.int64)
+        units = np.append(0, words.row_ends).astype(np.int64)
         if self._listed is not None:
-            starts = self._listed_before(words)[starts]
-        batch, places = self._ngrams(self._counted(words)).hashed(space)
-        return batch.hashes, places.searchsorted(starts.astype(np.uint32))
+            units = self._listed_before(words)[units]
+        windows = self._ngrams(self._counted(words))
+        if self.n == 1:
+            return RecordTokens.of_units(windows.in_chains(space)[0], units)
+        found = RecordTokens.of_windows(windows, units, space)
+        unbroken = np.maximum(np.diff(units) - self.n + 1, 0)
+        return replace(found, kept_apart=unbroken - np.diff(found.edges))
+
+    def offsets(self, text: str) -> Offsets:
+        starts, ends = word_offsets(text, self._rules)
+        if self._listed is None:
+            return starts, ends
+        data = as_bytes(text.replace("\0", " ").encode())
+        listed = (
+            np.diff(self._listed_before(self._splitter(Workspace(), rows=True).split(data))) > 0
+        )
+        return starts[listed], ends[listed]
 
     def encode(self, queries: Strings) -> Encoded:
         space = Workspace()

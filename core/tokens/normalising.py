@@ -26,7 +26,7 @@ from sketchbound.tokens.characters import (
     WordRules,
 )
 
-_ATTACHES = IGNORED | JOINS | NOT_NFC | 255 << COMBINING_SHIFT
+ATTACHES = IGNORED | JOINS | NOT_NFC | 255 << COMBINING_SHIFT
 _LONGEST_REMEMBERED = 16
 _remembered = functools.lru_cache(1 << 16)(WordRules.normalise)
 
@@ -90,7 +90,7 @@ def _find_clusters(data: Bytes, entries: Array, starts: Ints, ends: Ints) -> int
         start, listed = max(at - 1, 0), False
         while at < data.size and data[at] >= 128:
             point, length = next_point(data, at)
-            if entries[point] & _ATTACHES:
+            if entries[point] & ATTACHES:
                 count, listed = count + (not listed), True
                 starts[count - 1], ends[count - 1] = start, at + length
             else:

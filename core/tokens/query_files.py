@@ -196,7 +196,7 @@ def _objects(
 
     def cells(number: int, row: dict[str, Any]) -> list[str | None]:
         try:
-            texts = reader.document(row)[0]
+            [texts], _ = reader.document(row)
         except Malformed as error:
             raise InputError(f"{file.source.name}, row {number}: {error}") from None
         if len(texts) > 1:

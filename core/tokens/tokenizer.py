@@ -2,21 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import Piece, Tally
+from sketchbound.files.cutting import after_last_newline
+from sketchbound.files.inputs import InputFile, Piece, Tally
+from sketchbound.files.text import text_chunks
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import in_chunks, split_documents
 from sketchbound.formats.plain_text import passages
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Flags, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.offsets import Offsets, line_offsets
+from sketchbound.tokens.records import RecordTokens, Texts, as_one_record
 
 
 @dataclass(frozen=True)
@@ -27,25 +30,6 @@ class Encoded:
     valid: Flags
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """Consecutive tokens, of which those before the first start continue the last record."""
-
-    hashes: Hashes
-    starts: Ints
-    """The first token of each record that begins here."""
-    names: Strings
-    """Of those records; null for one that only has its number."""
-
-    def parts(self, size: int) -> Iterator["Stretch"]:
-        """The same, at most `size` tokens at a time."""
-        places = range(0, max(1, self.hashes.size), size)
-        firsts = [*self.starts.searchsorted(places).tolist(), self.starts.size]
-        for at, first, end in zip(places, firsts, firsts[1:], strict=False):
-            own = self.hashes[at : at + size]
-            yield Stretch(own, self.starts[first:end] - at, self.names[first:end])
-
-
 class Tokenizer(ABC):
     """Turns files, and queries, into hashes. Holds no state of a read, so threads may share it."""
 
@@ -53,6 +37,8 @@ class Tokenizer(ABC):
         self.options = options
         self.words = words
         self.salt = derive(seed, Stream.TOKENS)
+        self.reach = options.k or options.ngram or 1
+        """The bases, words or lines of one token."""
 
     @property
     @abstractmethod
@@ -90,25 +76,45 @@ class Tokenizer(ABC):
             else:
                 yield from self.read_text(piece, tally, space)
 
-    def records(self, piece: Piece, tally: Tally, space: Workspace, per: str) -> Iterator[Stretch]:
+    def records(
+        self,
+        piece: Piece,
+        tally: Tally,
+        space: Workspace,
+        per: str,
+        with_names: bool = True,
+        with_texts: bool = False,
+    ) -> Iterator[RecordTokens]:
         """The same tokens by record. `per` says what a record of running text is."""
 
-        def split(documents: Documents) -> Iterator[Stretch]:
-            hashes, starts = self.stretch(documents.texts, space)
-            if documents.starts is not None:
-                starts = np.append(starts, hashes.size)[documents.starts]
-            unnamed = pa.nulls(starts.size, pa.large_string())
-            yield Stretch(hashes, starts, unnamed if documents.names is None else documents.names)
+        def split(documents: Documents) -> Iterator[RecordTokens]:
+            found = self.of_texts(documents.texts, space)
+            texts = Texts.of(documents, found.units) if with_texts else None
+            found = found if documents.starts is None else found.in_records(documents.starts)
+            yield replace(found, names=documents.names, texts=texts)
 
         if read := FORMATS[piece.file.format].documents:
-            yield from split_documents(piece, tally, read(piece, tally, space), split)
-        elif per != "file":
-            yield from split_documents(piece, tally, self.passages(piece, tally, per), split)
-        else:
-            name = pa.array([piece.file.source.name], pa.large_string())
-            yield Stretch(np.zeros(0, np.uint64), np.zeros(1, np.int64), name)
-            for batch in in_batches(self.read_text(piece, tally, space), space):
-                yield Stretch(batch.hashes, np.zeros(0, np.int64), name[:0])
+            return split_documents(piece, tally, read(piece, tally, space), split)
+        if per != "file":
+            return split_documents(piece, tally, self.passages(piece, tally, per), split)
+        return as_one_record(piece, self.text_parts(piece, tally, space), with_texts)
+
+    def text_parts(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[RecordTokens]:
+        """Of running text, each with one record."""
+        for batch in in_batches(self.read_text(piece, tally, space), space):
+            yield RecordTokens.of_units(batch.hashes, np.array([0, batch.hashes.size]))
+
+    def offsets_in_file(self, file: InputFile) -> Iterator[tuple[Offsets, int]]:
+        """Of running text a chunk at a time, with the characters of each."""
+        return ((self.offsets(chunk), len(chunk)) for chunk in text_chunks(file, self._last_cut))
+
+    def _last_cut(self, data: bytes) -> int:
+        """Between two units."""
+        return after_last_newline(data)
+
+    def offsets(self, text: str) -> Offsets:
+        """Of its units."""
+        return line_offsets(text)
 
     def passages(self, piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
         return passages(piece, tally, per)
@@ -133,8 +139,8 @@ class Tokenizer(ABC):
         """All the tokens of some texts or sequences. None spans two of them."""
 
     @abstractmethod
-    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
-        """The same at once, with the index of each text's first."""
+    def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
+        """The same at once, with each text as a record."""
 
     @abstractmethod
     def encode(self, queries: Strings) -> Encoded:

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sketchbound.files.cutting import after_last_newline
 from sketchbound.files.decoding import decode
-from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
+from sketchbound.files.text import text_chunks
 from sketchbound.formats.base import Documents
 from sketchbound.formats.plain_text import passages
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
@@ -15,6 +17,8 @@ from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.scanning import CR, LF, hash_bytes
 from sketchbound.kernels.strings import as_bytes, gather, string_buffers
 from sketchbound.tokens.lines import LineTokenizer
+from sketchbound.tokens.offsets import Offsets, line_offsets
+from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded
 
 _TOO_LONG = f"a string is longer than the limit of {MAX_LINE:,} bytes; split it with ngram or k"
@@ -50,9 +54,16 @@ class VerbatimTokenizer(LineTokenizer):
             raise Malformed(_TOO_LONG)
         yield self.encode(texts).batch
 
-    def stretch(self, texts: Strings, space: Workspace) -> tuple[Hashes, Ints]:
+    def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         encoded = self.encode(texts)
-        return encoded.batch.hashes, np.cumsum(encoded.valid) - encoded.valid
+        return RecordTokens.of_units(encoded.batch.hashes, np.append(0, np.cumsum(encoded.valid)))
+
+    def offsets(self, text: str) -> Offsets:
+        return np.array([0]), np.array([len(text)])
+
+    def offsets_in_file(self, file: InputFile) -> Iterator[tuple[Offsets, int]]:
+        for chunk in text_chunks(file, after_last_newline):
+            yield line_offsets(chunk, as_they_stand=True), len(chunk)
 
     def encode(self, queries: Strings) -> Encoded:
         data, edges = string_buffers(queries)

@@ -16,9 +16,9 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.merging.exact import Known
 from sketchbound.pipelines import build, merge
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.base import StoredTable, Warmup
 from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.unmixing import even_places, unmixed
+from sketchbound.sketches.stored import StoredTable, Warmup
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
 

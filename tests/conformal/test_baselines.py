@@ -40,7 +40,8 @@ def test_classical():
 
 def test_the_bootstrap_is_the_minimum_over_every_choice_of_counters():
     counted = small()
-    noise = [min(choice) for choice in itertools.product(*counted.table.counters())]
+    rows = [np.repeat(row.values, row.times) for row in counted.facts.histograms()]
+    noise = [min(choice) for choice in itertools.product(*rows)]
     low, median, high, higher = np.quantile(noise, [0.025, 0.5, 0.95, 0.975], method="inverted_cdf")
     assert bounds_at(counted, "bootstrap", 900) == (900 - high, 900 - median, 900)
     assert bounds_at(counted, "bootstrap-two-sided", 900) == (900 - higher, 900 - median, 900 - low)

@@ -14,7 +14,7 @@ from sketchbound.conformal.evidence import Readings
 from sketchbound.conformal.guarantees import _narrow_ranges
 from sketchbound.conformal.methods import METHODS
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import BUILDERS
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_every_default_tells_0_from_1_in_every_seed(sketch, alpha):
 
 @pytest.mark.parametrize("name", ["cu", "cs"])
 def test_the_default_limit_leaves_no_corpus_on_the_edge(name):
-    kind = KINDS[name]
+    kind = BUILDERS[name]
     for distinct in np.geomspace(1e5, 1e8, 300):
         width = kind.layout_for(SketchOptions(name), distinct, 0.05).width
         assert not 0.04 < kind.collision_rate(distinct / width, 3) < 0.065

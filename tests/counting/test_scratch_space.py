@@ -10,7 +10,7 @@ from sketchbound import InputError, SketchboundWarning
 from sketchbound.counting import resources
 from sketchbound.pipelines import build
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import BUILDERS
 from sketchbound.sketches.packed import sketch as packed
 
 
@@ -29,7 +29,7 @@ def test_the_peak_lies_between_the_two_figures(tmp_path, monkeypatch, slots):
     monkeypatch.setattr(packed, "MOST_SLOTS", slots)
     monkeypatch.setattr(packed.PackedSketch, "finish", measured)
     build(tmp_path / "a", tmp_path / "out", scratch=tmp_path / "scratch", warmup=100)
-    least, most = KINDS["packed"].scratch_for(SketchOptions(), counts.total(), len(counts), 0)
+    least, most = BUILDERS["packed"].scratch_for(SketchOptions(), counts.total(), len(counts), 0)
     assert least < peaks[0] <= most
 
 

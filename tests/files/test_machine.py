@@ -1,14 +1,10 @@
 """The limits that a scheduler or a container sets, and tables that do not fit in them."""
 
-import mmap
 import os
 
 import pytest
 
-import sketchbound
 from sketchbound.files import machine
-from sketchbound.pipelines import build
-from sketchbound.sketches import paging
 
 GROUPS = {
     "nested": (
@@ -56,18 +52,3 @@ def test_slurms_own_variables(large, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
     assert (machine.available_cores(), machine.available_memory()) == (4, 40 << 20)
-
-
-@pytest.mark.parametrize("sketch", ["packed", "cms"])
-def test_a_table_larger_than_memory_is_paged_from_a_file(sketch, tmp_path, monkeypatch):
-    words = [f"w{number % 3000}" for number in range(10_000)]
-    (tmp_path / "in.txt").write_text(" ".join(words))
-    held = build(tmp_path / "in.txt", tmp_path / "out", sketch=sketch, vocabulary_sample=100)
-    expected = held.query(words), held.scan([" ".join(words)])
-    mapped, real = [], mmap.mmap
-    monkeypatch.setattr(paging, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(paging, "spare_memory", lambda: 100)
-    monkeypatch.setattr(mmap, "mmap", lambda *given: mapped.append(given[1]) or real(*given))
-    paged = sketchbound.open(tmp_path / "out")
-    assert (paged.query(words), paged.scan([" ".join(words)])) == expected
-    assert mapped == [pytest.approx(held.info()["memory"], rel=0.05)]

@@ -18,7 +18,7 @@ from sketchbound.settings import options
 from sketchbound.settings.config_files import ready_configs, with_config
 from sketchbound.settings.keywords import BuildSettings, QueryFileSettings, apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import BUILDERS
 
 
 @pytest.fixture
@@ -165,7 +165,7 @@ def test_the_ready_configs_are_valid(name, tmp_path):
 
 
 def test_the_lists_of_names_agree():
-    assert set(options.SKETCHES) == set(KINDS)
+    assert set(options.SKETCHES) == set(BUILDERS)
     assert set(options.GUARANTEES) == set(GUARANTEES)
     assert set(options.METHODS) == {*METHODS, *BASELINES}
     flags = {action.dest for action in make_parsers()[1]["build"]._actions}

@@ -14,13 +14,13 @@ from sketchbound.sketches.dense import network
 from sketchbound.sketches.dense.counters import Stripe
 from sketchbound.sketches.dense.linear import StripeSum
 from sketchbound.sketches.dense.sequential import shuffled
-from sketchbound.sketches.kinds import KINDS
+from sketchbound.sketches.kinds import BUILDERS
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.router import Router
 
 
 def fill(name, layout, places, left_out=()):
-    sketch = KINDS[name](layout, {})
+    sketch = BUILDERS[name](layout, {})
     sketch.places = lambda batch: batch.hashes
     stripes = [Stripe(sketch, index) for index in range(layout.stripes)]
 
@@ -108,7 +108,7 @@ def test_a_full_queue_is_delivered_and_nothing_is_lost():
 @pytest.mark.parametrize("start", [2**31 - 5, 2**32 - 5])
 def test_a_cell_goes_past_32_bits(name, start):
     layout, hashed = Layout(3, 10, 1, 1), mix(1)
-    stripe, held = Stripe(KINDS[name](layout, {}), 0), np.zeros((3, 10), np.int64)
+    stripe, held = Stripe(BUILDERS[name](layout, {}), 0), np.zeros((3, 10), np.int64)
     for row, column, sign in cells(hashed, layout):
         held[row, column] = start * (sign if name == "cs" else 1)
     stripe.merge(held, start)
@@ -120,7 +120,9 @@ def test_a_merge_goes_past_32_bits():
     total = StripeSum()
     for shard in range(3):
         total.absorb(StripeSum(frozenset([shard]), np.full((1, 1), 2**31 - 1, np.int32), 2**31 - 1))
-    stripe = KINDS["cms"](Layout(1, 1, 1, 1), {}).finish(0, total, 0, np.zeros(1, np.uint64), None)
+    stripe = BUILDERS["cms"](Layout(1, 1, 1, 1), {}).finish(
+        0, total, 0, np.zeros(1, np.uint64), None
+    )
     stored = parse_table(stripe.parquet)["row_0"][0].as_py()
     assert (stored, stripe.values.item(), stripe.tokens) == (3 * (2**31 - 1),) * 3
 

@@ -112,12 +112,13 @@ def test_the_code_in_memory_gives_back_every_count(seed):
         [0, 40]
     )
     table, batches = coded(layout, columns, counts)
-    table.fill(0, batches)
     expected = np.zeros(layout.width, np.int64)
     expected[columns] = counts
-    assert (
-        table.counts_at(np.arange(layout.width, dtype=np.uint64) << np.uint64(16)) == expected
-    ).all()
+    words, edges = table.encode(0, batches), np.array([0, layout.width])
+    for wants_counts in (True, False):
+        places = np.arange(layout.width, dtype=np.uint64) << np.uint64(16)
+        table.probe(0, words, places, edges, wants_counts)
+        assert (places == (expected if wants_counts else expected > 0)).all()
 
 
 @pytest.mark.parametrize("change", [(0, 1000), (1 << 20, 0), (-5, 0)])
@@ -127,7 +128,7 @@ def test_cells_that_are_not_those_listed_are_refused_within_bounds(change):
     )
     for batches in ([(columns + change[0], counts + change[1])], [(columns, counts)] * 3):
         with pytest.raises(ValueError, match="not those that the result lists"):
-            table.fill(0, batches)
+            table.encode(0, batches)
 
 
 @pytest.mark.parametrize("dtype", [np.uint32, np.uint64])

@@ -44,7 +44,7 @@ def test_a_large_results_parts_are_checked_when_read(result, monkeypatch):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 3}, "format version 3, newer"), ({"counter_bits": 64}, "checksum")],
+    [({"format_version": 99}, "format version 99, newer"), ({"counter_bits": 64}, "checksum")],
 )
 def test_an_edited_or_newer_manifest(result, cli, change, message):
     manifest = result / "manifest.json"

@@ -1,12 +1,9 @@
 """A table of depth x width counters: its size, a stripe being filled, and the whole in use."""
 
 import bisect
-import functools
 import math
-import threading
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,15 +13,18 @@ from sketchbound.conformal.evidence import Readings, SketchFacts
 from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
 from sketchbound.files.folder import encode_table, parse_table
-from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
+from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import MAX_WIDTH, SketchOptions
-from sketchbound.sketches.base import FinishedStripe, Sketch, StoredTable, Table
+from sketchbound.sketches.answering import Table
+from sketchbound.sketches.building import SketchBuilder
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
-from sketchbound.sketches.paging import zeros_that_fit
+from sketchbound.sketches.loading import LoadedStripes
+from sketchbound.sketches.lookups import look_up
+from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 
 COUNTER_BYTES = 4
 USUAL_DEPTH = 3
@@ -37,7 +37,7 @@ _NARROW_MAX = np.iinfo(np.int32).max
 _AHEAD = 16
 
 
-class DenseSketch(Sketch):
+class DenseSketch(SketchStorage, SketchBuilder):
     linear: ClassVar[bool] = False
     """Whether tables add up."""
     token_has_counters: ClassVar[bool] = True
@@ -103,8 +103,10 @@ class DenseSketch(Sketch):
     def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
         return {"counter_bits": np.array([max(stripe.summary for stripe in stripes)])}
 
-    def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> "CounterTable":
-        return CounterTable(self, contents["counter_bits"][0] == 64, load)
+    def table(
+        self, load: Callable[[int], bytes], contents: Mapping[str, Ints], memory: int | None = None
+    ) -> "CounterTable":
+        return CounterTable(self, contents["counter_bits"][0] == 64, load, memory)
 
     @classmethod
     def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
@@ -204,39 +206,28 @@ class Stripe:
 class CounterTable(Table):
     """A sketch with its counters. A stripe is loaded when it is first needed."""
 
-    def __init__(self, sketch: DenseSketch, wide: bool, load: Callable[[int], bytes]) -> None:
-        self.sketch = sketch
-        self._load = load
-        self._shape, self._type = (sketch.layout.depth, sketch.layout.width), "i8" if wide else "i4"
-        self.memory = sketch.layout.depth * sketch.layout.width * COUNTER_BYTES
-        self._missing = set(range(sketch.layout.stripes))
-        self._lock = threading.Lock()
+    def __init__(
+        self, sketch: DenseSketch, wide: bool, load: Callable[[int], bytes], limit: int | None
+    ) -> None:
+        self.sketch, layout, kind = sketch, sketch.layout, np.dtype("i8" if wide else "i4")
+        self.memory = layout.depth * layout.width * COUNTER_BYTES
 
-    @functools.cached_property
-    def _counters(self) -> Array:
-        return zeros_that_fit(self._shape, self._type)
+        def counters(stripe: int) -> Array:
+            return np.array([row.to_numpy() for row in parse_table(load(stripe)).columns], kind)
 
-    def counters(self, stripes: Iterable[int] | None = None) -> Array:
-        """The whole table, with at least `stripes` filled in."""
-        with self._lock:
-            counters = self._counters
-            wanted = self._missing if stripes is None else self._missing.intersection(stripes)
-
-            def fill(stripe: int) -> None:
-                for row, values in enumerate(parse_table(self._load(stripe)).columns):
-                    counters[row, self.sketch.layout.columns_of(stripe)] = values.to_numpy()
-
-            if wanted:
-                with ThreadPoolExecutor(4) as pool:
-                    list(pool.map(fill, sorted(wanted)))
-                self._missing = self._missing - wanted
-            return counters
+        columns = np.diff(layout.edges[:: layout.slices_per_stripe])
+        sizes = (columns * layout.depth * kind.itemsize).tolist()
+        self._stripes = LoadedStripes(sizes, counters, limit)
 
     def _histograms(self) -> list[Frequencies]:
-        return [
-            Frequencies(*np.unique(row.astype(np.int64), return_counts=True))
-            for row in self.counters()
-        ]
+        rows = [Frequencies()] * self.sketch.layout.depth
+
+        def add(_: int, counters: Array) -> None:
+            for row, own in enumerate(counters):
+                rows[row] += Frequencies(*np.unique(own.astype(np.int64), return_counts=True))
+
+        self._stripes.visit(range(self.sketch.layout.stripes), add)
+        return rows
 
     def wanted_memory(self, distinct: float, alpha: float) -> int:
         sketch, layout = self.sketch, self.sketch.layout
@@ -256,15 +247,28 @@ class CounterTable(Table):
             histograms=self._histograms if sketch.token_has_counters else None,
         )
 
-    def read(self, batch: Batch) -> Readings:
-        sketch = self.sketch
-        places = sketch.places(batch)
-        needed = np.bincount(sketch.layout.stripes_at(places)) if self._missing else np.zeros(0)
-        counters = self.counters(np.flatnonzero(needed).tolist())
-        values = sketch.values(counters, 0, places)
-        if not sketch.token_has_counters:
-            return Readings(values)
-        return Readings(values, lambda: sketch.token_counters(counters, 0, places))
+    def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
+        sketch, places = self.sketch, self.sketch.places(batch)
+
+        def in_row(row: int) -> Ints:
+            return self._look_up(lambda *given: sketch.token_counters(*given)[:, row], places, None)
+
+        def counters() -> Ints:
+            return np.column_stack(list(map(in_row, range(sketch.layout.depth))))
+
+        values = self._look_up(sketch.values, places, space)
+        return Readings(values, counters if sketch.token_has_counters else None)
+
+    def _look_up(
+        self, answer: Callable[[Array, int, Hashes], Ints], places: Hashes, space: Workspace | None
+    ) -> Ints:
+        layout = self.sketch.layout
+
+        def probe(stripe: int, counters: Array, grouped: Hashes, edges: Ints) -> None:
+            own = grouped[edges[0] : edges[-1]]
+            own.view(np.int64)[:] = answer(counters, layout.columns_of(stripe).start, own)
+
+        return look_up(layout, self._stripes, probe, places, space)
 
 
 @inline

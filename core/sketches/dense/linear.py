@@ -8,9 +8,10 @@ import numpy as np
 from sketchbound.files.scratch import Scratch, read_into
 from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.base import Filler, FinishedStripe, Needs, is_repeat
+from sketchbound.sketches.building import Filler, Needs, is_repeat
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
+from sketchbound.sketches.stored import FinishedStripe
 
 INLINE_BYTES = 1 << 13
 """A larger stripe travels by reference to scratch, since runners copy elements several times."""

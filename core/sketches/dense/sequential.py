@@ -24,9 +24,10 @@ from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.base import Filler, FinishedStripe, Needs
+from sketchbound.sketches.building import Filler, Needs
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
+from sketchbound.sketches.stored import FinishedStripe
 
 WINDOW = 1 << 22
 _AHEAD = 256

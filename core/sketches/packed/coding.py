@@ -7,7 +7,7 @@ A count is replaced by its rank among all counts, the commonest first, in an exp
 code. The codes' lengths, in unary, are one stream, and their bits another.
 
 For every 128 buckets, a directory holds the number of cells before them and the place of the next
-length. Everything lies in one array of words, whose size follows from the histogram of counts.
+length. A stripe is one array of words, whose size follows from the histogram of counts.
 """
 
 from collections.abc import Iterable
@@ -16,19 +16,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.kernels.arrays import Array, Hashes, Ints
-from sketchbound.kernels.bits import get_bits, low_bits, put_bits, set_bit, skip, window
+from sketchbound.kernels.bits import SKIP_READS, get_bits, low_bits, put_bits, set_bit, skip, window
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.kernels.intrinsics import leading_zeros, prefetch, trailing_zeros
+from sketchbound.kernels.intrinsics import leading_zeros, ones, prefetch, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.sketches.layout import Layout, column_at, slice_at
-from sketchbound.sketches.paging import zeros_that_fit
+from sketchbound.sketches.layout import Layout, column_at
 
 _STEP = 7
 """Log of the buckets to an entry of the directory."""
 _INSIDE = (1 << _STEP) - 1
 _BLOCK = 64
 _ALL = np.uint64(2**64 - 1)
-_NONE = np.uint64(0)
+_NONE, _ONE = np.uint64(0), np.uint64(1)
+_CELLS_BEFORE = 0xFFFFFFFF
 # A stripe's header: its sizes, then the first bit of each of its parts.
 _FIRST, _COLUMNS, _CELLS, _EXTRA, _LOW_SIZE = range(5)
 _DIRECTORY, _HIGHS, _LOWS, _LENGTHS, _CODES, _END = range(5, 11)
@@ -59,12 +59,12 @@ class CountCode:
 
 
 def _aligned(bits: Array) -> Array:
-    """With a word to spare, which also lets threads fill neighbouring stripes."""
+    """With a word to spare."""
     return np.asarray((bits // 64 + 2) * 64)
 
 
 def lay_out(code: CountCode, firsts: Ints, columns: Ints, cells: Ints, extra_bits: Ints) -> Ints:
-    """The header of each stripe. The counts, by rank, come before them all."""
+    """The header of each stripe. Room for the counts, by rank, comes before them all."""
     low_size = np.maximum(np.frexp(columns // np.maximum(cells, 1))[1] - 1, 0).astype(np.int64)
     buckets = (columns >> low_size) + 1
     directory, lengths = 64 * ((buckets >> _STEP) + 1), cells + extra_bits
@@ -83,47 +83,35 @@ def memory_of(headers: Ints) -> int:
 
 
 class CodedCells:
-    """Memory is taken from the system only as stripes are filled in."""
+    """Makes each stripe's words, and looks into them."""
 
     def __init__(self, layout: Layout, code: CountCode, headers: Ints) -> None:
-        self._layout, self._code, self._headers = layout, code, headers
-        self._words = zeros_that_fit((int(headers[-1, _END]) // 64,), np.uint64)
-        _put_counts(self._words, code.counts, code.ranks, code.count_size)
+        self._layout, self._code, self._by_rank = layout, code, code.counts[np.argsort(code.ranks)]
+        self._headers = headers.copy()
+        self._headers[:, _DIRECTORY:] -= headers[:, [_DIRECTORY]]
+        self.sizes: list[int] = (self._headers[:, _END] // 8).tolist()
 
-    def fill(self, stripe: int, batches: Iterable[tuple[Ints, Ints]]) -> None:
+    def encode(self, stripe: int, batches: Iterable[tuple[Ints, Ints]]) -> Hashes:
         """From its columns, ascending, and their counts."""
         header, code, state = self._headers[stripe], self._code, np.zeros(3, np.int64)
-        self._words[header[_DIRECTORY] // 64 : header[_END] // 64] = 0
+        words = np.zeros(header[_END] // 64 + SKIP_READS, np.uint64)
         for columns, counts in batches:
             if not _encode(
-                self._words, header, columns, counts, code.counts, code.ranks, code.order, state
+                words, header, columns, counts, code.counts, code.ranks, code.order, state
             ):
                 raise ValueError("its cells are not those that the result lists")
         cells, extra, entries = state.tolist()
-        self._words[header[_DIRECTORY] // 64 + entries : header[_HIGHS] // 64] = (
-            cells | (cells + extra) << 32
-        )
+        words[entries : header[_HIGHS] // 64] = cells | (cells + extra) << 32
+        return words
 
-    def counts_at(self, places: Hashes) -> Ints:
-        """0 where the cell is empty."""
-        layout, code, out = self._layout, self._code, np.empty(places.size, np.int64)
-        _look_up(
-            self._words,
-            self._headers,
-            layout.slices,
-            layout.width,
-            code.order,
-            code.count_size,
-            places,
-            out,
-        )
-        return out
-
-
-@kernel
-def _put_counts(words: Hashes, counts: Ints, ranks: Ints, size: int) -> None:
-    for i in range(counts.size):
-        put_bits(words, ranks[i] * size, counts[i])
+    def probe(
+        self, stripe: int, words: Hashes, places: Hashes, edges: Ints, wants_counts: bool = True
+    ) -> None:
+        """The answer is 0 for an empty cell, and otherwise its count, or 1."""
+        slices = self._layout.slices_of(stripe)
+        starts = self._layout.edges[slices.start : slices.stop + 1]
+        counts = self._by_rank if wants_counts else self._by_rank[:0]
+        _probe(words, self._headers[stripe], starts, self._code.order, counts, places, edges)
 
 
 @kernel
@@ -132,24 +120,25 @@ def _encode(
     state: Ints,
 ) -> bool:  # fmt: skip
     """`state` carries the cells so far, their extra bits, and the directory's entries."""
-    first, width, all_cells, all_extra, low_size, directory, highs, lows, lengths, codes, _ = header
+    first, width, all_cells, all_extra, low_size, _, highs, lows, lengths, codes, _ = header
     cells, extra, entries = state
     for i in range(columns.size):
         at = counts[i] - known[0]
-        if not 0 <= at < known.size or known[at] != counts[i]:
+        if not 0 <= at < known.size or known[np.uint64(at)] != counts[i]:
             at = min(np.searchsorted(known, counts[i]), known.size - 1)
-        coded = ranks[at] + (1 << order)
+        coded = ranks[np.uint64(at)] + (1 << order)
         size = 63 - leading_zeros(coded)
         bucket = (columns[i] - first) >> low_size
-        listed = cells < all_cells and extra + size - order <= all_extra and known[at] == counts[i]
-        if not listed or not 0 <= columns[i] - first < width:
+        listed = cells < all_cells and extra + size - order <= all_extra
+        if not listed or known[np.uint64(at)] != counts[i] or not 0 <= columns[i] - first < width:
             return False
         while entries <= bucket >> _STEP:
-            words[(directory >> 6) + entries] = cells | (cells + extra) << 32
+            words[entries] = cells | (cells + extra) << 32
             entries += 1
         set_bit(words, highs + bucket + cells)
         put_bits(words, lows + cells * low_size, low_bits(columns[i] - first, low_size))
-        put_bits(words, codes + cells * order + extra, low_bits(coded, size))
+        if order or size:
+            put_bits(words, codes + cells * order + extra, low_bits(coded, size))
         extra += size - order
         set_bit(words, lengths + cells + extra)
         cells += 1
@@ -158,68 +147,75 @@ def _encode(
 
 
 @kernel
-def _look_up(
-    words: Hashes, headers: Ints, slices: int, width: int, order: int, count_size: int,
-    places: Hashes, out: Ints,
-) -> None:  # fmt: skip
-    """In rounds over a block, each of which asks for the memory that the next will read."""
-    stripes = np.empty(_BLOCK, np.uint64)
-    columns, entries, sizes = np.empty((3, _BLOCK), np.int64)
-    slice_bits = trailing_zeros(slices)
-    to_stripe = slice_bits - trailing_zeros(len(headers))
-    for base in range(0, places.size, _BLOCK):
-        count = min(_BLOCK, places.size - base)
-        for i in range(count):
-            place = places[np.uint64(base + i)]
-            piece = int(np.int64(slice_at(place, slices)))
-            start, at = piece * width >> slice_bits, np.uint64(piece >> to_stripe)
-            own = ((piece + 1) * width >> slice_bits) - start
-            stripes[i], columns[i] = at, column_at(place, start - headers[at, _FIRST], own)
-            entries[i] = (headers[at, _DIRECTORY] >> 6) + (
-                columns[i] >> headers[at, _LOW_SIZE] >> _STEP
-            )
-            prefetch(words, entries[i])
-        for i in range(count):
-            at, entry = stripes[i], int(np.int64(words[np.uint64(entries[i])]))
-            low_size, before = headers[at, _LOW_SIZE], entry & 0xFFFFFFFF
-            bucket, entries[i] = columns[i] >> low_size, entry
-            prefetch(words, (headers[at, _HIGHS] + bucket + before) >> 6)
-            near = before + (bucket & _INSIDE) * 3 // 2
-            prefetch(words, (headers[at, _LOWS] + near * low_size) >> 6)
-            prefetch(words, (headers[at, _LENGTHS] + (entry >> 32)) >> 6)
-        for i in range(count):
-            at, before = stripes[i], entries[i] & 0xFFFFFFFF
-            cell = _find(
-                words,
-                headers[at, _HIGHS],
-                headers[at, _LOWS],
-                headers[at, _LOW_SIZE],
-                columns[i],
-                before,
-            )
-            sizes[i] = -1
-            if cell >= 0:
-                lengths = headers[at, _LENGTHS]
-                bit = skip(words, lengths + (entries[i] >> 32), cell - before, _NONE)
-                sizes[i] = order + trailing_zeros(window(words, bit))
-                entries[i] = headers[at, _CODES] + cell * order + bit - lengths - cell
-                prefetch(words, entries[i] >> 6)
-        for i in range(count):
-            found = 0
-            if sizes[i] >= 0:
-                rank = (get_bits(words, entries[i], sizes[i]) | 1 << sizes[i]) - (1 << order)
-                found = get_bits(words, rank * count_size, count_size)
-            out[np.uint64(base + i)] = found
+def _probe(
+    words: Hashes, header: Ints, starts: Ints, order: int, counts: Ints, places: Hashes, edges: Ints
+) -> None:
+    """In rounds over a block, each of which asks for the memory that the next will read. What
+    depends on chance is worked out and not branched on, so that the processor need not guess."""
+    first, _, _, _, low_size, _, highs, lows, lengths, codes, _ = header
+    columns, entries, cells, hits = np.empty((4, _BLOCK + 1), np.int64)
+    each = _one_in_each_field(low_size)
+    for at in range(starts.size - 1):
+        start, width = starts[at] - first, starts[at + 1] - starts[at]
+        for base in range(edges[at], edges[at + 1], _BLOCK):
+            block, found = places[base : min(base + _BLOCK, edges[at + 1])], np.uint64(0)
+            for i in range(block.size):
+                columns[i] = column_at(block[i], start, width)
+                prefetch(words, columns[i] >> low_size >> _STEP)
+            for i in range(block.size):
+                bucket = columns[i] >> low_size
+                entries[i] = words[np.uint64(bucket >> _STEP)]
+                near = (entries[i] & _CELLS_BEFORE) + (bucket & _INSIDE) * 7 // 8
+                prefetch(words, (highs + bucket + near) >> 6)
+                prefetch(words, (lows + near * low_size) >> 6)
+            for i in range(block.size):
+                bucket, before = columns[i] >> low_size, entries[i] & _CELLS_BEFORE
+                bit = skip(words, highs + (bucket & ~_INSIDE) + before, bucket & _INSIDE, _ALL)
+                cells[i] = bit - highs - bucket
+            for i in range(block.size):
+                cells[i] = _find(words, highs, lows, low_size, each, columns[i], cells[i])
+                block[i], hits[found] = cells[i] >= 0, i
+                found += np.uint64(cells[i] >= 0)
+            for j in range(found if counts.size else np.uint64(0)):
+                prefetch(words, (lengths + (entries[np.uint64(hits[j])] >> 32)) >> 6)
+            for j in range(found if counts.size else np.uint64(0)):
+                row = np.uint64(hits[j])
+                rank = _rank(words, lengths, codes, order, entries[row], cells[row])
+                block[row] = counts[np.uint64(rank)]
 
 
 @inline
-def _find(words: Hashes, highs: int, lows: int, low_size: int, column: int, before: int) -> int:
-    """The cell's number in its stripe, or -1. `before` is from the directory."""
-    bucket, low = column >> low_size, column & ((1 << low_size) - 1)
-    bit = skip(words, highs + (bucket & ~_INSIDE) + before, bucket & _INSIDE, _ALL)
-    cell = bit - highs - bucket
+def _one_in_each_field(size: int) -> np.uint64:
+    """Of those that a word has room for."""
+    each = _NONE
+    for field in range(63 // size if size else 0):
+        each |= _ONE << np.uint64(field * size)
+    return each
+
+
+@inline
+def _find(
+    words: Hashes, highs: int, lows: int, low_size: int, each: np.uint64, column: int, cell: int
+) -> int:
+    """The number of the column's cell, or -1. `cell` is the first of its bucket."""
+    bit, low = highs + (column >> low_size) + cell, low_bits(np.uint64(column), low_size)
+    held = trailing_zeros(~window(words, bit))
+    if held <= ones(each):  # compare them all at once: only an equal field borrows
+        differences = window(words, lows + cell * low_size) ^ low * each
+        tops = low_bits(each << np.uint64(low_size) >> _ONE, held * low_size)
+        equal = (differences - each) & ~differences & tops
+        return cell + ones(tops & (equal - _ONE) & ~equal) | -int(np.int64(equal == 0))
     while get_bits(words, bit, 1):
-        if get_bits(words, lows + cell * low_size, low_size) == low:
+        if get_bits(words, lows + cell * low_size, low_size) == np.int64(low):
             return cell
         bit, cell = bit + 1, cell + 1
     return -1
+
+
+@inline
+def _rank(words: Hashes, lengths: int, codes: int, order: int, entry: int, cell: int) -> int:
+    """Of a cell's count, given the directory's entry before it."""
+    bit = skip(words, lengths + (entry >> 32), cell - (entry & _CELLS_BEFORE), _NONE)
+    size = order + trailing_zeros(window(words, bit))
+    code = get_bits(words, codes + cell * order + bit - lengths - cell, size)
+    return (code | 1 << size) - (1 << order)

@@ -24,7 +24,7 @@ from sketchbound.kernels.intrinsics import (
     words_equal,
 )
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.sketches.base import Sketch, is_repeat
+from sketchbound.sketches.building import SketchBuilder, is_repeat
 from sketchbound.sketches.router import Queues, Router
 
 _LINE = 2 * WORDS
@@ -76,7 +76,7 @@ class _Spill(NamedTuple):
 
 
 class RunFiller(Router):
-    def __init__(self, sketch: Sketch, scratch: Scratch, slots: int) -> None:
+    def __init__(self, sketch: SketchBuilder, scratch: Scratch, slots: int) -> None:
         super().__init__(sketch, scratch)
         slices = sketch.layout.slices
         size = _LINE * max(2, slots // WORDS // slices)

@@ -11,7 +11,7 @@ from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.hashing import GOLDEN, random_keys
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, SketchOptions
-from sketchbound.sketches.base import is_repeat
+from sketchbound.sketches.building import is_repeat
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.coding import CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.storing import encode_cells

@@ -19,7 +19,7 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY, SketchOptions
-from sketchbound.sketches.base import Filler, FinishedStripe, Needs, Sketch, StoredTable
+from sketchbound.sketches.building import Filler, Needs, SketchBuilder
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.adding import Cells, slice_cells
 from sketchbound.sketches.packed.coding import CountCode
@@ -37,6 +37,7 @@ from sketchbound.sketches.packed.fitting import (
 from sketchbound.sketches.packed.storing import encode_cells, encode_slices
 from sketchbound.sketches.packed.summing import packed_columns, summed_cells
 from sketchbound.sketches.packed.table import ADDRESSES, Contents, PackedTable
+from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
 _DISTINCT_PER_SLICE = (1 << 14, 1 << 22)
@@ -48,7 +49,7 @@ _MODEST_TABLE = 256 << 20
 """Assumed where no limit is given: the input's size says little about its distinct tokens."""
 
 
-class PackedSketch(Sketch):
+class PackedSketch(SketchStorage, SketchBuilder):
     name = "packed"
     never_underestimates = True
     least_sample = 1024
@@ -202,8 +203,10 @@ class PackedSketch(Sketch):
         values = np.maximum(found, self._floor - 1)
         return FinishedStripe(parquet, len(parquet), 0, values, (cells,) * 3, values - found)
 
-    def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> PackedTable:
-        return PackedTable(self.layout, Contents.of(contents), load)
+    def table(
+        self, load: Callable[[int], bytes], contents: Mapping[str, Ints], memory: int | None = None
+    ) -> PackedTable:
+        return PackedTable(self.layout, Contents.of(contents), load, memory)
 
 
 def _slots(distinct: float) -> int:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchbound.kernels.arrays import Hashes, Ints
-from sketchbound.sketches.base import StoredTable, Warmup
 from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.packed.storing import cell_batches
+from sketchbound.sketches.stored import StoredTable, Warmup
 
 Columns = tuple[Ints, Ints]
 """The occupied ones, ascending, and their counts."""

@@ -2,20 +2,20 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
-from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.arrays import Flags, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY
-from sketchbound.sketches.base import Table
+from sketchbound.sketches.answering import Table
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.loading import LoadedStripes
+from sketchbound.sketches.lookups import look_up
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.fitting import Census, Fitter, stripes_for
 from sketchbound.sketches.packed.storing import cell_batches
@@ -65,19 +65,18 @@ class Contents:
 class PackedTable(Table):
     """A stripe is loaded when it is first needed."""
 
-    def __init__(self, layout: Layout, contents: Contents, load: Callable[[int], bytes]) -> None:
-        self.layout, self.contents, self._load = layout, contents, load
-        self._code = CountCode.for_cells(contents.cells)
-        edges = layout.edges[:: layout.slices_per_stripe]
+    def __init__(
+        self, layout: Layout, contents: Contents, load: Callable[[int], bytes], limit: int | None
+    ) -> None:
+        self.layout, self.contents = layout, contents
+        code, edges = CountCode.for_cells(contents.cells), layout.edges[:: layout.slices_per_stripe]
         sizes = (np.diff(edges), contents.stripe_cells, contents.stripe_extra_bits)
-        self._headers = lay_out(self._code, edges[:-1], *sizes)
-        self.memory = memory_of(self._headers)
-        self._missing = set(range(layout.stripes))
-        self._lock = threading.Lock()
-
-    @functools.cached_property
-    def _cells(self) -> CodedCells:
-        return CodedCells(self.layout, self._code, self._headers)
+        headers = lay_out(code, edges[:-1], *sizes)
+        self._cells = cells = CodedCells(layout, code, headers)
+        self.memory = memory_of(headers)
+        self._stripes = LoadedStripes(
+            cells.sizes, lambda stripe: cells.encode(stripe, cell_batches(load(stripe))), limit
+        )
 
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
@@ -111,22 +110,17 @@ class PackedTable(Table):
             collisions=Collisions(contents.cells, likeliest, contents.floor, hidden),
         )
 
-    def read(self, batch: Batch) -> Readings:
-        with self._lock:
-            cells = self._cells
-            if self._missing:
-                needed = np.flatnonzero(np.bincount(self.layout.stripes_at(batch.hashes)))
-                with ThreadPoolExecutor(2) as pool:
-                    list(pool.map(self._fill, sorted(self._missing.intersection(needed.tolist()))))
-        values, slack = cells.counts_at(batch.hashes), None
+    def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
+        probe = functools.partial(self._cells.probe, wants_counts=False)
+        return look_up(self.layout, self._stripes, probe, batch.hashes, space) > 0
+
+    def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
+        values = look_up(self.layout, self._stripes, self._cells.probe, batch.hashes, space)
+        slack = None
         if self.contents.floor > 1:
             slack = (values == 0) * (self.contents.floor - 1)
             values += slack
         return Readings(values, lambda: values[:, None], slack)
-
-    def _fill(self, stripe: int) -> None:
-        self._cells.fill(stripe, cell_batches(self._load(stripe)))
-        self._missing.remove(stripe)
 
     def wanted_memory(self, distinct: float, alpha: float) -> int:
         return self.contents.wanted_memory

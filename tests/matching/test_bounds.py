@@ -17,10 +17,10 @@ from scipy import stats
 from support import random_dna, write_reads
 
 import sketchbound
-from sketchbound.answers import recent, record_kernels, scanning
-from sketchbound.answers.noise import Noise
-from sketchbound.formats import documents
+from sketchbound.matching import bound_kernels, scanner
+from sketchbound.matching.noise import Noise
 from sketchbound.pipelines import build, merge, scan
+from sketchbound.tokens import kmers
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
 
@@ -59,7 +59,7 @@ def reads(tmp_path_factory):
 
 @pytest.mark.parametrize("form", ["fasta", "wrapped", "fastq", "fastq.gz"])
 def test_a_row_for_each_record_in_order_however_the_file_is_cut(reads, form, tmp_path, monkeypatch):
-    monkeypatch.setattr(scanning, "PIECE", 500)
+    monkeypatch.setattr(kmers, "BATCH", 500)
     folder, sequences, truth = reads
     rng = random.Random(0)
     asked = [*sequences[:40], "", "ACGT", "N" * 50, "".join(sequences[:30]), random_dna(rng, 521)]
@@ -93,7 +93,7 @@ SKETCHES = {
 @pytest.mark.parametrize("name", [*SKETCHES, "merged"])
 @pytest.mark.slow
 def test_all_bounds_of_a_row_hold_together(reads, name, tmp_path, monkeypatch):
-    monkeypatch.setattr(scanning, "PIECE", 1000)
+    monkeypatch.setattr(kmers, "BATCH", 1000)
     folder, sequences, truth = reads
     result = build(
         folder / "reads.fa", tmp_path / "a", canonical=True, **FEW, **SKETCHES.get(name, {})
@@ -111,13 +111,16 @@ def test_all_bounds_of_a_row_hold_together(reads, name, tmp_path, monkeypatch):
         "long": [sequences[at] + random_dna(rng, 2500) for at in range(60)],
     }
     for kind, asked in kinds.items():
-        table = result.scan(asked)
+        (tmp_path / "asked.fa").write_text("".join(f">r\n{read}\n" for read in asked))
+        table = scan(result._stored.root.url, tmp_path / "asked.fa")
         expected = [true_row(naive.kmers([read], 21, True), truth) for read in asked]
         assert share_held(table, expected) >= 0.95, kind
         if name == "packed" and kind == "present":
             assert table["present_lower"] == table["tokens"]
             spread = table["median_upper"].to_numpy() - table["median_lower"].to_numpy()
             assert np.median(spread) <= 1
+        if name == "crowded" and kind == "present":
+            assert min(table["present_lower"].to_pylist()) >= 76
         if name == "packed" and kind == "half":
             assert min(table["present_lower"].to_pylist()) > 40
 
@@ -174,7 +177,7 @@ def test_a_record_of_plain_text_and_of_several_columns(cli):
     cli("scan", "out", "b.csv", "--column", "q", "-o", "b.csv").refused("written over")
     cli("scan", "out", "a.txt", "-o", "out/exact.parquet").refused("part of a result")
     cli("scan", "out", "a.txt", "-o", "rows.parquet").ok()
-    assert pq.read_table("rows.parquet").schema == scanning.SCHEMA
+    assert pq.read_table("rows.parquet").schema == scanner.SCHEMA
     cli("query", "out", "the red boat").refused("sketchbound scan")
 
 
@@ -190,23 +193,12 @@ def test_the_kernels_equal_their_twins():
         edges = np.sort(np.append(0, rng.integers(0, 300, 6)))
         hashes = rng.integers(0, 2**64, 40, np.uint64)[rng.integers(0, 40, 300)]
         values, sure = rng.choice([-2, 0, 1, 5, 255, 256, 9**12], 300), rng.random(300) < 0.2
-        wanted, (weights, found) = rng.integers(-1, 60, (6, 2)), np.empty((2, 6, 2), np.int64)
-        record_kernels.heaviest(hashes, values, sure, True, edges, wanted.clip(0), weights)
-        record_kernels.ranked(values, edges, wanted, found)
+        wanted, found = rng.integers(-1, 60, (6, 2)), np.empty((6, 2), np.int64)
+        weights = bound_kernels.heaviest(hashes, values, sure, True, edges, wanted.clip(0))
+        bound_kernels.ranked(values, edges, wanted, found)
         for row, own in enumerate(itertools.starmap(slice, itertools.pairwise(edges))):
             times = Counter(hashes[own][~sure[own] & (values[own] > 0)].tolist())
             ordered = [0, *sorted(values[own].clip(0))]
             for column, rank in enumerate(wanted[row]):
                 assert weights[row, column] == sum(n for _, n in times.most_common(max(rank, 0)))
                 assert found[row, column] == ordered[min(rank + 1, len(ordered) - 1)]
-
-
-@pytest.mark.parametrize("name", ["packed", "floor", "cs"])
-@pytest.mark.slow
-def test_values_that_are_remembered_are_the_tables(reads, name, tmp_path, monkeypatch):
-    folder, sequences, _ = reads
-    result = build(folder / "reads.fa", tmp_path / "out", canonical=True, **FEW, **SKETCHES[name])
-    expected = result.scan(sequences * 2)
-    monkeypatch.setattr(recent, "WORTH_IT_FROM", 0)
-    monkeypatch.setattr(documents, "BULK", 9000)
-    assert result.scan(sequences * 2) == expected

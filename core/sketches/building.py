@@ -1,21 +1,20 @@
-"""What every sketch provides. The passes, the store and the planner know no more than this."""
+"""What a sketch provides to be built. The passes and the planner know no more than this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
-from sketchbound.conformal.evidence import Readings, SketchFacts
 from sketchbound.errors import SketchboundError
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
-from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.stored import FinishedStripe, StoredTable
 
 
 class Part(Protocol):
@@ -55,80 +54,6 @@ class Filler(ABC):
 
 
 @dataclass(frozen=True)
-class FinishedStripe:
-    parquet: Any
-    """The bytes of its file."""
-    stored: int
-    tokens: int
-    values: Ints
-    """At the places that were asked about."""
-    summary: Any
-    """What the sketch's `contents` needs to know of it."""
-    slack: Ints | int = 0
-    """Of `values`, in a sum of tables: as in `Readings`."""
-
-
-class Table(ABC):
-    """A filled sketch."""
-
-    memory = 0
-    """Its bytes, once it is all loaded."""
-
-    @abstractmethod
-    def facts(self, sketched: int) -> SketchFacts: ...
-
-    @abstractmethod
-    def read(self, batch: Batch) -> Readings: ...
-
-    @property
-    def spectrum(self) -> tuple[Frequencies, int] | None:
-        """If the table has seen them: the counts of all tokens, of which a few may have been added
-        together, and the number of places that they were spread over."""
-        return None
-
-    @property
-    def sketched_counts(self) -> Frequencies | None:
-        """As `spectrum`, without the warm-up."""
-        return None
-
-    def wanted_memory(self, distinct: float, alpha: float) -> int:
-        """The limit that would have cost no accuracy, if the table had a lower one; else 0."""
-        return 0
-
-    def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int | None:
-        """The limit that gives tokens with these counts a mean length, if the table can tell
-        without a trial build."""
-        return None
-
-
-@dataclass(frozen=True)
-class Warmup:
-    """The tokens that have occurrences outside a table."""
-
-    hashes: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
-    left_out: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """With those occurrences."""
-
-    def within(self, layout: Layout, stripe: int) -> "Warmup":
-        rows = np.flatnonzero(layout.stripes_at(self.hashes) == stripe)
-        return Warmup(self.hashes[rows], self.left_out[rows], self.counts[rows])
-
-
-@dataclass(frozen=True)
-class StoredTable:
-    """A filled table, as its files."""
-
-    sketch: "Sketch"
-    load: Callable[[int], bytes]
-    contents: Mapping[str, Ints]
-    warmup: Warmup = field(default_factory=Warmup)
-
-    def opened(self) -> Table:
-        return self.sketch.table(self.load, self.contents)
-
-
-@dataclass(frozen=True)
 class Needs:
     """Bytes of memory, known before the corpus is read."""
 
@@ -137,13 +62,11 @@ class Needs:
     finishing: int
 
 
-class Sketch(ABC):
+class SketchBuilder(ABC):
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     """Whether it learns from a first warm-up. Only then may `places` be other than hashes."""
-    merges: ClassVar[bool] = True
-    """Whether stored tables can be added up."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
     takes_census: ClassVar[bool] = False
@@ -153,9 +76,7 @@ class Sketch(ABC):
     queued: ClassVar[int] = 1 << 23
     """About how many addresses wait in a task's queues."""
 
-    def __init__(self, layout: Layout, model: dict[str, Ints]) -> None:
-        self.layout = layout
-        self.model = model
+    layout: Layout
 
     @classmethod
     @abstractmethod
@@ -206,27 +127,10 @@ class Sketch(ABC):
         had `left_out` occurrences in the warm-up."""
 
     @abstractmethod
-    def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
-        """What `table` needs besides the stripes' files."""
-
-    @abstractmethod
-    def table(self, load: Callable[[int], bytes], contents: Mapping[str, Ints]) -> Table:
-        """Given the file of each stripe, when it is needed."""
-
-    def adds_cell_by_cell(self, contents: Mapping[str, Ints]) -> bool:
-        """Whether this table and another with the same columns can become one."""
-        return True
-
-    @classmethod
-    @abstractmethod
-    def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
-        """The sketch that holds some tables with the same columns."""
-
-    @abstractmethod
-    def sum_stripe(
-        self, index: int, addends: Sequence[StoredTable], asked: Hashes
-    ) -> FinishedStripe:
-        """Add up one stripe of those tables, with their warm-ups put back."""
+    def stored(
+        self, stripes: Sequence[FinishedStripe], load: Callable[[int], bytes]
+    ) -> StoredTable:
+        """Its finished stripes, whose files `load` gives, as one table."""
 
 
 def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:

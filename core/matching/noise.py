@@ -10,6 +10,7 @@ from sketchbound.conformal.evidence import Evidence
 from sketchbound.conformal.proved import error_bound
 from sketchbound.kernels.arrays import Ints
 
+_OUTVOTED = 0.5
 _DOUBT = 0.1
 """Of alpha, for the chance that probes understate the collisions."""
 
@@ -26,9 +27,28 @@ class Noise:
     """What is left of it."""
 
     @classmethod
-    def of(cls, evidence: Evidence, alpha: float) -> "Noise":
+    def both(cls, evidence: Evidence | None, alpha: float) -> tuple["Noise", "Noise"]:
+        """For telling which tokens are present, and for their counts."""
+        presence, counts = cls.of_presence(evidence, alpha), cls.of(evidence, alpha)
+        if presence.over == counts.over:
+            return counts, counts
+        left = (1 - 2 * _DOUBT) * alpha
+        return replace(presence, alpha=left), replace(counts, alpha=left)
+
+    @classmethod
+    def of_presence(cls, evidence: Evidence | None, alpha: float) -> "Noise":
+        """Many tokens outvote their collisions, so any value may count as present while most
+        absent tokens read 0."""
+        is_bounded = evidence is not None and evidence.sketch.never_underestimates
+        return cls.of(evidence, alpha, _OUTVOTED if is_bounded else None)
+
+    @classmethod
+    def of(cls, evidence: Evidence | None, alpha: float, level: float | None = None) -> "Noise":
+        """About `level` is the most that `chance` may be. No evidence stands for exact counts."""
+        if evidence is None:
+            return cls(0, 0, 0.0, True, alpha)
         sketch, left = evidence.sketch, (1 - _DOUBT) * alpha
-        level = min(0.1, max(alpha, 0.05))
+        level = level or min(0.1, max(alpha, 0.05))
         if collisions := sketch.collisions:
             over = error_bound(replace(collisions, floor=1, hidden=0, slack=0), level)
             beyond = collisions.cells.at_least(over + 1).total
@@ -57,6 +77,8 @@ class Noise:
         return self._largest(missed, lambda size, _: size + 1)
 
     def _largest(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
+        if not self.chance:
+            return np.zeros_like(sizes)
         from scipy.special import betainc
 
         distinct, rows = np.unique(sizes, return_inverse=True)

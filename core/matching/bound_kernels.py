@@ -1,4 +1,4 @@
-"""The loops of `scan`, over the tokens of one record after another."""
+"""The loops of the bounds, over the tokens of one record after another."""
 
 import numpy as np
 
@@ -10,29 +10,23 @@ _SMALL = 256
 
 
 @kernel
-def overlay(rows: Ints, counts: Ints, low: Ints, found: Ints, high: Ints, sure: Flags) -> None:
-    """Tracked tokens, which have a row, get their exact counts."""
-    for i in range(rows.size):
-        sure[i] = rows[i] >= 0
-        if sure[i]:
-            low[i] = found[i] = high[i] = counts[rows[i]]
-
-
-@kernel
-def positives(values: Ints, edges: Ints, out: Ints) -> None:
+def positives(values: Ints, edges: Ints) -> Ints:
+    out = np.empty(edges.size - 1, np.int64)
     for record in range(out.size):
         own, count = values[edges[record] : edges[record + 1]], 0
         for i in range(own.size):
             count += own[i] > 0
         out[record] = count
+    return out
 
 
 @kernel
 def heaviest(
-    hashes: Hashes, low: Ints, sure: Flags, bounded: bool, edges: Ints, wanted: Ints, out: Ints
-) -> None:
+    hashes: Hashes, low: Ints, sure: Flags, bounded: bool, edges: Ints, wanted: Ints
+) -> Ints:
     """How many occurrences the `wanted` most repeated of a record's doubtful tokens have. It has
     a row for each record and any number of columns."""
+    out = np.empty_like(wanted)
     room = 4 << 64 - leading_zeros(max(1, np.diff(edges).max()))
     keys, times, repeated = (
         np.empty(room, np.uint64),
@@ -65,6 +59,7 @@ def heaviest(
             for i in range(min(total, repeats)):
                 total -= repeated[i]
             out[record, column] = total
+    return out
 
 
 @kernel

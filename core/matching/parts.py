@@ -1,0 +1,51 @@
+"""A record that is too long to hold at once, or is shared among workers: its runs, part by part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Flags, Hashes
+from sketchbound.matching.runs import Judged, RunRule, Runs
+from sketchbound.tokens.records import RecordTokens
+
+
+@dataclass(frozen=True)
+class PartRuns:
+    tokens: int
+    units: int
+    runs: Runs
+    """The first, the last, the best, and those that may match."""
+    head: Hashes
+    """Enough of the first run's distinct tokens."""
+    tail: Hashes
+
+    @classmethod
+    def of(cls, part: RecordTokens, hits: Flags, rule: RunRule) -> "PartRuns":
+        runs, tokens = Runs.of(part, hits, rule), np.diff(part.edges)
+        head = tail = part.hashes[:0].copy()
+        if runs.sizes.size:
+            kept = runs.matching(tokens, rule)
+            kept[np.array([0, -1, runs.sizes.argmax(), runs.distinct.argmax()])] = True
+            runs = runs[kept]
+            ends = (part.hashes[runs.firsts[at] :][: runs.sizes[at]] for at in (0, -1))
+            head, tail = (np.unique(hashes)[: rule.most_distinct].copy() for hashes in ends)
+        return cls(int(tokens[0]), int(part.units[-1]), runs, head, tail)
+
+
+def judge_parts(parts: Sequence[PartRuns], reach: int, rule: RunRule) -> Judged:
+    """Of one record."""
+    rows: list[list[int]] = []  # each run's place, size and distinct tokens
+    before, open_tokens = 0, np.zeros(0, np.uint64)
+    for part in parts:
+        runs = replace(part.runs, places=part.runs.places + before)
+        own = np.column_stack((runs.places, runs.sizes, runs.distinct)).tolist()
+        if rows and own and rows[-1][0] + rows[-1][1] == own[0][0]:
+            open_tokens = np.union1d(open_tokens, part.head)[: rule.most_distinct]
+            rows[-1][1:] = rows[-1][1] + own.pop(0)[1], open_tokens.size
+        rows += own
+        before, open_tokens = before + part.units, part.tail if own else open_tokens
+    places, sizes, distinct = np.array(rows, np.int64).reshape(-1, 3).T
+    joined = Runs(np.zeros_like(places), places, sizes, distinct, places)
+    tokens = np.array([sum(part.tokens for part in parts)])
+    return Judged.of(joined, tokens, np.array([before]), reach, rule)

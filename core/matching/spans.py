@@ -1,0 +1,73 @@
+"""Where each matching run lies in its record: in bases, or in characters of the stored text."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.files.inputs import InputFile
+from sketchbound.kernels.arrays import Ints
+from sketchbound.matching.runs import Runs
+from sketchbound.tokens.offsets import Offsets
+from sketchbound.tokens.records import RecordTokens, Texts
+from sketchbound.tokens.tokenizer import Tokenizer
+
+SPAN = pa.struct(dict.fromkeys(("start", "end", "field", "item"), pa.int64()))
+"""`field` numbers the columns, and `item` the record's texts in that column."""
+
+
+def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) -> pa.Array:
+    """A list for each record."""
+    firsts, lasts = runs.places, runs.places + runs.sizes + tokenizer.reach - 2
+    if records.texts:
+        found = _in_texts(firsts, lasts, records.texts, tokenizer)
+    else:
+        origins = records.units[runs.records]
+        found = np.stack((firsts - origins, lasts + 1 - origins, 0 * firsts, 0 * firsts))
+    return _by_record(found, runs.records, len(records))
+
+
+def spans_in_parts(runs: Runs, file: InputFile | None, tokenizer: Tokenizer) -> pa.Array:
+    """Of one record. If that is a file's text, it is read again."""
+    found = np.zeros((4, runs.places.size), np.int64)
+    found[:2] = runs.places, runs.places + runs.sizes + tokenizer.reach - 1
+    if file and found.size:
+        found[:2] = _in_characters(found[0], found[1] - 1, tokenizer.offsets_in_file(file))
+    return _by_record(found, runs.records, 1)
+
+
+def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> Ints:
+    found, owners = (
+        np.empty((4, firsts.size), np.int64),
+        texts.units.searchsorted(firsts, "right") - 1,
+    )
+    edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()
+    for start, end in itertools.pairwise(edges):
+        text, own = owners[start], slice(start, end)
+        places = (firsts[own] - texts.units[text], lasts[own] - texts.units[text])
+        found[:2, own] = _in_characters(
+            *places, [(tokenizer.offsets(texts.strings[text].as_py()), 0)]
+        )
+        found[2, own], found[3, own] = texts.fields[text], texts.items[text]
+    return found
+
+
+def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterable[tuple[Offsets, int]]) -> Ints:
+    """Given the first and last units of some spans, both ascending."""
+    found, units, characters = np.zeros((2, firsts.size), np.int64), 0, 0
+    for offsets, size in chunks:
+        for row, wanted in enumerate((firsts, lasts)):
+            own = slice(*wanted.searchsorted((units, units + offsets[row].size)))
+            found[row, own] = characters + offsets[row][wanted[own] - units]
+        units, characters = units + offsets[0].size, characters + size
+        if units > lasts[-1]:
+            return found
+    raise AssertionError("a text has fewer words than it had")
+
+
+def _by_record(found: Ints, owners: Ints, count: int) -> pa.Array:
+    spans = pa.StructArray.from_arrays(list(found), fields=list(SPAN))
+    return pa.ListArray.from_arrays(
+        owners.searchsorted(np.arange(count + 1)).astype(np.int32), spans
+    )

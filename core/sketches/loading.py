@@ -1,0 +1,91 @@
+"""A table's stripes, ready to be looked into, within a limit on memory.
+
+Every walk visits them in turn, so none is likelier to be wanted again than another. The first that
+are loaded stay. The others wait in a temporary file, from which they come back far sooner than
+from the store, or else are loaded each time.
+"""
+
+import contextlib
+import os
+import tempfile
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from sketchbound.files.locations import write_in_pieces
+from sketchbound.files.machine import available_cores, spare_memory
+from sketchbound.kernels.arrays import Array
+
+_ALWAYS_FITS = 16 << 20
+
+
+class LoadedStripes:
+    """Threads may share it."""
+
+    def __init__(
+        self, sizes: Sequence[int], load: Callable[[int], Array], limit: int | None
+    ) -> None:
+        """`sizes` are in bytes. Without a `limit`, it is half of the memory that is spare."""
+        total, largest = sum(sizes), max(sizes)
+        if limit is None:
+            limit = total if total <= _ALWAYS_FITS else spare_memory() // 2
+        passing = len(sizes) if total <= limit else max(1, min(available_cores(), limit // largest))
+        self._room = limit if total <= limit else limit - passing * largest
+        self._passing = threading.Semaphore(passing)
+        self._sizes, self._load, self._lock = sizes, load, threading.Lock()
+        self._loading = [threading.Lock() for _ in sizes]
+        self._held: dict[int, Array] = {}
+        self._set_aside: dict[int, tuple[int, tuple[int, ...], np.dtype[np.generic]]] = {}
+        self._file: BinaryIO | None = None
+
+    def visit(self, stripes: Sequence[int], call: Callable[[int, Array], None]) -> None:
+        """In any order: one that another thread is loading is left until last."""
+        waiting, tries = deque(stripes), len(stripes)
+        while waiting:
+            stripe, tries = waiting.popleft(), tries - 1
+            if (content := self._held.get(stripe)) is not None:
+                call(stripe, content)
+            elif self._loading[stripe].locked() and tries >= 0:
+                waiting.append(stripe)
+            else:
+                with self._passing:
+                    call(stripe, self._fetch(stripe))
+
+    def _fetch(self, stripe: int) -> Array:
+        with self._loading[stripe]:
+            if stripe in self._held:
+                return self._held[stripe]
+            if stripe in self._set_aside:
+                return self._read_back(*self._set_aside[stripe])
+            content = self._load(stripe)
+            with self._lock:
+                if self._sizes[stripe] <= self._room:
+                    self._held[stripe], self._room = content, self._room - self._sizes[stripe]
+                else:
+                    with contextlib.suppress(OSError):  # such as a full disk
+                        self._set_aside[stripe] = self._write(content), content.shape, content.dtype
+            return content
+
+    def _write(self, content: Array) -> int:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        start = self._file.seek(0, os.SEEK_END)
+        write_in_pieces(self._file, content.reshape(-1).view(np.uint8))
+        self._file.flush()
+        return start
+
+    def _read_back(self, start: int, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+        assert self._file is not None
+        content = np.empty(shape, dtype)
+        left = content.reshape(-1).view(np.uint8)
+        while left.size:
+            size = os.preadv(self._file.fileno(), [left.data], start + content.nbytes - left.size)
+            if not size:
+                raise OSError("a temporary file of the table is shorter than it was written")
+            left = left[size:]
+        return content

@@ -1,0 +1,64 @@
+"""The one way to look into a table: bring the questions to the stripe.
+
+Questions are grouped by slice, so that each slice is read once and inside the cache. Then one
+stripe after another answers its own, and only those with a question are loaded.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Array, Hashes, Ints, Workspace
+from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.jit import kernel
+from sketchbound.sketches.layout import Layout, slice_at
+from sketchbound.sketches.loading import LoadedStripes
+
+Probe = Callable[[int, Array, Hashes, Ints], None]
+"""Given a stripe's number and content, it replaces some places by their answers. The last argument
+has where the places of each of the stripe's slices start, and one last end."""
+_AHEAD = 16
+
+
+def look_up(
+    layout: Layout, stripes: LoadedStripes, probe: Probe, places: Hashes, space: Workspace | None
+) -> Ints:
+    """With `space`, the answers are valid until that is next used for a lookup."""
+    space = space or Workspace()
+    grouped = space.get("questions", places.size, np.uint64)
+    answers = space.get("answers", places.size, np.int64)
+    edges, step = _group(places, layout.slices, grouped), layout.slices_per_stripe
+
+    def ask(stripe: int, content: Array) -> None:
+        probe(stripe, content, grouped, edges[stripe * step : (stripe + 1) * step + 1])
+
+    stripes.visit(np.flatnonzero(np.diff(edges[::step])).tolist(), ask)
+    _ungroup(places, edges, grouped.view(np.int64), answers)
+    return answers
+
+
+@kernel
+def _group(places: Hashes, slices: int, grouped: Hashes) -> Ints:
+    """Returns where each slice's start, and one last end."""
+    edges = np.zeros(slices + 1, np.int64)
+    for i in range(places.size):
+        edges[slice_at(places[i], slices) + np.uint64(1)] += 1
+    edges = np.cumsum(edges)
+    nexts = edges.astype(np.uint64)
+    for i in range(places.size):
+        place = places[i]
+        own = slice_at(place, slices)
+        at = nexts[own]
+        nexts[own], grouped[at] = at + np.uint64(1), place
+        prefetch(grouped, at + np.uint64(_AHEAD))
+    return edges
+
+
+@kernel
+def _ungroup(places: Hashes, edges: Ints, grouped: Ints, answers: Ints) -> None:
+    nexts = edges.astype(np.uint64)
+    for i in range(places.size):
+        own = slice_at(places[i], edges.size - 1)
+        at = nexts[own]
+        nexts[own], answers[i] = at + np.uint64(1), grouped[at]
+        prefetch(grouped, at + np.uint64(_AHEAD))
