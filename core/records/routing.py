@@ -52,6 +52,11 @@ class Router:
         self.last = BOTH
         """The route of the latest record, which whatever follows it shares."""
 
+    @property
+    def used(self) -> int:
+        """The sides that get a record."""
+        return int(np.bitwise_or.reduce(self._routes))
+
     def take(self, count: int) -> Bytes:
         routes = self._routes[self._taken : self._taken + count]
         self._taken += count

@@ -9,14 +9,14 @@ from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.scanning import CR, LF
 from sketchbound.kernels.strings import as_bytes
-from sketchbound.records.routing import BOTH, Routed, Router
+from sketchbound.records.routing import Routed, Router
 
 
 def route_sequences(
     piece: Piece, tally: Tally, space: Workspace, router: Router
 ) -> Iterator[Routed]:
-    if title := piece.file.preamble:
-        yield Routed.whole(take(content(piece.file), title)[:title], BOTH)
+    if title := piece.file.preamble:  # which alone would not be FASTA
+        yield Routed.whole(take(content(piece.file), title)[:title], router.used)
     for data, starts in stored_sequences(piece, tally, space):
         yield router.routed(data, starts)
 

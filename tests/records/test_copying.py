@@ -128,6 +128,12 @@ def test_threads_compress_in_order_what_cannot_be_compressed(kind):
     assert decompressed(stream.getvalue(), kind) == data
 
 
+def test_a_title_is_not_left_without_records(tmp_path):
+    sample = SAMPLES["fasta with a title"]
+    chosen = np.ones(len(sample.records), bool)
+    assert split(tmp_path, sample.whole, chosen, sample.options) == (sample.whole, b"")
+
+
 def test_each_page_of_an_archive_is_a_gzip_member(tmp_path):
     sample = SAMPLES["wet"]
     chosen, members = coins(len(sample.records)), []
