@@ -2,8 +2,9 @@
 
 from sketchbound.pipelines.build import build
 from sketchbound.pipelines.evaluate import evaluate
+from sketchbound.pipelines.filter_records import filter_records
 from sketchbound.pipelines.list_tokens import list_tokens
 from sketchbound.pipelines.merge import merge
 from sketchbound.pipelines.scan import scan
 
-__all__ = ["build", "evaluate", "list_tokens", "merge", "scan"]
+__all__ = ["build", "evaluate", "filter_records", "list_tokens", "merge", "scan"]

@@ -23,6 +23,7 @@ def plan_records(
     inputs: list[str],
     settings: Mapping[str, Any],
     shares_records: bool = False,
+    may_be_empty: bool = False,
 ) -> Corpus:
     """It gives the plan's warnings. A text file that is one record is cut only if the job
     `shares_records`."""
@@ -49,8 +50,10 @@ def plan_records(
         return replace(file, id_column=id_column, splittable=splittable), notes
 
     finder, shard_size = launcher.finder(), launcher.options.shard_size
-    corpus = plan_corpus(inputs, tokens, finder, shard_size, recognise, as_given=True)
-    if "per" in settings and all(file.format != "text" for file in corpus.files):
+    corpus = plan_corpus(
+        inputs, tokens, finder, shard_size, recognise, as_given=True, may_be_empty=may_be_empty
+    )
+    if "per" in settings and corpus.shards and all(file.format != "text" for file in corpus.files):
         raise InputError("--per applies only to plain text; leave it out")
     whole = () if cuts_text else ("text",)
     corpus = shared_out(corpus, launcher, keeps_names=True, leaves=whole).whole()

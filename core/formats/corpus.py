@@ -80,6 +80,7 @@ def plan_corpus(
     recognise: Callable[[Source, TokenOptions], Recognised] = sniff,
     as_given: bool = False,
     goes_on: bool = False,
+    may_be_empty: bool = False,
 ) -> Corpus:
     """Files are taken in the order of their names, unless `as_given`. Those that cannot be read
     are refused together, or if it `goes_on`, left out."""
@@ -96,7 +97,7 @@ def plan_corpus(
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more warnings like those"]
     filled = [file for file in files if file.format != "empty"]
-    if not filled:
+    if not filled and not may_be_empty:
         more = f" (as are the other {len(files) - 1:,} inputs)" if len(files) > 1 else ""
         raise InputError(f"nothing to count: {files[0].source.name} is empty{more}")
     tokens = _choose_tokens(options, filled)

@@ -123,6 +123,10 @@ class MatchSettings(RecordSettings, total=False):
     min_count: int
 
 
+class FilterSettings(MatchSettings, total=False):
+    id_column: str
+
+
 class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):
     sample: int
     seed: int

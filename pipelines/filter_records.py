@@ -1,0 +1,188 @@
+"""The job that keeps, or drops, the reads or documents that match a result."""
+
+import contextlib
+import dataclasses
+import functools
+import io
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, BinaryIO, Unpack, cast
+
+from sketchbound.errors import InputError, warn
+from sketchbound.files.inputs import InputFile, Shard
+from sketchbound.formats.corpus import Corpus
+from sketchbound.matching.cautions import check_matchable, describe_rule
+from sketchbound.pipelines.filter_steps import JUDGING, WRITING, Filtered, Filtering, Side, dataflow
+from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.pipelines.progress import Meter
+from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.runners import is_remote
+from sketchbound.records.folders import (
+    FORMAT,
+    Finished,
+    OutputFolder,
+    check_apart,
+    claimed,
+    publish,
+)
+from sketchbound.records.mates import Pairing, check_pairing
+from sketchbound.records.naming import output_names
+from sketchbound.records.one_stream import check_one_stream, write_stream
+from sketchbound.records.routing import MATCHING, OTHERS
+from sketchbound.settings.keywords import (
+    FilterSettings,
+    PathLike,
+    apply,
+    checked,
+    name_of,
+    names_of,
+)
+from sketchbound.settings.options import READING, MatchOptions
+from sketchbound.store.reader import open_stored
+from sketchbound.version import __version__
+
+_COUNTS = ("records_in", "records_out", "records_without_tokens")
+
+
+def filter_records(
+    result: PathLike,
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike | BinaryIO,
+    *,
+    keep: bool = False,
+    drop: bool = False,
+    rest: PathLike | None = None,
+    paired: bool = False,
+    interleaved: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Unpack[FilterSettings],
+) -> dict[str, Any]:
+    """Writes the records that match, with `keep`, or else the others, with `drop`; `rest` takes
+    what is left. Returns what `summary.json` holds.
+
+    `output` is a folder, which gets a file for each input; or for one stream, a binary file or "-".
+    """
+    given, settings = names_of(inputs), checked(options, FilterSettings)
+    if keep == drop:
+        raise InputError("give either --keep, for the records that match, or --drop")
+    pairing, match = _pairing(paired, interleaved), apply(MatchOptions(), settings)
+    chosen, left = (MATCHING, OTHERS) if keep else (OTHERS, MATCHING)
+    stream, places = _destinations(output, chosen, rest, left)
+    stored = open_stored(result, settings.get("table_memory"))
+    notes, per = check_matchable(stored.counted, match), settings.get("per", "file")
+
+    with contextlib.ExitStack() as stack:
+        folders = {
+            route: stack.enter_context(claimed(place, overwrite, given))
+            for route, place in places.items()
+        }
+        launcher = stack.enter_context(launcher_for(stored.root, settings, progress))
+        corpus = plan_records(stored, launcher, given, settings, may_be_empty=True)
+        check_pairing(pairing, corpus.files)
+        names = output_names(corpus.files, given) if folders else []
+        for folder in folders.values():
+            folder.check_free(names)
+        if stream:
+            check_one_stream(corpus.files, pairing)
+        for message in notes:
+            warn(message)
+
+        sides = [_side(route, folders.get(route), launcher) for route in {chosen, *folders}]
+        how = Filtering(match, per, pairing, tuple(sides))
+        job = functools.partial(dataflow, stored=stored, corpus=corpus, how=how)
+        writing = Meter(WRITING, f"pass 2: {WRITING}", corpus.size)
+        found = launcher.read(_with_a_shard(corpus), job, [JUDGING], [writing])
+        for message in found.warnings:
+            warn(message)
+
+        facts = {
+            "false_rate": match.false_rate,
+            "rule": describe_rule(stored.counted, stored.tokenizer, match),
+            "options": {"result": str(stored.root), "keep": keep, "drop": drop}
+            | {"paired": paired, "interleaved": interleaved, **dataclasses.asdict(match)}
+            | {name: settings[name] for name in (*READING, "per", "id_column") if name in settings},
+        }
+        finished = {}
+        for route, folder in folders.items():
+            staged = {
+                n: one.parts[route][0].url for n, one in zip(names, found.written, strict=True)
+            }
+            summary = _summary(corpus.files, names, found, route, facts)
+            finished[route] = Finished(folder, staged, summary)
+        publish(list(finished.values()))
+        if not stream:
+            return dict(finished[chosen].summary)
+        parts = [one.parts[chosen] for one in found.written]
+        write_stream(list(zip(corpus.files, parts, strict=True)), pairing, per, stream)
+        stream.flush()
+        return _summary(corpus.files, ["-"] * len(parts), found, chosen, facts)
+
+
+def _pairing(paired: bool, interleaved: bool) -> Pairing:
+    if paired and interleaved:
+        raise InputError("give only one of --paired and --interleaved")
+    return Pairing.PAIRED if paired else Pairing.INTERLEAVED if interleaved else Pairing.SINGLE
+
+
+def _destinations(
+    output: PathLike | BinaryIO, chosen: int, rest: PathLike | None, left: int
+) -> tuple[BinaryIO | None, dict[int, str]]:
+    """Any stream, and the folders by route."""
+    places = {} if rest is None else {left: name_of(rest)}
+    if places.get(left) == "-":
+        raise InputError("--rest names a folder; only -o can be standard output")
+    if hasattr(output, "write"):
+        if isinstance(output, io.TextIOBase):
+            raise InputError("the output must be a folder's name, or a file that is open for bytes")
+        return cast(BinaryIO, output), places
+    if (folder := name_of(output)) == "-":
+        sys.stdout.flush()
+        return sys.stdout.buffer, places
+    if folder and places.get(left):
+        check_apart(folder, places[left])
+    return None, {chosen: folder, **places}
+
+
+def _with_a_shard(corpus: Corpus) -> Corpus:
+    """A job needs a task, even if every input is empty."""
+    return dataclasses.replace(corpus, shards=corpus.shards or (Shard(0, ()),))
+
+
+def _side(route: int, folder: OutputFolder | None, launcher: Launcher) -> Side:
+    """Parts are written where they will stay, unless they would have to come back to be joined."""
+    if folder is None:
+        return Side(route, launcher.scratch / "parts", None)
+    is_near = folder.is_local or is_remote(launcher.options)
+    return Side(route, folder.staging if is_near else launcher.scratch / "parts", folder.staging)
+
+
+def _summary(
+    files: Sequence[InputFile],
+    names: Sequence[str],
+    found: Filtered,
+    route: int,
+    facts: Mapping[str, Any],
+) -> dict[str, Any]:
+    each: list[dict[str, Any]] = [
+        {
+            "input": file.source.name,
+            "output": name,
+            "format": file.format,
+            "compression": file.compression,
+            "records_in": judged.records,
+            "records_out": one.matching if route == MATCHING else judged.records - one.matching,
+            "records_without_tokens": judged.without_tokens,
+        }
+        for file, name, judged, one in zip(
+            files, names, found.ledger.files, found.written, strict=True
+        )
+    ]
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "holds": "matching" if route == MATCHING else "others",
+        **{count: sum(file[count] for file in each) for count in _COUNTS},
+        **facts,
+        "files": each,
+    }

@@ -1,0 +1,41 @@
+"""`filter` on a cluster, with everything on an S3 server."""
+
+import gzip
+import json
+import random
+
+from record_files import fastq
+from support import random_dna, run_command
+
+
+def test_filter_writes_the_same_records_from_s3_to_s3(cluster, s3, tmp_path):
+    client, rng, home = s3[1], random.Random(0), f"bucket/{cluster.engine}-filter"
+    genome = random_dna(rng, 20_000)
+    (tmp_path / "host.fa").write_text(f">host\n{genome}\n")
+    run_command("build", tmp_path / "host.fa", "-o", tmp_path / "host", "-k", 21).ok()
+    client.put(str(tmp_path / "host"), f"{home}/host", recursive=True)
+
+    hosts = [(rng.random() < 0.2, rng.random() < 0.2) for _ in range(4000)]
+    mates = [[], []]
+    for number, pair in enumerate(hosts):
+        for mate, is_host in enumerate(pair):
+            start, size = rng.randrange(19_000), rng.randrange(60, 200)
+            read = genome[start : start + size] if is_host else random_dna(rng, size)
+            mates[mate].append(fastq(f"r{number}/{mate + 1}", read))
+    client.pipe(f"{home}/in/1.fq", b"".join(mates[0]))
+    client.pipe(f"{home}/in/2.fq.gz", gzip.compress(b"".join(mates[1])))
+
+    url = f"s3://{home}"
+    places = ["-o", f"{url}/clean", "--rest", f"{url}/rest", "--scratch", f"{url}/scratch"]
+    flags = ["--drop", "--paired", "--shard-size", "100K", "--task-size", "400K"]
+    cluster.run("filter", f"{url}/host", f"{url}/in", *places, *flags).ok()
+
+    for folder, wanted in (("clean", False), ("rest", True)):
+        chosen = [number for number, pair in enumerate(hosts) if any(pair) == wanted]
+        names = [f"{home}/{folder}/{name}" for name in ("1.fq", "2.fq.gz", "summary.json")]
+        assert client.find(f"{home}/{folder}") == names
+        first, second, summary = map(client.cat_file, names)
+        assert first == b"".join(mates[0][number] for number in chosen)
+        assert gzip.decompress(second) == b"".join(mates[1][number] for number in chosen)
+        assert json.loads(summary)["records_out"] == 2 * len(chosen)
+    assert not client.find(f"{home}/scratch")
