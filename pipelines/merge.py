@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Unpack
 
-from sketchbound.merging.job import merge_results
+from sketchbound.merging.stored_results import merge_results
 from sketchbound.result import Result
 from sketchbound.settings.keywords import IntervalSettings, PathLike, checked, name_of, names_of
 

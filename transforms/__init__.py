@@ -1,5 +1,5 @@
 """Beam transforms: sketch a PCollection of strings, and attach intervals to another."""
 
-from sketchbound.transforms.strings import AttachIntervals, Interval, SketchStrings
+from sketchbound.transforms.public import AttachIntervals, Interval, SketchStrings
 
 __all__ = ["AttachIntervals", "Interval", "SketchStrings"]

@@ -11,10 +11,10 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.answers.counted import Answers, CountedCorpus
 from sketchbound.conformal.presence import discovery_threshold
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Array, Floats, Hashes, Ints
 from sketchbound.settings.options import IntervalOptions, check_range
 

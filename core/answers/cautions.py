@@ -3,13 +3,13 @@
 import math
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import is_too_narrow
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.proved import least_width
 from sketchbound.display.shares import format_percent
-from sketchbound.kernels import compute as pc
 from sketchbound.settings.options import IntervalOptions
 
 

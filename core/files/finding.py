@@ -17,11 +17,11 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import sniff_encoding, text_lines
 from sketchbound.files.downloads import DOWNLOADED, download
 from sketchbound.files.inputs import Source, Tally
 from sketchbound.files.locations import Done, creating, for_each, identity
 from sketchbound.files.stores import Store
-from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.files.urls import absolute, is_local, public_name, redact
 
 STDIN = "standard input"

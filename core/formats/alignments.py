@@ -20,8 +20,8 @@ from sketchbound.formats.sequences import is_gap
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.hashing import GOLDEN
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import TAB, line_end
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import TAB, line_end
 from sketchbound.settings.options import TokenOptions
 
 _NOT_PRIMARY, _REVERSED, _MATES = 0x900, 0x10, 0xC0

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sketchbound.errors import DamagedFiles, InputError
+from sketchbound.files.as_text import sniff_encoding, text_lines
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import InputFile, Shard, Source, Tally
 from sketchbound.files.sharding import pack
-from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats.base import Recognised
-from sketchbound.formats.folders import copies, sort_out
 from sketchbound.formats.recognition import FORMATS, sniff
+from sketchbound.formats.side_files import copies, sort_out
 from sketchbound.formats.token_ids import holds_ids
 from sketchbound.settings.options import TokenOptions
 

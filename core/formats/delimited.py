@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import text_lines
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Piece, Tally
 from sketchbound.files.streams import PEEK
-from sketchbound.files.text import text_lines
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, no_such_column
 from sketchbound.formats.jsonl import check_first_lines

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError, suggestion
+from sketchbound.files.as_text import ROW_TOO_LONG
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, CHUNK
-from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, NeedsColumn
 from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.jit import kernel

@@ -21,8 +21,8 @@ from sketchbound.formats.sequences import (
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.scanning import CR, LF, SPACE, TAB, copy_letters, line_end
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import CR, LF, SPACE, TAB, copy_letters, line_end
 from sketchbound.settings.options import TokenOptions
 
 _LINE_START, _IN_SEQUENCE, _IN_REMARK = range(3)

@@ -14,8 +14,8 @@ from sketchbound.formats.paths import EACH, Steps
 from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF, SPACE
 from sketchbound.kernels.strings import as_bytes, strings_from
+from sketchbound.kernels.text_bytes import CR, LF, SPACE
 
 _OBJECT, _OBJECT_END, _LIST, _LIST_END, _NULL = b"{}[]n"
 _KEY, _EACH = -2, -1

@@ -9,7 +9,7 @@ import numpy as np
 from sketchbound.kernels.arrays import Bytes
 from sketchbound.kernels.intrinsics import LANES, copy_lanes, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import inline
-from sketchbound.kernels.scanning import SPACE, TAB
+from sketchbound.kernels.text_bytes import SPACE, TAB
 from sketchbound.kernels.utf8 import is_half, next_point, put_point
 
 FAILED = -1

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import ROW_TOO_LONG
 from sketchbound.files.decoding import decode, whole_characters
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import content, take
-from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
 from sketchbound.formats.paths import ObjectReader

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import ROW_TOO_LONG
 from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK
-from sketchbound.files.text import ROW_TOO_LONG
 from sketchbound.formats.base import Documents, Format, NeedsColumn, Recognised
 from sketchbound.formats.documents import Row, documents_of, wants_plain_text, with_columns
 from sketchbound.formats.json_rows import Found, PathScanner

@@ -10,14 +10,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
 from sketchbound.files.cutting import open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
-from sketchbound.files.text import ROW_TOO_LONG, after_last_line
 from sketchbound.kernels.arrays import Bytes, Flags, Ints
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF, line_end
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import CR, LF, line_end
 from sketchbound.kernels.utf8 import next_point
 
 _LINE_BREAK = re.compile(rb"\r\n?|\n")

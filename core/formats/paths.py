@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.errors import suggestion
 from sketchbound.files.inputs import InputFile, Malformed, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import Row
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Ints, Strings
 from sketchbound.kernels.strings import HALVES, ids_as_words, is_list, without_halves
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from sketchbound.display.text import plural
 from sketchbound.errors import InputError
 from sketchbound.files import compression
+from sketchbound.files.as_text import sniff_encoding
 from sketchbound.files.cutting import located
 from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Source
 from sketchbound.files.streams import PEEK, content, take
-from sketchbound.files.text import sniff_encoding
 from sketchbound.formats.alignments import BAM, SAM
 from sketchbound.formats.arrow import ARROW
 from sketchbound.formats.base import Recognised

@@ -11,8 +11,8 @@ from sketchbound.files.streams import PEEK
 from sketchbound.formats.base import Letters
 from sketchbound.kernels.arrays import Bytes, Ints, Strings
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import SPACE, TAB
 from sketchbound.kernels.strings import as_bytes, gather
+from sketchbound.kernels.text_bytes import SPACE, TAB
 from sketchbound.settings.options import TokenOptions
 
 REMARKS = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+")

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import text_lines
 from sketchbound.files.inputs import InputFile, Tally
 from sketchbound.files.streams import PEEK
-from sketchbound.files.text import text_lines
 from sketchbound.formats.arrow import arrow_batches
 from sketchbound.formats.json_values import values_of
 from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow

@@ -9,64 +9,28 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from sketchbound.kernels.patches import mend_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_WITH_KERNELS = ("kernels", "formats", "tokens", "sketches", "counting")
-"""The packages whose kernels are called from other files."""
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls once per batch."""
-    try:
-        return cast(Function, _with_own_cache(numba.njit(cache=True, **_OPTIONS)(function)))
-    except RuntimeError:
-        # Neither the install nor the home folder is writable.
-        folder = _private_cache()
-        if folder:
-            numba.config.CACHE_DIR = folder
-        dispatcher = numba.njit(cache=bool(folder), **_OPTIONS)(function)
-        return cast(Function, _with_own_cache(dispatcher) if folder else dispatcher)
+    cached = _with_cache(function)
+    is_safe = cached is not None and mend_cache(cached)
+    return cast(Function, cached if is_safe else numba.njit(**_OPTIONS)(function))
 
 
-@functools.cache
-def _stamp() -> int:
-    """Changes with any file that may hold a kernel."""
-    root = os.path.dirname(os.path.dirname(__file__))
-    found = []
-    for name in _WITH_KERNELS:
-        for folder, inside, files in os.walk(os.path.join(root, name)):
-            inside[:] = [each for each in inside if each != "__pycache__"]
-            sources = (os.stat(f"{folder}/{file}") for file in files if file.endswith(".py"))
-            found += [(status.st_mtime_ns, status.st_size) for status in sources]
-    return hash(tuple(sorted(found)))
-
-
-def _with_own_cache(dispatcher: Any) -> Any:
-    """Mends three things in numba's cache.
-
-    It watches only a kernel's own file, though the machine code holds all that the kernel calls.
-    Two processes that save at once can file code under the wrong types. And before it loads any,
-    it imports all that it could ever compile, and SciPy, where the runtime would do.
-    """
-    cache = dispatcher._cache
-    cache._cache_file._version = f"{numba.__version__}+{_stamp()}"
-    load = cache.load_overload
-
-    def load_lightly(signature: Any, context: Any) -> Any:
-        with contextlib.suppress(AttributeError, ImportError, OSError):
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            return cache._load_overload(signature, context)
-        return load(signature, context)
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        found = load_lightly(signature, context)
-        return found if found and found.signature.args == tuple(signature) else None
-
-    cache.load_overload = load_overload
-    return dispatcher
+def _with_cache(function: Function) -> Any:
+    """None if there is nowhere to keep one."""
+    with contextlib.suppress(RuntimeError):  # neither the install nor the home folder is writable
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    if not (folder := _private_cache()):
+        return None
+    numba.config.CACHE_DIR = folder
+    return numba.njit(cache=True, **_OPTIONS)(function)
 
 
 @functools.cache

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.errors import InputError, warn
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Bytes, Ints, Strings
 from sketchbound.kernels.intrinsics import LANES, copy_lanes, prefetch
 from sketchbound.kernels.jit import kernel

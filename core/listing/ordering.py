@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.files.frames import Frames
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.strings import take_strings
 
 SCHEMA = pa.schema({"token": pa.string(), "count": pa.int64()})

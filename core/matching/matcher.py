@@ -14,7 +14,7 @@ from sketchbound.kernels.arrays import Flags, Hashes, Strings, Workspace
 from sketchbound.kernels.strings import no_strings
 from sketchbound.matching.cautions import Shapes
 from sketchbound.matching.counts import Reference
-from sketchbound.matching.parts import PartRuns, judge_parts
+from sketchbound.matching.long_records import PartRuns, judge_parts
 from sketchbound.matching.runs import Judged, RunRule, Runs
 from sketchbound.matching.searching import have_runs
 from sketchbound.settings.options import MatchOptions

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.files.frames import Frames
 from sketchbound.files.inputs import InputFile, Tally
 from sketchbound.formats.corpus import Corpus
-from sketchbound.kernels import compute as pc
 from sketchbound.matching.cautions import Shapes
 from sketchbound.matching.scanner import OpenRecord
 

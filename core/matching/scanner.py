@@ -16,7 +16,7 @@ from sketchbound.kernels.strings import as_strings
 from sketchbound.matching import bounds
 from sketchbound.matching.cautions import Shapes, check_matchable
 from sketchbound.matching.counts import Reference
-from sketchbound.matching.parts import PartRuns, judge_parts
+from sketchbound.matching.long_records import PartRuns, judge_parts
 from sketchbound.matching.runs import Judged, RunRule, Runs
 from sketchbound.matching.spans import spans_in_parts, spans_in_records
 from sketchbound.settings.options import MatchOptions

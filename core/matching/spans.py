@@ -9,7 +9,7 @@ import pyarrow as pa
 from sketchbound.files.inputs import InputFile
 from sketchbound.kernels.arrays import Ints
 from sketchbound.matching.runs import Runs
-from sketchbound.tokens.offsets import Offsets
+from sketchbound.tokens.positions import Offsets
 from sketchbound.tokens.records import RecordTokens, Texts
 from sketchbound.tokens.tokenizer import Tokenizer
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
 from sketchbound.files.cutting import open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Piece, Tally
 from sketchbound.files.streams import content, joined, take
-from sketchbound.files.text import ROW_TOO_LONG, after_last_line
 from sketchbound.formats.alignments import FIXED, after_header, is_new, number_at
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.hashing import GOLDEN, mix
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF, TAB, line_end
 from sketchbound.kernels.strings import as_bytes, string_buffers
+from sketchbound.kernels.text_bytes import CR, LF, TAB, line_end
 from sketchbound.records.routing import BOTH, MATCHING, OTHERS, Routed, Router
 
 ALIGNMENTS = ("sam", "bam")

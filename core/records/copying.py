@@ -9,12 +9,12 @@ from sketchbound.files.compressing import compressing
 from sketchbound.files.inputs import InputFile, Piece, Shard, Tally
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.records.alignments import route_bam, route_sam
+from sketchbound.records.columnar import Streams, copy_arrow, copy_parquet
 from sketchbound.records.encodings import as_stored, byte_order_mark, decompressed, unless_like_utf8
 from sketchbound.records.json_documents import route_json, route_json_lines
 from sketchbound.records.routing import BOTH, Routed, Router
 from sketchbound.records.sequences import route_sequences
-from sketchbound.records.tables import Streams, copy_arrow, copy_parquet
-from sketchbound.records.text import route_csv, route_passages, route_wet
+from sketchbound.records.text_rows import route_csv, route_passages, route_wet
 
 _ROUTERS: dict[str, Callable[[Piece, Tally, Workspace, Router], Iterator[Routed]]] = {
     "fasta": route_sequences,

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
 from sketchbound.files.cutting import after_last_newline, open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Malformed, Piece, Tally
 from sketchbound.files.streams import content, joined, take
-from sketchbound.files.text import ROW_TOO_LONG, after_last_line
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import CR, LF
 from sketchbound.records.routing import BOTH, Routed, Router
 
 _OBJECT, _OBJECT_END, _LIST, _LIST_END, _QUOTE, _BACKSLASH, _NULL = b'{}[]"\\n'

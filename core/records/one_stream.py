@@ -11,8 +11,8 @@ from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Piece, Tally
 from sketchbound.files.streams import take
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
-from sketchbound.kernels.scanning import CR, LF
 from sketchbound.kernels.strings import as_bytes, gathered
+from sketchbound.kernels.text_bytes import CR, LF
 from sketchbound.records.encodings import unless_like_utf8
 from sketchbound.records.mates import Pairing
 from sketchbound.records.parts import Part

@@ -7,8 +7,8 @@ from sketchbound.files.streams import CHUNK, content, take
 from sketchbound.formats import fasta, fastq
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.scanning import CR, LF
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import CR, LF
 from sketchbound.records.routing import Routed, Router
 
 

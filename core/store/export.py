@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
 from sketchbound.files.locations import check_writable, creating, for_writing, identity, remove
 from sketchbound.files.urls import is_local, redact
-from sketchbound.kernels import compute as pc
 from sketchbound.store.protection import check_not_input, check_outside_results
 
 _ROW_GROUP_BYTES = 1 << 23

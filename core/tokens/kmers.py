@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.files.streams import BULK
@@ -14,7 +15,6 @@ from sketchbound.formats.base import RECORD_BREAK, Letters
 from sketchbound.formats.fasta import FASTA, whole_records
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import named
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Bytes, Flags, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
 from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros

@@ -13,8 +13,8 @@ from sketchbound.formats.documents import join_rows
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import LF, hash_bytes, line_end
 from sketchbound.kernels.strings import as_bytes, gather
+from sketchbound.kernels.text_bytes import LF, hash_bytes, line_end
 from sketchbound.tokens.characters import WordRules, characters
 from sketchbound.tokens.normalising import as_utf8, normalised
 from sketchbound.tokens.records import RecordTokens

@@ -9,7 +9,7 @@ from sketchbound.kernels.batch import BLOCK
 from sketchbound.kernels.hashing import GOLDEN, mix
 from sketchbound.kernels.intrinsics import load64
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import LF, hash_bytes
+from sketchbound.kernels.text_bytes import LF, hash_bytes
 
 _ALL = np.uint64(2**64 - 1)
 

@@ -6,22 +6,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
-from sketchbound.kernels import compute as pc
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.scanning import LF
 from sketchbound.kernels.strings import as_bytes, gathered, strings_from
+from sketchbound.kernels.text_bytes import LF
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.characters import INVISIBLE, WordRules
 from sketchbound.tokens.ngram_hashing import Ngrams, hash_words
-from sketchbound.tokens.offsets import Offsets, word_offsets
+from sketchbound.tokens.positions import Offsets, word_offsets
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import sniff_encoding, text_lines
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK
-from sketchbound.files.text import sniff_encoding, text_lines
 from sketchbound.formats import delimited
 from sketchbound.formats.alignments import SAM
 from sketchbound.formats.arrow import arrow_batches

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchbound.errors import InputError
+from sketchbound.files.as_text import text_chunks
 from sketchbound.files.cutting import after_last_newline
 from sketchbound.files.inputs import InputFile, Piece, Tally
-from sketchbound.files.text import text_chunks
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import in_chunks, split_documents
 from sketchbound.formats.plain_text import passages
@@ -18,7 +18,7 @@ from sketchbound.kernels.arrays import Flags, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.offsets import Offsets, line_offsets
+from sketchbound.tokens.positions import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens, Texts, as_one_record
 
 

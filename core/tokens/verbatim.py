@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sketchbound.files.as_text import text_chunks
 from sketchbound.files.cutting import after_last_newline
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
-from sketchbound.files.text import text_chunks
 from sketchbound.formats.base import Documents
 from sketchbound.formats.plain_text import passages
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import mix
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.scanning import CR, LF, hash_bytes
 from sketchbound.kernels.strings import as_bytes, gather, string_buffers
+from sketchbound.kernels.text_bytes import CR, LF, hash_bytes
 from sketchbound.tokens.lines import LineTokenizer
-from sketchbound.tokens.offsets import Offsets, line_offsets
+from sketchbound.tokens.positions import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded
 

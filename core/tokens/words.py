@@ -21,8 +21,8 @@ from sketchbound.kernels.intrinsics import (
     trailing_zeros,
 )
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.scanning import CR, LF, SPACE
 from sketchbound.kernels.strings import as_bytes
+from sketchbound.kernels.text_bytes import CR, LF, SPACE
 from sketchbound.kernels.utf8 import next_point
 from sketchbound.settings.options import BOUNDARIES
 from sketchbound.tokens import characters as chars

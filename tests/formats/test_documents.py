@@ -11,7 +11,7 @@ import pytest
 from support import read_tokens
 
 from sketchbound import InputError
-from sketchbound.files import text as text_files
+from sketchbound.files import as_text
 from sketchbound.formats import documents, jsonl
 
 DOCUMENTS = ['One, "two"\nthree', None, "", "Café; four", "five"] * 20
@@ -103,7 +103,7 @@ def test_faults_are_named(read, data, message):
 
 @pytest.mark.parametrize("name", ["jsonl", "csv", "parquet"])
 def test_a_document_over_the_limit_is_refused(read, name, monkeypatch):
-    for module in (documents, jsonl, text_files):
+    for module in (documents, jsonl, as_text):
         monkeypatch.setattr(module, "MAX_DOCUMENT", 1000)
     text = "word " * 1000
     files = {"jsonl": json.dumps({"text": text}).encode(), "csv": f"text\n{text}".encode()}

@@ -104,8 +104,8 @@ def test_the_default_limit_warns_when_it_costs_accuracy(reads, tmp_path, monkeyp
 def test_a_table_over_its_limit_is_finished_again_whatever_the_workers(
     reads, tmp_path, monkeypatch
 ):
-    honest = fitting.Fitter.size
-    monkeypatch.setattr(fitting.Fitter, "size", lambda *given: int(0.8 * honest(*given)))
+    honest = fitting.TableSizer.size
+    monkeypatch.setattr(fitting.TableSizer, "size", lambda *given: int(0.8 * honest(*given)))
     for workers in (1, 3):
         options = {"memory": 100_000, "workers": workers, "shard_size": "50K", **SAMPLES}
         result = build(reads[0] / "reads.fa", tmp_path / str(workers), **options)

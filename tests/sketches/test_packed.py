@@ -60,14 +60,14 @@ def test_any_sharding_spilling_and_merging_gives_the_naive_table(seed, tmp_path,
     layout = Layout(1, width, slices, rng.choice([1, slices, max(1, slices // 4)]))
     options = SketchOptions(width=width, min_count=rng.choice([1, 1, 2, 7]))
     hashes = awkward_hashes(rng, rng.choice([1, 50, 6000]))
-    sketch, hands = PackedSketch(layout, {}, rng.choice([1, 100, 5000])), rng.randint(1, 5)
+    sketch, tasks = PackedSketch(layout, {}, rng.choice([1, 100, 5000])), rng.randint(1, 5)
 
     parts = []
-    for hand in range(hands):
+    for task in range(tasks):
         filler = sketch.filler(Scratch(str(tmp_path)))
-        for some in np.array_split(np.array(hashes[hand::hands], np.uint64), 3):
+        for some in np.array_split(np.array(hashes[task::tasks], np.uint64), 3):
             filler.add(blank(some), np.zeros(0, np.int64))
-        parts += filler.parts(frozenset([hand]))
+        parts += filler.parts(frozenset([task]))
     rng.shuffle(parts)
     merged, census = [Runs() for _ in range(layout.stripes)], Census()
     for index, part in parts + parts[:2]:  # a runner may deliver some twice
@@ -195,8 +195,8 @@ def test_a_limit_is_kept_and_used(bits, floor, length):
 
 
 def test_a_table_that_comes_out_too_large_is_made_again(monkeypatch):
-    honest = fitting.Fitter.size
-    monkeypatch.setattr(fitting.Fitter, "size", lambda *given: int(0.8 * honest(*given)))
+    honest = fitting.TableSizer.size
+    monkeypatch.setattr(fitting.TableSizer, "size", lambda *given: int(0.8 * honest(*given)))
     counted, batch = counted_zipf(memory=90_000)
     assert 80_000 < stored_size(counted) <= 90_000
     assert answered(counted, batch)[0].mean() > 0.95
@@ -280,22 +280,22 @@ def test_the_size_advised_for_a_length_leads_to_no_longer_a_one(length):
     """Counts like those of many genomes, whose size hardly changes from floor to floor."""
     rng = np.random.default_rng(0)
     counts = np.append(900 - rng.zipf(1.4, 60_000) % 800, np.minimum(rng.zipf(1.7, 60_000), 500))
-    fitter = fitting.Fitter(
+    sizer = fitting.TableSizer(
         Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
     )
-    assert fitter.lengths(fitter.within(fitter.size_for_length(length), 1 / 256, None))[0] <= length
+    assert sizer.lengths(sizer.within(sizer.size_for_length(length), 1 / 256, None))[0] <= length
 
 
 @pytest.mark.parametrize("floor", [1, 3])
 def test_the_foreseen_size_holds_in_any_order_of_the_cells(floor):
     counts = np.minimum(np.random.default_rng(0).zipf(2.2, 300_000), 5000)
-    fitter = fitting.Fitter(
+    sizer = fitting.TableSizer(
         Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
     )
-    shape, sizes = fitter.for_rate(floor, 1 / 30), []
+    shape, sizes = sizer.for_rate(floor, 1 / 30), []
     for seed in range(12):
         kept = counts[counts >= floor]
         places = np.random.default_rng(seed).integers(0, shape.width, kept.size)
         columns, rows = np.unique(places, return_inverse=True)
         sizes.append(len(encode_cells(columns, np.bincount(rows, kept).astype(np.int64))))
-    assert max(sizes) <= fitter.size(shape) < 1.12 * min(sizes)
+    assert max(sizes) <= sizer.size(shape) < 1.12 * min(sizes)

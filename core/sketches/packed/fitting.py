@@ -61,7 +61,9 @@ class Shape:
     width: int
 
 
-class Fitter:
+class TableSizer:
+    """Chooses a table's floor and width, and predicts its size, from a census."""
+
     def __init__(self, census: Census, layout: Layout, alpha: float) -> None:
         self._scale = layout.slices // len(census.slices)
         self._cells, self._layout, self._alpha = census.cells * self._scale, layout, alpha

@@ -28,8 +28,8 @@ from sketchbound.sketches.packed.fitting import (
     DEFAULT_MEMORY,
     MOST_COLUMNS,
     Census,
-    Fitter,
     Shape,
+    TableSizer,
     power_of_two,
     stripes_for,
     wanted_error_rate,
@@ -114,18 +114,18 @@ class PackedSketch(SketchStorage, SketchBuilder):
     def settled(
         self, census: Census, options: SketchOptions, alpha: float, budget: int = 0
     ) -> Self:
-        fitter, rate = Fitter(census, self.layout, alpha), wanted_error_rate(options, alpha)
-        sketch, wanted = copy.copy(self), fitter.for_rate(options.min_count or 1, rate)
+        sizer, rate = TableSizer(census, self.layout, alpha), wanted_error_rate(options, alpha)
+        sketch, wanted = copy.copy(self), sizer.for_rate(options.min_count or 1, rate)
         sketch._settled_by = census, options, alpha
         sketch._budget = budget or options.memory or DEFAULT_MEMORY
         if options.width:
             shape = Shape(wanted.floor, options.width)
         else:
-            shape = fitter.within(sketch._budget, rate, options.min_count)
+            shape = sizer.within(sketch._budget, rate, options.min_count)
         sketch.layout, sketch._floor = replace(self.layout, width=shape.width), shape.floor
         if shape.floor > wanted.floor or shape.width < 0.9 * wanted.width:
             stripes = min(self.layout.slices, stripes_for(self._distinct, DEFAULT_MEMORY))
-            roomy = Fitter(census, replace(self.layout, stripes=stripes), alpha)
+            roomy = TableSizer(census, replace(self.layout, stripes=stripes), alpha)
             sketch._wanted_memory = math.ceil(1.01 * roomy.size(wanted))
         return sketch
 

@@ -17,7 +17,7 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.loading import LoadedStripes
 from sketchbound.sketches.lookups import look_up
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
-from sketchbound.sketches.packed.fitting import Census, Fitter, stripes_for
+from sketchbound.sketches.packed.fitting import Census, TableSizer, stripes_for
 from sketchbound.sketches.packed.storing import cell_batches
 from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
 
@@ -130,7 +130,7 @@ class PackedTable(Table):
         census = Census(counts, frozenset(range(self.layout.slices)))
         layout = self.layout
         for _ in range(2):  # a small table has fewer files
-            size = Fitter(census, layout, alpha).size_for_length(length)
+            size = TableSizer(census, layout, alpha).size_for_length(length)
             stripes = stripes_for(census.cells.total, size)
             layout = replace(layout, stripes=min(stripes, layout.slices))
         return max(math.ceil(1.01 * size), LEAST_PACKED_MEMORY)

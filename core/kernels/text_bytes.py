@@ -1,4 +1,4 @@
-"""Small kernels that the parsers and tokenisers share."""
+"""Finding, copying and hashing runs of bytes, for the parsers and tokenisers."""
 
 import numpy as np
 
