@@ -97,7 +97,7 @@ def filter_records(
             warn(message)
 
         facts = {
-            "false_rate": match.false_rate,
+            "false_rate": None if match.min_run else match.false_rate,
             "rule": describe_rule(stored.counted, stored.tokenizer, match),
             "options": {"result": str(stored.root), "keep": keep, "drop": drop}
             | {"paired": paired, "interleaved": interleaved, **dataclasses.asdict(match)}

@@ -182,7 +182,7 @@ def _write(
             compressions = {side.route: side.compression(portion.file) for side in how.sides}
             matching = copier.copy(portion, streams, compressions, functools.partial(report, done))
             parts = {route: [Part(url, streams[route].tell())] for route, url in urls.items()}
-        found[portion.number, portion.pieces[0].start] = Written(matching, parts)
+        found[portion.index, portion.pieces[0].start] = Written(matching, parts)
         work.report(done := done + portion.size)
     return found
 

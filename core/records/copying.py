@@ -31,22 +31,11 @@ _TABLES = {"parquet": copy_parquet, "arrow": copy_arrow}
 
 
 @dataclass(frozen=True)
-class Portion:
-    """Consecutive pieces of one input, which give one part of each of its outputs."""
+class Portion(Shard):
+    """Consecutive pieces of the input with that `index`: one part of each of its outputs."""
 
-    number: int
-    """Of the input."""
     file: InputFile
     """As it was named. The pieces may be of an unpacked copy."""
-    pieces: tuple[Piece, ...]
-
-    @property
-    def size(self) -> int:
-        return sum(piece.end - piece.start for piece in self.pieces)
-
-    @property
-    def weight(self) -> int:
-        return sum(piece.weight for piece in self.pieces)
 
 
 def deal_portions(
@@ -67,7 +56,7 @@ def deal_portions(
             tasks[task].setdefault(number, []).extend(together)
             before += weight
     return [
-        [Portion(number, files[number], tuple(own)) for number, own in task.items()]
+        [Portion(number, tuple(own), files[number]) for number, own in task.items()]
         for task in tasks.values()
     ]
 

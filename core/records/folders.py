@@ -23,7 +23,7 @@ from sketchbound.files.locations import (
 )
 from sketchbound.files.urls import is_local
 from sketchbound.records.naming import SUMMARY, is_relative
-from sketchbound.store.destination import held_folder
+from sketchbound.store.destination import held_folder, output_folder
 from sketchbound.store.manifest import STAGING
 from sketchbound.store.protection import check_not_input, check_outside_results
 
@@ -87,12 +87,7 @@ def check_apart(first: str, second: str) -> None:
 def claimed(name: str, overwrite: bool, inputs: Sequence[str]) -> Iterator[OutputFolder]:
     """Refuses a place that holds anything but, with `overwrite`, an earlier filter's files of
     which `inputs` name none. Whatever happens inside, nothing hidden is left."""
-    if not name:
-        raise InputError("the output folder's name is empty")
-    root = Folder(for_writing(name))
-    if size_of(root.url) is not None:
-        raise InputError(f"{root}: is a file; name a folder, or - for standard output")
-    check_outside_results(root.url)
+    root = output_folder(name)
     staging = root / f"{STAGING}{uuid.uuid4().hex[:12]}"
     check_writable(staging.url)
     with held_folder(root, "job"):

@@ -31,6 +31,17 @@ from sketchbound.store.tables import INPUTS, OUR_NAMES
 _SCRATCH_NOTE = "scratch.json"
 
 
+def output_folder(url: str) -> Folder:
+    """Refuses a name that is a file's, or lies within what a result holds."""
+    if not url:
+        raise InputError("the output folder's name is empty")
+    root = Folder(for_writing(url))
+    if size_of(root.url) is not None:
+        raise InputError(f"{root}: is a file; -o names a folder")
+    check_outside_results(root.url)
+    return root
+
+
 @dataclass(frozen=True)
 class Destination:
     root: Folder
@@ -47,12 +58,7 @@ class Destination:
     ) -> "Destination":
         """Refuses a place that holds anything but, with `overwrite`, a result of ours of which
         `inputs` and `queries` name no part."""
-        if not url:
-            raise InputError("the output folder's name is empty")
-        root = Folder(for_writing(url))
-        if size_of(root.url) is not None:
-            raise InputError(f"{root}: is a file; -o names a folder")
-        check_outside_results(root.url)
+        root = output_folder(url)
         names = [name for name in root.names() if not name.startswith((STAGING, f".{NAME}"))]
         if names and read_ours(root) is None:
             raise InputError(
