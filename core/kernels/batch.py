@@ -131,11 +131,13 @@ def _hash_chains(source: Source, end: int, hashes: Hashes, chains: Ints) -> int:
     places, count, found, expected = np.empty(BLOCK, np.uint32), 0, 0, -1
     for first in range(0, end, BLOCK):
         size = hash_block(source, first, hashes[count:], places)
-        for i in range(size):
-            if places[i] != expected:
+        i = 0
+        while i < size:
+            if places[np.uint64(i)] != expected:
                 chains[2 * found], chains[2 * found + 1] = count + i, places[i]
-                found += 1
-            expected = places[i] + 1
+                found, expected = found + 1, int(np.int64(places[i]))
+            step = 8 if i + 8 <= size and places[np.uint64(i + 7)] == expected + 7 else 1
+            i, expected = i + step, expected + step
         count += size
     chains[2 * found] = count
     return found

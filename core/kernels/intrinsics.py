@@ -1,4 +1,4 @@
-"""Machine operations that numba does not offer, as portable LLVM IR, for use inside kernels.
+"""Machine operations that numba does not offer, as LLVM IR, for use inside kernels.
 
 Loads and stores honour NUMBA_BOUNDSCHECK, as ordinary indexing does.
 """
@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from sketchbound.kernels.jit import has_feature
 
 LANES = 32
 WORDS = 8
@@ -49,6 +51,16 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 def _load64(_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         return _load(builder, _pointer(context, builder, array, given[0], given[1], 8), _LONG)
+
+    return numba.uint64(array, numba.int64), generate
+
+
+def _load_at_byte(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        _pointer(context, builder, array, given[0], builder.lshr(given[1], _LONG(3)), 2)  # checks
+        start = _pointer(context, builder, array, given[0], _LONG(0), 0)
+        start = builder.bitcast(start, _BYTE.as_pointer())
+        return _load(builder, builder.gep(start, [given[1]]), _LONG)
 
     return numba.uint64(array, numba.int64), generate
 
@@ -105,6 +117,22 @@ def _ones(_context: Any, value: Any) -> Any:
     return numba.int64(numba.uint64), generate
 
 
+def _deposit(_context: Any, bits: Any, mask: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        shape = ir.FunctionType(_LONG, [_LONG, _LONG])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.bmi.pdep.64")
+        return builder.call(function, given)
+
+    return numba.uint64(numba.uint64, numba.uint64), generate
+
+
+def deposits_quickly() -> bool:
+    """AMD's processors before Zen 3 take a step for each bit."""
+    is_own = numba.config.CPU_NAME is None and numba.config.CPU_FEATURES is None
+    is_slow = binding.get_host_cpu_name() in ("bdver4", "znver1", "znver2")
+    return is_own and not is_slow and has_feature("bmi2")
+
+
 def _words_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
     start = _pointer(context, builder, kind, array, index, count * WORDS)
     return builder.bitcast(start, _words_of(kind).as_pointer())
@@ -145,6 +173,8 @@ prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 """prefetch(array, flat_index): start loading an element. Any index is safe."""
 load64: Callable[[Any, Any], Any] = intrinsic(_load64)
 """load64(bytes, index): eight bytes as a little-endian uint64."""
+load_at_byte: Callable[[Any, Any], Any] = intrinsic(_load_at_byte)
+"""load_at_byte(words, byte): as load64, from an array of uint64s."""
 store64: Callable[[Any, Any, Any], None] = intrinsic(_store64)
 """store64(bytes, index, value): the reverse of load64."""
 copy_lanes: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_lanes)
@@ -155,6 +185,8 @@ trailing_zeros: Callable[[Any], int] = intrinsic(_trailing_zeros)
 leading_zeros: Callable[[Any], int] = intrinsic(_leading_zeros)
 ones: Callable[[Any], int] = intrinsic(_ones)
 """ones(word): how many of its 64 bits are set."""
+deposit: Callable[[Any, Any], Any] = intrinsic(_deposit)
+"""deposit(bits, mask): the low bits, spread to the mask's ones. It alone is not portable."""
 words_equal: Callable[[Any, Any, Any], int] = intrinsic(_words_equal)
 """words_equal(words, index, value): bit j of WORDS says whether words[index + j] == value."""
 count_equal: Callable[[Any, Any, Any], int] = intrinsic(_count_equal)

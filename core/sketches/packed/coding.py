@@ -16,7 +16,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.kernels.arrays import Array, Hashes, Ints
-from sketchbound.kernels.bits import SKIP_READS, get_bits, low_bits, put_bits, set_bit, skip, window
+from sketchbound.kernels.bits import (
+    SKIP_READS,
+    WINDOW,
+    get_bits,
+    low_bits,
+    put_all,
+    put_bits,
+    set_bit,
+    skip,
+    window,
+)
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import leading_zeros, ones, prefetch, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
@@ -25,7 +35,7 @@ from sketchbound.sketches.layout import Layout, column_at
 _STEP = 7
 """Log of the buckets to an entry of the directory."""
 _INSIDE = (1 << _STEP) - 1
-_BLOCK = 64
+_AHEAD = 24
 _ALL = np.uint64(2**64 - 1)
 _NONE, _ONE = np.uint64(0), np.uint64(1)
 _CELLS_BEFORE = 0xFFFFFFFF
@@ -121,85 +131,103 @@ def _encode(
 ) -> bool:  # fmt: skip
     """`state` carries the cells so far, their extra bits, and the directory's entries."""
     first, width, all_cells, all_extra, low_size, _, highs, lows, lengths, codes, _ = header
-    cells, extra, entries = state
+    before, extra, entries = state
+    if before + columns.size > all_cells or not _are_within(columns, first, width):
+        return False
+    put_all(words, lows + before * low_size, columns, first, low_size)
     for i in range(columns.size):
-        at = counts[i] - known[0]
-        if not 0 <= at < known.size or known[np.uint64(at)] != counts[i]:
-            at = min(np.searchsorted(known, counts[i]), known.size - 1)
-        coded = ranks[np.uint64(at)] + (1 << order)
-        size = 63 - leading_zeros(coded)
-        bucket = (columns[i] - first) >> low_size
-        listed = cells < all_cells and extra + size - order <= all_extra
-        if not listed or known[np.uint64(at)] != counts[i] or not 0 <= columns[i] - first < width:
-            return False
+        at, cell, bucket = counts[i] - known[0], before + i, (columns[i] - first) >> low_size
+        if np.uint64(at) >= np.uint64(known.size) or known[np.uint64(at)] != counts[i]:
+            at = np.searchsorted(known, counts[i])
+            if at == known.size or known[at] != counts[i]:
+                return False
         while entries <= bucket >> _STEP:
-            words[entries] = cells | (cells + extra) << 32
+            words[entries] = cell | (cell + extra) << 32
             entries += 1
-        set_bit(words, highs + bucket + cells)
-        put_bits(words, lows + cells * low_size, low_bits(columns[i] - first, low_size))
-        if order or size:
-            put_bits(words, codes + cells * order + extra, low_bits(coded, size))
-        extra += size - order
-        set_bit(words, lengths + cells + extra)
-        cells += 1
-    state[0], state[1], state[2] = cells, extra, entries
+        if order or ranks[np.uint64(at)]:
+            coded = ranks[np.uint64(at)] + (1 << order)
+            size = 63 - leading_zeros(coded)
+            put_bits(words, codes + cell * order + extra, low_bits(coded, size))
+            extra += size - order
+            if extra > all_extra:
+                return False
+        set_bit(words, highs + bucket + cell)
+        set_bit(words, lengths + cell + extra)
+    state[0], state[1], state[2] = before + columns.size, extra, entries
     return True
+
+
+@inline
+def _are_within(columns: Ints, first: int, width: int) -> bool:
+    within = True
+    for i in range(columns.size):
+        within &= np.uint64(columns[i] - first) < np.uint64(width)
+    return within
 
 
 @kernel
 def _probe(
     words: Hashes, header: Ints, starts: Ints, order: int, counts: Ints, places: Hashes, edges: Ints
 ) -> None:
-    """In rounds over a block, each of which asks for the memory that the next will read. What
-    depends on chance is worked out and not branched on, so that the processor need not guess."""
+    """Each turn asks for the memory that later ones will read. What depends on chance is worked
+    out and not branched on, so that the processor need not guess."""
     first, _, _, _, low_size, _, highs, lows, lengths, codes, _ = header
-    columns, entries, cells, hits = np.empty((4, _BLOCK + 1), np.int64)
-    each = _one_in_each_field(low_size)
     for at in range(starts.size - 1):
         start, width = starts[at] - first, starts[at + 1] - starts[at]
-        for base in range(edges[at], edges[at + 1], _BLOCK):
-            block, found = places[base : min(base + _BLOCK, edges[at + 1])], np.uint64(0)
-            for i in range(block.size):
-                columns[i] = column_at(block[i], start, width)
-                prefetch(words, columns[i] >> low_size >> _STEP)
-            for i in range(block.size):
-                bucket = columns[i] >> low_size
-                entries[i] = words[np.uint64(bucket >> _STEP)]
-                near = (entries[i] & _CELLS_BEFORE) + (bucket & _INSIDE) * 7 // 8
-                prefetch(words, (highs + bucket + near) >> 6)
-                prefetch(words, (lows + near * low_size) >> 6)
-            for i in range(block.size):
-                bucket, before = columns[i] >> low_size, entries[i] & _CELLS_BEFORE
-                bit = skip(words, highs + (bucket & ~_INSIDE) + before, bucket & _INSIDE, _ALL)
-                cells[i] = bit - highs - bucket
-            for i in range(block.size):
-                cells[i] = _find(words, highs, lows, low_size, each, columns[i], cells[i])
-                block[i], hits[found] = cells[i] >= 0, i
-                found += np.uint64(cells[i] >= 0)
-            for j in range(found if counts.size else np.uint64(0)):
-                prefetch(words, (lengths + (entries[np.uint64(hits[j])] >> 32)) >> 6)
-            for j in range(found if counts.size else np.uint64(0)):
-                row = np.uint64(hits[j])
-                rank = _rank(words, lengths, codes, order, entries[row], cells[row])
-                block[row] = counts[np.uint64(rank)]
+        for i in range(np.uint64(edges[at]), np.uint64(edges[at + 1])):
+            places[i] = column_at(places[i], start, width)
+    own, each = places[edges[0] : edges[-1]].view(np.int64), _one_in_each_field(low_size)
+    hits, found, last = np.empty((own.size + 1, 3), np.int64), 0, own.size - 1
+    for i in range(own.size):
+        prefetch(words, own[np.uint64(min(i + 2 * _AHEAD, last))] >> low_size >> _STEP)
+        _fetch_bucket(words, highs, lows, low_size, own[np.uint64(min(i + _AHEAD, last))])
+        bucket = own[i] >> low_size
+        entry = int(np.int64(words[np.uint64(bucket >> _STEP)]))
+        bit = highs + (bucket & ~_INSIDE) + (entry & _CELLS_BEFORE)
+        bit = skip(words, bit, bucket & _INSIDE, _ALL)
+        cell = _find(words, bit, lows, low_size, each, own[i], bit - highs - bucket)
+        own[i], row = cell >= 0, np.uint64(found)
+        if counts.size:
+            hits[row, 0], hits[row, 1], hits[row, 2] = i, entry, cell
+            found += cell >= 0
+    for i in range(found):
+        ahead = np.uint64(min(i + _AHEAD, found - 1))
+        entry, cell = hits[ahead, 1], hits[ahead, 2]
+        prefetch(words, (lengths + (entry >> 32)) >> 6)
+        prefetch(words, ((lengths + (entry >> 32)) >> 6) + SKIP_READS)
+        prefetch(words, (codes + cell * order + (entry >> 32) - (entry & _CELLS_BEFORE)) >> 6)
+        rank = _rank(words, lengths, codes, order, hits[i, 1], hits[i, 2])
+        own[np.uint64(hits[i, 0])] = counts[np.uint64(rank)]
+
+
+@inline
+def _fetch_bucket(words: Hashes, highs: int, lows: int, low_size: int, column: int) -> None:
+    """Its cells come about one to a bucket."""
+    bucket = column >> low_size
+    before = int(np.int64(words[np.uint64(bucket >> _STEP)])) & _CELLS_BEFORE
+    at = (highs + (bucket & ~_INSIDE) + before) >> 6
+    prefetch(words, at)
+    prefetch(words, at + SKIP_READS)
+    at = (lows + (before + (bucket & _INSIDE)) * low_size) >> 6
+    prefetch(words, at - 3)
+    prefetch(words, at + 2)
 
 
 @inline
 def _one_in_each_field(size: int) -> np.uint64:
-    """Of those that a word has room for."""
+    """Of those that a window has room for."""
     each = _NONE
-    for field in range(63 // size if size else 0):
+    for field in range(WINDOW // size if size else 0):
         each |= _ONE << np.uint64(field * size)
     return each
 
 
 @inline
 def _find(
-    words: Hashes, highs: int, lows: int, low_size: int, each: np.uint64, column: int, cell: int
+    words: Hashes, bit: int, lows: int, low_size: int, each: np.uint64, column: int, cell: int
 ) -> int:
-    """The number of the column's cell, or -1. `cell` is the first of its bucket."""
-    bit, low = highs + (column >> low_size) + cell, low_bits(np.uint64(column), low_size)
-    held = trailing_zeros(~window(words, bit))
+    """The number of the column's cell, or -1. Its bucket starts at `bit`, and with `cell`."""
+    low, held = low_bits(np.uint64(column), low_size), trailing_zeros(~window(words, bit))
     if held <= ones(each):  # compare them all at once: only an equal field borrows
         differences = window(words, lows + cell * low_size) ^ low * each
         tops = low_bits(each << np.uint64(low_size) >> _ONE, held * low_size)
