@@ -161,7 +161,7 @@ def _encode(
 def _are_within(columns: Ints, first: int, width: int) -> bool:
     within = True
     for i in range(columns.size):
-        within &= np.uint64(columns[i] - first) < np.uint64(width)
+        within &= bool(np.uint64(columns[i] - first) < np.uint64(width))
     return within
 
 
