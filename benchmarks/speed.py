@@ -22,7 +22,7 @@ from workloads import WORK
 import sketchbound
 
 _LIGHT_IMPORTS = (
-    "import sys, os, gc, sketchbound.cli.importing as light; gc.set_threshold(200_000); "
+    "import sys, os, gc, sketchbound.cli.patches as light; gc.set_threshold(200_000); "
     "os.environ.update(OPENBLAS_NUM_THREADS='1'); "
     "light.hide_pandas(); light.import_beam_lightly(); import numba; os._exit(0)"
 )

@@ -2,10 +2,9 @@
 
 import argparse
 import shlex
-from typing import Any
 
+import sketchbound
 from sketchbound.cli import flags
-from sketchbound.cli.info import describe
 from sketchbound.cli.terminal import note
 from sketchbound.display.text import printable
 from sketchbound.files.urls import redact
@@ -36,13 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_running(parser)
 
 
-def _holds_reads(stored: Any) -> bool:
+def _holds_reads(result: "sketchbound.Result", alphabet: str) -> bool:
     """Of DNA, in a format that only reads have, or as many short records."""
-    tokens, totals = stored.manifest.options.tokens, stored.manifest.totals
-    if not tokens.k or tokens.alphabet != "dna":
+    info = result.info()
+    if info["skipped_windows"] is None or alphabet != "dna":  # only k-mers have windows
         return False
-    formats = {file.format for file in stored.manifest.inputs}
-    return bool(formats & {"fastq", "sam", "bam"}) or totals.records > max(50, totals.tokens / 500)
+    formats = set(result.inputs()["format"].to_pylist())
+    many = max(50, info["tokens"] / 500)
+    return bool(formats & {"fastq", "sam", "bam"} or info["records"] > many)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -57,12 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
     result = build(**settings, overwrite=arguments.overwrite, progress=not arguments.quiet)
     if arguments.quiet:
         return
-    info = result.info()
-    note("\n" + describe(info), quiet=False)
+    note("\n" + result.summary(), quiet=False)
     if not any(map(settings.get, ("k", "ngram", "lines"))):
-        assumed = "--ngram 1" if info["token"] == "word" else "-k 21"
+        assumed = "--ngram 1" if result.info()["token"] == "word" else "-k 21"
         note(f"No kind of token was given, so {assumed} was assumed.", quiet=False)
-    if "canonical" not in settings and _holds_reads(result._stored):
+    alphabet = settings.get("alphabet", TokenOptions.alphabet)
+    if "canonical" not in settings and _holds_reads(result, alphabet):
         note("Reads come from both strands: -C counts a k-mer with its complement.", quiet=False)
     folder = shlex.quote(redact(settings["output"]))
     examples = [token for token in result.top(1)["token"].to_pylist() if len(token) <= 80]

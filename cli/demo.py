@@ -8,7 +8,6 @@ from collections import Counter
 from typing import Any
 
 from sketchbound.cli import flags
-from sketchbound.cli.info import describe
 from sketchbound.cli.terminal import print_aligned
 
 _GENOMES, _LENGTH, _MUTATIONS, _K = 250, 8000, 12, 21
@@ -43,7 +42,7 @@ def related_genomes(rng: random.Random) -> list[str]:
 def _show(result: Any, asked: list[str], truth: Counter[str]) -> None:
     import pyarrow as pa
 
-    print(describe(result.info()))
+    print(result.summary())
     answers = result.query(asked).to_pylist()
     rows = [row | {"true": truth[row["token"]]} for row in answers if not row.pop("exact")]
     for row in rows:

@@ -4,14 +4,15 @@
 """
 
 import argparse
+import os
 import sys
 from typing import Any
 
+import sketchbound
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit, note
+from sketchbound.cli.terminal import check_output, emit, note
 from sketchbound.errors import warn
-from sketchbound.files.locations import identity
-from sketchbound.files.urls import absolute
+from sketchbound.files.urls import absolute, is_local
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,21 +28,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_running(parser)
 
 
+def _place(name: str) -> str:
+    return os.path.realpath(absolute(name)) if is_local(name) else absolute(name)
+
+
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.analysis.evaluation import as_json, verdict_of
-    from sketchbound.files.folder import Folder
     from sketchbound.pipelines import evaluate
     from sketchbound.settings.keywords import EvaluateSettings
-    from sketchbound.store import tables
-    from sketchbound.store.export import check_output, check_table_name
-    from sketchbound.store.reader import ResultFiles
 
-    output, folder = arguments.output, Folder(absolute(arguments.result))
-    if output is not None and identity(output) == identity((folder / tables.EVALUATION).url):
+    output, saved = arguments.output, f"{absolute(arguments.result)}/evaluation.parquet"
+    if output is not None and _place(output) == _place(saved):
         output = None  # it is saved there anyway
     if output is not None:
-        check_table_name(output)
-        corpus = arguments.inputs or [file.name for file in ResultFiles.at(folder).inputs]
+        corpus = arguments.inputs or sketchbound.open(arguments.result).inputs()["name"].to_pylist()
         check_output(output, arguments.queries, *corpus)
     settings = flags.given(arguments, EvaluateSettings)
     table = evaluate(
@@ -50,14 +49,15 @@ def run(arguments: argparse.Namespace) -> None:
     if output is not None:
         emit([table], output)
     if arguments.json:
-        sys.stdout.write(as_json(table))
+        sys.stdout.write(sketchbound.evaluation_json(table))
     elif arguments.output is None:
         emit([_readable(table)], None)
     sys.stdout.flush()
+    verdict = table.schema.metadata[b"verdict"].decode()
     if any(table["short"].to_pylist()):
-        warn(verdict_of(table) or "")
+        warn(verdict)
     else:
-        note(verdict_of(table) or "", arguments.quiet)
+        note(verdict, arguments.quiet)
 
 
 def _readable(table: Any) -> Any:

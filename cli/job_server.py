@@ -9,6 +9,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.jars import SPARK_VERSION, assemble_jar
+    from sketchbound.pipelines import assemble_job_server
 
-    print(assemble_jar(arguments.engine, arguments.spark_version or SPARK_VERSION))
+    print(assemble_job_server(arguments.engine, spark_version=arguments.spark_version))

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from sketchbound.cli.importing import import_beam_lightly
+from sketchbound.cli.patches import import_beam_lightly
 from sketchbound.cli.process import run_alone
 from sketchbound.cli.standard_streams import ReaderGone
 from sketchbound.display.text import printable

@@ -3,7 +3,6 @@
 import argparse
 
 from sketchbound.cli import flags
-from sketchbound.cli.info import describe
 from sketchbound.cli.terminal import note
 from sketchbound.settings.options import IntervalOptions
 
@@ -22,4 +21,4 @@ def run(arguments: argparse.Namespace) -> None:
 
     settings = flags.given(arguments, IntervalSettings)
     merged = merge(arguments.results, arguments.output, overwrite=arguments.overwrite, **settings)
-    note(describe(merged.info()), arguments.quiet)
+    note(merged.summary(), arguments.quiet)

@@ -9,11 +9,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import NoReturn
 
-from sketchbound.cli.importing import hide_pandas
-from sketchbound.cli.standard_streams import guard_standard_streams
+from sketchbound.cli.patches import hide_pandas
+from sketchbound.cli.standard_streams import flush_or_discard, guard_standard_streams
 
 _ENVIRONMENT = {
     "GRPC_VERBOSITY": "NONE",
@@ -65,17 +64,13 @@ class _Signals:
 
 def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> NoReturn:
     guard_standard_streams()
-    status, signals = None, _Signals()
+    signals = _Signals()
 
     @atexit.register  # before the libraries' own, so that it runs after them
-    def skip_teardown() -> None:
-        """Taking Beam's and numba's modules apart is a tenth of a small build."""
+    def leave() -> None:
         signals.pass_on()  # without waiting for a reader to take what is left
-        if status is not None:
-            for stream in (sys.stdout, sys.stderr):
-                with suppress(OSError, ValueError):
-                    stream.flush()
-            os._exit(status)
+        flush_or_discard()
+        gc.freeze()  # or Python searches all of Beam's and numba's objects for cycles
 
     for name, value in (_ENVIRONMENT | (_SMALL_PAGES if "build" in argv[:1] else {})).items():
         os.environ.setdefault(name, value)

@@ -2,8 +2,9 @@
 
 import argparse
 
+import sketchbound
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit
+from sketchbound.cli.terminal import check_output, emit
 from sketchbound.errors import InputError
 
 
@@ -23,14 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.result import Result
     from sketchbound.settings.keywords import IntervalSettings
-    from sketchbound.store.export import check_output
 
     if bool(arguments.tokens) == (arguments.queries is not None):
         raise InputError("give either tokens or --queries FILE (- for standard input)")
     check_output(arguments.output, arguments.queries)
-    result = Result(arguments.result, table_memory=arguments.table_memory)
+    result = sketchbound.open(arguments.result, table_memory=arguments.table_memory)
     options = flags.given(arguments, IntervalSettings)
     options["at_least"] = arguments.at_least
     if arguments.tokens:

@@ -3,6 +3,7 @@
 import argparse
 import json
 
+import sketchbound
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import note
 from sketchbound.display.sizes import format_limit, format_size
@@ -22,16 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.result import Result
     from sketchbound.settings.keywords import IntervalSettings
 
-    result = Result(arguments.result)
+    result = sketchbound.open(arguments.result)
     memory = result.memory_for(arguments.length, **flags.given(arguments, IntervalSettings))
-    size, table = format_limit(memory), result._stored.counted.table
+    size = format_limit(memory)
     print(json.dumps({"length": arguments.length, "memory": memory}) if arguments.json else size)
-    name = result._stored.manifest.options.sketch.sketch
+    if arguments.quiet:
+        return
+    info = result.info()
     note(
-        f"For a mean length of about {arguments.length:g}, build again with --sketch {name} "
-        f"-M {size} (this sketch has {format_size(table.memory)}).",
-        arguments.quiet,
+        f"For a mean length of about {arguments.length:g}, build again with --sketch "
+        f"{info['sketch']} -M {size} (this sketch has {format_size(info['memory'])}).",
+        quiet=False,
     )

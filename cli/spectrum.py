@@ -3,8 +3,9 @@
 import argparse
 import sys
 
+import sketchbound
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit, note
+from sketchbound.cli.terminal import check_output, emit, note
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,22 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.analysis.spectrum import describe_distinct, sampling_warnings
-    from sketchbound.errors import warn
-    from sketchbound.result import Result
-    from sketchbound.store.export import replacing
-
-    table = Result(arguments.result).spectrum(alpha=arguments.alpha)
+    result, output, alpha = sketchbound.open(arguments.result), arguments.output, arguments.alpha
     if arguments.histo:
-        for message in sampling_warnings(table):
-            warn(message)
-        rows = (row for row in table.to_pylist() if row["distinct"])
-        text = "".join(f"{row['count']} {row['distinct']}\n" for row in rows)
-        if arguments.output is None:
+        text = result.histo(output, alpha=alpha)
+        if output is None:
             sys.stdout.write(text)
-        else:
-            with replacing(arguments.output) as stream:
-                stream.write(text.encode())
     else:
-        emit([table], arguments.output)
-    note(describe_distinct(table), arguments.quiet)
+        check_output(output)
+    table = result.spectrum(alpha=alpha)
+    if not arguments.histo:
+        emit([table], output)
+    note(table.schema.metadata[b"statement"].decode(), arguments.quiet)

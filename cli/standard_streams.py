@@ -45,3 +45,11 @@ def guard_standard_streams() -> None:
     sys.stdin = sys.stdin or open(0, closefd=False)  # noqa: SIM115
     sys.stdout = _like(sys.stdout, _Results(1, "w", closefd=False))
     sys.stderr = _like(sys.stderr, _Messages(2, "w", closefd=False))
+
+
+def flush_or_discard() -> None:
+    """The command has dealt with a failure to write, which Python would report again at exit."""
+    try:
+        sys.stdout.flush()
+    except (OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

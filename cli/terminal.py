@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+import sketchbound
 from sketchbound.display.text import format_cell
 
 _ROWS_TO_ALIGN = 1000
@@ -25,17 +26,23 @@ def print_aligned(table: Any) -> None:
         print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
-def emit(tables: Iterable[Any], output: str | None) -> None:
-    from sketchbound.store.export import flattened, write_delimited, write_tables
-
+def check_output(output: str | None, *inputs: str | None) -> None:
+    """Before the work whose tables go to `emit`."""
     if output is not None:
-        write_tables(tables, output)
+        sketchbound.check_output(output, inputs=filter(None, inputs))
+
+
+def emit(tables: Iterable[Any], output: str | None) -> None:
+    if output is not None:
+        sketchbound.write_tables(tables, output)
     elif sys.stdout.isatty():
+        from sketchbound.display.flattening import flattened
+
         for table in filter(len, tables):
             print_aligned(flattened(table))
     else:
         sys.stdout.flush()
-        write_delimited(tables, sys.stdout.buffer, "\t")
+        sketchbound.write_tables(tables, sys.stdout.buffer)
 
 
 def print_tables(tables: Iterable[Any]) -> None:

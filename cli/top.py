@@ -2,8 +2,9 @@
 
 import argparse
 
+import sketchbound
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import emit, note
+from sketchbound.cli.terminal import check_output, emit, note
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.result import Result
-
-    table = Result(arguments.result).top(arguments.count, alpha=arguments.alpha)
+    check_output(arguments.output)
+    table = sketchbound.open(arguments.result).top(arguments.count, alpha=arguments.alpha)
     emit([table], arguments.output)
     note(table.schema.metadata[b"statement"].decode(), arguments.quiet)

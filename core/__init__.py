@@ -13,6 +13,8 @@ from sketchbound.version import __version__
 
 if TYPE_CHECKING:
     from sketchbound.custom import Calibrated, CustomSketch, calibrate
+    from sketchbound.experiments.reproducing import reproduce
+    from sketchbound.exporting import check_output, evaluation_json, write_tables
     from sketchbound.result import Result
 
 __all__ = [
@@ -24,7 +26,11 @@ __all__ = [
     "SketchboundWarning",
     "__version__",
     "calibrate",
+    "check_output",
+    "evaluation_json",
     "open",
+    "reproduce",
+    "write_tables",
 ]
 
 # Imported on first use, so that `sketchbound --help` does not wait for numba.
@@ -33,6 +39,10 @@ _LAZY = {
     "CustomSketch": "custom",
     "calibrate": "custom",
     "Result": "result",
+    "check_output": "exporting",
+    "evaluation_json": "exporting",
+    "write_tables": "exporting",
+    "reproduce": "experiments.reproducing",
 }
 
 

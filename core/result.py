@@ -10,6 +10,7 @@ from typing import Any, Self, Unpack
 
 import pyarrow as pa
 
+from sketchbound.display.text import printable
 from sketchbound.errors import InputError, warn
 from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked, name_of
 from sketchbound.settings.options import IntervalOptions, MatchOptions, described
@@ -108,6 +109,25 @@ class Result:
 
         return overview(self._stored)
 
+    def summary(self) -> str:
+        """What `sketchbound info` prints, but for the warnings. Its wording may change."""
+        from sketchbound.analysis.overview import summary_lines
+
+        info = self.info()
+        lines = [f"{label:<10}{printable(text)}" for label, text in summary_lines(info)]
+        return "\n".join([*lines, info["promise"]])
+
+    def inputs(self) -> pa.Table:
+        """A row for each file of the corpus: name, format."""
+        rows = [{"name": file.name, "format": file.format} for file in self._stored.inputs]
+        return pa.Table.from_pylist(rows, pa.schema({"name": pa.string(), "format": pa.string()}))
+
+    def report(self, output: PathLike) -> None:
+        """Write one HTML page, and its numbers as Parquet: in report_data for report.html."""
+        from sketchbound.report.saving import save_report
+
+        save_report(self._stored, name_of(output))
+
     def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
         """The most frequent tokens, with exact counts.
 
@@ -118,10 +138,31 @@ class Result:
         return top(self._stored.counted, count, IntervalOptions(alpha).alpha)
 
     def spectrum(self, *, alpha: float = 0.05) -> pa.Table:
-        """How many distinct tokens have each count, with bounds. The metadata has their total."""
-        from sketchbound.analysis.spectrum import spectrum
+        """How many distinct tokens have each count, with bounds.
 
-        return spectrum(self._stored.counted, IntervalOptions(alpha).alpha)
+        The metadata has their total, and a `statement` of it.
+        """
+        from sketchbound.analysis.spectrum import describe_distinct, spectrum
+
+        table = spectrum(self._stored.counted, IntervalOptions(alpha).alpha)
+        statement = {"statement": describe_distinct(table)}
+        return table.replace_schema_metadata(table.schema.metadata | statement)
+
+    def histo(self, output: PathLike | None = None, *, alpha: float = 0.05) -> str:
+        """The spectrum in the two columns of `jellyfish histo`, also written to any `output`."""
+        from sketchbound.analysis.spectrum import sampling_warnings
+        from sketchbound.store.export import check_output, replacing
+
+        check_output(name := None if output is None else name_of(output))
+        table = self.spectrum(alpha=alpha)
+        for message in sampling_warnings(table):
+            warn(message)
+        rows = (row for row in table.to_pylist() if row["distinct"])
+        text = "".join(f"{row['count']} {row['distinct']}\n" for row in rows)
+        if name is not None:
+            with replacing(name) as stream:
+                stream.write(text.encode())
+        return text
 
     def memory_for(self, length: float, **options: Unpack[IntervalSettings]) -> int:
         """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""

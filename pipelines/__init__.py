@@ -1,5 +1,6 @@
 """Whole jobs: what the commands of the same names do."""
 
+from sketchbound.pipelines.assembling import assemble_job_server
 from sketchbound.pipelines.build import build
 from sketchbound.pipelines.evaluate import evaluate
 from sketchbound.pipelines.filter_records import filter_records
@@ -7,4 +8,12 @@ from sketchbound.pipelines.list_tokens import list_tokens
 from sketchbound.pipelines.merge import merge
 from sketchbound.pipelines.scan import scan
 
-__all__ = ["build", "evaluate", "filter_records", "list_tokens", "merge", "scan"]
+__all__ = [
+    "assemble_job_server",
+    "build",
+    "evaluate",
+    "filter_records",
+    "list_tokens",
+    "merge",
+    "scan",
+]

@@ -116,7 +116,8 @@ def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
 
 
 def _facts(table: pa.Table) -> dict[str, float]:
-    return {name.decode(): float(value) for name, value in table.schema.metadata.items()}
+    items = table.schema.metadata.items()
+    return {name.decode(): float(value) for name, value in items if name != b"statement"}
 
 
 def describe_distinct(table: pa.Table) -> str:

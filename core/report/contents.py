@@ -21,6 +21,7 @@ from sketchbound.kernels.strings import no_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.store.reader import ResultFiles
 
+TABLES = ("summary", "lengths", "guarantees", "top", "spectrum", "coverage")
 _TOP = 25
 _PER_RANGE = 2000
 
@@ -31,7 +32,7 @@ class Report:
     inputs: list[str]
     info: dict[str, Any]
     tables: dict[str, pa.Table]
-    """summary, lengths, guarantees and top; spectrum and coverage where there is one."""
+    """Of `TABLES`, spectrum and coverage are there only where the result has one."""
 
 
 def gather_report(stored: ResultFiles) -> Report:

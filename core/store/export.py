@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -14,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from sketchbound.display.flattening import flattened, is_text
 from sketchbound.errors import InputError
 from sketchbound.files.locations import check_writable, creating, for_writing, identity, remove
 from sketchbound.files.urls import is_local, redact
@@ -107,34 +107,15 @@ def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str
             _write_tsv(table, stream)
 
 
-def flattened(table: pa.Table) -> pa.Table:
-    """A query file's own columns may be of any type. Those that have no plain text become JSON."""
-    for index, field in enumerate(table.schema):
-        kind, types = field.type, pa.types
-        if not (
-            _is_text(kind)
-            or types.is_integer(kind)
-            or types.is_floating(kind)
-            or kind == pa.bool_()
-        ):
-            cells = [
-                value if value is None or isinstance(value, str)
-                else json.dumps(value, default=str) if types.is_nested(kind) else str(value)
-                for value in table[index].to_pylist()
-            ]  # fmt: skip
-            table = table.set_column(index, field.name, pa.array(cells, pa.string()))
-    return table
-
-
 def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:
     def text(value: str) -> Any:
         return pa.scalar(value, pa.large_string())
 
     cells = []
     for values in table.columns:
-        is_text = _is_text(values.type)
+        may_need_quotes = is_text(values.type)
         values = values.cast(pa.large_string()).combine_chunks()
-        if is_text:
+        if may_need_quotes:
             doubled = pc.replace_substring(values, '"', '""')
             quoted = pc.binary_join_element_wise(text('"'), doubled, text('"'), text(""))
             values = pc.if_else(pc.match_substring_regex(values, '[\t\r\n"]'), quoted, values)
@@ -145,14 +126,10 @@ def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:
     stream.write(b"\n")
 
 
-def _is_text(kind: Any) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
-
-
 def _guard_formulas(table: pa.Table) -> pa.Table:
     """Put an apostrophe before text that a spreadsheet would run."""
     for index, field in enumerate(table.schema):
-        if _is_text(field.type):
+        if is_text(field.type):
             guarded = pc.replace_substring_regex(table[index], r"^('* *[=+\-@\t\r])", r"'\1")
             table = table.set_column(index, field, guarded)
     return table

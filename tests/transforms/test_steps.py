@@ -5,6 +5,7 @@ from pathlib import Path
 
 import apache_beam as beam
 import pytest
+from apache_beam.options import pipeline_options
 from apache_beam.runners.worker import statesampler
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.typehints import TypeCheckError
@@ -150,3 +151,28 @@ def test_a_sampler_that_beam_has_changed_is_left_alone(job, monkeypatch):
     with beam.Pipeline(LocalRunner(1)) as pipeline:
         periods = pipeline | Tasks(job, [0]) | Step(job, "period", sampling_period)
         assert_that(values(periods), equal_to([200]))
+
+
+def test_the_patch_of_beams_options_still_applies_and_a_kept_view_is_up_to_date():
+    options, direct = patches.OptionsWithCachedViews([]), pipeline_options.DirectOptions
+    kept = options.view_as(direct)
+    options.view_as(pipeline_options.StandardOptions).view_as(direct).direct_num_workers = 7
+    assert options.view_as(direct) is kept
+    assert kept.direct_num_workers == 7
+
+
+def test_a_build_makes_more_views_without_that_patch_and_gives_the_same(tmp_path, monkeypatch):
+    write_reads(tmp_path / "in.fa", 10)
+    views, view_as = [], pipeline_options.PipelineOptions.view_as
+
+    def watched(options, cls):
+        views.append(cls)
+        return view_as(options, cls)
+
+    monkeypatch.setattr(pipeline_options.PipelineOptions, "view_as", watched)
+    build(tmp_path / "in.fa", tmp_path / "patched")
+    patched = len(views)
+    monkeypatch.delattr(patches.OptionsWithCachedViews, "view_as")  # as if Beam no longer called it
+    build(tmp_path / "in.fa", tmp_path / "plain")
+    assert 0 < 3 * patched < len(views) - patched
+    assert stored_files(tmp_path / "patched") == stored_files(tmp_path / "plain")
