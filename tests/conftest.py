@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
 
@@ -14,6 +15,28 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "numba-checked"))
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 pytest.register_assert_rewrite("support")
+
+# The health checks time the examples, and a kernel may be compiled during any of them.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+EXPECTED_SKIPS = ("network namespaces cannot be made here",)
+
+
+@pytest.hookimpl(wrapper=True)
+def _refuse_skips():
+    """In CI a test or a file that skips for another reason fails. `-ra` lists those that skip."""
+    report = yield
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("CI"):
+        reason = str(report.longrepr[2] if isinstance(report.longrepr, tuple) else report.longrepr)
+        if not any(expected in reason for expected in EXPECTED_SKIPS):
+            report.outcome, report.longrepr = "failed", f"may not be skipped in CI: {reason}"
+    return report
+
+
+pytest_runtest_makereport = pytest_make_collect_report = _refuse_skips
 
 
 @pytest.fixture(scope="session")

@@ -3,32 +3,38 @@
 Each check averages over seeds, and fails if the mean is more than 4.8 standard errors below
 1 - alpha. With 10 seeds that is a one-sided t test at 0.0005, so a method whose coverage is
 exactly at its level fails one check for 1 choice of seeds in 2,000, and one of the 150 here for
-at most 1 in 13; nearly all have coverage to spare, which makes it far rarer. The full sweeps are
-in benchmarks/guarantees.py.
+at most 1 in 13; nearly all have coverage to spare, which makes it far rarer.
+
+Seeds that differ widen that margin, so each seed must also reach a floor of its own. Such a method
+falls below it about once in a million: in one of the 1,500 seeds here, for 1 choice in 700.
+The full sweeps are in benchmarks/guarantees.py.
 """
 
 import functools
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import as_batch
 
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal import thresholds
-from sketchbound.conformal.calibration import calibrate
+from sketchbound.conformal.calibration import calibrate, split_for
 from sketchbound.conformal.methods import METHODS
 from sketchbound.settings.options import GUARANTEES, IntervalOptions, SketchOptions
 
 SEEDS = range(10)
-SIZE, BATCH = 60_000, 10
+SIZE, FRESH, BATCH = 60_000, 4000, 10
+BELOW_THE_FLOOR = 1e-6
 
 
 @functools.cache
 def world(seed, sketch, ordered=False, **sampling):
     """A summary, and each population's tokens with their true counts."""
     random = np.random.default_rng(seed)
-    corpus, fresh = random.zipf(1.2, SIZE), random.zipf(1.2, 4000)
+    corpus, fresh = random.zipf(1.2, SIZE), random.zipf(1.2, FRESH)
     queries = random.permutation(np.unique(random.zipf(1.1, 20_000)))
     options = SketchOptions(
         sketch,
@@ -55,8 +61,32 @@ def world(seed, sketch, ordered=False, **sampling):
     }
 
 
+class Measured(NamedTuple):
+    coverage: float
+    floor: float
+    length: float
+
+
+def floor_for(alpha, points, tested):
+    """The least coverage that luck explains, for a threshold from `points` scores.
+
+    It is their ceil((1 - alpha)(n + 1))-th, so the chance of a miss is at most a Beta variable with
+    parameters alpha (n + 1) and (1 - alpha)(n + 1), and the misses are at most beta-binomial.
+    """
+    misses = stats.betabinom(tested, alpha * (points + 1), (1 - alpha) * (points + 1))
+    return 1 - (misses.pmf(np.arange(tested + 1)).cumsum() < 1 - BELOW_THE_FLOOR).sum() / tested
+
+
+def points_behind(split, counts):
+    """Each range of counts has its own threshold. One from so many points would vary as much as
+    their mix does for tokens with these counts."""
+    ranges = split.range_starts.searchsorted(counts, "right") - 1
+    shares = np.bincount(ranges, minlength=split.range_starts.size) / counts.size
+    return 1 / (shares**2 / (split.range_points + 2)).sum() - 2
+
+
 def measure(counted, population, options, rule=None):
-    """Coverage and length, leaving out what the guarantee's own sample holds."""
+    """Leaves out what the guarantee's own sample holds."""
     batch, counts = population
     rule = rule or calibrate(counted.evidence, options)
     answers = counted.answer(batch, rule, options.exact)
@@ -66,16 +96,23 @@ def measure(counted, population, options, rule=None):
     kept = ~answers.exact & ~np.isin(
         counted.index.find(batch.hashes), own.get(options.guarantee, [])
     )
+    sketched = counts - np.append(counted.warmup_counts, 0)[counted.index.find(batch.hashes)]
     if options.guarantee == "frequency":  # within one range: the second
-        in_warmup = np.append(counted.warmup_counts, 0)[counted.index.find(batch.hashes)]
-        kept &= rule.range_starts.searchsorted(counts - in_warmup, "right") == 2
+        kept &= rule.range_starts.searchsorted(sketched, "right") == 2
     covered = (answers.lower <= counts) & (counts <= answers.upper)
-    return covered[kept].mean(), (answers.upper - answers.lower + 1)[kept].mean()
+    # The distinct tokens of one batch are not independent, so each batch counts as one.
+    tested = FRESH // BATCH if options.guarantee == "distinct" else kept.sum()
+    points = points_behind(split_for(counted.evidence, options), sketched[kept])
+    lengths = answers.upper - answers.lower + 1
+    floor = floor_for(options.alpha, points, tested)
+    return Measured(covered[kept].mean(), floor, lengths[kept].mean())
 
 
-def holds(coverages, alpha=0.05):
+def holds(seeds, alpha=0.05):
+    coverages = [seed.coverage for seed in seeds]
     error = np.std(coverages, ddof=1) / np.sqrt(len(coverages))
-    return np.mean(coverages) >= 1 - alpha - 4.8 * error
+    on_average = np.mean(coverages) >= 1 - alpha - 4.8 * error
+    return on_average and all(seed.coverage >= seed.floor for seed in seeds)
 
 
 def own_coverage(sketch, guarantee, sampling=None, **options):
@@ -86,7 +123,7 @@ def own_coverage(sketch, guarantee, sampling=None, **options):
         guarantee, guarantee
     )
     worlds = (world(seed, sketch, **sampling or {}) for seed in SEEDS)
-    return [measure(counted, populations[name], chosen)[0] for counted, populations in worlds]
+    return [measure(counted, populations[name], chosen) for counted, populations in worlds]
 
 
 @pytest.mark.parametrize("guarantee", GUARANTEES)
@@ -113,6 +150,12 @@ def test_the_check_fails_when_the_threshold_is_lowered(guarantee, monkeypatch):
     assert not holds(own_coverage("cu" if guarantee == "robust" else "cms", guarantee))
 
 
+def test_the_check_fails_when_one_seed_is_far_off():
+    *others, last = own_coverage("cms", "marginal")
+    assert holds([*others, last])
+    assert not holds([*others, last._replace(coverage=0.85)])
+
+
 @pytest.mark.parametrize("alpha", [0.01, 0.2])
 @pytest.mark.parametrize("guarantee", ["marginal", "robust"])
 def test_other_alphas(alpha, guarantee):
@@ -135,14 +178,14 @@ def test_the_default_covers_every_kind_of_query(sketch, ordered):
         counted, populations = world(seed, sketch, ordered) if ordered else world(seed, sketch)
         rule = calibrate(counted.evidence, IntervalOptions())
         for name, found in coverages.items():
-            found.append(measure(counted, populations[name], IntervalOptions(), rule)[0])
+            found.append(measure(counted, populations[name], IntervalOptions(), rule))
     assert [name for name, found in coverages.items() if not holds(found)] == []
 
 
 def mean_length(sketch, **options):
     chosen = IntervalOptions(exact=False, **options)
     worlds = [world(seed, sketch) for seed in SEEDS[:3]]
-    return np.mean([measure(counted, each["fresh"], chosen)[1] for counted, each in worlds])
+    return np.mean([measure(counted, each["fresh"], chosen).length for counted, each in worlds])
 
 
 @pytest.mark.parametrize("sketch", ["cms", "cu"])

@@ -3,10 +3,11 @@
 import itertools
 import os
 import pickle
-import random
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from support import as_batch, pieces
 
@@ -34,19 +35,30 @@ def _values_in_scratch(tmp_path, monkeypatch):
     monkeypatch.setattr(combiners, "FAN_IN", 2)
 
 
-def combine(values, rng):
-    """In a random order and a random tree, through pickling, as a runner might."""
+def in_turn(held):
+    return held, 2
+
+
+def trees(data):
+    """Chooses an order for what is held, and how many of the first to merge."""
+    return lambda held: (
+        [held[at] for at in data.draw(st.permutations(range(len(held))))],
+        data.draw(st.integers(2, 4)),
+    )
+
+
+def combine(values, tree):
+    """In the order and groups that `tree` chooses, through pickling, as a runner might."""
     scratch = Scratch(os.getcwd())
     fn = combiners.Absorb()
     held = [fn.add_input(fn.create_accumulator(), Item(scratch.save(value))) for value in values]
     while len(held) > 1:
-        rng.shuffle(held)
-        size = rng.randint(2, 4)
+        held, size = tree(held)
         held[:size] = [fn.merge_accumulators(pickle.loads(pickle.dumps(held[:size])))]
     return fn.extract_output(held[0]).value.load()
 
 
-def passes(name, scratch, tasks, rng):
+def passes(name, scratch, tasks, tree):
     options = SketchOptions(name, 20_000, warmup=500, vocabulary_sample=300)
 
     def run(worker, task):
@@ -55,23 +67,27 @@ def passes(name, scratch, tasks, rng):
         return worker
 
     samples = [run(FirstPass(sample_sizes(options)), task).result() for task in tasks]
-    plan = plan_counting(combine(samples, rng), EMPTY, options)
+    plan = plan_counting(combine(samples, tree), EMPTY, options)
     counters = [
         run(SecondPass(plan, plan.sketch.filler(Scratch(str(scratch)))), task) for task in tasks
     ]
     return plan, [counter.exact for counter in counters], [dict(c.parts()) for c in counters]
 
 
-def finish(plan, exacts, parts, rng):
-    exact = combine(exacts, rng)
-    merged = [combine([own[index] for own in parts], rng) for index in sorted(parts[0])]
+def finish(plan, exacts, parts, tree):
+    exact = combine(exacts, tree)
+    merged = [combine([own[index] for own in parts], tree) for index in sorted(parts[0])]
     if plan.sketch.takes_census:
         censuses = list(itertools.starmap(plan.sketch.census, enumerate(merged)))
-        census = combine(censuses, rng)
+        census = combine(censuses, tree)
         plan = plan.with_sketch(plan.sketch.settled(census, SketchOptions(memory=5000), 0.05))
     stripes = [finish_stripe(plan, index, part) for index, part in enumerate(merged)]
     checked_values(plan, exact, stripes)
     return [bytes(stripe.parquet) for stripe in stripes], exact.counts.tolist()
+
+
+def tables(name, scratch, tasks, tree):
+    return finish(*passes(name, scratch, tasks, tree), tree)
 
 
 @pytest.mark.parametrize(
@@ -79,35 +95,43 @@ def finish(plan, exacts, parts, rng):
 )
 def test_any_grouping_gives_the_same_tables(name, inline, tmp_path, monkeypatch):
     monkeypatch.setattr(linear, "INLINE_BYTES", inline)
-    rng = random.Random(0)
-    expected = finish(*passes(name, tmp_path, [range(12)], rng), rng)
-    for workers in (2, 3, 5, 12):
-        order = rng.sample(range(12), 12)
+    expected = tables(name, tmp_path, [range(12)], in_turn)
+
+    @settings(max_examples=5)
+    @given(st.permutations(range(12)), st.sampled_from([2, 3, 5, 12]), st.data())
+    def check(order, workers, data):
         tasks = [order[task::workers] for task in range(workers)]
-        assert finish(*passes(name, tmp_path, tasks, rng), rng) == expected
+        assert tables(name, tmp_path, tasks, trees(data)) == expected
+
+    check()
 
 
 @pytest.mark.parametrize("name", ["packed", "cms", "cu"])
 def test_a_shard_processed_twice_is_never_counted_twice(name, tmp_path):
-    rng, tasks = random.Random(0), [range(4), range(4, 8), range(8, 12)]
-    expected = finish(*passes(name, tmp_path, tasks, rng), rng)
-    outcomes = []
-    for _ in range(12):
+    tasks, outcomes = [range(4), range(4, 8), range(8, 12)], []
+    expected = tables(name, tmp_path, tasks, in_turn)
+
+    @settings(max_examples=12)
+    @given(st.sampled_from(tasks), st.data())
+    def check(repeated, data):
         try:
-            outcomes.append(finish(*passes(name, tmp_path, [*tasks, tasks[1]], rng), rng))
+            outcomes.append(tables(name, tmp_path, [repeated, *tasks], trees(data)))
         except SketchboundError as error:
             assert "twice" in str(error)
-    assert outcomes == [expected] * len(outcomes) != []
+        else:
+            assert outcomes[-1] == expected
+
+    check()
+    assert outcomes
 
 
 @pytest.mark.parametrize("name", ["packed", "cms", "cu"])
 @pytest.mark.parametrize("lost", ["counts", "tables"])
 def test_a_lost_task_fails_the_conservation_check(name, lost, tmp_path):
-    rng = random.Random(0)
-    plan, exacts, parts = passes(name, tmp_path, [range(6), range(6, 12)], rng)
+    plan, exacts, parts = passes(name, tmp_path, [range(6), range(6, 12)], in_turn)
     (exacts if lost == "counts" else parts).pop()
     with pytest.raises(SketchboundError, match="tokens were lost or repeated"):
-        finish(plan, exacts, parts, rng)
+        finish(plan, exacts, parts, in_turn)
 
 
 def test_the_shuffle_makes_a_sorted_corpus_as_good_as_a_random_one(monkeypatch):

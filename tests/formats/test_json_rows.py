@@ -1,9 +1,11 @@
 """The JSON kernel against Python's json, on any line that either could meet."""
 
 import json
-import random
+from collections import Counter
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import read_tokens
 
 from sketchbound import InputError
@@ -20,38 +22,53 @@ DAMAGE = [*(bytes([byte]) for byte in b' \t"\\,:[]{}0-+.eEun\x00\x1f\x80\xc3\xed
 DAMAGE += [b"\xed\xa0\x80", b"\xef\xbb\xbf", b'"a":1,', b"-0", b"[" * 70, b"9" * 5000]
 
 
-def any_value(rng, depth):
-    kind = rng.randrange(5 if depth else 2)
-    if kind < 2:
-        return rng.choice([TEXTS, SCALARS][kind])
-    if kind == 2:
-        return rng.choices([0, 12, -100], k=rng.randrange(3))
-    values = [any_value(rng, depth - 1) for _ in range(rng.randrange(4))]
-    return values if kind == 3 else dict(zip(rng.sample(KEYS, 3), values, strict=False))
+def objects(values):
+    return st.dictionaries(st.sampled_from(KEYS), values, max_size=3)
 
 
-def along(rng, steps):
+def containers(values):
+    numbers = st.lists(st.sampled_from([0, 12, -100]), max_size=2)
+    return values | numbers | st.lists(values, max_size=3) | objects(values)
+
+
+ANY_VALUE = containers(containers(st.sampled_from(TEXTS + SCALARS)))
+
+
+@st.composite
+def along(draw, steps):
     """A value that mostly has the path."""
-    if rng.random() < 0.08:
-        return any_value(rng, 2)
+    if draw(st.sampled_from(range(12))) == 11:
+        return draw(ANY_VALUE)
     if not steps:
-        return rng.choice([*TEXTS, [3, -1], []])
+        return draw(st.sampled_from([*TEXTS, [3, -1], []]))
     if not isinstance(steps[0], str):
-        return [along(rng, steps[1:]) for _ in range(rng.randrange(3))]
-    items = [(key, any_value(rng, 2)) for key in rng.sample(KEYS, 2) if key != steps[0]]
-    items.insert(rng.randrange(2), (steps[0], along(rng, steps[1:])))
+        return draw(st.lists(along(steps[1:]), max_size=2))
+    items = [item for item in draw(objects(ANY_VALUE)).items() if item[0] != steps[0]]
+    items.insert(draw(st.integers(0, 1)), (steps[0], draw(along(steps[1:]))))
     return dict(items)
 
 
-def any_line(rng, column):
-    row = along(rng, jsonl.parse_path(column.removeprefix("[]."), ()))
-    marks = rng.choice([(",", ":"), (" ,\t", " : ")])
-    text = json.dumps(row, ensure_ascii=rng.random() < 0.5, separators=marks)
-    line = text.encode(errors="backslashreplace")
-    for _ in range(rng.choice([0, 0, 1, 2])):
-        at = rng.randrange(len(line) + 1)
-        line = line[:at] + rng.choice(DAMAGE) + line[at + rng.randrange(2) :]
-    return line * rng.choice([1, 1, 1, 2]) + rng.choice([b"\n", b"\r\n", b" \n\n"])
+@st.composite
+def inputs(draw, column):
+    """Some lines: whole, cut short, run together, and with each kind of damage in some place."""
+    row = draw(along(jsonl.parse_path(column.removeprefix("[]."), ())))
+    end = draw(st.sampled_from([b"\n", b"\r\n", b" \n\n"]))
+    forms = [
+        json.dumps(row, ensure_ascii=escaped, separators=marks).encode(errors="backslashreplace")
+        for escaped in (False, True)
+        for marks in ((",", ":"), (" ,\t", " : "))
+    ]
+    found = [end.join(forms) + end, (forms[0] + end)[:-1], forms[1] * 2 + end]
+    picks = draw(st.binary(min_size=3 * len(DAMAGE), max_size=3 * len(DAMAGE)))
+    for damage, place, how, other in zip(DAMAGE, picks[::3], picks[1::3], picks[2::3], strict=True):
+        line = forms[how & 3]
+        at = place * (len(line) + 1) // 256
+        line = line[:at] + damage + line[at + bool(how & 4) :]
+        if how & 8 and how & 16:
+            at = other * (len(line) + 1) // 256
+            line = line[:at] + DAMAGE[other % len(DAMAGE)] + line[at:]
+        found.append((forms[3] + end) * bool(how & 32) + line + end + forms[2] * bool(how & 64))
+    return found
 
 
 def as_rows(each):
@@ -68,22 +85,29 @@ def as_rows(each):
 
 @pytest.mark.parametrize("column", COLUMNS)
 def test_what_the_kernel_reads_is_what_python_reads(column):
-    rng, space, read, left = random.Random(column), Workspace(), 0, 0
-    for _ in range(1500):
-        more = rng.choice([{}, {}, {"id_column": "b"}, {"id_column": column}])
-        columns = (column, "b") if rng.random() < 0.1 else (column,)
+    space, lines = Workspace(), Counter()
+
+    @settings(max_examples=45)
+    @given(
+        inputs(column),
+        st.sampled_from([(column,)] * 4 + [(column, "b")]),
+        st.sampled_from([{}, {}, {"id_column": "b"}, {"id_column": column}]),
+    )
+    def check(each, columns, more):
         file = InputFile(Source("input", "", 0, ""), "jsonl", columns=columns, **more)
-        data = b"".join(any_line(rng, column) for _ in range(rng.randint(1, 3)))
-        data, fast, slow = data[: rng.choice([None, -1])], Tally(), Tally()
-        scanners = jsonl._scanners(memoryview(data), file)
-        used, documents = jsonl._by_kernel(memoryview(data), scanners, file, fast, space)
-        try:
-            expected = as_rows(documents_of(jsonl._by_python(data[:used], 0, file, slow)))
-        except Malformed as error:
-            pytest.fail(f"the kernel took {data[:used]!r}: {error}")
-        assert (as_rows([documents]), fast) == (expected, slow), data
-        read, left = read + len(documents), left + (used < len(data))
-    assert min(read, left) > 100
+        for data in each:
+            fast, slow = Tally(), Tally()
+            scanners = jsonl._scanners(memoryview(data), file)
+            used, documents = jsonl._by_kernel(memoryview(data), scanners, file, fast, space)
+            try:
+                expected = as_rows(documents_of(jsonl._by_python(data[:used], 0, file, slow)))
+            except Malformed as error:
+                pytest.fail(f"the kernel took {data[:used]!r}: {error}")
+            assert (as_rows([documents]), fast) == (expected, slow), data
+            lines.update(read=len(documents), left=used < len(data))
+
+    check()
+    assert min(lines["read"], lines["left"]) > 100
 
 
 def test_an_unusual_line_costs_only_its_neighbours_the_kernel(tmp_path, monkeypatch):

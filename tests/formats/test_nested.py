@@ -2,13 +2,17 @@
 
 import gzip
 import io
+import itertools
 import json
-import random
+from collections import Counter
 
 import naive
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from generated import damaged, runs_of
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 from support import read_tokens
 
 from sketchbound import InputError
@@ -23,26 +27,38 @@ from sketchbound.settings.options import TokenOptions
 WORDS = ["red", "boat", "café", '"', "\\", "\n", "😀", "{", "]", ",", "\t"]
 
 
-def random_rows(rng, nulls):
-    def text():
-        return (
-            None
-            if nulls and rng.random() < 0.2
-            else " ".join(rng.choices(WORDS, k=rng.randrange(9)))
-        )
+TEXTS = runs_of([f"{word} " for word in WORDS], st.sampled_from([3, 8, 5, 1, 0])).map(
+    lambda text: text[:-1]
+)
 
-    return [
+
+def rows_of(texts, least):
+    return st.fixed_dictionaries(
         {
-            "title": text(),
-            "meta": {"text": text(), "score": rng.random()},
-            "turns": [{"say": text()} for _ in range(rng.randrange(at == 0, 3))],
-            "ids": rng.choices(range(9), k=rng.randrange(at == 0, 5)),
-            "a.b": text(),
+            "title": texts,
+            "meta": st.fixed_dictionaries({"text": texts, "score": st.floats(0, 1)}),
+            "turns": st.lists(st.fixed_dictionaries({"say": texts}), min_size=least, max_size=2),
+            "ids": st.lists(st.integers(0, 8), min_size=least, max_size=4),
+            "a.b": texts,
         }
-        for at in range(rng.randint(1, 9))
-    ]
+    )
 
 
+TABLES = st.builds(
+    lambda first, others: [first, *others],
+    rows_of(TEXTS, 1),  # which gives every column its type
+    st.lists(rows_of(TEXTS | st.none(), 0), max_size=8),
+)
+ROWS = [
+    {
+        "title": text,
+        "meta": {"text": text, "score": 0.25},
+        "turns": [{"say": text}] * turns,
+        "ids": [3, 0][:turns],
+        "a.b": text,
+    }
+    for text, turns in ((" ".join(WORDS), 2), (None, 1), ("", 0), ("red boat", 0))
+]
 COLUMNS = {
     ("meta.text",): lambda row: [row["meta"]["text"]],
     ("turns[].say", "title"): lambda row: [*(turn["say"] for turn in row["turns"]), row["title"]],
@@ -109,19 +125,29 @@ def read(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_any_path_at_any_shard_size(read, form):
-    for seed in range(10):
-        rng = random.Random(seed)
-        rows, columns = random_rows(rng, seed % 2), list(COLUMNS)[seed // 2]
-        expected = bigrams(text for row in rows for text in COLUMNS[columns](row))
-        for size in (None, 1 if "jsonl" in form and seed < 2 else rng.randint(40, 300)):
-            found = read(FORMS[form](rows), column=columns, shard_size=size)
-            assert (found.tokens, found.tally.records) == (expected, len(rows)), (seed, size)
+@settings(max_examples=4)
+@given(TABLES, st.sampled_from(range(40, 301)))
+@example(ROWS, 1)
+def test_any_path_at_any_shard_size(read, form, rows, shard_size):
+    data = FORMS[form](rows)
+    for at, (columns, texts_of) in enumerate(COLUMNS.items()):
+        expected = bigrams(text for row in rows for text in texts_of(row))
+        # A boundary at every byte is slow, and only lines can be cut there.
+        for size in (None, shard_size if "jsonl" in form and not at else max(40, shard_size)):
+            found = read(data, column=columns, shard_size=size)
+            assert (found.tokens, found.tally.records) == (expected, len(rows)), (columns, size)
 
 
-def mutated(rng, data):
-    at, byte = rng.randrange(len(data)), rng.choice([rng.randrange(256), *b'\n"\\,]}1'])
-    return data[:at] + bytes([byte]) * rng.choice([0, 1, 1]) + data[at + rng.choice([0, 1, 1, 9]) :]
+@st.composite
+def mutated_files(draw, form):
+    """One file, damaged in six ways."""
+    titles = [draw(TEXTS) for _ in range(draw(st.sampled_from([3, 9, 5, 2, 1])))]
+    if form == "wet":
+        whole = b"".join(as_wet(titles)) + b" "
+        kept, rest = whole[:40], whole[40:]
+    else:
+        kept, rest = b"", FORMS[form]([{"title": title} for title in titles])
+    return [kept + draw(damaged(rest, b'\n"\\,]}1')) for _ in range(6)]
 
 
 def naive_texts(form, data):
@@ -149,28 +175,24 @@ def naive_texts(form, data):
 
 @pytest.mark.parametrize("form", ["jsonl", "array", "parquet", "arrow stream", "wet"])
 def test_mutated_files_give_the_right_tokens_or_a_clear_error(read, form):
-    accepted = refused = 0
-    for seed in range(120):
-        rng = random.Random(seed)
-        rows = [{"title": row["title"]} for row in random_rows(rng, False)]
-        whole = (
-            b"".join(as_wet(row["title"] for row in rows)) if form == "wet" else FORMS[form](rows)
-        )
-        data = (
-            whole[:40] + mutated(rng, whole[40:] + b" ") if form == "wet" else mutated(rng, whole)
-        )
-        try:
-            found = read(
-                data, column=None if form == "wet" else "title", shard_size=rng.choice([None, 30])
-            )
-        except InputError as error:
-            assert "input" in str(error)
-            assert "\n" not in str(error)
-            refused += 1
-            continue
-        accepted += 1
-        assert found.tokens == bigrams(naive_texts(form, data)), seed
-    assert min(accepted, refused) > 5
+    outcomes, column = Counter(), None if form == "wet" else "title"
+
+    @settings(max_examples=20)
+    @given(mutated_files(form))
+    def check(files):
+        for data, size in zip(files, itertools.cycle([None, 30])):
+            try:
+                found = read(data, column=column, shard_size=size)
+            except InputError as error:
+                assert "input" in str(error)
+                assert "\n" not in str(error)
+                outcomes["refused"] += 1
+                continue
+            outcomes["accepted"] += 1
+            assert found.tokens == bigrams(naive_texts(form, data)), data
+
+    check()
+    assert min(outcomes["accepted"], outcomes["refused"]) > 5
 
 
 def test_a_web_archive_with_a_gzip_member_for_each_record(read):
@@ -194,7 +216,7 @@ def test_json_as_python_writes_it(read):
 
 def test_clean_json_lines_never_reach_pythons_parser(read, monkeypatch):
     monkeypatch.setattr(jsonl, "_by_python", None)
-    rows = [*random_rows(random.Random(3), True), {"turns": [{}], "ids": [-1], "meta": None}]
+    rows = [*ROWS, {"turns": [{}], "ids": [-1], "meta": None}]
     for form in ("jsonl", "raw jsonl"):
         assert read(FORMS[form](rows), column=("turns[].say", "ids", "meta.text")).tokens
 
@@ -222,7 +244,7 @@ def test_one_object_that_holds_the_documents_and_an_array_of_strings(read):
 )
 def test_a_wrong_path_is_explained(read, form, column, message):
     with pytest.raises(InputError, match=f"input.*{message}"):
-        read(FORMS[form](random_rows(random.Random(0), False)), column=column)
+        read(FORMS[form](ROWS), column=column)
 
 
 def test_what_is_passed_over_is_warned_of(read):

@@ -1,12 +1,16 @@
 """Generated and mutated files against the naive twins, with numba's bounds checks on."""
 
-import random
+import itertools
+from collections import Counter
 
 import naive
 import numba
 import numpy as np
 import pytest
-from support import random_dna, read_tokens, strings
+from generated import BOUNDARIES, damaged, runs_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import read_tokens, strings
 
 from sketchbound import InputError
 from sketchbound.files import cutting, streams
@@ -14,7 +18,6 @@ from sketchbound.kernels.batch import in_batches
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
 
-SEEDS = range(40)
 PIECES = [
     *"abcXYZ019  \n\n\r\t.,'’-_", "\r\n", "é", "e\u0301", "É", "ß", "İ", "ǰ", "J\u030c", "\u0323",
     "\u0301", "ᾳ", "\u0345", "红", "か", "\u3099", "。", "—", "\u00a0", "я", "Σ", "한", "\u1161",
@@ -43,74 +46,82 @@ def test_bounds_checks_are_on():
     assert numba.config.BOUNDSCHECK == 1
 
 
-def sequence_file(rng, fastq):
-    newline, lines, sequences = rng.choice(["\n", "\r\n", "\r"]), [], []
-    for _ in range(rng.randint(1, 5)):
-        sequence = random_dna(rng, rng.choice([0, 3, 20, 70]), "ACGT" * 9 + "acgtUNR-")
-        sequences.append(sequence)
-        title = random_dna(rng, rng.randrange(40), "ACGT@>+ x")
+SEQUENCES = runs_of("ACGT" * 9 + "acgtUNR-", st.sampled_from([20, 70, 3, 0]))
+TITLES = runs_of("ACGT@>+ x", st.integers(0, 39))
+
+
+@st.composite
+def sequence_files(draw, fastq):
+    """A file's text, and its sequences."""
+    newline, lines = draw(st.sampled_from(["\n", "\r\n", "\r"])), []
+    sequences = draw(st.lists(SEQUENCES, min_size=1, max_size=5))
+    for sequence in sequences:
+        title = draw(TITLES)
         if fastq:
-            quality = random_dna(rng, len(sequence), "@+>ACI#")
-            lines += [f"@{title}", sequence, rng.choice(["+", f"+{title}"]), quality]
+            quality = draw(runs_of("@+>ACI#", st.just(len(sequence))))
+            lines += [f"@{title}", sequence, "+" + title * draw(st.booleans()), quality]
         else:
-            width = rng.randint(1, 80)
-            lines += [
-                f">{title}",
-                *(sequence[at : at + width] for at in range(0, len(sequence), width)),
-            ]
-    return newline.join(lines) + rng.choice(["", newline]), sequences
+            width = draw(st.integers(1, 80))
+            starts = range(0, len(sequence), width)
+            lines += [f">{title}", *(sequence[at : at + width] for at in starts)]
+    return newline.join(lines) + newline * draw(st.booleans()), sequences
+
+
+def texts(*sizes):
+    return runs_of(PIECES, st.sampled_from(sizes)).map("x".__add__)
 
 
 @pytest.mark.parametrize("fastq", [False, True], ids=["fasta", "fastq"])
 @pytest.mark.slow
-def test_any_shard_size_gives_the_naive_kmers(read, fastq):
-    for seed in SEEDS:
-        rng = random.Random(seed)
-        text, sequences = sequence_file(rng, fastq)
-        k, canonical = rng.choice([1, 2, 5, 17, 33]), rng.random() < 0.5
-        expected = list(naive.kmers(sequences, k, canonical))
-        windows = sum(max(0, len(sequence) - k + 1) for sequence in sequences)
-        # Size 1 puts a boundary at every byte.
-        for size in (None, 1 if seed < 10 else 7, rng.randint(2, 90)):
-            found = read(text.encode(), k=k, canonical=canonical, shard_size=size)
-            assert found.tokens == expected, (seed, size)
-            assert found.tally.records == len(sequences)
-            assert found.tally.skipped_windows == windows - len(expected)
+@settings(max_examples=40)
+@given(st.data(), st.sampled_from([1, 2, 5, 17, 33]), st.booleans(), st.integers(2, 90))
+def test_any_shard_size_gives_the_naive_kmers(read, fastq, data, k, canonical, shard_size):
+    text, sequences = data.draw(sequence_files(fastq))
+    expected = list(naive.kmers(sequences, k, canonical))
+    windows = sum(max(0, len(sequence) - k + 1) for sequence in sequences)
+    # Size 1 puts a boundary at every byte.
+    for size in (None, data.draw(st.sampled_from([7, 7, 7, 1])), shard_size):
+        found = read(text.encode(), k=k, canonical=canonical, shard_size=size)
+        assert found.tokens == expected, size
+        assert found.tally.records == len(sequences)
+        assert found.tally.skipped_windows == windows - len(expected)
 
 
-def test_any_shard_size_gives_the_naive_ngrams_and_lines(read):
-    for seed in SEEDS:
-        rng = random.Random(seed)
-        text = "x" + "".join(rng.choices(PIECES, k=rng.choice([8, 30, 120])))
-        n, keep_case = rng.randint(1, 4), rng.random() < 0.3
-        boundary = rng.choice(["paragraph", "line", "file"])
-        for size in (None, 1, rng.randint(2, 40)):
-            found = read(
-                text.encode(), ngram=n, boundary=boundary, keep_case=keep_case, shard_size=size
-            )
-            assert found.tokens == list(naive.ngrams(text, n, boundary, keep_case)), (seed, size)
-            assert read(text.encode(), lines=True, shard_size=size).tokens == naive.lines(text)
+@settings(max_examples=40)
+@given(texts(8, 30, 120), st.integers(1, 4), BOUNDARIES, st.booleans(), st.integers(2, 40))
+def test_any_shard_size_gives_the_naive_ngrams_and_lines(
+    read, text, n, boundary, keep_case, shard_size
+):
+    for size in (None, 1, shard_size):
+        found = read(
+            text.encode(), ngram=n, boundary=boundary, keep_case=keep_case, shard_size=size
+        )
+        assert found.tokens == list(naive.ngrams(text, n, boundary, keep_case)), size
+        assert read(text.encode(), lines=True, shard_size=size).tokens == naive.lines(text)
 
 
-def test_short_runs_of_marks_match_pythons_normalisation():
+@pytest.mark.parametrize("keep_case", [False, True])
+@settings(max_examples=70)
+@given(st.lists(st.sampled_from(PIECES[15:]), min_size=2, max_size=2), st.integers(0, 2))
+def test_short_runs_of_marks_match_pythons_normalisation(keep_case, pair, at):
     """Short, so that the kernel's own check for NFC decides, not some other character."""
-    rng = random.Random(0)
-    for keep_case in (False, True):
-        tokenizer = make_tokenizer(TokenOptions(ngram=1, keep_case=keep_case), 0)
-        for _ in range(3000):
-            text = "".join(rng.choices(PIECES[15:], k=3))
-            batches = in_batches(tokenizer.split(strings([text])))
-            found = [w for one in batches for w in one.spell(np.arange(one.places)).to_pylist()]
-            assert found == naive.words(text, keep_case), ascii(text)
+    tokenizer = make_tokenizer(TokenOptions(ngram=1, keep_case=keep_case), 0)
+    for third in PIECES[15:]:
+        text = "".join([*pair[:at], third, *pair[at:]])
+        batches = in_batches(tokenizer.split(strings([text])))
+        found = [w for one in batches for w in one.spell(np.arange(one.places)).to_pylist()]
+        assert found == naive.words(text, keep_case), ascii(text)
 
 
-def mutated(rng, text):
-    data = bytearray(text.encode())
-    for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(len(data) + 1)
-        byte = rng.choice([rng.randrange(256), *b"\n\r>@+ A\0"])
-        data[at : at + rng.choice([0, 1, 1, 9])] = bytes([byte]) * rng.choice([0, 1, 1])
-    return bytes(data)
+@st.composite
+def mutated_files(draw, kind):
+    """One file, damaged in five ways."""
+    whole = draw(texts(40)) if kind == "text" else draw(sequence_files(kind == "fastq"))[0]
+    files = [whole.encode()] * 5
+    for at, times in enumerate([1, 1, 2, 2, 3]):
+        for _ in range(times):
+            files[at] = draw(damaged(files[at], b"\n\r>@+ A\0"))
+    return files
 
 
 def naive_sequence_tokens(data, format):
@@ -122,27 +133,26 @@ def naive_sequence_tokens(data, format):
 
 @pytest.mark.parametrize("kind", ["fasta", "fastq", "text"])
 def test_mutated_files_give_the_right_tokens_or_a_clear_error(read, kind):
-    accepted = refused = 0
-    for seed in range(200):
-        rng = random.Random(seed)
-        if kind == "text":
-            data, options = mutated(rng, "x" + "".join(rng.choices(PIECES, k=40))), {"ngram": 2}
-        else:
-            data, options = mutated(rng, sequence_file(rng, kind == "fastq")[0]), {"k": 3}
-        for size in (None, rng.randint(1, 50)):
+    outcomes, options = Counter(), {"ngram": 2} if kind == "text" else {"k": 3}
+
+    @settings(max_examples=40)
+    @given(mutated_files(kind), st.integers(1, 50))
+    def check(files, shard_size):
+        for data, size in itertools.product(files, (None, shard_size)):
             try:
                 found = read(data, shard_size=size, **options)
             except InputError as error:
                 assert "input" in str(error)
                 assert "\n" not in str(error)
-                refused += 1
+                outcomes["refused"] += 1
                 continue
-            accepted += 1
+            outcomes["accepted"] += 1
             file = found.corpus.files[0]
             if kind == "text":
-                assert found.tokens == list(naive.ngrams(naive.decode(data), 2)), seed
+                assert found.tokens == list(naive.ngrams(naive.decode(data), 2)), data
             else:
-                assert found.tokens == naive_sequence_tokens(data[file.preamble :], file.format), (
-                    seed
-                )
-    assert min(accepted, refused) > 20
+                expected = naive_sequence_tokens(data[file.preamble :], file.format)
+                assert found.tokens == expected, data
+
+    check()
+    assert min(outcomes["accepted"], outcomes["refused"]) > 20

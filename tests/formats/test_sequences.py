@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 import support
 import twins
+from generated import runs_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
@@ -167,18 +170,16 @@ def test_a_query_with_any_other_character_in_any_place_is_no_kmer(k, canonical):
     assert encoded.batch.hashes.tolist() == [twins.kmer_hash(one[0], 3) for one in expected if one]
 
 
-def test_both_kernels_for_short_dna_find_the_same():
-    rng = random.Random(0)
-    for _ in range(100):
-        size, k = rng.choice([0, 5, 40, 3000, 9000]), rng.randint(1, 32)
-        letters = as_bytes(
-            bytes(
-                rng.choices(b"ACGTUacgtu" * 30 + bytes(range(256))[:: rng.randint(1, 99)], k=size)
-            )
-        )
-        found = []
-        for kind in (kmer_hashing.DnaInLanes, kmer_hashing.RollingDna):
-            source = kind(letters, k, k % 2 == 0, np.uint64(7), np.zeros(1, np.int64))
-            batch, places = Windows(source, max(0, size - k + 1), None).hashed(Workspace())
-            found.append((source.skipped[0], batch.hashes.tolist(), places.tolist()))
-        assert found[0] == found[1]
+@pytest.mark.parametrize("size", [0, 5, 40, 3000, 9000])
+@settings(max_examples=20)
+@given(st.data(), st.sampled_from(range(1, 33)), st.booleans())
+def test_both_kernels_for_short_dna_find_the_same(size, data, k, canonical):
+    others = [bytes([byte]) for byte in data.draw(st.binary(max_size=64))]
+    pieces = [bytes([byte]) for byte in b"ACGTUacgtu" * 19] + others
+    letters = as_bytes((data.draw(runs_of(pieces, st.just(min(size, 3001)))) * 3)[:size])
+    found = []
+    for kind in (kmer_hashing.DnaInLanes, kmer_hashing.RollingDna):
+        source = kind(letters, k, canonical, np.uint64(7), np.zeros(1, np.int64))
+        batch, places = Windows(source, max(0, size - k + 1), None).hashed(Workspace())
+        found.append((source.skipped[0], batch.hashes.tolist(), places.tolist()))
+    assert found[0] == found[1]

@@ -1,9 +1,10 @@
 """Normalising cluster by cluster, against Python's functions on the whole text."""
 
-import random
 import unicodedata
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.tokens import normalising
@@ -21,6 +22,21 @@ DOUBTFUL = [
 COMMON = "aiIİıe \r\n<=ßǰΐᾳ\u0301\u0307\u0323\u0338\u0345\u200d\u1100\u1161\u11a8가か\u3099"
 
 
+def mixed(picks):
+    """Three bytes choose a character, and whether it is composed."""
+    for high, low, how in zip(picks[::3], picks[1::3], picks[2::3], strict=False):
+        among = COMMON if how & 1 else DOUBTFUL
+        character = among[(high << 8 | low) % len(among)]
+        yield unicodedata.normalize("NFC" if how & 2 else "NFD", character)
+
+
+TEXTS = st.builds(
+    lambda start, picks: "".join([*start, *mixed(picks)]),
+    st.lists(st.sampled_from(DOUBTFUL), min_size=2, max_size=2),
+    st.binary(max_size=30) | st.binary(min_size=1500, max_size=1500),
+)
+
+
 def by_clusters(text, rules):
     known = characters(rules)
     data, strays = normalising.as_utf8(as_bytes(text.encode()), known)
@@ -31,16 +47,13 @@ def by_clusters(text, rules):
 @pytest.mark.parametrize(
     "rules", [WordRules(True, "words", 1), WordRules(False, "words", 2)], ids=["NFC", "folded"]
 )
-def test_any_text_comes_out_as_if_it_were_normalised_whole(rules):
-    rng = random.Random(0)
-    for _ in range(300):
-        picked = (rng.choice(rng.choice([DOUBTFUL, COMMON])) for _ in range(rng.randrange(300)))
-        forms = (unicodedata.normalize(rng.choice(["NFD", "NFC"]), one) for one in picked)
-        text = "".join(rng.choices(DOUBTFUL, k=2)) + "".join(forms)
-        found, expected = by_clusters(text, rules), rules.normalise(text)
-        if not rules.keep_case:  # the word kernel folds the rest, a character at a time
-            found, expected = ("".join(map(rules.normalise, each)) for each in (found, expected))
-        assert found == expected, ascii(text)
+@settings(max_examples=180)
+@given(TEXTS)
+def test_any_text_comes_out_as_if_it_were_normalised_whole(rules, text):
+    found, expected = by_clusters(text, rules), rules.normalise(text)
+    if not rules.keep_case:  # the word kernel folds the rest, a character at a time
+        found, expected = ("".join(map(rules.normalise, each)) for each in (found, expected))
+    assert found == expected, ascii(text)
 
 
 def test_python_sees_each_distinct_cluster_once(monkeypatch):

@@ -1,7 +1,6 @@
 """What a word is, in each version of the rules and each way of splitting."""
 
 import json
-import random
 import shutil
 import sys
 import unicodedata
@@ -9,6 +8,9 @@ from pathlib import Path
 
 import naive
 import pytest
+from generated import BOUNDARIES, runs_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import ROOT, read_tokens
 
 import sketchbound
@@ -17,6 +19,10 @@ from sketchbound.tokens.characters import WordRules
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
 TEXT = "co\u00adop\u2060er\u200bate \u2764\ufe0fit \u200fdon\u200d'\u00adt \u0130zmir I\u0307zmir"
+PIECES = [
+    *"aZ9+'’  \n\n\t\r\x01", "é", "e\u0301", "ß", "İ", "红", "ก", "กิ", "\u00a0", "\u00ad", "😀",
+    "word " * 8,
+]  # fmt: skip
 
 
 @pytest.fixture
@@ -42,28 +48,17 @@ def test_the_list_of_invisible_characters_is_unicodes():
 
 
 @pytest.mark.parametrize("split", ["whitespace", "characters"])
-def test_any_shard_size_gives_the_naive_tokens(read, split):
-    pieces = [
-        *"aZ9+'’  \n\n\t\r\x01",
-        "é",
-        "e\u0301",
-        "ß",
-        "İ",
-        "红",
-        "ก",
-        "กิ",
-        "\u00a0",
-        "\u00ad",
-        "😀",
-        "word " * 8,
-    ]
-    for seed in range(30):
-        rng = random.Random(seed)
-        text = "x" + "".join(rng.choices(pieces, k=60))
-        n, boundary = rng.randint(1, 3), rng.choice(["paragraph", "line", "file"])
-        for size in (None, 1 if seed < 8 else rng.randint(2, 40)):
-            found = read(text, ngram=n, split=split, boundary=boundary, shard_size=size)
-            assert found == list(naive.ngrams(text, n, boundary, split=split)), (seed, size)
+@settings(max_examples=30)
+@given(
+    runs_of(PIECES, st.just(60)).map("x".__add__),
+    st.integers(1, 3),
+    BOUNDARIES,
+    st.sampled_from([1] * 12 + [*range(2, 41)]),
+)
+def test_any_shard_size_gives_the_naive_tokens(read, split, text, n, boundary, shard_size):
+    for size in (None, shard_size):
+        found = read(text, ngram=n, split=split, boundary=boundary, shard_size=size)
+        assert found == list(naive.ngrams(text, n, boundary, split=split)), size
 
 
 @pytest.mark.parametrize("text", ["ພາສາລາວເປັນພາສາທາງການ", "ខ្ញុំស្រលាញ់ភាសាខ្មែរ"])
