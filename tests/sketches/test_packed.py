@@ -28,8 +28,8 @@ from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out
 from sketchbound.sketches.packed.filling import Run, Runs
 from sketchbound.sketches.packed.fitting import Census
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.table import PackedTable
 from sketchbound.sketches.packed.storing import encode_cells
+from sketchbound.sketches.packed.table import PackedTable
 
 
 def blank(hashes):
