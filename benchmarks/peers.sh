@@ -1,15 +1,22 @@
 #!/bin/sh
-# Finds the peers of the speed benchmark, or installs them from Debian's packages.
+# Finds the benchmarks' peers and data, or installs them: from Debian, and deacon from crates.io.
 set -eu
+cd "$(dirname "$0")/.."
+if ! command -v deacon >/dev/null && [ ! -x build/peers/bin/deacon ]; then
+    RUSTFLAGS="-C target-cpu=native" cargo install deacon --version '^0.20' --root build/peers
+fi
 missing=""
 for peer in kmc jellyfish ntcard khmer; do
     command -v "$peer" >/dev/null || missing="$missing $peer"
 done
+command -v bbduk.sh >/dev/null || missing="$missing bbmap"
+[ -d /usr/share/doc/ragout/examples ] || missing="$missing ragout-examples"
+[ -f /usr/src/linux-source-6.1.tar.xz ] || missing="$missing linux-source-6.1"
 [ -z "$missing" ] && exit 0
 if [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
-    echo "The benchmark needs these programs on PATH (on Debian: apt-get install$missing)" >&2
+    echo "The benchmarks need these packages (on Debian: apt-get install$missing)" >&2
     exit 1
 fi
 apt-get update -qq
 # shellcheck disable=SC2086
-apt-get install -y -qq $missing
+apt-get install -y -qq --no-install-recommends $missing

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 from workloads import WORK
 
 SKETCHBOUND = str(Path(sys.executable).parent / "sketchbound")
+DEACON = shutil.which("deacon") or str(WORK.parent / "peers" / "bin" / "deacon")
 _PEAK = re.compile(r"VmHWM:\s*(\d+)")
 
 

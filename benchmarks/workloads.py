@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import tarfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 WORK = ROOT / "build" / "bench"
+LINUX = Path("/usr/src/linux-source-6.1.tar.xz")
+"""From Debian's package of that name."""
 
 GENOME, READ, SUBSTITUTIONS = 4_600_000, 150, 0.01
 _BASES = np.frombuffer(b"ACGT", np.uint8)
@@ -152,6 +155,22 @@ def json_lines(size: int, packed: bool = False) -> Path:
             stream.write(stored)
 
     return _once(f"books-{size}.jsonl{'.zst' * packed}", write)
+
+
+def source_code(size: int) -> Path:
+    """JSON Lines, with a document for each of Linux's first files: text that is not repeated."""
+
+    def write(stream: BinaryIO) -> None:
+        with tarfile.open(LINUX, "r|xz") as archive:
+            for member in archive:
+                if member.isfile() and member.name.endswith((".c", ".h", ".rst")):
+                    assert (file := archive.extractfile(member))
+                    row = {"id": member.name, "text": file.read().decode(errors="replace")}
+                    stream.write(f"{json.dumps(row)}\n".encode())
+                if stream.tell() >= size:
+                    return
+
+    return _once(f"source-{size}.jsonl", write)
 
 
 def one_record(count: int, line: int | None) -> Path:

@@ -19,14 +19,14 @@ from sketchbound.conformal.rule import Rule
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder, encode_table, parse_table
 from sketchbound.files.inputs import Malformed
+from sketchbound.files.machine import available_cores
 from sketchbound.kernels.arrays import Strings, Workspace
 from sketchbound.kernels.strings import as_strings, narrowed, take_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.tokens.query_tables import as_queries
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
-_ROWS = 1 << 17
-_THREADS = 2
+_ROWS = 1 << 18
 _ENOUGH_TO_TELL = 1 << 14
 
 
@@ -160,8 +160,8 @@ class Answerer:
             return own
 
         starts = range(0, len(tokens), _ROWS)
-        with ThreadPoolExecutor(_THREADS) as pool:
-            for own in (pool.map if len(starts) > _THREADS else map)(answer, starts):
+        with ThreadPoolExecutor(available_cores()) as pool:
+            for own in (pool.map if len(starts) > 1 else map)(answer, starts):
                 validity.absorb(own)
         nulls = None if valid.all() else ~valid
         return pa.table(

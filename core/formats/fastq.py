@@ -98,7 +98,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, with N for those below the least quality."""
     floor = piece.file.quality_offset + options.min_quality if options.min_quality else 0
-    return (part for part, _ in parts(piece, floor, tally, space, BULK) if part.headers.size)
+    return (part for part, _ in parts(piece, floor, tally, space, BULK // 8) if part.headers.size)
 
 
 def parts(

@@ -32,3 +32,10 @@ class Workspace:
         if buffer is None or buffer.size < size:
             buffer = self._buffers[name] = np.empty(size + size // 8, dtype)
         return buffer[:size]
+
+    def grown(self, name: str, kept: int, size: int, dtype: DTypeLike) -> Array:
+        """As `get`, with its first `kept` values as they were."""
+        old = self.get(name, kept, dtype)
+        if size > self._buffers[name].size:
+            self.get(name, 2 * size, dtype)[:kept] = old
+        return self.get(name, size, dtype)

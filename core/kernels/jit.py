@@ -14,6 +14,7 @@ from sketchbound.kernels.patches import mend_cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+INLINE = {"forceinline": True, "_nrt": False, **_OPTIONS}
 
 
 def kernel(function: Function) -> Function:
@@ -46,7 +47,7 @@ def has_feature(name: str) -> bool:
 def inline(function: Function) -> Function:
     """Compile a small function that only kernels call. It may not allocate, which spares it an
     atomic reference count on every array that it is given."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**INLINE)(function))
 
 
 def _private_cache() -> str | None:

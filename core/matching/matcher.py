@@ -37,6 +37,7 @@ class Matcher:
     def __init__(self, counted: CountedCorpus, tokenizer: Tokenizer, options: MatchOptions) -> None:
         self._reference, self._tokenizer = Reference.of(counted), tokenizer
         self._rule, self._space = RunRule.of(self._reference, options), Workspace()
+        self._one_in = None if options.min_share else int(self._rule.needed(np.array([100]))[0])
 
     def verdicts(
         self,
@@ -50,9 +51,10 @@ class Matcher:
 
         def read() -> Iterator[RecordTokens]:
             for at, piece in enumerate(fetched_ahead(pieces)):
-                for records in shapes[at].watch(
-                    self._tokenizer.records(piece, tally, self._space, per, with_names)
-                ):
+                each = self._tokenizer.records(
+                    piece, tally, self._space, per, with_names, one_in=self._one_in
+                )
+                for records in shapes[at].watch(each):
                     if with_names and (records.part is None or records.part.is_last):
                         names[at].append(pa.concat_arrays([records.names_or_nulls()]))
                     report()

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.kernels.arrays import Flags, Floats, Hashes, Ints, Workspace
+from sketchbound.kernels.batch import Source
 from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.matching.counts import Counts, Reference
 from sketchbound.matching.noise import Noise
 from sketchbound.settings.options import MatchOptions
-from sketchbound.tokens.records import RecordTokens
+from sketchbound.tokens.records import RecordTokens, hash_at
 
 _DOUBT = 1e-5
 """Sets how sure p is, where it is measured on probes."""
@@ -121,14 +122,14 @@ class Judged:
 
 
 @inline
-def count_distinct(hashes: Hashes, seen: Hashes) -> int:
-    """Up to as many as `seen` has room for."""
+def count_distinct(source: Source, first: int, end: int, chain: int, seen: Hashes) -> int:
+    """Among some tokens of a chain, up to as many as `seen` has room for."""
     count = 0
-    for i in range(hashes.size):
-        is_new = True
+    for token in range(first, end):
+        hashed, is_new = hash_at(source, token, chain), True
         for j in range(count):
-            is_new &= seen[j] != hashes[i]
-        seen[count] = hashes[i]
+            is_new &= bool(seen[j] != hashed)
+        seen[count] = hashed
         count += is_new
         if count == seen.size:
             break
@@ -159,6 +160,6 @@ def _find(hits: Flags, hashes: Hashes, chains: Ints, most_distinct: int) -> Ints
         while first < end:
             after = _next(hits, first, end, 0)
             found[0, count], found[1, count], found[3, count] = first, after - first, chain
-            found[2, count] = count_distinct(hashes[first:after], seen)
+            found[2, count] = count_distinct(hashes, first, after, chain, seen)
             first, count = _next(hits, after, end, 1), count + 1
     return found[:, :count].copy()

@@ -10,17 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbound.formats.base import RECORD_BREAK
-from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints
+from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints
 from sketchbound.kernels.batch import BLOCK
 from sketchbound.kernels.hashing import mix
-from sketchbound.kernels.intrinsics import LANES, lanes_between, load64, trailing_zeros
+from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import has_feature, inline, kernel
 
 OTHER = 255
 """The code of a byte that is not in the alphabet."""
 _ALL = np.uint64(0xFFFFFFFFFFFFFFFF)
-_EACH, _LOW_SEVEN = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
-_SWAPS = tuple((np.uint64(size), _ALL // np.uint64(2**size + 1)) for size in (2, 4, 8, 16, 32))
 _ROOM = BLOCK + 128
 
 
@@ -110,7 +108,7 @@ class RollingDna(NamedTuple):
             codes[byte], codes[256 + byte] = code, (code ^ np.uint64(3)) << np.uint64(2 * k - 2)
         count = at = windows = record_start = 0
         while at <= letters.size:
-            end = _end_of_bases(letters, at)
+            end = end_of_bases(letters, at)
             if end - at >= k:
                 forward = reverse = np.uint64(0)
                 for i in range(np.uint64(at), np.uint64(at + k - 1)):
@@ -135,7 +133,7 @@ class RollingDna(NamedTuple):
 
 
 @inline
-def _end_of_bases(letters: Bytes, at: int) -> int:
+def end_of_bases(letters: Bytes, at: int) -> int:
     while at + LANES <= letters.size:
         found = lanes_between(letters, at, 84, 85) | lanes_between(letters, at, 116, 117)
         for base in (65, 67, 71):
@@ -205,41 +203,3 @@ class AnyLetters(NamedTuple):
             count += 1
         self.skipped[0] += windows - count
         return count
-
-
-@inline
-def _bytes_equal(word: np.uint64, value: int) -> np.uint64:
-    """The top bit of each byte that is `value`."""
-    rest = word ^ _EACH * np.uint64(value)
-    return ~((rest & _LOW_SEVEN) + _LOW_SEVEN | rest | _LOW_SEVEN)
-
-
-@kernel
-def hash_whole_dna(
-    data: Bytes,
-    starts: Ints,
-    k: int,
-    canonical: bool,
-    salt: np.uint64,
-    hashes: Hashes,
-    clean: Flags,
-) -> None:
-    """Of the k letters, at most 32, at each of `starts`. `data` needs 7 bytes to spare."""
-    spare = np.uint64(64 - 2 * k)
-    for i in range(starts.size):
-        backward, other = np.uint64(0), np.uint64(0)
-        for at in range(0, k, 8):
-            upper = load64(data, starts[i] + at) & _EACH * np.uint64(0xDF)
-            bases = _bytes_equal(upper, 65) | _bytes_equal(upper | _EACH * np.uint64(4), 71)
-            bases |= _bytes_equal(upper | _EACH, 85)
-            other |= (~bases & ~_LOW_SEVEN) << np.uint64(8 * max(0, at + 8 - k))
-            codes = (upper >> np.uint64(1) ^ upper >> np.uint64(2) & _EACH) & _EACH * np.uint64(3)
-            codes = (codes | codes >> np.uint64(6)) & np.uint64(0x000F000F000F000F)
-            codes = (codes | codes >> np.uint64(12)) & np.uint64(0x000000FF000000FF)
-            backward |= ((codes | codes >> np.uint64(24)) & np.uint64(0xFFFF)) << np.uint64(2 * at)
-        forward = backward  # with its pairs of bits in reverse order
-        for size, mask in _SWAPS:
-            forward = (forward >> size & mask) | (forward & mask) << size
-        forward >>= spare
-        reverse = ~backward & _ALL >> spare if canonical else _ALL
-        hashes[i], clean[i] = mix(min(forward, reverse) ^ salt), other == 0

@@ -24,13 +24,14 @@ from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kmer_hashing import (
     OTHER,
     AnyLetters,
-    hash_whole_dna,
     short_dna,
 )
 from sketchbound.tokens.records import BATCH, RecordPart, RecordTokens
+from sketchbound.tokens.single_kmers import hash_whole_dna, packed_dna
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
+_MOST_BATCHES = 6
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
@@ -59,6 +60,7 @@ class KmerTokenizer(Tokenizer):
         super().__init__(options, seed, words)
         assert options.k is not None
         self.k = options.k
+        self._is_short = options.alphabet == "dna" and self.k <= 32
         self._symbols = np.array(list(_SYMBOLS[options.alphabet]), np.uint8)
         self._bits = (self._symbols.size - 1).bit_length()
         self._codes = np.full(256, OTHER, np.uint8)
@@ -112,10 +114,18 @@ class KmerTokenizer(Tokenizer):
         letters = _as_records(texts)
         return self._by_record(letters, np.append(_breaks(letters), letters.size), space)
 
-    def _by_record(self, letters: Bytes, breaks: Ints, space: Workspace) -> RecordTokens:
+    def _by_record(
+        self, letters: Bytes, breaks: Ints, space: Workspace, unhashed: bool = False
+    ) -> RecordTokens:
         """Of the records between the first of `breaks` and the last. A break is no unit."""
-        windows = self._windows_of(as_bytes(letters[breaks[0] : breaks[-1]]))
-        found = RecordTokens.of_windows(windows, breaks - breaks[0], space)
+        letters, units = as_bytes(letters[breaks[0] : breaks[-1]]), breaks - breaks[0]
+        if unhashed and letters.size >= BATCH // 2:  # fewer will be gathered, which needs hashes
+            shape = (self.k, self.options.canonical, self.salt)
+            source, chains, places = packed_dna(letters, *shape, space)
+            edges, none = chains[places.searchsorted(units)], np.zeros(0, np.uint64)
+            found = RecordTokens(none, edges, units, chains, places, unhashed=source)
+        else:
+            found = RecordTokens.of_windows(self._windows_of(letters), units, space)
         numbers = np.arange(breaks.size)
         places = found.places - np.repeat(
             numbers[1:], np.diff(found.places.searchsorted(found.units))
@@ -130,36 +140,40 @@ class KmerTokenizer(Tokenizer):
         per: str,
         with_names: bool = True,
         with_texts: bool = False,
+        one_in: int | None = None,
     ) -> Iterator[RecordTokens]:
         is_fasta = piece.file.format == FASTA.name
         read = whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
         parts = named(read) if with_names else ((part.letters, no_strings()) for part in read)
-        held, names, is_begun = np.zeros(0, np.uint8), no_strings(), False
+        unhashed = one_in is not None and self._is_short
+        most = BATCH * min(2 * (one_in or 1), _MOST_BATCHES) if unhashed else BATCH
+        held, names, is_begun = 0, no_strings(), False
         for more, more_names in itertools.chain(parts, [(_BETWEEN_PIECES, names)]):
-            letters = space.get("records", held.size + more.size, np.uint8)
-            letters[: held.size], letters[held.size :] = held, more
-            breaks, names = (
-                np.append(_breaks(letters), letters.size),
-                pa.concat_arrays([names, more_names]),
-            )
+            letters = space.grown("records", held, held + more.size, np.uint8)
+            letters[held:], held = more, letters.size
+            names = pa.concat_arrays([names, more_names])
+            if held < most and more is not _BETWEEN_PIECES:
+                continue
+            breaks = np.append(_breaks(letters), letters.size)
             while breaks.size > 1:
                 start, part = breaks[0], RecordPart(True) if is_begun else None
-                count = (
-                    1 if is_begun else max(1, breaks[:-1].searchsorted(start + BATCH, "right") - 1)
-                )
+                fitting = breaks[:-1].searchsorted(start + most, "right") - 1
+                count = 1 if is_begun else max(1, fitting)
                 if breaks[1] - start > BATCH + self.k:  # the next part starts k - 1 letters back
                     found = self._by_record(
                         letters, np.array([start, start + BATCH + self.k]), space
                     )
                     found, part = replace(found, units=np.array([0, BATCH])), RecordPart(False)
                     letters[start + BATCH], breaks[0], count = RECORD_BREAK, start + BATCH, 0
-                elif breaks.size > 2:
-                    found = self._by_record(letters, breaks[: count + 1], space)
-                else:  # the last record may go on
+                elif breaks.size > 2 and (held - start >= most or more is _BETWEEN_PIECES):
+                    own = breaks[: count + 1]
+                    found = self._by_record(letters, own, space, unhashed and not is_begun)
+                else:  # the last record may go on, or more fit
                     break
                 yield replace(found, names=names[: len(found)] if with_names else None, part=part)
                 breaks, names, is_begun = breaks[count:], names[count:], not count
-            held = letters[breaks[0] :].copy()
+            held -= breaks[0]
+            letters[:held] = letters[breaks[0] :]
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
         joined, filled = space.get("joined", BULK, np.uint8), 0
@@ -182,8 +196,9 @@ class KmerTokenizer(Tokenizer):
 
     def _windows_of(self, letters: Bytes) -> Windows:
         shape = (letters, self.k, self.options.canonical, self.salt, np.zeros(1, np.int64))
-        is_short = self.options.alphabet == "dna" and self.k <= 32
-        source = short_dna()(*shape) if is_short else AnyLetters(*shape, self._codes, self._bits)
+        source = (
+            short_dna()(*shape) if self._is_short else AnyLetters(*shape, self._codes, self._bits)
+        )
         places = max(0, letters.size - self.k + 1)
         return Windows(source, places, functools.partial(self._spell, letters))
 
@@ -196,7 +211,7 @@ class KmerTokenizer(Tokenizer):
         if (np.diff(edges) != self.k).any():
             data, edges = string_buffers(pc.utf8_trim_whitespace(queries))
         valid = np.diff(edges) == self.k
-        if self.options.alphabet == "dna" and self.k <= 32:
+        if self._is_short:
             letters = as_bytes(np.concatenate((data[edges[0] : edges[-1]], _PADDING)))
             return self._encode_short(letters, edges[:-1][valid] - edges[0], valid)
         letters = np.empty((np.count_nonzero(valid), self.k + 1), np.uint8)

@@ -6,17 +6,34 @@ each start one unit after the last. It ends at an unknown letter, a boundary or 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numba.extending import overload
 
 from sketchbound.files.inputs import InputFile, Piece
 from sketchbound.formats.base import Documents
 from sketchbound.kernels.arrays import Hashes, Ints, Strings, Workspace
-from sketchbound.kernels.batch import Windows
+from sketchbound.kernels.batch import Source, Windows
+from sketchbound.kernels.jit import INLINE
 
 BATCH = 1 << 21
 """About so many tokens are looked up at once. A longer sequence is taken in parts."""
+
+
+def hash_at(source: Source, token: int, chain: int) -> np.uint64:
+    """Of an array of hashes, or of a NamedTuple with such a method."""
+    own = source[token] if isinstance(source, np.ndarray) else source.hash_at(token, chain)
+    return np.uint64(own)
+
+
+@overload(hash_at, strict=False, jit_options=INLINE)  # type: ignore[untyped-decorator]
+def _hash_at_in_a_kernel(source: Any, token: Any, chain: Any) -> Any:
+    if not hasattr(source, "instance_class"):
+        return lambda source, token, chain: source[np.uint64(token)]
+    own = source.instance_class.hash_at
+    return lambda source, token, chain: own(source, token, chain)
 
 
 @dataclass(frozen=True)
@@ -68,6 +85,8 @@ class RecordTokens:
     """For each record, how many n-grams were lost to boundaries inside its texts."""
     texts: Texts | None = None
     part: RecordPart | None = None
+    unhashed: Source | None = None
+    """If it is given, `hashes` is empty, and `hash_at` makes those that are wanted."""
 
     def __len__(self) -> int:
         return self.edges.size - 1
@@ -154,7 +173,7 @@ def gathered(each: Iterable[RecordTokens]) -> Iterator[RecordTokens]:
     held, size = list[RecordTokens](), 0
     for records in each:
         own = max(records.hashes.size, len(records))
-        stands_alone = records.part is not None or own >= BATCH // 2
+        stands_alone = records.part or records.unhashed or own >= BATCH // 2
         if held and (stands_alone or size + own > BATCH):
             yield _joined(held)
             held, size = [], 0

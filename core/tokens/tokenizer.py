@@ -84,8 +84,10 @@ class Tokenizer(ABC):
         per: str,
         with_names: bool = True,
         with_texts: bool = False,
+        one_in: int | None = None,
     ) -> Iterator[RecordTokens]:
-        """The same tokens by record. `per` says what a record of running text is."""
+        """The same tokens by record. `per` says what a record of running text is. If only about
+        `one_in` so many hashes are wanted, whole records may come `unhashed`, and more at once."""
 
         def split(documents: Documents) -> Iterator[RecordTokens]:
             found = self.of_texts(documents.texts, space)

@@ -12,6 +12,7 @@ length. A stripe is one array of words, whose size follows from the histogram of
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,6 +93,15 @@ def memory_of(headers: Ints) -> int:
     return int(headers[-1, _END]) // 8 + headers.nbytes
 
 
+class Shapes(NamedTuple):
+    """Of each stripe."""
+
+    firsts: Ints
+    columns: Ints
+    cells: Ints
+    words_without_counts: Ints
+
+
 class CodedCells:
     """Makes each stripe's words, and looks into them."""
 
@@ -100,6 +110,17 @@ class CodedCells:
         self._headers = headers.copy()
         self._headers[:, _DIRECTORY:] -= headers[:, [_DIRECTORY]]
         self.sizes: list[int] = (self._headers[:, _END] // 8).tolist()
+        self.shapes = Shapes(*self._headers.T[:_EXTRA], self._headers[:, _LENGTHS] // 64)
+
+    def header(self, stripe: int) -> Ints:
+        header: Ints = self._headers[stripe]
+        return header
+
+    def slice_starts(self, stripe: int) -> Ints:
+        """The first column of each inside the stripe, and one last end."""
+        slices = self._layout.slices_of(stripe)
+        edges = self._layout.edges[slices.start : slices.stop + 1]
+        return edges - int(edges[0])
 
     def encode(self, stripe: int, batches: Iterable[tuple[Ints, Ints]]) -> Hashes:
         """From its columns, ascending, and their counts."""
@@ -114,14 +135,10 @@ class CodedCells:
         words[entries : header[_HIGHS] // 64] = cells | (cells + extra) << 32
         return words
 
-    def probe(
-        self, stripe: int, words: Hashes, places: Hashes, edges: Ints, wants_counts: bool = True
-    ) -> None:
-        """The answer is 0 for an empty cell, and otherwise its count, or 1."""
-        slices = self._layout.slices_of(stripe)
-        starts = self._layout.edges[slices.start : slices.stop + 1]
-        counts = self._by_rank if wants_counts else self._by_rank[:0]
-        _probe(words, self._headers[stripe], starts, self._code.order, counts, places, edges)
+    def probe(self, stripe: int, words: Hashes, places: Hashes, edges: Ints) -> None:
+        """The answer is 0 for an empty cell, and otherwise its count."""
+        columns = to_columns(self.slice_starts(stripe), places, edges)
+        probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
 
 
 @kernel
@@ -166,17 +183,23 @@ def _are_within(columns: Ints, first: int, width: int) -> bool:
 
 
 @kernel
-def _probe(
-    words: Hashes, header: Ints, starts: Ints, order: int, counts: Ints, places: Hashes, edges: Ints
-) -> None:
-    """Each turn asks for the memory that later ones will read. What depends on chance is worked
-    out and not branched on, so that the processor need not guess."""
-    first, _, _, _, low_size, _, highs, lows, lengths, codes, _ = header
+def to_columns(starts: Ints, places: Hashes, edges: Ints) -> Ints:
+    """In place. `starts` has each slice's first column, and `edges` its first place."""
     for at in range(starts.size - 1):
-        start, width = starts[at] - first, starts[at + 1] - starts[at]
+        start, width = starts[at], starts[at + 1] - starts[at]
         for i in range(np.uint64(edges[at]), np.uint64(edges[at + 1])):
             places[i] = column_at(places[i], start, width)
-    own, each = places[edges[0] : edges[-1]].view(np.int64), _one_in_each_field(low_size)
+    return places[edges[0] : edges[-1]].view(np.int64)
+
+
+@kernel
+def probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
+    """Replace each of `own` by its count; with no `counts`, by whether it is occupied.
+
+    Each turn asks for the memory that later ones will read. What depends on chance is worked out
+    and not branched on, so that the processor need not guess."""
+    _, _, _, _, low_size, _, highs, lows, lengths, codes, _ = header
+    each = _one_in_each_field(low_size)
     hits, found, last = np.empty((own.size + 1, 3), np.int64), 0, own.size - 1
     for i in range(own.size):
         prefetch(words, own[np.uint64(min(i + 2 * _AHEAD, last))] >> low_size >> _STEP)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
-from sketchbound.kernels.arrays import Flags, Ints, Workspace
+from sketchbound.kernels.arrays import Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY
@@ -18,6 +18,7 @@ from sketchbound.sketches.loading import LoadedStripes
 from sketchbound.sketches.lookups import look_up
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.fitting import Census, TableSizer, stripes_for
+from sketchbound.sketches.packed.sieve import SievedCells
 from sketchbound.sketches.packed.storing import cell_batches
 from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
 
@@ -62,6 +63,10 @@ class Contents:
         return cls(floor, cells, addresses, spectrum, *stripes, *rest)
 
 
+def _encoded(cells: CodedCells | SievedCells, load: Callable[[int], bytes], stripe: int) -> Hashes:
+    return cells.encode(stripe, cell_batches(load(stripe)))
+
+
 class PackedTable(Table):
     """A stripe is loaded when it is first needed."""
 
@@ -72,10 +77,12 @@ class PackedTable(Table):
         code, edges = CountCode.for_cells(contents.cells), layout.edges[:: layout.slices_per_stripe]
         sizes = (np.diff(edges), contents.stripe_cells, contents.stripe_extra_bits)
         headers = lay_out(code, edges[:-1], *sizes)
-        self._cells = cells = CodedCells(layout, code, headers)
+        self._cells = CodedCells(layout, code, headers)
+        self._sieved = SievedCells(self._cells)
         self.memory = memory_of(headers)
-        self._stripes = LoadedStripes(
-            cells.sizes, lambda stripe: cells.encode(stripe, cell_batches(load(stripe))), limit
+        self._stripes, self._sieved_stripes = (
+            LoadedStripes(cells.sizes, functools.partial(_encoded, cells, load), limit)
+            for cells in (self._cells, self._sieved)
         )
 
     @property
@@ -111,8 +118,9 @@ class PackedTable(Table):
         )
 
     def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
-        probe = functools.partial(self._cells.probe, wants_counts=False)
-        return look_up(self.layout, self._stripes, probe, batch.hashes, space) > 0
+        """From stripes of its own, so a job should ask either this or `read`."""
+        stripes, probe = self._sieved_stripes, self._sieved.probe
+        return look_up(self.layout, stripes, probe, batch.hashes, space) > 0
 
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
         values = look_up(self.layout, self._stripes, self._cells.probe, batch.hashes, space)
