@@ -14,7 +14,7 @@ help:
 	@echo "make test-oldest   both of those, with the oldest versions that pyproject.toml allows"
 	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case)"
 	@echo "make lint          ruff, the layers, and strict mypy"
-	@echo "make bench         size, speed and memory beside KMC, khmer, Jellyfish and DuckDB"
+	@echo "make bench         size, speed and memory beside KMC, deacon, DuckDB and others"
 	@echo "make coverage      the statistical sweeps"
 
 $(READY): pyproject.toml
@@ -57,6 +57,8 @@ format: $(READY)
 bench: $(READY)
 	benchmarks/peers.sh
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/filtering.py
+	$(BIN)/python benchmarks/matches.py
 	$(BIN)/python benchmarks/stores.py
 
 coverage: $(READY)

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import workloads
 from timing import DEACON, time_once, verdict
@@ -81,7 +82,7 @@ def documents() -> None:
     for seed in SEEDS:
         build(text, result, column="text", ngram=N, error_rate=1 / 256, seed=seed, overwrite=True)
         for name, path in paths.items():
-            assert (rows := scan(result, path)) is not None
+            rows: pa.Table = scan(result, path)
             matches, loose = rows["match"].to_numpy(), rows["p_value"].to_numpy() <= 0.01
             print(
                 f"  seed {seed}, {name}: {matches.sum():,} of {len(rows):,} match, "
@@ -90,7 +91,7 @@ def documents() -> None:
 
     mixed = [*plain[:20_000], *kinds["13 shared words"], *planted(plain[:5000], corpus, 12, rng)]
     path, spans = written("mixed.jsonl", mixed), FOLDER / "spans.parquet"
-    assert (rows := scan(result, path, verify=True, spans=spans)) is not None
+    rows = scan(result, path, verify=True, spans=spans)
     found = [tuple(row.values()) for row in pq.read_table(spans).to_pylist()]
     expected = [
         (str(n), *own) for n, each in enumerate(mixed, 1) for own in naive_spans(each, known)
@@ -103,7 +104,8 @@ def documents() -> None:
 
     items = [corpus[at : at + 60] for at in rng.sample(range(len(corpus) - 60), 500)]
     build(written("items.jsonl", items), result, column="text", ngram=N, overwrite=True)
-    known, joined = {ngram for item in items for ngram in ngrams(item)}, sum(items, [])
+    known = {ngram for item in items for ngram in ngrams(item)}
+    joined = list(itertools.chain.from_iterable(items))
     mixed = [
         *plain,
         *planted(plain[:5000], joined, 13, rng),

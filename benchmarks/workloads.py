@@ -163,8 +163,8 @@ def source_code(size: int) -> Path:
     def write(stream: BinaryIO) -> None:
         with tarfile.open(LINUX, "r|xz") as archive:
             for member in archive:
-                if member.isfile() and member.name.endswith((".c", ".h", ".rst")):
-                    assert (file := archive.extractfile(member))
+                is_text = member.isfile() and member.name.endswith((".c", ".h", ".rst"))
+                if is_text and (file := archive.extractfile(member)):
                     row = {"id": member.name, "text": file.read().decode(errors="replace")}
                     stream.write(f"{json.dumps(row)}\n".encode())
                 if stream.tell() >= size:

@@ -26,7 +26,7 @@ from sketchbound.pipelines import build, scan
 from sketchbound.settings.options import MatchOptions, TokenOptions
 from sketchbound.tokens import kmers, ngrams
 from sketchbound.tokens.kinds import make_tokenizer
-from sketchbound.tokens.records import RecordTokens
+from sketchbound.tokens.records import RecordTokens, hash_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
 FEW = {"warmup": 100, "vocabulary_sample": 100}
@@ -111,6 +111,25 @@ def test_reads_on_a_crowded_table_and_verified(genome, batch, tmp_path, monkeypa
         present = [sum(kmer in truth for kmer in naive.kmers([read], 15, True)) for read in reads]
         assert table["present_lower"].to_pylist() == table["present_upper"].to_pylist() == present
         assert table["median_lower"] == table["median_upper"]
+
+
+@pytest.mark.parametrize("canonical", [False, True])
+@pytest.mark.parametrize("k", [1, 15, 31, 32])
+def test_kmers_that_are_hashed_on_demand_are_the_same(k, canonical, tmp_path, monkeypatch):
+    monkeypatch.setattr(kmers, "BATCH", 400)
+    rng, options = random.Random(k), TokenOptions(k=k, canonical=canonical)
+    reads = ["".join(rng.choices("ACGTacgUN", [9] * 8 + [1], k=n)) for n in range(0, 200, 3)]
+    (tmp_path / "in.fa").write_text("".join(f">r\n{read}\n" for read in reads))
+    [shard] = plan_corpus([str(tmp_path / "in.fa")], options, SourceFinder(None), 1 << 30).shards
+    tokenizer, hashes, sizes, unhashed = make_tokenizer(options, 3), [], [], 0
+    for each in tokenizer.records(shard.pieces[0], Tally(), Workspace(), "file", one_in=2):
+        chains = each.chains.searchsorted(np.arange(each.edges[-1]), "right") - 1
+        hashes += [hash_at(each.unhashed or each.hashes, *own) for own in enumerate(chains)]
+        sizes += np.diff(each.edges).tolist()
+        unhashed += each.unhashed is not None
+    expected = tokenizer.of_texts(strings(reads), Workspace())
+    assert (hashes, sizes) == (expected.hashes.tolist(), np.diff(expected.edges).tolist())
+    assert unhashed > 2
 
 
 @SEEDED
