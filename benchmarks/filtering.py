@@ -24,7 +24,7 @@ def host(size: int = HOST) -> str:
 
 
 def filtering(result: str, *inputs: object) -> Command:
-    return [SKETCHBOUND, "filter", result, *inputs, "--drop", "-o", "clean", "--overwrite", "-t", 2]
+    return [SKETCHBOUND, "filter", result, *inputs, "--drop", "-o", "clean", "-t", 2]
 
 
 def scanning(result: str, *inputs: object, output: str = "rows.parquet") -> Command:

@@ -124,10 +124,10 @@ def _scanned(
     )
     options = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
     notes = check_matchable(stored.counted, options.match)
-    for message in notes if to_verify is None else ():
-        warn(message)
     with launcher_for(stored.root, settings, progress) as launcher:
         records, exact = plan_records(stored, launcher, inputs, settings, shares_records=True), None
+        for message in notes if to_verify is None else ():
+            warn(message)
         if to_verify is not None and not stored.counted.complete:
             exact = verified(
                 stored, launcher, records, own_corpus(stored, launcher, to_verify), per

@@ -82,9 +82,11 @@ def _ask_every_rth(
 ) -> int:  # fmt: skip
     for chain in range(owners.size):
         if not matches[owners[chain]]:
-            step = needed[owners[chain]]
-            for token in range(chains[chain] + step - 1, chains[chain + 1], step):
+            step, end = needed[owners[chain]], chains[chain + 1]
+            token = chains[chain] + step - 1
+            while token < end:
                 count = _ask(token, chain, source, states, asked, questions, count)
+                token += step
     return count
 
 
@@ -108,7 +110,7 @@ def _follow(
     """Each new hit's run either matches, or is asked about further at its open ends: by as much
     as it has, so that a long repeat takes few rounds."""
     count = first = end = 0
-    seen = np.empty(needed.max() if by_distinct else 0, np.uint64)
+    seen = np.empty(needed.max() if by_distinct and len(hit) else 0, np.uint64)
     for i in range(len(hit)):
         token, chain = int(np.int64(hit[i, _TOKEN])), int(np.int64(hit[i, _CHAIN]))
         record, low, high = owners[chain], chains[chain], chains[chain + 1]

@@ -21,6 +21,7 @@ from sketchbound.files.machine import available_cores, spare_memory
 from sketchbound.kernels.arrays import Array
 
 _ALWAYS_FITS = 16 << 20
+_BLOCK = 32 << 20
 
 
 class LoadedStripes:
@@ -34,12 +35,13 @@ class LoadedStripes:
         if limit is None:
             limit = total if total <= _ALWAYS_FITS else spare_memory() // 2
         passing = len(sizes) if total <= limit else max(1, min(available_cores(), limit // largest))
-        self._room = limit if total <= limit else limit - passing * largest
+        self._room = total if total <= limit else limit - passing * largest
         self._passing = threading.Semaphore(passing)
         self._sizes, self._load, self._lock = sizes, load, threading.Lock()
         self._loading = [threading.Lock() for _ in sizes]
         self._held: dict[int, Array] = {}
         self._set_aside: dict[int, tuple[int, tuple[int, ...], np.dtype[np.generic]]] = {}
+        self._block = np.zeros(0, np.uint8)
         self._file: BinaryIO | None = None
 
     def visit(self, stripes: Sequence[int], call: Callable[[int, Array], None]) -> None:
@@ -64,11 +66,25 @@ class LoadedStripes:
             content = self._load(stripe)
             with self._lock:
                 if self._sizes[stripe] <= self._room:
-                    self._held[stripe], self._room = content, self._room - self._sizes[stripe]
+                    self._held[stripe] = content = self._in_block(content)
+                    self._room -= self._sizes[stripe]
                 else:
                     with contextlib.suppress(OSError):  # such as a full disk
                         self._set_aside[stripe] = self._write(content), content.shape, content.dtype
             return content
+
+    def _in_block(self, content: Array) -> Array:
+        """Small stripes share a large array, since numpy asks for huge pages only for those, and
+        a lookup in small pages waits for the page table too."""
+        size = -(-content.nbytes // 64) * 64
+        if size > _BLOCK // 4:
+            return content
+        if size > self._block.size:
+            self._block = np.empty(max(size, min(_BLOCK, self._room)), np.uint8)
+        own, self._block = self._block[: content.nbytes], self._block[size:]
+        moved = own.view(content.dtype).reshape(content.shape)
+        moved[...] = content
+        return moved
 
     def _write(self, content: Array) -> int:
         if self._file is None:

@@ -89,9 +89,6 @@ def test_a_signal_leaves_nothing_and_ends_the_process_itself(zipf_result, tmp_pa
                 running.send_signal(stop)
                 time.sleep(0.001)
             error = running.communicate(timeout=60)[1]
-    if words[0] == "scan":
-        warning, _, error = error.partition(b"\n")
-        assert b"the sketch is too full" in warning
     assert (running.returncode, error) == (-stop, b"sketchbound: error: interrupted\n")
     assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
 

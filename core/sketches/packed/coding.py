@@ -110,7 +110,8 @@ class CodedCells:
         self._headers = headers.copy()
         self._headers[:, _DIRECTORY:] -= headers[:, [_DIRECTORY]]
         self.sizes: list[int] = (self._headers[:, _END] // 8).tolist()
-        self.shapes = Shapes(*self._headers.T[:_EXTRA], self._headers[:, _LENGTHS] // 64)
+        each = self._headers.T
+        self.shapes = Shapes(each[_FIRST], each[_COLUMNS], each[_CELLS], each[_LENGTHS] // 64)
 
     def header(self, stripe: int) -> Ints:
         header: Ints = self._headers[stripe]
