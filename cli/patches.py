@@ -9,7 +9,7 @@ import logging
 import sys
 from collections.abc import Collection
 
-_CONNECTORS = ("azure", "boto3", "pymongo", "bson", "hdfs")
+_CONNECTORS = ("azure", "boto3", "pymongo", "bson", "hdfs", "google.auth", "google.cloud")
 NEWEST = {"apache-beam": (2, 77), "pyarrow": (25,)}
 """That are known to do without them."""
 

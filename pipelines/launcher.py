@@ -75,7 +75,8 @@ class Launcher:
         options = replace(self.options, workers=self.workers)
         folder = self.scratch / f"job-{uuid.uuid4().hex[:8]}"
         is_local = options.runner == "direct" and options.task_size is None
-        job = Job(Scratch(folder.url), Channel(folder), self.workers, len(tasks), is_local)
+        sizes = self.workers, len(tasks)
+        job = Job(Scratch(folder.url), Channel(folder), *sizes, is_local, resumes=not is_local)
 
         def whole(pipeline: beam.Pipeline) -> None:
             _ = dataflow(pipeline | Tasks(job, tasks), job) | beam.Map(_keep)
