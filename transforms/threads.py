@@ -8,8 +8,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.pipeline import Pipeline
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.runner import PipelineResult
 from apache_beam.utils.thread_pool_executor import shared_unbounded_instance
+
+from sketchbound.transforms.patches import quick_state_sampler
 
 Done = TypeVar("Done")
 
@@ -18,6 +23,10 @@ class LocalRunner(FnApiRunner):
     def __init__(self, threads: int) -> None:
         super().__init__()
         self.threads = threads
+
+    def run_pipeline(self, pipeline: Pipeline, options: PipelineOptions) -> PipelineResult:
+        with quick_state_sampler():
+            return super().run_pipeline(pipeline, options)
 
 
 def on_threads(

@@ -6,6 +6,7 @@ from pathlib import Path
 import apache_beam as beam
 import pytest
 from apache_beam.options import pipeline_options
+from apache_beam.runners.worker import statesampler
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.typehints import TypeCheckError
 from support import stored_files, write_reads
@@ -132,6 +133,24 @@ def test_a_step_that_is_given_the_wrong_elements_is_refused_before_it_runs(tmp_p
     monkeypatch.setattr(passes, "Sum", lambda _: beam.Map(repr).with_output_types(str))
     with pytest.raises(TypeCheckError, match="planning"):
         build(tmp_path / "in.fa", tmp_path / "out", **CHECKED)
+
+
+def sampling_period(*_):
+    return statesampler.get_current_tracker().sampling_period_ms
+
+
+def test_the_patch_of_beams_sampler_still_applies_and_other_pipelines_keep_its_default(job):
+    with beam.Pipeline(LocalRunner(1)) as pipeline:
+        periods = pipeline | Tasks(job, [0]) | Step(job, "period", sampling_period)
+        assert_that(values(periods), equal_to([patches.SAMPLING_MS]))
+    assert statesampler.StateSampler("other", None).sampling_period_ms == 200
+
+
+def test_a_sampler_that_beam_has_changed_is_left_alone(job, monkeypatch):
+    monkeypatch.delattr(statesampler, "DEFAULT_SAMPLING_PERIOD_MS")
+    with beam.Pipeline(LocalRunner(1)) as pipeline:
+        periods = pipeline | Tasks(job, [0]) | Step(job, "period", sampling_period)
+        assert_that(values(periods), equal_to([200]))
 
 
 def test_a_view_that_beam_has_made_a_copy_is_not_kept(monkeypatch):
