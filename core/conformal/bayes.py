@@ -51,6 +51,7 @@ class BayesRule:
         As in the authors' code, that bound may lie above the sketch's value.
         """
         distinct, rows = np.unique(counters, axis=0, return_inverse=True)
+        rows = rows.reshape(-1)  # numpy 2.0.0 gives a column
         medians, bounds = np.empty((2, len(distinct)), np.int64)
         chances = np.empty(len(distinct))
         _posterior(

@@ -53,7 +53,7 @@ def summed(parts):
         table, rows = part.table, np.flatnonzero(part.warmup_counts)
         warmup = Warmup(part.tracked.hashes[rows], part.warmup_counts[rows], part.counts[rows])
         sketch = PackedSketch(table.layout, {})
-        addends.append(StoredTable(sketch, table._load, table.contents.arrays(), warmup))
+        addends.append(StoredTable(sketch, table.load, table.contents.arrays(), warmup))
     sketch, none = PackedSketch.for_sum(addends), np.zeros(0, np.uint64)
     stripes = [sketch.sum_stripe(at, addends, none) for at in range(sketch.layout.stripes)]
     return sketch.table(lambda at: stripes[at].parquet, sketch.contents(stripes))

@@ -166,7 +166,7 @@ def test_a_read_that_matches_takes_three_lookups_and_a_clean_one_a_third_of_its_
 
     tokens, rule = RecordTokens.of_units(hashes, edges), RunRule(MatchOptions(), 1 / 256, 0)
     assert have_runs(tokens, rule, hits_of, Workspace()).tolist() == [True, False]
-    assert len(asked) == 3 + 2 + 40
+    assert sorted(asked) == sorted([0, 1, 2, 120, 121, 237, 238, *range(122, 240, 3)])
 
 
 def prose(rng, words):

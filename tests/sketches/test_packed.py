@@ -30,7 +30,6 @@ from sketchbound.sketches.packed.fitting import Census
 from sketchbound.sketches.packed.sieve import SievedCells
 from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.storing import encode_cells
-from sketchbound.sketches.packed.table import PackedTable
 
 
 def blank(hashes):
@@ -168,18 +167,8 @@ def answered(counted, batch, **options):
     return covered[rows], (answers.upper - answers.lower + 1)[rows], ZIPF[rows]
 
 
-@pytest.fixture(autouse=True)
-def _tables_know_their_files(monkeypatch):
-    def remember(table, layout, contents, load, limit):
-        made(table, layout, contents, load, limit)
-        table.file_of = load
-
-    made = PackedTable.__init__
-    monkeypatch.setattr(PackedTable, "__init__", remember)
-
-
 def stored_size(counted):
-    return sum(len(counted.table.file_of(index)) for index in range(counted.table.layout.stripes))
+    return sum(len(counted.table.load(index)) for index in range(counted.table.layout.stripes))
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ class PackedTable(Table):
     def __init__(
         self, layout: Layout, contents: Contents, load: Callable[[int], bytes], limit: int | None
     ) -> None:
-        self.layout, self.contents = layout, contents
+        self.layout, self.contents, self.load = layout, contents, load
         code, edges = CountCode.for_cells(contents.cells), layout.edges[:: layout.slices_per_stripe]
         sizes = (np.diff(edges), contents.stripe_cells, contents.stripe_extra_bits)
         headers = lay_out(code, edges[:-1], *sizes)
