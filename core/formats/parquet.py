@@ -55,6 +55,13 @@ def open_parquet(file: InputFile) -> Iterator[Any]:
         )
 
 
+def bytes_of(batch: Any) -> int:
+    try:
+        return int(batch.nbytes)
+    except pa.ArrowTypeError:  # an older Arrow cannot tell how much of its buffers a view uses
+        return int(batch.get_total_buffer_size())
+
+
 def batches_by_size(
     table: Any, groups: Iterable[int], columns: list[str] | None, size: int
 ) -> Iterator[Any]:
@@ -64,7 +71,7 @@ def batches_by_size(
         most = min(_MOST_ROWS, 4 * size * facts.num_rows // max(1, facts.total_byte_size) + 1)
         for batch in table.iter_batches(rows, [group], columns, False):
             yield batch
-            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, batch.nbytes)))
+            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, bytes_of(batch))))
             table.reader.set_batch_size(rows)
 
 

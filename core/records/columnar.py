@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.streams import BULK
 from sketchbound.formats.arrow import arrow_batches, open_arrow
-from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
+from sketchbound.formats.parquet import batches_by_size, bytes_of, open_parquet, reading_arrow
 from sketchbound.kernels.arrays import Flags
 from sketchbound.records.routing import Router
 
@@ -44,7 +44,7 @@ def copy_parquet(
                 routes, left = router.take(len(batch)), left - len(batch)
                 for route, own in held.items():
                     own += _rows(batch, routes == route)
-                    if own and (not left or sum(one.nbytes for one in own) >= _ROW_GROUP_BYTES):
+                    if own and (not left or sum(map(bytes_of, own)) >= _ROW_GROUP_BYTES):
                         writers[route].write_table(pa.Table.from_batches(own, schema))
                         own.clear()
                 report(file.source.size * group // table.num_row_groups)

@@ -4,6 +4,7 @@ import gzip
 import io
 import itertools
 import json
+import re
 from collections import Counter
 
 import naive
@@ -154,7 +155,7 @@ def naive_texts(form, data):
     if form == "wet":
         texts = []
         while data.strip():
-            head, _, data = data.lstrip().partition(b"\r\n\r\n")
+            head, data = re.split(rb"\r?\n\r?\n", data.lstrip(), maxsplit=1)
             length = int(head.lower().rpartition(b"length:")[2].split()[0])
             texts += [naive.decode(data[:length])] * (b"conversion" in head)
             data = data[length:]

@@ -34,7 +34,7 @@ def test_each_file(result, cli, harm):
 
 
 def test_a_large_results_parts_are_checked_when_read(result, monkeypatch):
-    monkeypatch.setattr(reader, "_VERIFY_ALL_UP_TO", 0)
+    monkeypatch.setattr(reader, "VERIFY_AT_ONCE_UP_TO", 0)
     part = result / "sketch" / "part-00000.parquet"
     part.write_bytes(flip(part.read_bytes()))
     opened = sketchbound.open(result)
