@@ -226,10 +226,7 @@ def test_parquet_keeps_its_schema_and_compression(codec, tmp_path):
         group = pq.read_metadata(io.BytesIO(data)).row_group(0)
         return [(c.path_in_schema, c.compression) for c in map(group.column, range(5))]
 
-    table = table_of_many_types()
-    if int(pa.__version__.partition(".")[0]) < 21:  # which cannot write views as Parquet
-        table = table.set_column(1, "view", pa.array(table["view"].to_pylist()))
-    pq.write_table(table, sink := io.BytesIO(), row_group_size=7, compression=codec)
+    pq.write_table(table_of_many_types(), sink := io.BytesIO(), row_group_size=7, compression=codec)
     data = sink.getvalue()
     for chosen in (coins(60), np.ones(60, bool)):
         outputs = split(tmp_path, data, chosen, TEXT, shard_size=900)
