@@ -17,10 +17,12 @@ help:
 	@echo "make bench         size, speed and memory beside KMC, deacon, DuckDB and others"
 	@echo "make coverage      the statistical sweeps"
 
+# pip would search for hours for a botocore that both moto and s3fs accept; uv finds it at once.
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet 'uv>=0.9,<1'
+	$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --editable '.[dev]'
 	touch $@
 
 demo: $(READY)
