@@ -1,26 +1,16 @@
 """The speed of `filter` and `scan` beside deacon, on two threads: see docs/performance.md."""
 
-import argparse
-from collections.abc import Callable
-from pathlib import Path
-
 import pyarrow.parquet as pq
 import workloads
-from timing import DEACON, SKETCHBOUND, side_by_side, time_once, verdict
+from timing import DEACON, SKETCHBOUND, built, run_sections, side_by_side, time_once, verdict
 from workloads import WORK
 
 HOST = 100_000_000
 Command = list[object]
 
 
-def built(name: str, corpus: Path, *flags: object) -> str:
-    if not (WORK / name / "manifest.json").exists():
-        time_once([SKETCHBOUND, "build", corpus, "-o", name, *flags])
-    return name
-
-
 def host(size: int = HOST) -> str:
-    return built(f"host-{size}", workloads.random_genome(size), "-k", 31, "-C")
+    return built(f"genome-{size}-31", workloads.random_genome(size), "-k", 31, "-C")
 
 
 def filtering(result: str, *inputs: object) -> Command:
@@ -79,22 +69,7 @@ def little_memory(rounds: int) -> None:
     verdict("the same rows", is_same, 1)
 
 
-SECTIONS: dict[str, Callable[[int], None]] = {
-    each.__name__: each for each in (reads, every_kmer, gzipped_pairs, documents, little_memory)
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
+if __name__ == "__main__":
     for command in (filtering, scanning):  # compiles the kernels
         time_once(command(host(), workloads.half_from_host(600_000, HOST)))
-    for name in arguments.sections or SECTIONS:
-        print(f"\n{name}", flush=True)
-        SECTIONS[name](arguments.rounds)
-
-
-if __name__ == "__main__":
-    main()
+    run_sections(__doc__, (reads, every_kmer, gzipped_pairs, documents, little_memory))

@@ -1,5 +1,6 @@
 """Timing whole processes side by side."""
 
+import argparse
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,3 +75,23 @@ def verdict(what: str, value: float, target: float, at_least: bool = True) -> bo
     bound = "at least" if at_least else "at most"
     print(f"{what}: {value:.4g} (target: {bound} {target:g}){'' if met else ' MISSED'}", flush=True)
     return bool(met)
+
+
+def built(name: str, corpus: Path, *flags: object) -> str:
+    """The name of a result, which is built unless it is there."""
+    if not (WORK / name / "manifest.json").exists():
+        time_once([SKETCHBOUND, "build", corpus, "-o", name, *flags])
+    return name
+
+
+def run_sections(description: str | None, sections: Sequence[Callable[[int], None]]) -> None:
+    """Those that the command line names, each given the number of rounds."""
+    named = {each.__name__: each for each in sections}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(named)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    WORK.mkdir(parents=True, exist_ok=True)
+    for name in arguments.sections or named:
+        print(f"\n{name}", flush=True)
+        named[name](arguments.rounds)

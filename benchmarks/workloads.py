@@ -116,14 +116,38 @@ def gzipped_fastq(count: int) -> Path:
     return _once(f"reads-{count}.fq.gz", write)
 
 
+def _host(size: int) -> NDArray[np.uint8]:
+    letters = np.fromfile(random_genome(size), np.uint8, offset=len(">genome"))
+    return np.asarray(_BASES.searchsorted(letters[letters != ord("\n")]), np.uint8)
+
+
+def mutated_genome(size: int, errors: float) -> Path:
+    """`random_genome(size)` with substitutions, in 20 contigs."""
+
+    def write(stream: BinaryIO) -> None:
+        bases = _host(size)
+        bases[np.random.default_rng(1).integers(0, size, round(errors * size))] ^= 1
+        for number, contig in enumerate(np.array_split(_BASES[bases], 20)):
+            stream.write(b">contig%d\n%s\n" % (number, contig.tobytes()))
+
+    return _once(f"mutated-{size}.fa", write)
+
+
+def reads_of_host(count: int, size: int) -> Path:
+    """FASTQ with 0.3% errors, from `random_genome(size)`."""
+
+    def write(stream: BinaryIO) -> None:
+        stream.writelines(as_fastq(reads_of(_host(size), count, 0.003, np.random.default_rng(1))))
+
+    return _once(f"host-reads-{count}-{size}.fq", write)
+
+
 def half_from_host(count: int, host_size: int, mate: int = 1) -> Path:
     """FASTQ with 0.3% errors, in which every other read is from `random_genome(host_size)`."""
 
     def steps() -> Iterator[NDArray[np.uint8]]:
-        letters = np.fromfile(random_genome(host_size), np.uint8, offset=len(">genome"))
-        host = _BASES.searchsorted(letters[letters != ord("\n")]).astype(np.uint8)
         random = np.random.default_rng(mate)
-        for reads in reads_of(host, count, 0.003, random):
+        for reads in reads_of(_host(host_size), count, 0.003, random):
             reads[1::2] = _BASES[random.integers(0, 4, reads[1::2].shape, np.uint8)]
             yield reads
 

@@ -28,10 +28,10 @@ from sketchbound.files.urls import redact
 from sketchbound.version import __version__
 
 COMMANDS = (
-    "build", "query", "scan", "filter", "list", "merge", "info", "evaluate", "top", "spectrum",
-    "size", "report", "reproduce", "demo", "job-server",
+    "build", "query", "scan", "filter", "compare", "list", "merge", "info", "evaluate", "top",
+    "spectrum", "size", "report", "reproduce", "demo", "job-server",
 )  # fmt: skip
-_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "filter", "list")
+_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "filter", "compare", "list")
 
 
 class _Parser(argparse.ArgumentParser):

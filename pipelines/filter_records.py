@@ -17,16 +17,9 @@ from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import plan_records
 from sketchbound.pipelines.runners import is_remote
-from sketchbound.records.folders import (
-    FORMAT,
-    Finished,
-    OutputFolder,
-    check_apart,
-    claimed,
-    publish,
-)
 from sketchbound.records.mates import Pairing, check_pairing
-from sketchbound.records.naming import output_names
+from sketchbound.records.multiqc import multiqc_table
+from sketchbound.records.naming import MULTIQC, output_names
 from sketchbound.records.one_stream import check_one_stream, write_stream
 from sketchbound.records.routing import MATCHING, OTHERS
 from sketchbound.settings.keywords import (
@@ -38,6 +31,14 @@ from sketchbound.settings.keywords import (
     names_of,
 )
 from sketchbound.settings.options import READING, MatchOptions
+from sketchbound.store.output_folders import (
+    FILTERED,
+    Finished,
+    OutputFolder,
+    check_apart,
+    claimed,
+    publish,
+)
 from sketchbound.store.reader import open_stored
 from sketchbound.version import __version__
 
@@ -74,7 +75,7 @@ def filter_records(
 
     with contextlib.ExitStack() as stack:
         folders = {
-            route: stack.enter_context(claimed(place, overwrite, given))
+            route: stack.enter_context(claimed(FILTERED, place, overwrite, given))
             for route, place in places.items()
         }
         launcher = stack.enter_context(launcher_for(stored.root, settings, progress))
@@ -82,7 +83,7 @@ def filter_records(
         check_pairing(pairing, corpus.files)
         names = output_names(corpus.files, given) if folders else []
         for folder in folders.values():
-            folder.check_free(names)
+            folder.check_free([*names, MULTIQC])
         if stream:
             check_one_stream(corpus.files, pairing)
         for message in notes:
@@ -109,7 +110,10 @@ def filter_records(
                 n: one.parts[route][0].url for n, one in zip(names, found.written, strict=True)
             }
             summary = _summary(corpus.files, names, found, route, facts)
-            finished[route] = Finished(folder, staged, summary)
+            if route == chosen:
+                folder.staging.put(MULTIQC, multiqc_table(summary), durable=False)
+                staged[MULTIQC] = (folder.staging / MULTIQC).url
+            finished[route] = Finished(folder, staged, summary | {"outputs": list(staged)})
         publish(list(finished.values()))
         if not stream:
             return dict(finished[chosen].summary)
@@ -179,7 +183,7 @@ def _summary(
         )
     ]
     return {
-        "format": FORMAT,
+        "format": FILTERED.format,
         "version": __version__,
         "holds": "matching" if route == MATCHING else "others",
         **{count: sum(file[count] for file in each) for count in _COUNTS},

@@ -61,7 +61,7 @@ def _from_samples(counted: CountedCorpus, alpha: float) -> tuple[Frequencies, In
     return counts, estimate, np.append(lower, least), np.append(upper, most)
 
 
-def _reach(variance: Floats, alpha: float) -> Floats:
+def reach(variance: Floats, alpha: float) -> Floats:
     """How far to either side an estimate may be off.
 
     Its error is a sum of rare jumps: of 1, or of 2 where two tokens of one count meet. Whichever
@@ -82,8 +82,8 @@ def _from_table(counts: Frequencies, places: int, alpha: float) -> tuple[Ints, I
     The table has seen every token, but those that share a place have left only their sum.
     """
     estimate, variance = map(np.append, unmixed(counts, places), unmixed_total(counts, places))
-    reach = _reach(variance, alpha)
-    middle, lower, upper = np.rint([estimate, estimate - reach, estimate + reach]).astype(np.int64)
+    far = reach(variance, alpha)
+    middle, lower, upper = np.rint([estimate, estimate - far, estimate + far]).astype(np.int64)
     lower[-1] = max(lower[-1], counts.total)
     return middle, lower.clip(0), upper
 

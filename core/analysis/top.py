@@ -40,6 +40,9 @@ def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
     left_out = np.sort(counted.counts)[: counted.counts.size - len(table)]
     threshold = max(tracked_from, int(left_out.max(initial=0)) + 1)
     claim = f"no token that occurs {threshold:,} times or more is missing"
+    is_sample = not counted.complete and (
+        not len(table) or table["count"][-1].as_py() < tracked_from
+    )
     if counted.complete:
         claim = "none is missing" if threshold == 1 else claim
         statement = f"Every distinct token was counted exactly, and {claim}."
@@ -50,9 +53,8 @@ def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
         )
     else:
         statement = f"Counts are exact. With {100 * (1 - alpha):.10g}% confidence, {claim}"
-        short = not len(table) or table["count"][-1].as_py() < tracked_from
-        statement += "; rarer ones may be." if short else "."
+        statement += "; rarer ones may be." if is_sample else "."
         statement += " 'sketchbound list' gives a complete list."
-    return table.replace_schema_metadata(
-        {"alpha": repr(alpha), "complete_from": str(threshold), "statement": statement}
-    )
+    statement = "This is a sample, and may not be the true top. " * is_sample + statement
+    facts = {"alpha": repr(alpha), "complete_from": str(threshold), "is_sample": f"{is_sample:d}"}
+    return table.replace_schema_metadata(facts | {"statement": statement})

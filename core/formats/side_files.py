@@ -19,6 +19,7 @@ _NEVER_DATA = re.compile(
     r"|(?:^|/)(?:_SUCCESS|_(?:common_)?metadata|_(?:committed|started)_\w+|Thumbs\.db|desktop\.ini"
     r"|dataset_(?:infos?|dict)\.json|cache-[0-9a-f]{16}[^/]*\.arrow)$"
     rf"|{_DATA}\.(?:part|partial|tmp|lock)$"
+    r"|_mqc\.json$"
     r"|(?:\.(?:crdownload|incomplete|inprogress|aria2|_COPYING_)|_\$folder\$)$"
 )
 _BESIDE_DATA = re.compile(

@@ -1,22 +1,18 @@
 """What results must share to be merged, and the options of their sum."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sketchbound.display.text import plural
 from sketchbound.errors import InputError
 from sketchbound.settings.options import (
-    READING,
     IntervalOptions,
     SketchOptions,
     TokenOptions,
-    declared,
-    flag_for,
 )
 from sketchbound.sketches.kinds import STORAGES
+from sketchbound.store.definition import first_difference
 from sketchbound.store.manifest import Manifest, StoredInput, StoredPart
 from sketchbound.store.reader import ResultFiles
 
@@ -27,41 +23,11 @@ def parts_of(manifest: Manifest) -> tuple[StoredPart, ...]:
     return manifest.parts or (StoredPart(manifest.totals.digest, manifest.totals.tokens),)
 
 
-def _defining(stored: ResultFiles) -> dict[str, Any]:
-    """By the name that a message gives each."""
-    manifest, words = stored.manifest, stored.tokenizer.words
-    tokens = manifest.options.tokens
-    found = {
-        flag_for(name): getattr(tokens, name) for name in declared(tokens) if name not in READING
-    }
-    if not tokens.ngram:
-        del found["--token-rules"]
-    if tokens.lines:
-        found["each string"] = "kept as it stands" if tokens.verbatim else "trimmed (lines=True)"
-    if words is not None:
-        digest = hashlib.sha256("\n".join(sorted(set(words))).encode()).hexdigest()
-        found["--dictionary"] = f"{plural(len(set(words)), 'word')} (SHA-256 {digest[:12]})"
-    return found | {
-        "--seed": manifest.hash.seed,
-        "--sketch": manifest.options.sketch.sketch,
-        "hash": manifest.hash.name,
-    }
-
-
-def _shown(value: Any) -> str:
-    return "not given" if value is None or value is False else "given" if value is True else value
-
-
 def check_mergeable(results: Sequence[ResultFiles]) -> None:
-    first, wanted = results[0], _defining(results[0])
     holders: dict[StoredPart, ResultFiles] = {}
     for stored in results:
-        for name, value in _defining(stored).items():
-            if value != wanted.get(name):
-                raise InputError(
-                    f"cannot merge: {name} is {_shown(wanted[name])} in {first.root} and "
-                    f"{_shown(value)} in {stored.root}; build one of them again to match"
-                )
+        if difference := first_difference(results[0], stored):
+            raise InputError(f"cannot merge: {difference}; build one of them again to match")
         for part in parts_of(stored.manifest):
             if part in holders:
                 raise InputError(
@@ -69,7 +35,7 @@ def check_mergeable(results: Sequence[ResultFiles]) -> None:
                     f"{stored.root} holds too, and they would count twice; leave one out"
                 )
             holders[part] = stored
-    if not STORAGES[name := wanted["--sketch"]].merges:
+    if not STORAGES[name := results[0].manifest.options.sketch.sketch].merges:
         raise InputError(f"{name} sketches cannot be added; build the parts with --sketch packed")
 
 

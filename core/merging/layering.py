@@ -12,9 +12,8 @@ from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.files.machine import available_cores
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable, Warmup
+from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 from sketchbound.store import tables
-from sketchbound.store.reader import ResultFiles
 
 
 @dataclass
@@ -25,13 +24,6 @@ class Layers:
     values: Ints
     """At the places that were asked about."""
     slack: Ints
-
-
-def addends_of(stored: ResultFiles) -> list[StoredTable]:
-    counted = stored.counted
-    rows = np.flatnonzero(counted.warmup_counts)
-    warmup = Warmup(counted.tracked.hashes[rows], counted.warmup_counts[rows], counted.counts[rows])
-    return [replace(layer, warmup=warmup) for layer in stored.layers]
 
 
 def _grouped(addends: Sequence[StoredTable]) -> list[list[StoredTable]]:

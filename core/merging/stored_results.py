@@ -23,7 +23,7 @@ from sketchbound.merging.agreement import (
     shared_inputs,
 )
 from sketchbound.merging.exact import Known
-from sketchbound.merging.layering import addends_of, write_layers
+from sketchbound.merging.layering import write_layers
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.layers import ONE_ROW_PROBES, found_at_probes
@@ -117,7 +117,7 @@ def _gather(results: list[ResultFiles]) -> tuple[Known, list[StoredTable]]:
         opened = ResultFiles(stored.root, stored.manifest)
         own = Known.of(opened.counted)
         known = own if known is None else known.plus(own)
-        addends += addends_of(opened)
+        addends += opened.whole_layers()
         opened.forget_samples()
     assert known is not None
     return known, addends

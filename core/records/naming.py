@@ -8,13 +8,15 @@ import re
 import urllib.parse
 from collections.abc import Sequence
 
+from sketchbound.display import multiqc
 from sketchbound.errors import InputError
 from sketchbound.files.downloads import DOWNLOADED
 from sketchbound.files.finding import STDIN
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.urls import absolute, is_local, redact
+from sketchbound.store.output_folders import SUMMARY, is_relative
 
-SUMMARY = "summary.json"
+MULTIQC = multiqc.file_name("filter")
 _FORMAT_ENDINGS = {"text": ".txt", "empty": ""}
 _COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz", "zstd": "zst"}
 
@@ -25,7 +27,7 @@ def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]
     patterns = sorted(each for each in given if glob.has_magic(each) and not os.path.exists(each))
     names = [_name(file, () if file.source.name in given else patterns) for file in files]
     folders = {name[: found.start()] for name in names for found in re.finditer("/", name)}
-    taken = {SUMMARY: "the summary"}
+    taken = {SUMMARY: "the summary", MULTIQC: "the table for MultiQC"}
     for file, name in zip(files, names, strict=True):
         if not is_relative(name):
             raise InputError(f"{file.source.name}: '{name}' cannot name an output; rename it")
@@ -36,11 +38,6 @@ def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]
             )
         taken[name] = file.source.name
     return names
-
-
-def is_relative(name: str) -> bool:
-    """Whether it stays inside a folder."""
-    return not {"", ".", ".."}.intersection(name.split("/")) and "\0" not in name
 
 
 def _name(file: InputFile, patterns: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ _BLUE = plotting.COLOURS[0]
 _BINS_PER_DOUBLING = 8
 
 
-def _svg(figure: Any) -> str:
+def svg(figure: Any) -> str:
     text = plotting.render(figure, "svg").decode()
     return text[text.index("<svg") :]
 
@@ -31,7 +31,7 @@ def lengths_chart(lengths: pa.Table) -> str:
     panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     panel.set_xlim(-0.4, 1.4 * max(1, counts.max()))
     panel.minorticks_off()
-    return _svg(figure)
+    return svg(figure)
 
 
 def coverage_chart(rows: list[dict[str, Any]]) -> str:
@@ -57,7 +57,7 @@ def coverage_chart(rows: list[dict[str, Any]]) -> str:
     panel.set(xlabel="true count", ylabel="coverage")
     panel.set_ylim(top=1.005)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
-    return _svg(figure)
+    return svg(figure)
 
 
 def spectrum_chart(spectrum: pa.Table) -> str:
@@ -72,4 +72,4 @@ def spectrum_chart(spectrum: pa.Table) -> str:
     panel.set(xlabel="count", ylabel="distinct tokens per count")
     plotting.log_scale(panel, "x")
     plotting.log_scale(panel, "y")
-    return _svg(figure)
+    return svg(figure)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.analysis.depth import depth_of
 from sketchbound.analysis.evaluation import saved_evaluation
 from sketchbound.analysis.lengths import lengths_at, typical_lengths
 from sketchbound.analysis.overview import overview
@@ -21,7 +22,7 @@ from sketchbound.kernels.strings import no_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.store.reader import ResultFiles
 
-TABLES = ("summary", "lengths", "guarantees", "top", "spectrum", "coverage")
+TABLES = ("summary", "lengths", "guarantees", "top", "spectrum", "depth", "coverage")
 _TOP = 25
 _PER_RANGE = 2000
 
@@ -32,7 +33,9 @@ class Report:
     inputs: list[str]
     info: dict[str, Any]
     tables: dict[str, pa.Table]
-    """Of `TABLES`, spectrum and coverage are there only where the result has one."""
+    """Of `TABLES`, the last three are there only where the result has one."""
+    holds_dna: bool
+    is_canonical: bool
 
 
 def gather_report(stored: ResultFiles) -> Report:
@@ -46,10 +49,15 @@ def gather_report(stored: ResultFiles) -> Report:
     }
     if info["distinct"] is not None:
         tables["spectrum"] = spectrum(answerer.counted, options.alpha)
+    tokens = stored.manifest.options.tokens
+    holds_dna = "spectrum" in tables and tokens.k is not None and tokens.alphabet == "dna"
+    if holds_dna and (depth := depth_of(tables["spectrum"])):
+        tables["depth"] = pa.Table.from_pylist([vars(depth)])
     if (evaluation := saved_evaluation(stored)) is not None:
         tables["coverage"] = evaluation
     inputs = [file.name for file in stored.inputs]
-    return Report(str(stored.root).rpartition("/")[2], inputs, info, tables)
+    title = str(stored.root).rpartition("/")[2]
+    return Report(title, inputs, info, tables, holds_dna, tokens.canonical)
 
 
 def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:

@@ -1,16 +1,13 @@
-"""A report as one HTML page. All text goes through `escape`, and the page may load nothing."""
+"""A report as one HTML page."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from html import escape
-from importlib import resources
-from typing import Any
+from collections.abc import Iterator
 
 from sketchbound.analysis.evaluation import verdict_of
 from sketchbound.analysis.overview import summary_lines
 from sketchbound.analysis.spectrum import describe_distinct, sampling_warnings
-from sketchbound.display.text import format_cell
 from sketchbound.report import charts
 from sketchbound.report.contents import Report
+from sketchbound.report.markup import page, section, table, tag
 
 _INPUTS_LISTED = 200
 _FEWEST_TO_PLOT = 30
@@ -36,38 +33,56 @@ _TERMS = {
 }
 
 
-def _tag(name: str, text: object, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
-
-
-def _table(rows: list[dict[str, Any]], headings: Mapping[str, str]) -> str:
-    kinds = {key: "" if not rows or isinstance(rows[0][key], str) else "number" for key in headings}
-    lines = [[_tag("th", heading, kinds[key]) for key, heading in headings.items()]]
-    lines += [[_tag("td", format_cell(row[key]), kinds[key]) for key in headings] for row in rows]
-    return "<table>" + "".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "</table>"
-
-
-def _section(name: str, heading: str, parts: Iterable[str]) -> str:
-    return f'<section id="{name}">{_tag("h2", heading)}' + "\n".join(parts) + "</section>"
-
-
 def _summary(report: Report) -> Iterator[str]:
-    yield _tag("p", report.info["promise"], "promise")
-    yield from (_tag("p", warning, "warning") for warning in report.info["warnings"])
+    yield tag("p", report.info["promise"], "promise")
+    yield from (tag("p", warning, "warning") for warning in report.info["warnings"])
     facts = [("a token", report.info["token_rules"]), *summary_lines(report.info)]
-    lines = (_tag("th", label) + _tag("td", text) for label, text in facts)
+    lines = (tag("th", label) + tag("td", text) for label, text in facts)
     yield "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-    listed = "".join(_tag("li", name) for name in report.inputs[:_INPUTS_LISTED])
+    listed = "".join(tag("li", name) for name in report.inputs[:_INPUTS_LISTED])
     cut = f" (the first {_INPUTS_LISTED})" if len(report.inputs) > _INPUTS_LISTED else ""
-    yield f"<details>{_tag('summary', f'Input files{cut}')}<ul>{listed}</ul></details>"
+    yield f"<details>{tag('summary', f'Input files{cut}')}<ul>{listed}</ul></details>"
+
+
+def _depth(report: Report) -> Iterator[str]:
+    if "depth" not in report.tables:
+        yield tag(
+            "p",
+            "The spectrum has no peak after a trough, so it tells neither. That is usual for an "
+            "assembly, a metagenome, or reads of low depth.",
+        )
+        return
+    [depth] = report.tables["depth"].to_pylist()
+    least, strands = depth["solid_from"], " Without -C, each strand is a genome of its own."
+    facts = {
+        "depth peak": (
+            f"{depth['peak']:,.1f}×",
+            "How often the reads hold a typical k-mer of the genome. The depth of bases is higher, "
+            "since a read's ends and errors cost k-mers.",
+        ),
+        "genome size": (
+            f"{depth['genome_size']:,}",
+            f"In bases: the occurrences of the k-mers counted {least:,} times or more, over that "
+            "depth. It is twice too large if the peak is that of heterozygous k-mers."
+            + strands
+            * (not report.is_canonical),
+        ),
+        "error k-mers": (
+            f"{depth['errors']:.1%}",
+            f"The share of distinct k-mers that are counted under {least:,} times, below the "
+            "spectrum's first trough, and so look like sequencing errors. They are "
+            f"{depth['error_occurrences']:.1%} of all occurrences.",
+        ),
+    }
+    rows = [{"what": what, "value": value, "means": text} for what, (value, text) in facts.items()]
+    yield table(rows, {"what": "figure", "value": "estimate", "means": "means"}, ("value",))
 
 
 def _lengths(report: Report) -> Iterator[str]:
     if report.info["all_exact"]:
-        yield _tag("p", "Every answer is exact. These are the lengths that --no-exact would give.")
+        yield tag("p", "Every answer is exact. These are the lengths that --no-exact would give.")
     if len(report.tables["lengths"]):
-        yield _tag(
+        yield tag(
             "p",
             "Length is upper − lower + 1, so 1 is a single value. The line is the median over the "
             "sampled tokens, answered from the sketch; the band holds the middle 80%. Count 0 "
@@ -79,11 +94,11 @@ def _lengths(report: Report) -> Iterator[str]:
 def _coverage(report: Report) -> Iterator[str]:
     rows = report.tables["coverage"].to_pylist() if "coverage" in report.tables else []
     if not rows:
-        yield _tag("p", "Not measured yet: run 'sketchbound evaluate', then report again.")
+        yield tag("p", "Not measured yet: run 'sketchbound evaluate', then report again.")
         return
     first = rows[0]
     if verdict := verdict_of(report.tables["coverage"]):
-        yield _tag("p", verdict, "warning" if any(row["short"] for row in rows) else "promise")
+        yield tag("p", verdict, "warning" if any(row["short"] for row in rows) else "promise")
     plotted = [
         row | {"counts": "0"} if row["population"] == "absent" else row
         for row in rows
@@ -92,7 +107,7 @@ def _coverage(report: Report) -> Iterator[str]:
         and row["population"] in ("vocabulary", "occurrences", "absent", "queries")
         and row["tokens"] >= _FEWEST_TO_PLOT
     ]
-    yield _tag(
+    yield tag(
         "p",
         f"Measured by recounting tokens that took no part in calibration, for the "
         f"{first['method']} method with guarantee '{first['guarantee']}'. "
@@ -110,26 +125,26 @@ def _coverage(report: Report) -> Iterator[str]:
         "mean_length",
     )
     headings = {key: key.replace("_", " ") for key in keys}
-    yield _table([row for row in rows if row["counts"] == "all"], headings)
+    yield table([row for row in rows if row["counts"] == "all"], headings)
 
 
 def _spectrum(report: Report) -> Iterator[str]:
     if "spectrum" not in report.tables:
-        yield _tag("p", "The result has no vocabulary sample.")
+        yield tag("p", "The result has no vocabulary sample.")
         return
-    yield _tag("p", describe_distinct(report.tables["spectrum"]))
-    yield from (_tag("p", text, "warning") for text in sampling_warnings(report.tables["spectrum"]))
+    yield tag("p", describe_distinct(report.tables["spectrum"]))
+    yield from (tag("p", text, "warning") for text in sampling_warnings(report.tables["spectrum"]))
     yield charts.spectrum_chart(report.tables["spectrum"])
 
 
 def _top(report: Report) -> Iterator[str]:
-    table = report.tables["top"]
-    yield _tag("p", table.schema.metadata[b"statement"].decode())
-    yield _table(table.to_pylist(), {"token": "token", "count": "count"})
+    rows = report.tables["top"]
+    yield tag("p", rows.schema.metadata[b"statement"].decode())
+    yield table(rows.to_pylist(), {"token": "token", "count": "count"})
 
 
 def _guarantees(report: Report) -> Iterator[str]:
-    yield _tag(
+    yield tag(
         "p",
         "Any of these can be chosen when you query. Each holds its level only for the tokens that "
         "it names: shorter intervals usually mean a narrower promise.",
@@ -141,34 +156,25 @@ def _guarantees(report: Report) -> Iterator[str]:
         "frequent": "length, frequent",
         "enough_points": "calibrated",
     }
-    yield _table(report.tables["guarantees"].to_pylist(), headings)
+    yield table(report.tables["guarantees"].to_pylist(), headings)
 
 
 def _terms() -> Iterator[str]:
     rows = [{"term": term, "meaning": meaning} for term, meaning in _TERMS.items()]
-    yield _table(rows, {"term": "term", "meaning": "means"})
+    yield table(rows, {"term": "term", "meaning": "means"})
 
 
 def render_page(report: Report) -> str:
-    style = resources.files("sketchbound.report").joinpath("report.css").read_text()
-    title = f"sketchbound report: {report.title}"
+    is_top = report.tables["top"].schema.metadata[b"is_sample"] == b"0"
     sections = [
-        _section("summary", "Summary", _summary(report)),
-        _section("lengths", "Interval length against count", _lengths(report)),
-        _section("coverage", "Coverage by count", _coverage(report)),
-        _section("spectrum", "Spectrum", _spectrum(report)),
-        _section("top", "Top tokens", _top(report)),
-        _section("guarantees", "Guarantees side by side", _guarantees(report)),
-        _section("terms", "Terms", _terms()),
+        section("summary", "Summary", _summary(report)),
+        section("lengths", "Interval length against count", _lengths(report)),
+        section("coverage", "Coverage by count", _coverage(report)),
+        section("spectrum", "Spectrum", _spectrum(report)),
+        section("top", "Top tokens" if is_top else "A sample of frequent tokens", _top(report)),
+        section("guarantees", "Guarantees side by side", _guarantees(report)),
+        section("terms", "Terms", _terms()),
     ]
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            '<meta http-equiv="Content-Security-Policy" '
-            "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
-            f"{_tag('title', title)}<style>{style}</style></head><body>{_tag('h1', title)}",
-            *sections,
-            "</body></html>\n",
-        ]
-    )
+    if report.holds_dna:
+        sections.insert(0, section("depth", "Depth and genome size", _depth(report)))
+    return page(f"sketchbound report: {report.title}", sections)

@@ -107,6 +107,10 @@ class LookupSettings(RunSettings, total=False):
     table_memory: str | int
 
 
+class CompareSettings(LookupSettings, ReadingSettings, total=False):
+    alpha: float
+
+
 class RecordSettings(LookupSettings, ReadingSettings, total=False):
     false_rate: float
     per: str

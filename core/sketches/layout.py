@@ -6,6 +6,11 @@ is merged, updated by one worker, and stored as one file.
 
 A token's *place* is its hash. Bits 32 and up choose the slice; the low 32 bits, its *address*,
 choose one column of that slice for each row.
+
+The packed sketch's columns rise with the address, so a *band*, the hashes that agree in their
+slice's bits, is cut into equal ranges. Two tables line up band by band. Those that *nest* have
+`BANDS` bands and a power of two of columns, so a wider one folds onto a narrower by adding
+neighbours.
 """
 
 import functools
@@ -15,8 +20,10 @@ import numpy as np
 
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.kernels.hashing import GOLDEN, mix
-from sketchbound.kernels.jit import inline
+from sketchbound.kernels.jit import inline, kernel
 
+BANDS = 256
+ADDRESSES = 1 << 32
 _MIN_COLUMNS = 1 << 12  # below this, slices' loads differ enough to lengthen intervals
 _MAX_COLUMNS = 1 << 20  # above this, 32 bits of address are too few
 _USUAL_SLICES = 256
@@ -31,6 +38,9 @@ class Layout:
     width: int
     slices: int
     stripes: int
+    nested: bool = False
+    """Whether it has more slices than `BANDS`, and cuts each band into several. Otherwise each
+    slice is a band, and more slices would take other bits of the hash than more columns do."""
 
     @classmethod
     def choose(cls, depth: int, width: int, column_bytes: int) -> "Layout":
@@ -44,10 +54,48 @@ class Layout:
             stripes *= 2
         return cls(depth, width, slices, stripes)
 
+    @classmethod
+    def nesting(cls, width: int, slices: int, stripes: int) -> "Layout":
+        """Given powers of two. It takes as many more slices as it needs."""
+        slices = max(min(slices, width), BANDS, width // ADDRESSES)
+        return cls(1, max(width, BANDS), slices, min(stripes, slices), nested=slices > BANDS)
+
+    @property
+    def nests(self) -> bool:
+        return self.bands == BANDS and self.width.bit_count() == 1
+
+    def beside(self, other: "Layout") -> "Layout":
+        """What to fold this onto, so that its columns are ranges of what the other's are."""
+        if self.nested and not other.nests and self.width > BANDS * ADDRESSES:
+            return Layout.nesting(BANDS * ADDRESSES, self.slices, self.stripes)
+        return self
+
     @functools.cached_property
     def edges(self) -> Ints:
         """The first column of each slice, then the width."""
-        return np.arange(self.slices + 1, dtype=np.int64) * self.width // self.slices
+        each, more = divmod(self.width, self.slices)
+        slices = np.arange(self.slices + 1, dtype=np.int64)
+        return slices * each + slices * more // self.slices
+
+    @property
+    def bands(self) -> int:
+        return BANDS if self.nested else self.slices
+
+    @property
+    def band_edges(self) -> Ints:
+        return self.edges[:: self.slices // self.bands]
+
+    @property
+    def extra_bits(self) -> int:
+        """Of a hash, that a nested layout takes beyond those of band and address."""
+        return (self.slices // self.bands).bit_length() - 1
+
+    def places(self, hashes: Hashes) -> Hashes:
+        if not self.nested:
+            return hashes
+        places = hashes.copy()
+        nest(places, self.extra_bits)
+        return places
 
     @property
     def slices_per_stripe(self) -> int:
@@ -65,6 +113,14 @@ class Layout:
 
     def stripes_at(self, places: Hashes) -> Ints:
         return self.slices_at(places) // self.slices_per_stripe
+
+
+@kernel
+def nest(hashes: Hashes, extra_bits: int) -> None:
+    """In place: the hash's 40 bits of band and address, and after them its highest ones."""
+    for i in range(hashes.size):
+        turned = hashes[i] << np.uint64(24) | hashes[i] >> np.uint64(40)
+        hashes[i] = turned >> np.uint64(24 - extra_bits)
 
 
 @inline

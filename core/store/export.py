@@ -103,11 +103,14 @@ def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str
             stream.write(header.getvalue().encode())
         if delimiter == ",":
             pa.csv.write_csv(table, stream, pa.csv.WriteOptions(include_header=False))
-        elif len(table):
-            _write_tsv(table, stream)
+        else:
+            stream.write(tsv_rows(table))
 
 
-def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:
+def tsv_rows(table: pa.Table) -> bytes:
+    if not len(table):
+        return b""
+
     def text(value: str) -> Any:
         return pa.scalar(value, pa.large_string())
 
@@ -122,8 +125,7 @@ def _write_tsv(table: pa.Table, stream: BinaryIO) -> None:
         cells.append(values.fill_null(""))
     rows = pc.binary_join_element_wise(*cells, text("\t"))
     joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(rows)], rows), text("\n"))
-    stream.write(joined[0].as_buffer())
-    stream.write(b"\n")
+    return b"".join((joined[0].as_buffer(), b"\n"))
 
 
 def _guard_formulas(table: pa.Table) -> pa.Table:
@@ -149,5 +151,4 @@ def write_spans(tables: Iterable[pa.Table], name: str) -> None:
     if not name.lower().endswith(".bed"):
         return write_tables(tables, name)
     with replacing(name) as stream:
-        for table in filter(len, tables):
-            _write_tsv(table, stream)
+        stream.writelines(map(tsv_rows, tables))

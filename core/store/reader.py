@@ -5,6 +5,7 @@ import json
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -23,7 +24,7 @@ from sketchbound.settings.options import check_range
 from sketchbound.sketches.answering import Table
 from sketchbound.sketches.kinds import STORAGES
 from sketchbound.sketches.layers import LayeredTable
-from sketchbound.sketches.stored import StoredTable
+from sketchbound.sketches.stored import StoredTable, Warmup
 from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest, StoredInput, read_manifest
 from sketchbound.tokens.kinds import make_tokenizer
@@ -110,6 +111,14 @@ class ResultFiles:
             )
             for layer, layout in enumerate(manifest.layers)
         ]
+
+    def whole_layers(self) -> list[StoredTable]:
+        """Each with the warm-up, which is not in its cells."""
+        counted = self.counted
+        rows = np.flatnonzero(counted.warmup_counts)
+        hashes, left_out = counted.tracked.hashes[rows], counted.warmup_counts[rows]
+        warmup = Warmup(hashes, left_out, counted.counts[rows])
+        return [replace(layer, warmup=warmup) for layer in self.layers]
 
     @functools.cached_property
     def filled(self) -> Table:

@@ -19,6 +19,8 @@ from sketchbound.pipelines import build, filter_records, scan
 
 PHRASE = "call me ishmael some years ago never mind how long precisely"
 
+MULTIQC = "sketchbound_filter_mqc.json"
+
 
 class Host:
     def __init__(self, folder):
@@ -70,6 +72,7 @@ def test_a_folder_is_split_in_two_with_names_and_compressions_kept(cli, host, tm
     for folder, wanted in (("clean", False), ("host", True)):
         found = held(tmp_path / folder)
         summary = json.loads(found.pop("summary.json"))
+        assert (found.pop(MULTIQC, None) is None) == (folder == "host")
         assert found.keys() == files.keys()
         for name, (kind, records) in files.items():
             assert decompressed(found[name], kind) == those(records, wanted)
@@ -121,7 +124,7 @@ def test_a_failure_leaves_an_earlier_output_and_nothing_else(cli, host, tmp_path
     (tmp_path / "out" / "cut.fq").write_text("mine")
     cli(*again, "cut.fq").refused("out/cut.fq", "left alone")
     cli(*again, "2.fq").ok()
-    assert sorted(os.listdir("out")) == ["2.fq", "cut.fq", "summary.json"]
+    assert sorted(os.listdir("out")) == ["2.fq", "cut.fq", MULTIQC, "summary.json"]
 
 
 @pytest.mark.parametrize(
@@ -275,7 +278,7 @@ def test_from_s3_to_s3(s3, host):
     run_command(*run, "--keep", env=environment).ok()
     run_command(*run, "--drop", env=environment).refused("--overwrite")
     run_command(*run, "--drop", "--overwrite", "--scratch", f"{home}/tmp", env=environment).ok()
-    written = ["out/a b/large.fq.gz", "out/small.fq", "out/summary.json"]
-    assert client.find(home) == [f"bucket/filter/{name}" for name in (*files, *written)]
+    written = ["out/a b/large.fq.gz", "out/small.fq", "out/summary.json", f"out/{MULTIQC}"]
+    assert client.find(home) == sorted(f"bucket/filter/{name}" for name in (*files, *written))
     assert gzip.decompress(client.cat_file(f"{home}/{written[0]}")) == those(large, False)
     assert client.cat_file(f"{home}/{written[1]}") == those(small, False)

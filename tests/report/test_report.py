@@ -1,45 +1,14 @@
 """The report, in a real browser."""
 
-import os
 import re
-import shutil
-import subprocess
-from html.parser import HTMLParser
 
+import naive
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from browser import HOSTILE, Page, rendered
+from genomes import fasta, random_genome, reads_of
 from support import write_zipf
-
-HOSTILE = "<img src=x onerror=\"document.title='run'\"></td><script>document.title='run'</script>"
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.texts = [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-def rendered(path, tmp_path):
-    browser = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if browser is None:
-        pytest.skip("Chromium is not installed")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [browser, *flags, "--dump-dom", path.as_uri()]
-    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
 
 
 def test_the_page_is_whole_offline_and_keeps_text_as_text(cli, tmp_path):
@@ -64,7 +33,9 @@ def test_the_page_is_whole_offline_and_keeps_text_as_text(cli, tmp_path):
 
     page = Page(rendered(tmp_path / "report.html", tmp_path))
     assert (page.tags.count("section"), page.tags.count("svg")) == (7, 3)
-    assert {"promised: 95%", "whole lines, trimmed, case kept", "Terms"} <= set(page.texts)
+    assert {"promised: 95%", "whole lines, trimmed, case kept", "Terms", "Top tokens"} <= set(
+        page.texts
+    )
     assert any(text.startswith("The promise holds") for text in page.texts)
     assert tables["lengths"]["count_from"][0].as_py() == 0
     assert not {"img", "script", "b", "i"} & set(page.tags)
@@ -78,3 +49,33 @@ def test_a_report_of_almost_nothing(cli, tmp_path, flags):
     cli("evaluate", "out").ok()
     cli("report", "out").ok()
     assert "1 word in 1 file" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("depth", [12, 60])
+def test_reads_give_their_depth_genome_size_and_errors(cli, tmp_path, depth):
+    random = np.random.default_rng(depth)
+    genome = random_genome(random, 60_000)
+    reads = reads_of(genome, depth, random)
+    (tmp_path / "reads.fa").write_text(fasta(reads))
+    cli("build", "reads.fa", "-C", "-o", "out").ok()
+    cli("report", "out").ok()
+    [found] = pq.read_table("report_data/depth.parquet").to_pylist()
+    kmers = np.unique(naive.kmer_numbers(reads, 21))
+    errors = 1 - np.isin(kmers, naive.kmer_numbers(genome, 21)).mean()
+    assert found["peak"] == pytest.approx(depth * 80 / 100 * 0.99**21, rel=0.05)
+    assert found["genome_size"] == pytest.approx(genome.size, rel=0.05)
+    assert found["errors"] == pytest.approx(errors, abs=0.01)
+    texts = Page((tmp_path / "report.html").read_text()).texts
+    assert texts.index("Depth and genome size") < texts.index("Summary")
+    assert f"{found['genome_size']:,}" in texts
+
+
+def test_an_assembly_has_no_depth_and_its_top_is_a_sample(cli, tmp_path):
+    genome = random_genome(np.random.default_rng(0), 300_000)
+    (tmp_path / "genome.fa").write_text(fasta([genome, *[genome[:1000]] * 6]))
+    cli("build", "genome.fa", "-C", "-o", "out").ok()
+    cli("report", "out").ok()
+    texts = Page((tmp_path / "report.html").read_text()).texts
+    assert any(text.startswith("The spectrum has no peak") for text in texts)
+    assert "A sample of frequent tokens" in texts
+    assert any(text.startswith("This is a sample") for text in texts)

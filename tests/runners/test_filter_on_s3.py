@@ -33,7 +33,8 @@ def test_filter_writes_the_same_records_from_s3_to_s3(cluster, s3, tmp_path):
     for folder, wanted in (("clean", False), ("rest", True)):
         chosen = [number for number, pair in enumerate(hosts) if any(pair) == wanted]
         names = [f"{home}/{folder}/{name}" for name in ("1.fq", "2.fq.gz", "summary.json")]
-        assert client.find(f"{home}/{folder}") == names
+        table = [f"{home}/clean/sketchbound_filter_mqc.json"] * (folder == "clean")
+        assert client.find(f"{home}/{folder}") == sorted(names + table)
         first, second, summary = map(client.cat_file, names)
         assert first == b"".join(mates[0][number] for number in chosen)
         assert gzip.decompress(second) == b"".join(mates[1][number] for number in chosen)

@@ -22,7 +22,7 @@ _NO_COUNTS = np.zeros(0, np.int64)
 
 @dataclass(frozen=True)
 class Cells:
-    """The addresses that occur in a slice, ascending, with their counts."""
+    """The addresses that occur in a slice, or a table's columns, ascending, with their counts."""
 
     addresses: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
     counts: Ints = field(default_factory=lambda: _NO_COUNTS)
@@ -30,7 +30,7 @@ class Cells:
     def plus(self, addresses: Array, counts: Ints = _NO_COUNTS) -> "Cells":
         """With ascending `addresses`, which may repeat. Without `counts`, each counts once."""
         room = self.addresses.size + addresses.size + 1
-        out, totals = np.empty(room, np.uint32), np.empty(room, np.int64)
+        out, totals = np.empty(room, self.addresses.dtype), np.empty(room, np.int64)
         size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
         return Cells(out[1 : size + 1], totals[1 : size + 1])
 
@@ -97,7 +97,7 @@ def _append(keys: Array, totals: Ints, key: int, count: int, state: _State) -> _
 def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, totals: Ints) -> int:
     state, at = (0, -1, 0), 0
     for i in range(own.size + 1):
-        until = 1 << 32
+        until = 1 << 62
         if i < own.size:
             until = own[i]
         while at < others.size and others[np.uint64(at)] < until:

@@ -12,15 +12,14 @@ from sketchbound.kernels.hashing import GOLDEN, random_keys
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, SketchOptions
 from sketchbound.sketches.building import is_repeat
-from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.layout import ADDRESSES, Layout
 from sketchbound.sketches.packed.coding import CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.storing import encode_cells
 
 DEFAULT_MEMORY = 4 << 30
 _SHARE_OF_ALPHA = 2 / 3
 """Collisions stay this far below alpha, so that no calibration's luck lengthens every interval."""
-_ADDRESSES = 1 << 32
-MOST_COLUMNS = _ADDRESSES // 8
+MOST_COLUMNS = ADDRESSES // 8
 """To a slice. With more, some would be much likelier than others."""
 _QUICK, _THOROUGH = 1 << 15, 1 << 21
 _ABSENT_WEIGHT = 0.05  # enough to prefer, of two equal tables, the one that can say 0
@@ -72,7 +71,7 @@ class TableSizer:
         """The narrowest, of a coarse grid, in which at most `rate` of all tokens collide."""
         kept, slices = self._cells.at_least(floor).total, self._layout.slices
         if floor > 1:
-            rate = max(rate - self._cells.total / (slices * _ADDRESSES), rate / 2)
+            rate = max(rate - self._cells.total / (slices * ADDRESSES), rate / 2)
         columns = max(1, math.ceil(kept / rate / slices))
         step = 1 << max(0, columns.bit_length() - 7)
         return Shape(floor, slices * min(-(-columns // step) * step, MOST_COLUMNS))

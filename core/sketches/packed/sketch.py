@@ -17,10 +17,11 @@ from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
+from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY, SketchOptions
 from sketchbound.sketches.building import Filler, Needs, SketchBuilder
-from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.layout import ADDRESSES, BANDS, Layout
 from sketchbound.sketches.packed.adding import Cells, slice_cells
 from sketchbound.sketches.packed.coding import CountCode
 from sketchbound.sketches.packed.filling import MOST_SLOTS, SPILL_WORDS, RunFiller, Runs
@@ -35,8 +36,9 @@ from sketchbound.sketches.packed.fitting import (
     wanted_error_rate,
 )
 from sketchbound.sketches.packed.storing import encode_cells, encode_slices
-from sketchbound.sketches.packed.summing import packed_columns, summed_cells
-from sketchbound.sketches.packed.table import ADDRESSES, Contents, PackedTable
+from sketchbound.sketches.packed.summing import summed_cells
+from sketchbound.sketches.packed.table import Contents, PackedTable
+from sketchbound.sketches.packed.walking import packed_columns
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
@@ -99,6 +101,18 @@ class PackedSketch(SketchStorage, SketchBuilder):
             slices //= 2
         stripes = min(slices, stripes_for(distinct, memory))
         return cls(Layout(1, options.width or slices, slices, stripes), {}, distinct)
+
+    @classmethod
+    def by_address(cls, distinct: float, beside: Layout) -> Self:
+        """With a column for every address, to be walked `beside` a table and never stored."""
+        slices = min(power_of_two(distinct / _DISTINCT_PER_SLICE[1]), _MOST_SLICES)
+        slices = max(slices, BANDS, beside.slices)
+        stripes = min(slices, max(beside.stripes, stripes_for(distinct / 32, DEFAULT_MEMORY)))
+        is_nested = slices > BANDS and beside.nests
+        return cls(Layout(1, slices * ADDRESSES, slices, stripes, is_nested), {}, distinct)
+
+    def places(self, batch: Batch) -> Hashes:
+        return self.layout.places(batch.hashes)
 
     def filler(self, scratch: Scratch) -> Filler:
         return RunFiller(self, scratch, _slots(self._distinct))
@@ -197,7 +211,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
     def sum_stripe(
         self, index: int, addends: Sequence[StoredTable], asked: Hashes
     ) -> FinishedStripe:
-        columns, counts = summed_cells(self.layout, index, addends, self._floor)
+        columns, counts = summed_cells(self.layout, index, addends)
         found = _counts_at(columns, counts, packed_columns(self.layout, asked))
         cells, parquet = Frequencies.of(counts), encode_cells(columns, counts)
         values = np.maximum(found, self._floor - 1)

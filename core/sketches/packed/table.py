@@ -13,7 +13,7 @@ from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY
 from sketchbound.sketches.answering import Table
-from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.layout import ADDRESSES, Layout
 from sketchbound.sketches.loading import LoadedStripes
 from sketchbound.sketches.lookups import look_up
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
@@ -21,8 +21,6 @@ from sketchbound.sketches.packed.fitting import Census, TableSizer, stripes_for
 from sketchbound.sketches.packed.sieve import SievedCells
 from sketchbound.sketches.packed.storing import cell_batches
 from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
-
-ADDRESSES = 1 << 32
 
 
 @dataclass(frozen=True)
@@ -120,10 +118,11 @@ class PackedTable(Table):
     def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
         """From stripes of its own, so a job should ask either this or `read`."""
         stripes, probe = self._sieved_stripes, self._sieved.probe
-        return look_up(self.layout, stripes, probe, batch.hashes, space) > 0
+        return look_up(self.layout, stripes, probe, self.layout.places(batch.hashes), space) > 0
 
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
-        values = look_up(self.layout, self._stripes, self._cells.probe, batch.hashes, space)
+        places = self.layout.places(batch.hashes)
+        values = look_up(self.layout, self._stripes, self._cells.probe, places, space)
         slack = None
         if self.contents.floor > 1:
             slack = (values == 0) * (self.contents.floor - 1)

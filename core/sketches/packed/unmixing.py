@@ -4,9 +4,11 @@ Tokens fall on places at random, so a place's count is compound Poisson. With G 
 function of the places' counts, the tokens of count c number places * [z^c] log G.
 """
 
+import functools
 import math
 
 import numpy as np
+from numpy.fft import irfftn, rfftn
 
 from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.histogram import Frequencies
@@ -18,8 +20,9 @@ _PADDING = 4
 """A transform wraps around. Sums of more than so many of the highest counts are negligible."""
 
 
-def unmixed(seen: Frequencies, places: int) -> tuple[Floats, Floats]:
-    """For each count seen: about how many tokens have it, and the variance of that estimate.
+def unmixed_grid(seen: Floats, places: int, empty: int, padding: int) -> tuple[Floats, Floats]:
+    """`seen` has the occupied places by their count, or by a count on each axis. Returns about how
+    many tokens have each, and the variance of that estimate.
 
     By the delta method, a place of count j adds [z^(c - j)] 1 / G to the estimate for c. Those
     squares add up to the variance for a Poisson number of tokens. The corpus's number is fixed,
@@ -27,17 +30,26 @@ def unmixed(seen: Frequencies, places: int) -> tuple[Floats, Floats]:
     """
     from scipy.special import log1p
 
+    shape = [1 << max(12 // seen.ndim, (padding * (size - 1)).bit_length()) for size in seen.shape]
+    axes = range(seen.ndim)
+    there = functools.partial(rfftn, s=shape, axes=axes)
+    back = functools.partial(irfftn, s=shape, axes=axes)
+    occupied = there(seen)
+    tokens = places * back(log1p(occupied / empty))
+    squares = back(places / (empty + occupied)) ** 2
+    return tokens, back(occupied * there(squares)) + empty * squares - tokens
+
+
+def unmixed(seen: Frequencies, places: int) -> tuple[Floats, Floats]:
+    """For each count seen: about how many tokens have it, and the variance of that estimate."""
     empty, low = places - seen.total, seen.values <= _HIGHEST
     rows = seen.values[low]
-    size = 1 << max(12, (_PADDING * int(rows.max(initial=0))).bit_length())
-    occupied = np.fft.rfft(np.bincount(rows, seen.times[low], size))
-    tokens = places * np.fft.irfft(log1p(occupied / empty))
-    squares = np.fft.irfft(places / (empty + occupied)) ** 2
-    spread = np.fft.irfft(occupied * np.fft.rfft(squares)) + empty * squares
+    grid = np.bincount(rows, seen.times[low], 1).astype(float)
+    tokens, variances = unmixed_grid(grid, places, empty, _PADDING)
     # Higher counts are few and far between: each gains about as many tokens as it loses.
     estimate = seen.times.astype(float)
     variance = 2 * estimate * seen.total / empty
-    estimate[low], variance[low] = tokens[rows], (spread - tokens)[rows]
+    estimate[low], variance[low] = tokens[rows], variances[rows]
     return estimate.clip(0), variance.clip(0)
 
 

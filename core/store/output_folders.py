@@ -1,4 +1,4 @@
-"""A folder of filtered files. They wait in a hidden folder inside it; the summary comes last."""
+"""A folder of a job's files. They wait in a hidden folder inside it; the summary comes last."""
 
 import contextlib
 import json
@@ -22,30 +22,47 @@ from sketchbound.files.locations import (
     size_of,
 )
 from sketchbound.files.urls import is_local
-from sketchbound.records.naming import SUMMARY, is_relative
 from sketchbound.store.destination import held_folder, output_folder
 from sketchbound.store.manifest import STAGING
 from sketchbound.store.protection import check_not_input, check_outside_results
 
-FORMAT = "sketchbound-filter"
+SUMMARY = "summary.json"
+"""Its `format` tells which job wrote the folder, and its `outputs` list the other files."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    format: str
+    job: str
+    holds: str
+
+
+FILTERED = Kind("sketchbound-filter", "filter", "filtered records")
+COMPARISON = Kind("sketchbound-compare", "comparison", "a comparison")
+
+
+def is_relative(name: str) -> bool:
+    """Whether it stays inside a folder."""
+    return not {"", ".", ".."}.intersection(name.split("/")) and "\0" not in name
 
 
 @dataclass(frozen=True)
 class OutputFolder:
+    kind: Kind
     root: Folder
     staging: Folder
     earlier: tuple[str, ...]
-    """The files of an earlier filter, which this one replaces. The summary is first."""
+    """The files of an earlier such job, which this one replaces. The summary is first."""
 
     def check_free(self, names: Sequence[str]) -> None:
-        """Refuses to replace a file that no filter wrote."""
+        """Refuses to replace a file that no such job wrote."""
         fresh = sorted(set(names).difference(self.earlier)) if self.earlier else []
         urls = [(self.root / name).url for name in fresh]
         for name, is_taken in zip(fresh, for_each(exists, urls, self.is_local), strict=True):
             if is_taken:
                 raise InputError(
-                    f"{self.root / name}: was not written by the earlier filter, so it is left "
-                    "alone; move it, or name a new folder"
+                    f"{self.root / name}: was not written by the earlier {self.kind.job}, so it is "
+                    "left alone; move it, or name a new folder"
                 )
         for url in urls:
             check_outside_results(url)
@@ -84,8 +101,10 @@ def check_apart(first: str, second: str) -> None:
 
 
 @contextlib.contextmanager
-def claimed(name: str, overwrite: bool, inputs: Sequence[str]) -> Iterator[OutputFolder]:
-    """Refuses a place that holds anything but, with `overwrite`, an earlier filter's files of
+def claimed(
+    kind: Kind, name: str, overwrite: bool, inputs: Sequence[str]
+) -> Iterator[OutputFolder]:
+    """Refuses a place that holds anything but, with `overwrite`, an earlier such job's files of
     which `inputs` name none. Whatever happens inside, nothing hidden is left."""
     root = output_folder(name)
     staging = root / f"{STAGING}{uuid.uuid4().hex[:12]}"
@@ -93,29 +112,29 @@ def claimed(name: str, overwrite: bool, inputs: Sequence[str]) -> Iterator[Outpu
     with held_folder(root, "job"):
         names = root.names()
         abandoned = [each for each in names if each.startswith((STAGING, f".{SUMMARY}"))]
-        earlier = _earlier(root, overwrite) if len(names) > len(abandoned) else ()
+        earlier = _earlier(kind, root, overwrite) if len(names) > len(abandoned) else ()
         check_not_input([(root / each).url for each in earlier], inputs)
         for each in abandoned:
             remove((root / each).url)
         try:
-            yield OutputFolder(root, staging, earlier)
+            yield OutputFolder(kind, root, staging, earlier)
         finally:
             remove(staging.url)
 
 
-def _earlier(root: Folder, overwrite: bool) -> tuple[str, ...]:
+def _earlier(kind: Kind, root: Folder, overwrite: bool) -> tuple[str, ...]:
     names = None
     with contextlib.suppress(FileNotFoundError, IsADirectoryError, ValueError, KeyError, TypeError):
         summary = json.loads(root.get(SUMMARY))
-        if summary["format"] == FORMAT:
-            names = [str(file["output"]) for file in summary["files"]]
+        if summary["format"] == kind.format:
+            names = list(map(str, summary["outputs"]))
     if names is None or not all(map(is_relative, names)):
         raise InputError(
-            f"{root}: is not empty and holds no earlier filter's output, so it is left alone; "
+            f"{root}: is not empty and holds no earlier {kind.job}'s output, so it is left alone; "
             "name a new folder, or empty this one"
         )
     if not overwrite:
-        raise InputError(f"{root}: already holds filtered records; replace them with --overwrite")
+        raise InputError(f"{root}: already holds {kind.holds}; replace that with --overwrite")
     files = for_each(size_of, [(root / name).url for name in names], is_local(root.url))
     return SUMMARY, *(name for name, size in zip(names, files, strict=True) if size is not None)
 

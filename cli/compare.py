@@ -1,0 +1,80 @@
+"""Tell what a result shares with other corpora, or judge an assembly by its reads."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+from sketchbound.cli import flags
+from sketchbound.cli.terminal import note, print_tables
+from sketchbound.display.text import printable
+from sketchbound.settings.options import READING, TokenOptions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_result(parser)
+    add = parser.add_argument
+    each = "a result; or a file, folder or pattern, which is read by DIR's rules"
+    add("others", nargs="+", metavar="OTHER", help=each)
+    add("--assembly", action="store_true", help="DIR holds reads: add QV and completeness")
+    solid = "the least count of a solid k-mer (default: the spectrum's first trough)"
+    add("--solid-from", type=flags.whole, metavar="C", help=solid)
+    add("-o", "--output", metavar="FOLDER", help="gets the summary, the spectra and a report")
+    add("--overwrite", action="store_true", help="replace an earlier comparison's files")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--alpha", type=float, metavar="A", help="chance that an interval misses (default: DIR's)")
+    flags.add_table_memory(parser)
+    flags.add_options(parser, TokenOptions, "reading", "Tokens are DIR's.", READING)
+    flags.add_running(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pyarrow as pa
+
+    from sketchbound.pipelines import compare
+    from sketchbound.settings.keywords import CompareSettings
+
+    summary = compare(
+        arguments.result,
+        arguments.others,
+        arguments.output,
+        assembly=arguments.assembly,
+        solid_from=arguments.solid_from,
+        overwrite=arguments.overwrite,
+        progress=not arguments.quiet,
+        **flags.given(arguments, CompareSettings),
+    )
+    if arguments.json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print_tables([pa.Table.from_pylist(list(map(_row, summary["comparisons"])))])
+    for one in summary["comparisons"]:
+        note(printable(_describe(one, summary)), arguments.quiet)
+
+
+def _row(comparison: dict[str, Any]) -> dict[str, Any]:
+    row = {}
+    for name, value in comparison.items():
+        if not isinstance(value, dict):
+            row[name] = value
+            continue
+        for key, end in value.items():
+            row[name if key == "estimate" else f"{name}_{key}"] = math.inf if end is None else end
+    return row
+
+
+def _describe(comparison: dict[str, Any], summary: dict[str, Any]) -> str:
+    row = _row(comparison)
+
+    def figure(name: str, style: str) -> str:
+        ends = (format(row[name + end], style) for end in ("", "_lower", "_upper"))
+        return "{} ({} to {})".format(*ends)
+
+    if "qv" in row:
+        found = f"has QV {figure('qv', '.2f')} and is {figure('completeness', '.2%')} complete"
+    else:
+        found = (
+            f"shares {figure('shared', ',')} distinct {summary['token']}s: "
+            f"{figure('second_in_first', '.2%')} of its own"
+        )
+    return f"{row['second']} {found}, with {100 * (1 - summary['alpha']):.10g}% confidence."

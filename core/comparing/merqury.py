@@ -1,0 +1,59 @@
+"""An assembly's files, in the columns that Merqury gives them."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchbound.comparing.outcome import Assembly, Contigs
+from sketchbound.comparing.quality import base_error, phred
+
+COPIES = ("read-only", "1", "2", "3", "4", ">4")
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> bytes:
+    return "".join("\t".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def _qv_row(name: str, absent: float, kmers: int, *, k: int) -> tuple[object, ...]:
+    error = base_error(absent, kmers, k)
+    return name, absent, kmers, f"{phred(error):.6g}", f"{error:.6g}"
+
+
+def assembly_qv(name: str, assembly: Assembly) -> bytes:
+    return _lines([_qv_row(name, assembly.absent.estimate, assembly.kmers, k=assembly.contigs.k)])
+
+
+def contigs_qv(contigs: Contigs) -> Iterator[bytes]:
+    for table in contigs.corrected():
+        columns = (table[name].to_pylist() for name in ("contig", "absent", "kmers"))
+        yield _lines(_qv_row(*row, k=contigs.k) for row in zip(*columns, strict=True))
+
+
+def completeness(name: str, assembly: Assembly) -> bytes:
+    found, solid = assembly.solid_found, assembly.solid
+    percent = f"{100 * found.over(solid).estimate:.6g}"
+    return _lines([(name, "all", min(found.estimate, solid.estimate), solid.estimate, percent)])
+
+
+def error_rows(contigs: Contigs) -> Iterator[pa.Table]:
+    for table in contigs.seen():
+        lists = table["errors"].combine_chunks()
+        names = table["contig"].take(pc.list_parent_indices(lists))
+        yield pa.Table.from_struct_array(lists.flatten()).add_column(0, "contig", names)
+
+
+def by_copies(joint: pa.Table) -> pa.Table:
+    """The reads' k-mers by their `copies` in the assembly, as a row of `COPIES`."""
+    copies = np.minimum(joint["count_second"].to_numpy(), len(COPIES) - 1)
+    rows = pa.table({"copies": copies, "count": joint["count_first"], "tokens": joint["tokens"]})
+    summed = rows.group_by(["copies", "count"]).aggregate([("tokens", "sum")])
+    summed = summed.select(["copies", "count", "tokens_sum"]).rename_columns(rows.column_names)
+    return summed.sort_by([("copies", "ascending"), ("count", "ascending")])
+
+
+def copy_number_spectrum(joint: pa.Table) -> bytes:
+    rows = zip(*by_copies(joint).to_pydict().values(), strict=True)
+    kept = ((COPIES[copies], count, tokens) for copies, count, tokens in rows if count and tokens)
+    return _lines([("Copies", "kmer_multiplicity", "Count"), *kept])

@@ -1,0 +1,111 @@
+"""All that one comparison found, and what each figure means."""
+
+import math
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.comparing.quality import absent_kmers, qv, solid_kmers
+from sketchbound.comparing.shares import Interval, Walked, shares
+from sketchbound.files.frames import Frames
+
+MEANINGS = {
+    "qv": "How accurate the assembly's bases are, on the Phred scale: 40 is one error in 10,000 "
+    "bases, and 50 one in 100,000. It comes from the assembly's k-mers that no read has.",
+    "completeness": "The share of the reads' solid k-mers, those too frequent to be sequencing "
+    "errors, that the assembly has.",
+    "distinct_first": "How many different tokens the first has.",
+    "distinct_second": "How many different tokens the second has.",
+    "shared": "How many different tokens both have.",
+    "jaccard": "The shared tokens, as a share of those that either has.",
+    "first_in_second": "The share of the first's different tokens that the second has too.",
+    "second_in_first": "The share of the second's different tokens that the first has too.",
+}
+_ENDINGS = re.compile(r"(?<=.)(\.(f(ast|n|a)?[aq]|fsa|gz|bgz|bz2|xz|zst))+$", re.IGNORECASE)
+
+
+def short_name(name: str) -> str:
+    """Without its folder and its format's ending."""
+    return _ENDINGS.sub("", posixpath.basename(name.rstrip("/")))
+
+
+@dataclass(frozen=True)
+class Contigs:
+    """An assembly's, as the lookups found them."""
+
+    frames: Sequence[Frames]
+    k: int
+    error_rate: float
+    """The chance that a k-mer which no read has seems to be in the reads."""
+
+    def seen(self) -> Iterator[pa.Table]:
+        return (table for frames in self.frames for table in frames.tables())
+
+    def corrected(self) -> Iterator[pa.Table]:
+        """With the absent k-mers that chance is expected to have hidden."""
+        for table in self.seen():
+            absent = np.rint(table["absent"].to_numpy() / (1 - self.error_rate)).astype(np.int64)
+            yield table.set_column(1, "absent", [np.minimum(absent, table["kmers"].to_numpy())])
+
+
+@dataclass(frozen=True)
+class Assembly:
+    contigs: Contigs
+    kmers: int
+    absent: Interval
+    solid_from: int
+    solid_found: Interval
+    solid: Interval
+
+    @classmethod
+    def of(cls, walked: Walked, contigs: Contigs, solid_from: int, alpha: float) -> "Assembly":
+        seen = kmers = 0
+        for table in contigs.seen():
+            seen += int(table["absent"].to_numpy().sum())
+            kmers += int(table["kmers"].to_numpy().sum())
+        absent = absent_kmers(seen, kmers, walked.overlap.pairs, contigs.error_rate, alpha)
+        return cls(contigs, kmers, absent, solid_from, *solid_kmers(walked, solid_from, alpha))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    second: str
+    figures: dict[str, Interval]
+    walked: Walked
+    first_asked: bool
+    alpha: float
+    assembly: Assembly | None
+
+    @classmethod
+    def of(
+        cls, second: str, walked: Walked, first_asked: bool, alpha: float, assembly: Assembly | None
+    ) -> "Comparison":
+        sides = (walked.asker, walked.other)[:: 1 if first_asked else -1]
+        figures = shares(sides[0].distinct(alpha), sides[1].distinct(alpha), walked.shared(alpha))
+        if assembly:
+            figures["qv"] = qv(assembly.absent, assembly.kmers, assembly.contigs.k)
+            figures["completeness"] = assembly.solid_found.over(assembly.solid)
+        return cls(second, figures, walked, first_asked, alpha, assembly)
+
+    def joint(self) -> pa.Table:
+        table = self.walked.joint(self.alpha)
+        names = table.column_names
+        if not self.first_asked:
+            table = table.select([1, 0, 2, 3, 4]).rename_columns(names)
+        table = table.sort_by([(name, "ascending") for name in names[:2]])
+        return table.replace_schema_metadata({"alpha": repr(self.alpha)})
+
+    def summary(self) -> dict[str, Any]:
+        """JSON has no infinity, so a QV without limit is None."""
+        found: dict[str, Any] = {"second": self.second}
+        for name, interval in self.figures.items():
+            found[name] = {key: None if math.isinf(x) else x for key, x in asdict(interval).items()}
+        if assembly := self.assembly:
+            found |= {"solid_from": assembly.solid_from, "kmers": assembly.kmers}
+            found["absent"] = asdict(assembly.absent)
+        return found

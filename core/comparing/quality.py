@@ -1,0 +1,65 @@
+"""An assembly's QV and completeness, as Merqury defines them, with bounds."""
+
+import math
+
+import numpy as np
+
+from sketchbound.comparing.overlap import Pairs
+from sketchbound.comparing.shares import Interval, Walked
+from sketchbound.kernels.arrays import Floats, Ints
+
+_TILTS = np.geomspace(1e-9, 40, 2000)[:, None]
+"""Chernoff's bound holds at each, and the best is taken."""
+
+
+def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float) -> Interval:
+    """The assembly's k-mers that no read has, with repeats, given those `seen` in an empty cell.
+
+    Each distinct one is hidden by chance `rate`, with all its copies. So beside the Z that were
+    seen with some number of copies, those hidden are negative binomial. The upper bound takes
+    Z + 1, as Clopper and Pearson's does.
+    """
+    if not rate:
+        return Interval(seen, seen, seen)
+    own = pairs.counts[:, 1] == 0
+    classes = {1: 0} | dict(zip(pairs.counts[own, 0], pairs.times[own], strict=True))
+    copies, distinct = np.array(list(classes.items())).T
+    surprise = math.log(2 / alpha)
+
+    def log_moments(tilts: Floats, sizes: Ints) -> Floats:
+        with np.errstate(all="ignore"):
+            each = math.log1p(-rate) - np.log1p(-rate * np.exp(tilts * copies))
+        moments: Floats = np.nan_to_num(each @ sizes, nan=np.inf)
+        return moments
+
+    most = np.min((log_moments(_TILTS, distinct + 1) + surprise) / _TILTS[:, 0], initial=total)
+    least = np.max(-(log_moments(-_TILTS, distinct) + surprise) / _TILTS[:, 0], initial=0)
+    upper = min(total, seen + math.floor(most))
+    lower = min(upper, seen + math.floor(least))
+    return Interval(min(max(round(seen / (1 - rate)), lower), upper), lower, upper)
+
+
+def base_error(absent: float, total: float, k: int) -> float:
+    """The chance that a base is wrong, which is not known of a contig with no k-mer."""
+    if not total:
+        return math.nan
+    return 1.0 if absent >= total else abs(math.expm1(math.log1p(-absent / total) / k))
+
+
+def phred(error: float) -> float:
+    return math.inf if error == 0 else abs(10 * math.log10(error))
+
+
+def qv(absent: Interval, total: int, k: int) -> Interval:
+    ends = absent.estimate, absent.upper, absent.lower
+    return Interval(*(phred(base_error(each, total, k)) for each in ends))
+
+
+def solid_kmers(walked: Walked, least: int, alpha: float) -> tuple[Interval, Interval]:
+    """The reads' distinct k-mers of that count or more: those that the assembly has, and all."""
+    reads = walked.other
+    if least == 1:
+        return walked.shared(alpha), reads.distinct(alpha)
+    # Two tokens that share a place can change the total above a count by 1 at most.
+    solid = reads.total - float(reads.tokens[reads.counts < least].sum())
+    return walked.shared(alpha, least), Interval.around(solid, reads.variance, alpha, math.inf)

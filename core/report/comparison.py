@@ -1,0 +1,115 @@
+"""A comparison as one HTML page, and as a table for MultiQC."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from sketchbound.comparing.outcome import MEANINGS, Assembly, Comparison, short_name
+from sketchbound.comparing.quality import base_error, phred
+from sketchbound.display.multiqc import Column, custom_table
+from sketchbound.report.comparison_charts import copy_number_chart, joint_chart
+from sketchbound.report.markup import page, section, table, tag
+
+_WORST = 20
+_TITLES = {
+    "qv": "QV",
+    "completeness": "Completeness",
+    "distinct_first": "Distinct in first",
+    "distinct_second": "Distinct in second",
+    "shared": "Shared",
+    "jaccard": "Jaccard",
+    "first_in_second": "First in second",
+    "second_in_first": "Second in first",
+}
+_SHARES = ("completeness", "jaccard", "first_in_second", "second_in_first")
+
+
+def _shown(name: str, value: float) -> str:
+    if name in _SHARES:
+        return f"{value:.3%}"
+    return f"{value:,.0f}" if name != "qv" else "∞" if math.isinf(value) else f"{value:.2f}"
+
+
+def _figures(comparison: Comparison) -> str:
+    rows = [
+        {
+            "figure": title,
+            "estimate": _shown(name, found.estimate),
+            "interval": f"{_shown(name, found.lower)} to {_shown(name, found.upper)}",
+            "meaning": MEANINGS[name],
+        }
+        for name, title in _TITLES.items()
+        if (found := comparison.figures.get(name))
+    ]
+    level = f"{100 * (1 - comparison.alpha):.10g}% interval"
+    headings = {"figure": "figure", "estimate": "estimate", "interval": level, "meaning": "means"}
+    return table(rows, headings, numbers=("estimate", "interval"))
+
+
+def _worst_contigs(assembly: Assembly) -> Iterator[str]:
+    columns = ["contig", "absent", "kmers"]
+    each = (row for one in assembly.contigs.corrected() for row in one.select(columns).to_pylist())
+    rows = heapq.nlargest(_WORST, (row for row in each if row["absent"]), lambda row: row["absent"])
+    for row in rows:
+        row["qv"] = _shown("qv", phred(base_error(row["absent"], row["kmers"], assembly.contigs.k)))
+    if rows:
+        yield tag("h3", "The contigs with the most errors")
+        yield tag("p", "contigs.qv has every contig, and errors.bed the places of the errors.")
+        headings = ("contig", "k-mers that no read has", "all k-mers", "QV")
+        yield table(rows, dict(zip([*columns, "qv"], headings, strict=True)), numbers=("qv",))
+
+
+def _parts(first: str, comparison: Comparison, joint: pa.Table) -> Iterator[str]:
+    assembly = comparison.assembly
+    kinds = (", the reads,", ", the assembly,") if assembly else ("", "")
+    yield tag("p", f"The first{kinds[0]} is {first}. The second{kinds[1]} is {comparison.second}.")
+    yield _figures(comparison)
+    if not assembly:
+        yield tag("h3", "Joint spectrum")
+        yield tag(
+            "p",
+            "How many distinct tokens have each pair of counts. The bottom row is only in the "
+            "first, and the left column only in the second.",
+        )
+        yield joint_chart(joint)
+        return
+    yield tag("h3", "Copy-number spectrum")
+    yield tag(
+        "p",
+        "The reads' k-mers by their count, stacked by their copies in the assembly. Those from "
+        f"the dotted line on, counted {assembly.solid_from:,} times or more, are solid: grey there "
+        "is sequence that the assembly lacks. The bar at 0 has the assembly's errors.",
+    )
+    yield copy_number_chart(joint, assembly.solid_from)
+    yield from _worst_contigs(assembly)
+
+
+def comparison_page(
+    first: str, rules: str, comparisons: Sequence[Comparison], joints: Sequence[pa.Table]
+) -> str:
+    how = (
+        f"A token is: {rules}. A table finds a few absent tokens by chance. The estimates are "
+        "corrected for that, and each interval holds the exact value at its stated rate."
+    )
+    sections = [
+        section(f"second-{number}", short_name(one.second), _parts(first, one, joint))
+        for number, (one, joint) in enumerate(zip(comparisons, joints, strict=True), 1)
+    ]
+    return page(f"sketchbound comparison: {short_name(first)}", [tag("p", how), *sections])
+
+
+def multiqc_table(first: str, names: Sequence[str], comparisons: Sequence[Comparison]) -> bytes:
+    columns, rows = {}, dict[str, dict[str, Any]]()
+    for key, title in _TITLES.items():
+        style = ("{:,.2f}", "%" * (key != "qv")) if key in (*_SHARES, "qv") else ()
+        columns[key] = Column(title, MEANINGS[key], *style)
+    for name, comparison in zip(names, comparisons, strict=True):
+        rows[f"{name} vs {short_name(first)}"] = {
+            key: None if math.isinf(found.estimate) else found.estimate * 100 ** (key in _SHARES)
+            for key, found in comparison.figures.items()
+        }
+    what = "Each row is named by its second corpus, then its first. summary.json has the intervals."
+    return custom_table("compare", what, columns, rows)

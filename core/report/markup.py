@@ -1,0 +1,43 @@
+"""What pages are made of. All text goes through `escape`, and a page may load nothing."""
+
+from collections.abc import Container, Iterable, Mapping
+from html import escape
+from importlib import resources
+from typing import Any
+
+from sketchbound.display.text import format_cell
+
+
+def tag(name: str, text: object, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
+
+
+def table(
+    rows: list[dict[str, Any]], headings: Mapping[str, str], numbers: Container[str] = ()
+) -> str:
+    """`numbers` names the columns of text that line up as numbers do."""
+    texts = {key for key in headings if not rows or isinstance(rows[0][key], str)}
+    kinds = {key: "" if key in texts and key not in numbers else "number" for key in headings}
+    lines = [[tag("th", heading, kinds[key]) for key, heading in headings.items()]]
+    lines += [[tag("td", format_cell(row[key]), kinds[key]) for key in headings] for row in rows]
+    return "<table>" + "".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "</table>"
+
+
+def section(name: str, heading: str, parts: Iterable[str]) -> str:
+    return f'<section id="{name}">{tag("h2", heading)}' + "\n".join(parts) + "</section>"
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    style = resources.files("sketchbound.report").joinpath("report.css").read_text()
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            '<meta http-equiv="Content-Security-Policy" '
+            "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
+            f"{tag('title', title)}<style>{style}</style></head><body>{tag('h1', title)}",
+            *parts,
+            "</body></html>\n",
+        ]
+    )

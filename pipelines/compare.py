@@ -1,0 +1,230 @@
+"""The job that tells what two corpora share, or how good an assembly is."""
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from sketchbound.analysis.depth import depth_of
+from sketchbound.analysis.spectrum import spectrum
+from sketchbound.comparing.comparable import check_alike, check_comparable, check_holds_reads
+from sketchbound.comparing.outcome import Assembly, Comparison, Contigs
+from sketchbound.comparing.overlap import Overlap
+from sketchbound.comparing.shares import Vocabulary, Walked
+from sketchbound.counting.reading import total
+from sketchbound.errors import InputError, SketchboundError, warn
+from sketchbound.files.folder import Folder
+from sketchbound.files.urls import absolute, public_name
+from sketchbound.formats.corpus import Corpus
+from sketchbound.pipelines.compare_steps import READING, WALKING, of_files, of_tables
+from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.pipelines.progress import Meter
+from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.rereading import check_same_corpus
+from sketchbound.settings.keywords import (
+    CompareSettings,
+    PathLike,
+    apply,
+    checked,
+    name_of,
+    names_of,
+)
+from sketchbound.settings.options import check_range
+from sketchbound.sketches.layout import ADDRESSES, Layout
+from sketchbound.sketches.packed.sketch import PackedSketch
+from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places
+from sketchbound.sketches.packed.walking import CellReader
+from sketchbound.store import tables
+from sketchbound.store.definition import first_difference
+from sketchbound.store.manifest import NAME, read_ours
+from sketchbound.store.output_folders import COMPARISON, Finished, claimed, publish
+from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.transforms.tasks import task_count
+from sketchbound.version import __version__
+
+_RANGES_PER_TASK = 64
+
+
+def compare(
+    result: PathLike,
+    others: PathLike | Iterable[PathLike],
+    output: PathLike | None = None,
+    *,
+    assembly: bool = False,
+    solid_from: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Unpack[CompareSettings],
+) -> dict[str, Any]:
+    """What `result` shares with each of `others`: results, or files that are read by its rules.
+
+    With `assembly`, `result` holds reads and each other is an assembly, whose QV and completeness
+    are added. Returns what `summary.json` holds, which is written with the rest to `output`.
+    """
+    names, settings = names_of(others), checked(options, CompareSettings)
+    if not names:
+        raise InputError("name a result or a file to compare with")
+    if solid_from is not None and not assembly:
+        raise InputError("--solid-from applies only with --assembly")
+    check_range("--solid-from", solid_from, 1, 1 << 50)
+    first = open_stored(result, settings.get("table_memory"))
+    check_comparable(first)
+    alpha = apply(first.manifest.options.intervals, settings).alpha
+    if assembly:
+        check_holds_reads(first)
+        solid_from = solid_from or _trough(first, alpha)
+    seconds = [_result_at(name, first, assembly) for name in names]
+
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if output is not None:
+            folder = stack.enter_context(claimed(COMPARISON, name_of(output), overwrite, names))
+        launcher = stack.enter_context(launcher_for(first.root, settings, progress))
+        job = _Comparing(first, launcher, settings, alpha, solid_from)
+        corpora = [job.plan(*each) for each in zip(names, seconds, strict=True)]
+        found = list(map(job.run, names, seconds, corpora))
+        rows = [one.summary() for one in found]
+        summary = {
+            "format": COMPARISON.format,
+            "version": __version__,
+            "token": first.tokenizer.noun,
+            "alpha": alpha,
+            "first": str(first.root),
+            **(rows[0] if len(rows) == 1 else {}),
+            "comparisons": rows,
+        }
+        if folder:
+            from sketchbound.report.comparison_files import write_comparisons
+
+            files = write_comparisons(str(first.root), first.tokenizer.rules, found, folder.staging)
+            folder.check_free(list(files))
+            summary["outputs"] = list(files)
+            publish([Finished(folder, files, summary)])
+    return summary
+
+
+def _trough(reads: ResultFiles, alpha: float) -> int:
+    if depth := depth_of(spectrum(reads.counted, alpha)):
+        return depth.solid_from
+    raise InputError(
+        f"the spectrum of {reads.root} has no trough between the sequencing errors and a peak, so "
+        "its solid k-mers are not known; if it does hold the reads, name the least solid count "
+        "with --solid-from"
+    )
+
+
+def _result_at(name: str, first: ResultFiles, is_assembly: bool) -> ResultFiles | None:
+    """None if the name is that of input files."""
+    folder = Folder(absolute(name))
+    is_result = all(os.path.isfile(f"{folder.url}/{each}") for each in (NAME, tables.EXACT))
+    with contextlib.suppress(OSError):
+        is_result = is_result or ("?" not in name and read_ours(folder) is not None)
+    if not is_result:
+        return None
+    second = open_stored(name)
+    if not is_assembly:
+        check_comparable(second)
+        check_alike(first, second)
+    return second
+
+
+@dataclass(frozen=True)
+class _Comparing:
+    first: ResultFiles
+    launcher: Launcher
+    settings: Mapping[str, Any]
+    alpha: float
+    solid_from: int | None
+    """For an assembly."""
+
+    def plan(self, name: str, second: ResultFiles | None) -> Corpus | None:
+        """The files to read. An assembly's result does not know its contigs."""
+        if not second:
+            return plan_records(self.first, self.launcher, [name], self.settings, True)
+        if not self.solid_from:
+            return None
+        try:
+            if not second.inputs or not all(file.rereadable for file in second.inputs):
+                raise InputError("it was built from a stream")
+            inputs = [file.name for file in second.inputs]
+            return plan_records(self.first, self.launcher, inputs, self.settings)
+        except InputError as error:
+            raise InputError(
+                f"--assembly reads the contigs that {second.root} was built from, and cannot: "
+                f"{error}; name the assembly's FASTA file in its place"
+            ) from None
+
+    def run(self, name: str, second: ResultFiles | None, corpus: Corpus | None) -> Comparison:
+        if corpus:
+            return self._with_files(public_name(absolute(name)), corpus, second)
+        assert second
+        # The wider table asks, since it then finds least by chance.
+        asker, other = sorted((self.first, second), key=_fineness, reverse=True)
+        own, theirs = _cells(asker, other.manifest.layout), _cells(other, asker.manifest.layout)
+        layout = own.layout
+        count = max(layout.stripes, other.manifest.layout.stripes)
+        edges = (at * layout.width // count for at in range(count + 1))
+        ranges = list(itertools.starmap(range, itertools.pairwise(edges)))
+        size = -(-count // task_count(count, self.launcher.workers, _RANGES_PER_TASK))
+        tasks = [list(filter(None, ranges[at : at + size])) for at in range(0, count, size)]
+        job = functools.partial(of_tables, asker=own, other=theirs)
+        overlap = self.launcher.run(tasks, job, [Meter(WALKING, WALKING, count, " parts")])
+        tokens = asker.manifest.totals.tokens
+        walked = _walked(overlap, tokens, layout, Vocabulary.of(asker.counted), other)
+        return Comparison.of(str(second.root), walked, asker is self.first, self.alpha, None)
+
+    def _with_files(self, name: str, corpus: Corpus, built: ResultFiles | None) -> Comparison:
+        first, is_assembly = self.first, bool(self.solid_from)
+        sketch = PackedSketch.by_address(corpus.weight, first.manifest.layout)
+        other = _cells(first, sketch.layout)
+        job = functools.partial(
+            of_files, stored=first, other=other, sketch=sketch, is_assembly=is_assembly
+        )
+        walking = Meter(WALKING, WALKING, sketch.layout.stripes, " parts")
+        overlap, read = self.launcher.read(corpus, job, [READING], [walking])
+        whole = total(read.records.values())
+        for message in whole.tally.warnings():
+            warn(message)
+        if not whole.tokens:
+            raise InputError(f"nothing to compare: {name} holds no {first.tokenizer.noun}")
+        if built and not first_difference(first, built):
+            check_same_corpus(whole, built.manifest.totals)
+        own = Vocabulary.seen(overlap.pairs.of_first(), sketch.layout.width)
+        walked, assembly = _walked(overlap, whole.tokens, sketch.layout, own, first), None
+        if self.solid_from:
+            frames = [read.contigs[shard] for shard in sorted(read.contigs)]
+            rate = 0.0 if first.counted.complete else first.counted.error_rate
+            contigs = Contigs(frames, first.tokenizer.reach, rate)
+            assembly = Assembly.of(walked, contigs, self.solid_from, self.alpha)
+        return Comparison.of(name, walked, False, self.alpha, assembly)
+
+
+def _fineness(stored: ResultFiles) -> tuple[int, int]:
+    return stored.manifest.layout.bands, stored.manifest.layout.width
+
+
+def _cells(stored: ResultFiles, partner: Layout) -> CellReader:
+    [table] = stored.whole_layers()
+    return CellReader(table, table.sketch.layout.beside(partner))
+
+
+def _walked(
+    overlap: Overlap, tokens: int, asker: Layout, own: Vocabulary, other: ResultFiles
+) -> Walked:
+    if (seen := int(overlap.pairs.counts[:, 0] @ overlap.pairs.times)) != tokens:
+        raise SketchboundError(
+            f"tokens were lost or repeated: {seen:,} of {tokens:,} were compared"
+        )
+    places = even_places(np.diff(asker.edges), ADDRESSES)
+    walked = Walked(overlap, places, own, Vocabulary.of(other.counted))
+    if walked.occupied > MOST_OCCUPIED:
+        raise InputError(
+            f"cannot compare: {other.root} would be found by chance at {walked.chance:.0%} of the "
+            "other's tokens; build both again with the default size"
+        )
+    return walked
