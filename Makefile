@@ -63,6 +63,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/matches.py
 	$(BIN)/python benchmarks/comparing.py
 	$(BIN)/python benchmarks/stores.py
+	$(BIN)/python benchmarks/scale.py
 
 coverage: $(READY)
 	$(BIN)/python benchmarks/lengths.py

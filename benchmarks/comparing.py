@@ -15,7 +15,7 @@ import workloads
 from corpora import naive
 from numpy.typing import NDArray
 from scipy.stats import binom
-from timing import SKETCHBOUND, built, run_sections, side_by_side, verdict
+from timing import SKETCHBOUND, built, kmc, run_sections, side_by_side, verdict
 from workloads import DATA, WORK
 
 from sketchbound.pipelines import build, compare
@@ -103,11 +103,6 @@ def counted_by_kmc(path: Path) -> tuple[NDArray[np.bytes_], NDArray[np.int64]]:
 
 def run(*command: object) -> None:
     subprocess.run(list(map(str, command)), cwd=WORK, check=True, capture_output=True)
-
-
-def kmc(path: Path, name: str, k: int) -> list[object]:
-    kind = "-fq" if path.suffix == ".fq" else "-fm"
-    return ["kmc", f"-k{k}", "-t2", "-ci1", "-cs1000000", kind, "-hp", path, name, "."]
 
 
 def assemblies(_: int) -> None:

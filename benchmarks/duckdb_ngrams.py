@@ -1,14 +1,12 @@
 """The peer for text: exact n-gram counts in DuckDB, on two threads, written to Parquet.
 
-It knows only ASCII letters, and in plain text joins words only within a line. Both save it work.
+It knows only ASCII letters, which saves it work.
 """
 
 import sys
 
 import duckdb
 
-LINES = """read_csv($path, columns = {'text': 'varchar'}, delim = '\x01', quote = '', escape = '',
-    header = false, auto_detect = false, strict_mode = false, ignore_errors = true)"""
 PARAGRAPHS = """(select unnest(string_split(text, chr(10) || chr(10))) as text
     from read_json($path, format = 'newline_delimited', columns = {'text': 'varchar'}))"""
 QUERY = """
@@ -28,5 +26,5 @@ copy (
 if __name__ == "__main__":
     path, n = sys.argv[1], int(sys.argv[2])
     joined = " || ' ' || ".join(f"words[i + {at}]" for at in range(n))
-    query = QUERY.format(n=n, joined=joined, source=PARAGRAPHS if ".jsonl" in path else LINES)
+    query = QUERY.format(n=n, joined=joined, source=PARAGRAPHS)
     duckdb.connect(config={"threads": 2}).execute(query, {"path": path})

@@ -1,6 +1,5 @@
 """Speed and memory beside the exact counters, on two threads: see docs/performance.md."""
 
-import argparse
 import math
 import os
 import re
@@ -11,15 +10,17 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import workloads
-from threads import GIL, profile, thread_gain
-from timing import SKETCHBOUND, Timing, side_by_side, time_once, verdict
+from threads import hashing_alone, profile
+from timing import SKETCHBOUND, Timing, kmc, run_sections, side_by_side, time_once, verdict
 from workloads import WORK
 
 import sketchbound
+from sketchbound.settings.options import flag_for
 
 _LIGHT_IMPORTS = (
     "import sys, os, gc, sketchbound.cli.patches as light; gc.set_threshold(200_000); "
@@ -27,7 +28,7 @@ _LIGHT_IMPORTS = (
     "light.hide_pandas(); light.import_beam_lightly(); import numba; os._exit(0)"
 )
 """As the command imports them, whatever else is installed."""
-READS, TEXT, DISTINCT = 4_000_000, 10**9, 90_000_000
+READS = 4_000_000
 
 
 def build(path: Path, *flags: object, out: str = "out") -> list[object]:
@@ -37,21 +38,6 @@ def build(path: Path, *flags: object, out: str = "out") -> list[object]:
 def kmers(path: Path, sketch: str, *flags: object, out: str = "out") -> list[object]:
     size = () if sketch == "packed" else ("-M", "256MiB")
     return build(path, "-k", 21, "-C", *size, "--sketch", sketch, *flags, out=out)
-
-
-def kmc(path: Path) -> list[object]:
-    (WORK / "kmc-scratch").mkdir(exist_ok=True)
-    return [
-        "kmc",
-        "-k21",
-        "-t2",
-        "-ci1",
-        "-cs100000000",
-        "-fq" if ".fq" in path.name else "-fa",
-        path,
-        "kmc",
-        "kmc-scratch",
-    ]
 
 
 def scratch_bytes(path: Path) -> int:
@@ -71,25 +57,55 @@ def duckdb(path: Path, n: int) -> list[object]:
     return [sys.executable, Path(__file__).resolve().with_name("duckdb_ngrams.py"), path, n]
 
 
-def _against(
-    peer: str, command: list[object], own: list[object], target: float, rounds: int
-) -> Timing:
-    """With two workers and with one, and the share of the passes for which the GIL is held."""
-    times = side_by_side({peer: command, "two workers": own, "one": [*own, "--workers", 1]}, rounds)
-    _ratios(times)("two workers", peer, target)
+def _race(
+    path: Path, tokens: dict[str, Any], peer: list[object], target: float, rounds: int
+) -> None:
+    """With the time that one pass would take if it did nothing but read and hash."""
+    flags = [flag_for(name) + ("" if own is True else f"={own}") for name, own in tokens.items()]
+    commands = {"the peer": peer, "two workers": build(path, *flags)}
+    times = side_by_side(commands | {"one": build(path, *flags, "--workers", 1)}, rounds)
+    _ratios(times)("two workers", "the peer", target)
     _ratios(times)("two workers", "one", 1.6)
-    stages = profile([*own, "--workers", 1], rounds)
-    verdict(GIL, stages.pop(GIL), 3, at_least=False)
-    print("  one worker:", ", ".join(f"{name} {each:.1f} s" for name, each in stages.items()))
-    return times["two workers"]
+    verdict("peak GB", times["two workers"].gigabytes, 1, at_least=False)
+    info = sketchbound.open(WORK / "out").info()
+    bits = 8 * info["bytes"]["sketch"] / info["distinct"]
+    print(f"  {info['tokens']:,} tokens, {info['distinct']:,} distinct, {bits:.1f} bits each")
+    print(f"  reading and hashing alone, once: {hashing_alone(path, tokens):.1f} s")
 
 
-def reads(rounds: int) -> None:
-    for path, target in ((workloads.gzipped_fastq(READS), 2.2), (workloads.reads(READS), 3)):
-        print(path.name)
-        timing = _against("KMC", kmc(path), kmers(path, "packed"), target, rounds)
-        verdict("peak GB", timing.gigabytes, 1, at_least=False)
-    print(f"two threads hash {thread_gain():.2f} times as fast as one on this machine")
+def _kmer_race(path: Path, k: int, target: float, rounds: int) -> None:
+    _race(path, {"k": k, "canonical": True}, kmc(path, "clean-kmc", k), target, rounds)
+
+
+def assembly(rounds: int) -> None:
+    _kmer_race(workloads.random_genome(10**8), 31, 1.5, rounds)
+
+
+def large_genome(rounds: int) -> None:
+    _kmer_race(workloads.reads_of_host(READS, 10**8), 21, 2.5, rounds)
+
+
+def source_code(rounds: int) -> None:
+    path = workloads.source_code(400_000_000)
+    _race(path, {"ngram": 5, "column": "text"}, duckdb(path, 5), 5, rounds)
+
+
+def small_genome(rounds: int) -> None:
+    _kmer_race(workloads.reads(READS), 21, 3, rounds)
+
+
+def gzipped(rounds: int) -> None:
+    _kmer_race(workloads.gzipped_fastq(READS), 21, 2.2, rounds)
+
+
+def stages(rounds: int) -> None:
+    """One worker's seconds, sampled by py-spy."""
+    for path, k in (
+        (workloads.random_genome(10**8), 31),
+        (workloads.reads_of_host(READS, 10**8), 21),
+    ):
+        found = profile(build(path, "-k", k, "-C", "--workers", 1), rounds)
+        print(f"  {path.name}:", ", ".join(f"{name} {each:.1f}" for name, each in found.items()))
 
 
 def sketches(rounds: int) -> None:
@@ -97,19 +113,6 @@ def sketches(rounds: int) -> None:
     times = side_by_side({name: kmers(plain, name) for name in ("packed", "cms", "cu")}, rounds)
     _ratios(times)("packed", "cms", 1)
     verdict("packed, bytes of scratch a token", scratch_bytes(plain) / (130 * READS), 1.5, False)
-
-
-def documents(rounds: int) -> None:
-    for path in (workloads.json_lines(TEXT), workloads.json_lines(TEXT, packed=True)):
-        print(path.name)
-        _against(
-            "DuckDB", duckdb(path, 5), build(path, "--ngram", 5, "--column", "text"), 5, rounds
-        )
-
-
-def text(rounds: int) -> None:
-    books = workloads.repeated_text("books", "gutenberg/*", TEXT)
-    _against("DuckDB", duckdb(books, 2), build(books, "--ngram", 2), 4, rounds)
 
 
 def jobs(rounds: int) -> None:
@@ -177,17 +180,9 @@ def shapes(rounds: int) -> None:
         faster(shape, "packed", 0.5)
 
 
-def scale(rounds: int) -> None:
-    """Random genomes, in which nearly every k-mer is distinct."""
-    runs = {f"{n}x": kmers(workloads.random_genome(n * DISTINCT), "packed") for n in (1, 10)}
-    small, large = side_by_side(runs, min(rounds, 1)).values()
-    verdict("time at 10x", large.seconds / small.seconds, 11, at_least=False)
-    verdict("memory at 10x", large.gigabytes / small.gigabytes, 1.2, at_least=False)
-
-
 def sizes(rounds: int) -> None:
     """Bits per distinct 21-mer. KMC's database is the same loaded; khmer is sized for our rate."""
-    path = workloads.reads(200_000, 1_000_000)
+    path = workloads.reads(400_000, 2_000_000)
     found, counted = {}, {}
     for sketch in ("packed", "cu"):
         time_once(build(path, "-C", "--sketch", sketch))
@@ -196,7 +191,7 @@ def sizes(rounds: int) -> None:
         print(f"  {sketch}: mean length {info['interval_length']['mean']}")
         counted[sketch] = info["distinct"]
     distinct = counted["packed"]
-    time_once(kmc(path))
+    time_once(kmc(path, "kmc", 21))
     found["KMC"] = (sum(file.stat().st_size for file in WORK.glob("kmc.kmc_*")),) * 2
     # The smallest shape for a rate of 1/256: 8 tables, each half full.
     khmer = ["-k", 21, "-T", 2, "-N", 8, "-x", math.ceil(distinct / math.log(2)), "khmer.ct", path]
@@ -208,29 +203,6 @@ def sizes(rounds: int) -> None:
     verdict(
         "packed, bits per distinct token", 8 * max(found["packed"]) / distinct, 16, at_least=False
     )
-
-
-def scripts(rounds: int) -> None:
-    books = workloads.repeated_text("books", "gutenberg/*", TEXT)
-    others = {
-        "one line": workloads.repeated_text("line", "gutenberg/*", TEXT, one_line=True),
-        "French": workloads.repeated_text("french", "languages/flaubert*utf8.txt", TEXT),
-        "Russian": workloads.repeated_text("russian", "languages/pushkin*", TEXT),
-        "Chinese": workloads.repeated_text("chinese", "languages/cao*", TEXT),
-    }
-    flags = ("--ngram", 2)
-    commands: dict[str, list[object]] = {
-        "books": build(books, *flags),
-        **{name: build(path, *flags) for name, path in others.items()},
-    }
-    times = side_by_side(commands, rounds)
-    for name, path in others.items():
-        rate = path.stat().st_size / times[name].seconds
-        verdict(
-            f"{name} against the books, in bytes",
-            rate * times["books"].seconds / books.stat().st_size,
-            0.5,
-        )
 
 
 def queries(rounds: int) -> None:
@@ -271,37 +243,8 @@ def queries(rounds: int) -> None:
         )
 
 
-SECTIONS: dict[str, Callable[[int], None]] = {
-    each.__name__: each
-    for each in (
-        reads,
-        documents,
-        text,
-        start,
-        jobs,
-        sizes,
-        sketches,
-        members,
-        shapes,
-        scripts,
-        queries,
-        scale,
-    )
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
-    small = workloads.reads(1000)
-    for flags in ("--ngram 2", "--sketch cms", "--sketch cu", "--sketch packed"):
-        time_once(build(small, *flags.split()))  # compiles the kernels
-    for name in arguments.sections or SECTIONS:
-        print(f"\n{name}", flush=True)
-        SECTIONS[name](arguments.rounds)
-
-
 if __name__ == "__main__":
-    main()
+    for flags in ("--ngram 2", "--sketch packed"):
+        time_once(build(workloads.reads(1000), *flags.split()))  # compiles the kernels
+    races = (assembly, large_genome, source_code, small_genome, gzipped)
+    run_sections(__doc__, (*races, stages, start, jobs, sizes, sketches, members, shapes, queries))

@@ -1,23 +1,26 @@
-"""What limits a build on many cores: the GIL, and the machine itself."""
+"""What limits a build: its stages, the GIL, and reading itself."""
 
+import math
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from timing import warm
 from workloads import WORK
 
-from sketchbound.kernels.arrays import Workspace
-from sketchbound.kernels.batch import Windows
-from sketchbound.kernels.strings import as_bytes
-from sketchbound.tokens.kmer_hashing import short_dna
+from sketchbound.files.finding import SourceFinder
+from sketchbound.formats.corpus import plan_corpus
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
+from sketchbound.transforms.tasks import FileTask, file_tasks
 
 _PY_SPY = str(Path(sys.executable).parent / "py-spy")
 _RATE = 200
@@ -66,20 +69,19 @@ def _profile_once(command: Sequence[object]) -> dict[str, float]:
     return every | {"the rest": whole - sum(every.values()), GIL: 100 * share}
 
 
-def thread_gain() -> float:
-    """Of a kernel that holds no lock and stays in the cache."""
-    letters = as_bytes(np.random.default_rng(0).choice(np.frombuffer(b"ACGT", np.uint8), 1 << 16))
+def hashing_alone(path: Path, tokens: Mapping[str, Any]) -> float:
+    """The seconds of one pass on two threads that does no more: the least of three."""
+    corpus = plan_corpus([str(path)], TokenOptions(**tokens), SourceFinder(None), None)
+    tokenizer = make_tokenizer(corpus.tokens, 0)
 
-    def hash_often(_: int) -> None:
-        source = short_dna()(letters, 21, True, np.uint64(1), np.zeros(1, np.int64))
-        windows, space = Windows(source, letters.size - 20, lambda _: None), Workspace()
-        for _ in range(6000):
-            windows.hashed(space)
+    def read(task: FileTask) -> None:
+        for _, each, record in task.read(tokenizer, lambda _: None):
+            deque(record.watch(each), 0)
 
-    def seconds(threads: int) -> float:
+    def seconds() -> float:
         start = time.perf_counter()
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(hash_often, range(threads)))
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(read, file_tasks(corpus.shards, 2, math.inf)))
         return time.perf_counter() - start
 
-    return statistics.median(2 * seconds(1) / seconds(2) for _ in range(3))
+    return min(seconds() for _ in range(3))

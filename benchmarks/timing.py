@@ -77,6 +77,12 @@ def verdict(what: str, value: float, target: float, at_least: bool = True) -> bo
     return bool(met)
 
 
+def kmc(path: Path, name: str, k: int) -> list[object]:
+    """It keeps every count."""
+    kind = "-fq" if ".fq" in path.name else "-fa" if path.name.startswith("reads") else "-fm"
+    return ["kmc", f"-k{k}", "-t2", "-ci1", "-cs1000000", kind, "-hp", path, name, "."]
+
+
 def built(name: str, corpus: Path, *flags: object) -> str:
     """The name of a result, which is built unless it is there."""
     if not (WORK / name / "manifest.json").exists():

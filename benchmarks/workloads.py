@@ -1,7 +1,6 @@
 """Seeded workloads for the speed benchmarks. Each is written once, and then reused."""
 
 import json
-import re
 import shutil
 import tarfile
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import pyarrow as pa
 from isal import igzip
 from numpy.typing import NDArray
 
@@ -166,21 +164,6 @@ def small_members(count: int, reads_each: int) -> Path:
     return _once(f"members-{count}-{reads_each}.fa.gz", write)
 
 
-def json_lines(size: int, packed: bool = False) -> Path:
-    """The books, a document of about 4 kB a line, over and over; `packed` with zstd."""
-
-    def write(stream: BinaryIO) -> None:
-        text = "\n\n".join(path.read_text("latin-1") for path in sorted(DATA.glob("gutenberg/*")))
-        documents = re.findall(r"(?s).{1,4000}\S*", text)
-        rows = ({"id": f"book-{at}", "text": each} for at, each in enumerate(documents))
-        data = "".join(json.dumps(row) + "\n" for row in rows).encode()
-        stored = pa.compress(data, "zstd") if packed else data
-        for _ in range(max(1, round(size / len(data)))):
-            stream.write(stored)
-
-    return _once(f"books-{size}.jsonl{'.zst' * packed}", write)
-
-
 def source_code(size: int) -> Path:
     """JSON Lines, with a document for each of Linux's first files: text that is not repeated."""
 
@@ -219,16 +202,3 @@ def small_files(count: int, files: int) -> Path:
                 data = source.read(count // files * (READ + 11))
                 _once(f"{folder.name}/{index:05d}.fa", lambda stream, data=data: stream.write(data))  # type: ignore[misc]
     return folder
-
-
-def repeated_text(name: str, pattern: str, size: int, one_line: bool = False) -> Path:
-    """The texts of the shared data that match `pattern`, over and over."""
-
-    def write(stream: BinaryIO) -> None:
-        text = b"".join(path.read_bytes() + b"\n\n" for path in sorted(DATA.glob(pattern)))
-        if one_line:
-            text = text.replace(b"\r", b" ").replace(b"\n", b" ")
-        for _ in range(max(1, round(size / len(text)))):
-            stream.write(text)
-
-    return _once(f"{name}-{size}.txt", write)

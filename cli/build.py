@@ -1,4 +1,4 @@
-"""Count a corpus into a sketch with calibrated intervals."""
+"""Count the tokens of a corpus, its k-mers or n-grams, into a result."""
 
 import argparse
 import shlex

@@ -1,4 +1,4 @@
-"""Tell what a result shares with other corpora, or judge an assembly by its reads."""
+"""Tell what two corpora share, or judge an assembly by its reads."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Count simulated genomes with room and without, and show intervals beside true counts."""
+"""Show intervals beside true counts, or write the tutorial's files."""
 
 import argparse
 import os
@@ -8,6 +8,7 @@ from collections import Counter
 from typing import Any
 
 from sketchbound.cli import flags
+from sketchbound.cli.demo_files import write_files
 from sketchbound.cli.terminal import print_aligned
 
 _GENOMES, _LENGTH, _MUTATIONS, _K = 250, 8000, 12, 21
@@ -26,6 +27,7 @@ On your own files:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=flags.whole, default=0, metavar="S", help="(default 0)")
+    parser.add_argument("--files", metavar="DIR", help="instead, write the tutorial's files there")
 
 
 def related_genomes(rng: random.Random) -> list[str]:
@@ -53,10 +55,16 @@ def _show(result: Any, asked: list[str], truth: Counter[str]) -> None:
     print("\nSome k-mers that were answered from the sketch, beside a naive exact count:\n")
     print_aligned(pa.Table.from_pylist([one_of_each_count[at][1] for at in shown]))
     coverage = sum(row["covered"] for row in rows) / len(rows)
-    print(f"\nMeasured coverage: {coverage:.1%} of {len(rows):,} such k-mers.", flush=True)
+    print(
+        f"\nMeasured coverage: {coverage:.1%} of {len(rows):,} such intervals hold the count.",
+        flush=True,
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.files is not None:
+        print("\n".join(write_files(arguments.files, arguments.seed)))
+        return
     from sketchbound.pipelines import build
 
     rng = random.Random(arguments.seed)

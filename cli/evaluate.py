@@ -1,4 +1,4 @@
-"""Check the coverage on your own data, by recounting a new sample of tokens.
+"""Check how often the intervals hold, by recounting a new sample of your tokens.
 
 --method may list several, with commas.
 """

@@ -1,4 +1,4 @@
-"""Keep, or drop, the reads or documents that match a result, and write them as they were."""
+"""Keep, or drop, the reads or documents that match a result."""
 
 import argparse
 from typing import Any

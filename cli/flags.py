@@ -31,7 +31,12 @@ def add_result(parser: argparse.ArgumentParser) -> None:
 
 
 def add_table_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", help="write .parquet, .csv or .tsv")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write .parquet, .csv or .tsv; or with NAME/, a folder of parts",
+    )
 
 
 def add_table_memory(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""List every token from a count up, or the most frequent: complete, and with exact counts.
+"""List every token from a count up, or the most frequent, with exact counts.
 
 It reads the corpus again.
 """

@@ -27,11 +27,35 @@ from sketchbound.errors import (
 from sketchbound.files.urls import redact
 from sketchbound.version import __version__
 
-COMMANDS = (
-    "build", "query", "scan", "filter", "compare", "list", "merge", "info", "evaluate", "top",
-    "spectrum", "size", "report", "reproduce", "demo", "job-server",
-)  # fmt: skip
-_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "filter", "compare", "list")
+_EXAMPLES = {
+    "count and query": {
+        "build": "reads.fq.gz -k 21 -C -o counts",
+        "query": "counts ACGTACGTACGTACGTACGTA",
+        "merge": "lane1 lane2 -o counts",
+        "list": "counts --min-count 100 -o frequent.tsv",
+        "top": "counts -n 10",
+        "spectrum": "counts --histo -o reads.histo",
+    },
+    "filter reads or documents": {
+        "filter": "host reads_1.fq.gz reads_2.fq.gz --paired --drop -o clean",
+        "scan": "counts genes.fa -o genes.tsv",
+    },
+    "compare": {"compare": "counts assembly.fa --assembly -o quality"},
+    "check a result": {
+        "info": "counts",
+        "report": "counts -o report.html",
+        "evaluate": "counts",
+        "size": "counts --length 3",
+    },
+    "learn and set up": {
+        "demo": "--files tutorial",
+        "reproduce": "zipf --small -o figures",
+        "job-server": "flink",
+    },
+}
+"""By job, each command with arguments to show."""
+COMMANDS = {name: given for job in _EXAMPLES.values() for name, given in job.items()}
+_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "filter", "compare", "list", "merge")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,24 +71,38 @@ class _RedactingFormatter(logging.Formatter):
 def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = _Parser(
         prog="sketchbound",
-        description="Count k-mers or n-grams in fixed memory, with calibrated intervals.",
-        epilog="Start with 'sketchbound demo', or 'sketchbound build reads.fq.gz -o counts'.",
+        description="Count k-mers or word n-grams, and answer with intervals.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"sketchbound {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of those below")
     parsers: dict[str, argparse.ArgumentParser] = {}
     for name in COMMANDS:
         module = importlib.import_module(f"sketchbound.cli.{name.replace('-', '_')}")
-        summary = (module.__doc__ or "").partition("\n")[0]
+        example = f"example:\n  sketchbound {name} {COMMANDS[name]}"
         # No abbreviations: a new flag would break a script that relied on one.
         command = parsers[name] = commands.add_parser(
-            name, help=summary, description=module.__doc__, allow_abbrev=False
+            name,
+            description=module.__doc__,
+            epilog=example,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
         module.add_arguments(command)
         command.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
         command.add_argument("-v", "--verbose", action="store_true", help="show Beam's log")
         command.set_defaults(run=module.run)
+    parser.epilog = "\n".join(_by_job(parsers))
     return parser, parsers
+
+
+def _by_job(parsers: dict[str, argparse.ArgumentParser]) -> Iterator[str]:
+    for job, examples in _EXAMPLES.items():
+        yield f"{job}:"
+        for name, given in examples.items():
+            yield f"  {name:<12}{(parsers[name].description or '').splitlines()[0]}"
+            yield f"{'':<16}sketchbound {name} {given}"
+        yield ""
 
 
 def _overridden(command: argparse.ArgumentParser, words: list[str]) -> list[str]:
@@ -134,12 +172,22 @@ def _reporting(verbose: bool) -> Iterator[None]:
         root.setLevel(level)
 
 
+def _tell_of_compiling() -> None:
+    logger = logging.getLogger("sketchbound.compiling")
+    logger.addHandler(handler := logging.StreamHandler())
+    handler.setFormatter(logging.Formatter("sketchbound: %(message)s"))
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+
+
 def main(argv: Sequence[str], own_process: bool = False) -> int:
     verbose = False
     try:
         arguments = _parse(list(argv))
         verbose = arguments.verbose
         with _reporting(verbose):
+            if own_process and not arguments.quiet:
+                _tell_of_compiling()
             if own_process and argv[0] in _TAKE_BEAM_OPTIONS:
                 import_beam_lightly()
                 gc.freeze()

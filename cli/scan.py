@@ -1,4 +1,4 @@
-"""Tell for each read or document how much of it is in the corpus, and whether it matches."""
+"""Tell how much of each read or document is in the corpus."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""List the most frequent tokens, with exact counts."""
+"""List the most frequent of the tokens that the build counted exactly."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""Count k-mers and n-grams in fixed memory, with intervals of guaranteed coverage.
+"""Count k-mers and n-grams in a small table, with calibrated intervals.
 
 The names in `__all__` here, in `sketchbound.pipelines` and in `sketchbound.transforms` are the
 public interface. Nothing here imports Beam.

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.settings.keywords import PathLike, name_of, names_of
-from sketchbound.store import export
+from sketchbound.store import export, row_parts
 
 
 def check_output(output: PathLike, *, inputs: PathLike | Iterable[PathLike] = ()) -> None:
@@ -16,7 +16,10 @@ def check_output(output: PathLike, *, inputs: PathLike | Iterable[PathLike] = ()
 
     Call it before the work whose tables are to be written.
     """
-    export.check_table_name(name := name_of(output))
+    if row_parts.names_a_folder(name := name_of(output)):
+        with row_parts.claimed_for_rows(name, names_of(inputs)):
+            return
+    export.check_table_name(name)
     export.check_output(name, *names_of(inputs))
 
 
@@ -24,15 +27,17 @@ def write_tables(tables: pa.Table | Iterable[pa.Table], output: PathLike | Binar
     """Write one table, or several with the same columns, as .parquet, .csv or .tsv.
 
     The file takes its name only once it is complete, and never replaces part of a result.
-    A binary stream gets TSV, as in a command's pipe.
+    A name that ends in / gets a folder of Parquet parts, and a binary stream TSV.
     """
     each = [tables] if isinstance(tables, pa.Table) else tables
     if isinstance(output, io.TextIOBase):
         raise InputError("tables are written to a binary stream, such as sys.stdout.buffer")
     if hasattr(output, "write"):
         export.write_delimited(each, cast(BinaryIO, output), "\t")
+    elif row_parts.names_a_folder(name := name_of(output)):
+        row_parts.write_parts(each, name)
     else:
-        export.write_tables(each, name_of(output))
+        export.write_tables(each, name)
 
 
 def evaluation_json(table: pa.Table) -> str:

@@ -1,5 +1,6 @@
 """The main job: a corpus in, a stored result out."""
 
+import contextlib
 import functools
 from collections.abc import Iterable
 from typing import Unpack
@@ -8,6 +9,7 @@ from sketchbound.counting import resources
 from sketchbound.errors import DamagedFiles
 from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_build
 from sketchbound.pipelines.progress import Meter
+from sketchbound.pipelines.resuming import resumable
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
 from sketchbound.settings.keywords import BuildSettings, PathLike, checked, name_of, names_of
@@ -57,9 +59,13 @@ def build(
     flags = checked(options, BuildSettings)
     flags |= {"inputs": paths} if (paths := names_of(inputs)) else {}
     flags |= {} if output is None else {"output": name_of(output)}
-    request = BuildRequest.of(with_config(config, flags), overwrite)
-    destination = request.destination
-    with destination.claimed(request.scratch):
+    request = BuildRequest.of(settings := with_config(config, flags), overwrite)
+    root = request.destination.root
+    read = [*request.inputs, *filter(None, map(settings.get, ("dictionary", "queries")))]
+    with contextlib.ExitStack() as stack:
+        if place := stack.enter_context(resumable("build", [root.url], read, settings)):
+            request = request.at(place)
+        stack.enter_context(request.destination.claimed(request.place))
         planned = plan_build(request, progress)
         while True:
             try:
@@ -69,8 +75,8 @@ def build(
                 if not request.skip_bad:
                     raise DamagedFiles(error.problems, _SKIP_BAD) from None
                 planned = planned.without(error.problems)
-        destination.publish(manifest)
-    return Result._written(ResultFiles(destination.root, manifest))
+        request.destination.publish(manifest)
+    return Result._written(ResultFiles(root, manifest))
 
 
 def _count(planned: PlannedBuild) -> Manifest:
@@ -79,6 +85,9 @@ def _count(planned: PlannedBuild) -> Manifest:
         Meter(WRITING, "finishing the sketch", None, " parts"),
         Meter(ANSWERING, "answering queries", parts, " parts"),
     ]
-    job, size = functools.partial(dataflow, planned=planned), resources.task_size(build.sketch)
+    job, size = (
+        functools.partial(dataflow, planned=planned),
+        resources.least_task_size(build.sketch),
+    )
     staged = planned.launcher.read(planned.corpus, job, (SAMPLING, COUNTING), later, size)
     return with_inputs(staged.manifest, planned.inputs, build.staging)

@@ -181,6 +181,7 @@ class _Comparing:
     def _with_files(self, name: str, corpus: Corpus, built: ResultFiles | None) -> Comparison:
         first, is_assembly = self.first, bool(self.solid_from)
         sketch = PackedSketch.by_address(corpus.weight, first.manifest.layout)
+        sketch.repeats = 1 if is_assembly else sketch.repeats
         other = _cells(first, sketch.layout)
         job = functools.partial(
             of_files, stored=first, other=other, sketch=sketch, is_assembly=is_assembly

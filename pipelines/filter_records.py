@@ -16,6 +16,7 @@ from sketchbound.pipelines.filter_steps import JUDGING, WRITING, Filtered, Filte
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.resuming import resumable
 from sketchbound.pipelines.runners import is_remote
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.records.multiqc import multiqc_table
@@ -74,11 +75,16 @@ def filter_records(
     notes, per = check_matchable(stored.counted, match), settings.get("per", "file")
 
     with contextlib.ExitStack() as stack:
+        asked = settings | {"routes": (chosen, *places), "pairing": pairing, "stream": bool(stream)}
+        named = list(filter(None, places.values()))
+        place = stack.enter_context(resumable("filter", named, given, asked, stored))
         folders = {
-            route: stack.enter_context(claimed(FILTERED, place, overwrite, given))
-            for route, place in places.items()
+            route: stack.enter_context(claimed(FILTERED, name, overwrite, given, place))
+            for route, name in places.items()
         }
-        launcher = stack.enter_context(launcher_for(stored.root, settings, progress))
+        launcher = stack.enter_context(
+            launcher_for(stored.root, settings, progress, place, folders.values())
+        )
         corpus = plan_records(stored, launcher, given, settings, may_be_empty=True)
         check_pairing(pairing, corpus.files)
         names = output_names(corpus.files, given) if folders else []

@@ -8,6 +8,7 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from sketchbound.errors import InputError, SketchboundError
+from sketchbound.files.machine import user_cache
 from sketchbound.files.urls import redact
 
 SPARK_VERSION = "3.5.0"
@@ -19,8 +20,7 @@ def jar_name(engine: str) -> str:
 
 
 def cache_folder() -> Path:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("SKETCHBOUND_JARS") or base / "sketchbound")
+    return Path(os.environ.get("SKETCHBOUND_JARS") or user_cache())
 
 
 def find_java() -> str:

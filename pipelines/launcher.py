@@ -1,11 +1,13 @@
 """The steps around every job's own dataflow: scratch space, tasks, the run, and its outcome."""
 
+import hashlib
+import itertools
 import math
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import apache_beam as beam
@@ -16,13 +18,15 @@ from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_writing, remove
 from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Scratch
+from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runners import is_remote, resolve_runner
 from sketchbound.pipelines.watching import run_to_the_end
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
-from sketchbound.store.manifest import STAGING
+from sketchbound.store.output_folders import OutputFolder
+from sketchbound.store.workplace import Workplace
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.job import Item, Items, Job
 from sketchbound.transforms.steps import Tasks
@@ -31,15 +35,24 @@ from sketchbound.transforms.tasks import FileTask, file_tasks
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _OUTCOME = "outcome"
+_RESUMED_TASKS, _LEAST_RESUMED = 4, 1 << 25
 
 
 @dataclass(frozen=True)
 class Launcher:
     options: RunOptions
-    scratch: Folder
+    place: Workplace
     result: Folder
     """The one that is built or used, which is never taken for input."""
     progress: bool
+    stagings: Sequence[Folder] = ()
+    """Where the outputs wait that its jobs write."""
+    numbers: Iterator[int] = field(default_factory=itertools.count)
+    """For its jobs."""
+
+    @property
+    def scratch(self) -> Folder:
+        return self.place.scratch
 
     @property
     def workers(self) -> int:
@@ -55,28 +68,46 @@ class Launcher:
         dataflow: Callable[[Items[FileTask], Job], Items[Outcome]],
         passes: Sequence[str],
         later: Sequence[Meter] = (),
-        task_size: int = TASK_SIZE,
+        least_task: int = 0,
     ) -> Outcome:
-        """Run a job on a corpus. `passes` name the steps that read it. A local worker's share is
-        one task, since nothing would run it again."""
-        usual = math.inf if self.options.runner == "direct" else task_size
-        tasks = file_tasks(corpus.shards, self.workers, self.options.task_size or usual)
+        """Run a job on a corpus. `passes` name the steps that read it."""
+        size = self.options.task_size or max(least_task, self._usual_task(corpus.weight))
+        tasks = file_tasks(corpus.shards, self.workers, size)
         meters = [Meter(name, f"pass {n}: {name}", corpus.size) for n, name in enumerate(passes, 1)]
         with staying_unchanged([file.source for file in corpus.files]):
-            return self.run(tasks, dataflow, [*meters, *later])
+            return self.run(tasks, dataflow, [*meters, *later], passes)
+
+    def _usual_task(self, weight: int) -> float:
+        """A local worker's share is one task, unless a second run could use what the first did."""
+        if self.options.runner != "direct":
+            return TASK_SIZE
+        share = weight / self.workers / _RESUMED_TASKS
+        return min(max(share, _LEAST_RESUMED), TASK_SIZE) if self.place.resumable else math.inf
 
     def run(
         self,
         tasks: Sequence[Task],
         dataflow: Callable[[Items[Task], Job], Items[Outcome]],
         meters: Sequence[Meter],
+        lasting: Sequence[str] = (),
     ) -> Outcome:
-        """Returns the value of the one item that the dataflow ends in."""
+        """Returns the value of the one item that the dataflow ends in. The steps that are `lasting`
+        write to none of the `stagings`."""
         options = replace(self.options, workers=self.workers)
-        folder = self.scratch / f"job-{uuid.uuid4().hex[:8]}"
-        is_local = options.runner == "direct" and options.task_size is None
-        sizes = self.workers, len(tasks)
-        job = Job(Scratch(folder.url), Channel(folder), *sizes, is_local, resumes=not is_local)
+        place, is_here = self.place, options.runner == "direct" and options.task_size is None
+        described = repr(tasks).encode(errors="replace") if place.resumable else b""
+        digest = hashlib.sha256(described).hexdigest()[:8]
+        folder = self.scratch / f"job-{next(self.numbers)}-{digest}"
+        job = Job(
+            Scratch(folder.url, place.key),
+            Channel(folder),
+            self.workers,
+            len(tasks),
+            is_here,
+            resumes=place.resumable or not is_here,
+            lasting=tuple(lasting),
+            mark="".join(f"-{place.mark(each)}" for each in self.stagings if place.resumable),
+        )
 
         def whole(pipeline: beam.Pipeline) -> None:
             _ = dataflow(pipeline | Tasks(job, tasks), job) | beam.Map(_keep)
@@ -89,13 +120,26 @@ def _keep(item: Item[object]) -> None:
     item.value.scratch.keep(_OUTCOME, item.value)
 
 
+def scratch_parent(options: RunOptions, output: Folder) -> str | None:
+    """For a job that writes a result. None means inside that."""
+    stays_here = options.runner == "direct" and not is_local(output.url)
+    return options.scratch or (tempfile.gettempdir() if stays_here else None)
+
+
 @contextmanager
-def launcher_for(result: Folder, settings: Mapping[str, Any], progress: bool) -> Iterator[Launcher]:
-    """For jobs on a stored result. Whatever happens inside, no scratch is left."""
+def launcher_for(
+    result: Folder,
+    settings: Mapping[str, Any],
+    progress: bool,
+    place: Workplace | None = None,
+    outputs: Iterable[OutputFolder | None] = (),
+) -> Iterator[Launcher]:
+    """For jobs on a stored result. No scratch is left, unless the `place` stays."""
     options = resolve_runner(apply(RunOptions(), settings))
     parent = options.scratch or (result.url if is_remote(options) else tempfile.gettempdir())
-    scratch = Folder(for_writing(parent)) / f"{STAGING}{uuid.uuid4().hex[:12]}"
+    place = place or Workplace.within(Folder(for_writing(parent)))
     try:
-        yield Launcher(options, scratch, result, progress)
+        yield Launcher(options, place, result, progress, [one.staging for one in outputs if one])
     finally:
-        remove(scratch.url)
+        if not place.stays():
+            remove(place.scratch.url)

@@ -2,25 +2,27 @@
 
 import functools
 import itertools
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack, cast
 
 import pyarrow as pa
 
 from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.errors import InputError
+from sketchbound.files.folder import Folder
 from sketchbound.files.frames import Frames
 from sketchbound.listing.candidates import CandidateCounter
-from sketchbound.listing.ordering import SCHEMA, merged, ordered
+from sketchbound.listing.ordering import Key, in_blocks, in_ranges, joined, ordered, range_starts
 from sketchbound.listing.threshold import expected_candidates, partitions_for, thresholds_for
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.outputs import Output, delivered
+from sketchbound.pipelines.outputs import Output, delivered, prepared
 from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
 from sketchbound.settings.keywords import LookupSettings, PathLike, checked, names_of
 from sketchbound.settings.options import check_range
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.store.row_parts import RowPart, publish_parts, staged_part
 from sketchbound.transforms.combiners import Collected, Sum, SumPartitions
 from sketchbound.transforms.job import Items, Job, Partitioned, Work
 from sketchbound.transforms.steps import Step
@@ -30,8 +32,11 @@ _LISTING = "listing"
 Records = Collected[int, ShardRecord]
 Runs = Collected[int, list[Frames]]
 """One partition's candidates, by task."""
-Lists = Collected[int, tuple[Frames, int]]
-"""By partition: its rows in order, and their number."""
+Shares = Collected[int, Frames]
+"""One range of the list, by partition."""
+Sizes = Collected[int, list[int]]
+"""By partition, its rows in each range."""
+Ranges = Collected[int, Frames | RowPart]
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,27 @@ class _Wanted:
     most: int | None
     candidates: int
     partitions: int
+    """By hash; and as many ranges of the list."""
+    staging: Folder | None
+    """If the workers write the parts of the output."""
 
 
-def dataflow(tasks: Items[Task], job: Job, stored: ResultFiles, wanted: _Wanted) -> Items[Lists]:
-    count = Step(job, _LISTING, _count_candidates, job.scratch.save(stored), wanted)
-    records, runs = tasks | count | SumPartitions(job)
-    lists = runs | Step(job, "ordering", _order, wanted) | Sum(job, wanted.partitions)
-    return lists | Step(job, "checking", _check, records, stored.manifest.totals)
+def dataflow(
+    tasks: Items[Task], job: Job, stored: ResultFiles, wanted: _Wanted
+) -> Items[tuple[Ranges, int]]:
+    """Also gives the number of rows, before they are cut to the most that are wanted."""
+    count, many = (
+        Step(job, _LISTING, _count_candidates, job.scratch.save(stored), wanted),
+        wanted.partitions,
+    )
+    records, runs = tasks | count | "Candidates" >> SumPartitions(job)
+    lists = runs | Step(job, "ordering", _order, wanted)
+    starts = lists | Step(job, "choosing", _choose_starts) | "Starts" >> Sum(job, many)
+    sizes, shares = (
+        lists | Step(job, "cutting", _cut, starts) | "Shares" >> SumPartitions(job, many)
+    )
+    ranges = shares | Step(job, "writing", _write, sizes, wanted) | "Ranges" >> Sum(job, many)
+    return ranges | Step(job, "checking", _check, sizes, records, stored.manifest.totals)
 
 
 def _count_candidates(
@@ -62,16 +81,39 @@ def _count_candidates(
     return work.partitioned(records, runs)
 
 
-def _order(runs: Runs, work: Work, wanted: _Wanted) -> Lists:
-    each = itertools.chain.from_iterable(runs.values())
-    blocks = list(ordered(each, wanted.least, wanted.most, wanted.partitions))
-    rows = Frames.written(work.scratch, "ordered", blocks)
-    return Lists({work.index: (rows, sum(map(len, blocks)))})
+def _order(runs: Runs, work: Work, wanted: _Wanted) -> tuple[Frames, list[Key]]:
+    table = ordered(itertools.chain.from_iterable(runs.values()), wanted.least, wanted.most)
+    starts = range_starts(table, wanted.partitions) if work.index == 0 else []
+    return Frames.written(work.scratch, "ordered", [table]), starts
 
 
-def _check(lists: Lists, _: Work, records: Records, totals: Totals) -> Lists:
+def _choose_starts(own: tuple[Frames, list[Key]], work: Work) -> Collected[int, list[Key]]:
+    return Collected({0: own[1]} if work.index == 0 else {})
+
+
+def _cut(
+    own: tuple[Frames, list[Key]], work: Work, starts: Collected[int, list[Key]]
+) -> Partitioned[Sizes, Shares]:
+    [table] = own[0].tables()
+    shares, sizes = in_ranges(table, starts[0], work.scratch)
+    each = ((at, Shares({work.index: share})) for at, share in enumerate(shares))
+    return work.partitioned(Sizes({work.index: sizes}), each)
+
+
+def _write(shares: Shares, work: Work, sizes: Sizes, wanted: _Wanted) -> Ranges:
+    before = sum(sum(own[: work.index]) for own in sizes.values())
+    left = None if wanted.most is None else max(0, wanted.most - before)
+    blocks = in_blocks(joined(() if left == 0 else shares.values())[:left])
+    if wanted.staging:
+        return Ranges({work.index: staged_part(blocks, wanted.staging)})
+    return Ranges({work.index: Frames.written(work.scratch, "listed", blocks)})
+
+
+def _check(
+    ranges: Ranges, _: Work, sizes: Sizes, records: Records, totals: Totals
+) -> tuple[Ranges, int]:
     check_same_corpus(total(records.values()), totals)
-    return lists
+    return ranges, sum(map(sum, sizes.values()))
 
 
 def list_tokens(
@@ -87,35 +129,31 @@ def list_tokens(
     """Every `token` whose `count` is `min_count` or more, or the `n` most frequent, from the top.
 
     The corpus is read again; `inputs` names it if it has moved. With `output`, a name ending in
-    .parquet, .csv or .tsv, or a function that takes tables, the rows go there and are not held.
+    .parquet, .csv, .tsv or /, or a function that takes tables, the rows go there and are not held.
     """
     settings, moved = checked(options, LookupSettings), names_of(inputs)
     stored = open_stored(result, settings.get("table_memory"))
-    rows = _listed(stored, min_count, n, moved, settings, progress)
-    return delivered(rows, output, moved or (file.name for file in stored.inputs))
-
-
-def _listed(
-    stored: ResultFiles,
-    min_count: int | None,
-    most: int | None,
-    moved: list[str],
-    settings: Mapping[str, Any],
-    progress: bool,
-) -> Generator[pa.Table, None, None]:
-    if (min_count is None) == (most is None):
+    if (min_count is None) == (n is None):
         raise InputError("give either --min-count C or -n N")
     check_range("--min-count", min_count, 1, 1 << 62)
-    check_range("-n", most, 1, 1 << 62)
-    counted = stored.counted
-    with launcher_for(stored.root, settings, progress) as launcher:
-        corpus = own_corpus(stored, launcher, moved)
-        for least in thresholds_for(counted, most) if most else [min_count or 1]:
-            candidates = expected_candidates(counted, least)
-            wanted = _Wanted(least, most, candidates, partitions_for(candidates, launcher.workers))
+    check_range("-n", n, 1, 1 << 62)
+    with (
+        prepared(output, moved or [file.name for file in stored.inputs]) as folder,
+        launcher_for(stored.root, settings, progress) as launcher,
+    ):
+        corpus, staging = own_corpus(stored, launcher, moved), folder.staging if folder else None
+        for least in thresholds_for(stored.counted, n) if n else [min_count or 1]:
+            candidates = expected_candidates(stored.counted, least)
+            partitions = partitions_for(candidates, launcher.workers)
+            wanted = _Wanted(least, n, candidates, partitions, staging)
             job = functools.partial(dataflow, stored=stored, wanted=wanted)
-            lists = launcher.read(corpus, job, [_LISTING])
-            if sum(size for _, size in lists.values()) >= (most or 0):
+            ranges, size = launcher.read(corpus, job, [_LISTING])
+            if size >= (n or 0):
                 break
-        yield SCHEMA.empty_table()
-        yield from merged([frames for frames, _ in lists.values()], most)
+        each = [ranges[at] for at in range(partitions)]
+        if folder:
+            publish_parts(folder, cast(list[RowPart], each))
+            return None
+        return delivered(
+            (rows for one in cast(list[Frames], each) for rows in one.tables()), output
+        )

@@ -1,6 +1,5 @@
 """Everything that is settled, and can be refused, before a build's pipeline starts."""
 
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from sketchbound.files.machine import available_cores
 from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.pipelines.launcher import Launcher
+from sketchbound.pipelines.launcher import Launcher, scratch_parent
 from sketchbound.pipelines.runners import is_remote, resolve_runner
 from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.keywords import apply
@@ -23,6 +22,7 @@ from sketchbound.sketches.kinds import check_sketch
 from sketchbound.store import tables
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import StoredInput
+from sketchbound.store.workplace import Workplace
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
@@ -39,7 +39,7 @@ _QUERY_PARTS = 256
 class BuildRequest:
     inputs: tuple[str, ...]
     destination: Destination
-    scratch: Folder
+    place: Workplace
     tokens: TokenOptions
     sketch: SketchOptions
     intervals: IntervalOptions
@@ -64,13 +64,18 @@ class BuildRequest:
         run = resolve_runner(apply(RunOptions(), settings))
         read = (*settings["inputs"], tokens.dictionary)
         destination = Destination.at(settings["output"], overwrite, read, settings.get("queries"))
-        stays_here = run.runner == "direct" and not is_local(destination.root.url)
-        scratch = destination.scratch_in(
-            run.scratch or (tempfile.gettempdir() if stays_here else None)
-        )
+        place = Workplace(destination.scratch_in(scratch_parent(run, destination.root)))
         inputs, queries = tuple(settings["inputs"]), QueryFile.named_in(settings)
         skip_bad = settings.get("skip_bad", False)
-        return cls(inputs, destination, scratch, tokens, sketch, intervals, run, queries, skip_bad)
+        return cls(inputs, destination, place, tokens, sketch, intervals, run, queries, skip_bad)
+
+    @property
+    def scratch(self) -> Folder:
+        return self.place.scratch
+
+    def at(self, place: Workplace) -> "BuildRequest":
+        destination = replace(self.destination, staging_name=place.name)
+        return replace(self, destination=destination, place=place)
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,8 @@ class PlannedBuild:
 
 
 def plan_build(request: BuildRequest, progress: bool = False) -> PlannedBuild:
-    launcher = Launcher(request.run, request.scratch, request.destination.root, progress)
+    root, staging = request.destination.root, request.destination.staging
+    launcher = Launcher(request.run, request.place, root, progress, [staging])
     finder, tokens, words = launcher.finder(), request.tokens, None
     if tokens.dictionary is not None:
         words = read_dictionary(tokens.dictionary, finder, tokens.encoding)

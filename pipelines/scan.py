@@ -1,61 +1,74 @@
 """The job that tells, for each read or document, how much of it is in the corpus."""
 
 import functools
-from collections.abc import Generator, Iterable, Iterator, Mapping
-from typing import Any, Unpack
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Unpack
 
 import pyarrow as pa
 
 from sketchbound.errors import InputError, warn
+from sketchbound.files.folder import Folder
 from sketchbound.files.frames import Frames
 from sketchbound.files.inputs import Shard, Tally
 from sketchbound.files.streams import fetched_ahead
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.matching.cautions import Shapes, check_matchable
 from sketchbound.matching.counts import Reference
-from sketchbound.matching.rows import ScannedShard, named_rows, span_rows
+from sketchbound.matching.rows import FileRows, ScannedShard, ShardRows, in_order, span_rows
 from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOptions
-from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.outputs import Output, delivered
+from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.pipelines.outputs import Output, delivered, output_name, prepared
+from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import plan_records
 from sketchbound.pipelines.rereading import own_corpus
+from sketchbound.pipelines.resuming import resumable
 from sketchbound.pipelines.verify import verified
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of
 from sketchbound.settings.options import MatchOptions
 from sketchbound.store.export import check_spans_output, write_spans
+from sketchbound.store.output_folders import OutputFolder
 from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.store.row_parts import RowPart, publish_parts, staged_part
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import Items, Job, Work
 from sketchbound.transforms.steps import Step
-from sketchbound.transforms.tasks import FileTask
+from sketchbound.transforms.tasks import FileTask, task_count
 
 _SCANNING = "scanning"
+_WRITING, _PARTS_PER_TASK = "writing", 64
 Scanned = Collected[int, ScannedShard]
+Parts = Collected[int, tuple[RowPart, Tally]]
 
 
-def dataflow(
-    tasks: Items[FileTask],
-    job: Job,
-    stored: ResultFiles,
-    exact: Reference | None,
-    options: ScanOptions,
-    per: str,
-) -> Items[Scanned]:
-    large = job.scratch.save(stored), job.scratch.save(exact)
-    return tasks | Step(job, _SCANNING, _scan, *large, options, per) | Sum(job)
+@dataclass(frozen=True)
+class _Judge:
+    stored: ResultFiles
+    exact: Reference | None
+    options: ScanOptions
+
+    def scanner(self) -> Scanner:
+        reference = self.exact or Reference.of(self.stored.for_threads().counted)
+        return Scanner(reference, self.stored.tokenizer, self.options)
+
+    def rows(self, shards: Iterable[ShardRows], tally: Tally) -> FileRows:
+        scanner = functools.cache(self.scanner)
+        for shard in shards:
+            yield from shard.named(lambda pieces: scanner().row_of(pieces), tally)
+
+    def tables(self, shards: Iterable[ShardRows], tally: Tally) -> Iterator[pa.Table]:
+        yield SCHEMA.empty_table().replace_schema_metadata(self.options.metadata)
+        yield from (table.select(SCHEMA.names) for _, table in self.rows(shards, tally))
 
 
-def _scan(
-    task: FileTask,
-    work: Work,
-    stored: ResultFiles,
-    exact: Reference | None,
-    options: ScanOptions,
-    per: str,
-) -> Scanned:
-    reference, tokenizer = exact or Reference.of(stored.for_threads().counted), stored.tokenizer
-    scanner, space, found, done = Scanner(reference, tokenizer, options), Workspace(), Scanned(), 0
+def dataflow(tasks: Items[FileTask], job: Job, judge: _Judge, per: str) -> Items[Scanned]:
+    return tasks | Step(job, _SCANNING, _scan, job.scratch.save(judge), per) | Sum(job)
+
+
+def _scan(task: FileTask, work: Work, judge: _Judge, per: str) -> Scanned:
+    scanner, tokenizer, options = judge.scanner(), judge.stored.tokenizer, judge.options
+    space, found, done = Workspace(), Scanned(), 0
 
     def read(shard: Shard, own: ScannedShard) -> Iterator[RecordTokens]:
         for piece in fetched_ahead(shard.pieces):
@@ -92,7 +105,7 @@ def scan(
 ) -> pa.Table | None:
     """A row for each record of `inputs`, in order, as `Result.scan` gives for strings.
 
-    With `output`, a name ending in .parquet, .csv or .tsv, or a function that takes tables, the
+    With `output`, a name ending in .parquet, .csv, .tsv or /, or a function that takes tables, the
     rows go there and are not held. `spans` names such a file, or a .bed, for the matching runs.
     `verify` reads the corpus again, so that all is exact; `corpus` names it if it has moved.
     """
@@ -101,50 +114,56 @@ def scan(
     if moved and not verify:
         raise InputError("--inputs names the corpus for --verify; give both, or neither")
     read = [*names, *(moved or [file.name for file in stored.inputs] if verify else ())]
-    spans_to = None if spans is None else name_of(spans)
+    spans_to, rows_to = None if spans is None else name_of(spans), output_name(output)
     if spans_to is not None:
-        check_spans_output(
-            spans_to, None if output is None or callable(output) else name_of(output), read
-        )
-    rows = _scanned(stored, names, spans_to, moved if verify else None, settings, progress)
-    return delivered(rows, output, read)
-
-
-def _scanned(
-    stored: ResultFiles,
-    inputs: list[str],
-    spans: str | None,
-    to_verify: list[str] | None,
-    settings: Mapping[str, Any],
-    progress: bool,
-) -> Generator[pa.Table, None, None]:
-    alpha, per = (
-        apply(stored.manifest.options.intervals, settings).alpha,
-        settings.get("per", "file"),
-    )
-    options = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
-    notes = check_matchable(stored.counted, options.match)
-    with launcher_for(stored.root, settings, progress) as launcher:
-        records, exact = plan_records(stored, launcher, inputs, settings, shares_records=True), None
-        for message in notes if to_verify is None else ():
+        check_spans_output(spans_to, rows_to, read)
+    alpha = apply(stored.manifest.options.intervals, settings).alpha
+    how = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
+    notes, per = check_matchable(stored.counted, how.match), settings.get("per", "file")
+    asked = settings | {"spans": how.with_spans, "records": names, "verify": verify}
+    with (
+        resumable("scan", [rows_to] if rows_to else [], read, asked, stored) as place,
+        prepared(output, read, place) as folder,
+        launcher_for(stored.root, settings, progress, place, [folder]) as launcher,
+    ):
+        records, exact = plan_records(stored, launcher, names, settings, shares_records=True), None
+        for message in () if verify else notes:
             warn(message)
-        if to_verify is not None and not stored.counted.complete:
-            exact = verified(
-                stored, launcher, records, own_corpus(stored, launcher, to_verify), per
-            )
-        job = functools.partial(dataflow, stored=stored, exact=exact, options=options, per=per)
-        found = launcher.read(records, job, [_SCANNING])
+        if verify and not stored.counted.complete:
+            exact = verified(stored, launcher, records, own_corpus(stored, launcher, moved), per)
+        judge, tally, shapes = _Judge(stored, exact, how), Tally(), Shapes()
+        job = functools.partial(dataflow, judge=judge, per=per)
+        shards = list(in_order(records, launcher.read(records, job, [_SCANNING]), tally, shapes))
+        if spans_to is not None:
+            write_spans(span_rows(lambda: judge.rows(shards, Tally()), records), spans_to)
+        if folder:
+            publish_parts(folder, _written_by_workers(shards, judge, launcher, folder, tally))
+        table = None if folder else delivered(judge.tables(shards, tally), output)
+    for message in (*tally.warnings(), *shapes.warnings(stored.tokenizer)):
+        warn(message)
+    return table
 
-        @functools.cache
-        def scanner() -> Scanner:
-            return Scanner(exact or Reference.of(stored.counted), stored.tokenizer, options)
 
-        tally, shapes = Tally(), Shapes()
-        rows = functools.partial(named_rows, records, found, lambda each: scanner().row_of(each))
-        if spans is not None:
-            write_spans(span_rows(rows, records), spans)
-        yield SCHEMA.empty_table().replace_schema_metadata(options.metadata)
-        for _, table in rows(tally, shapes):
-            yield table.select(SCHEMA.names)
-        for message in (*tally.warnings(), *shapes.warnings(stored.tokenizer)):
-            warn(message)
+def _written_by_workers(
+    shards: list[ShardRows], judge: _Judge, launcher: Launcher, folder: OutputFolder, tally: Tally
+) -> list[RowPart]:
+    """A part for each shard."""
+
+    def dataflow(tasks: Items[dict[int, ShardRows]], job: Job) -> Items[Parts]:
+        write = Step(job, _WRITING, _write, job.scratch.save(judge), folder.staging)
+        return tasks | write | Sum(job)
+
+    count = min(len(shards), task_count(len(shards), launcher.workers, _PARTS_PER_TASK))
+    tasks = [{at: shards[at] for at in range(first, len(shards), count)} for first in range(count)]
+    written = launcher.run(tasks, dataflow, [Meter(_WRITING, _WRITING, len(shards), " parts")])
+    for _, own in written.values():
+        tally.merge(own)
+    return [written[at][0] for at in range(len(shards))]
+
+
+def _write(shards: dict[int, ShardRows], work: Work, judge: _Judge, staging: Folder) -> Parts:
+    written = Parts()
+    for index, shard in shards.items():
+        written[index] = staged_part(judge.tables([shard], tally := Tally()), staging), tally
+        work.report(len(written))
+    return written

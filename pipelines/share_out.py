@@ -59,7 +59,8 @@ def shared_out(
         launcher = replace(launcher, options=RunOptions(workers=options.workers))
     meter = Meter(_UNPACKING, "pass 0: unpacking", sum(file.source.size for file in files))
     with staying_unchanged([file.source for file in files]):
-        found = launcher.run(files, _Unpacking(corpus.tokens, keeps_names).dataflow, [meter])
+        dataflow = _Unpacking(corpus.tokens, keeps_names).dataflow
+        found = launcher.run(files, dataflow, [meter], [_UNPACKING])
     unpacked = {file: each for file in files if isinstance(each := found[file], Unpacked)}
     damaged = {file.source.name: each for file, each in found.items() if isinstance(each, str)}
     corpus = with_unpacked(corpus, unpacked, options.shard_size)

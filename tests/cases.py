@@ -42,7 +42,10 @@ class Case:
         return Batch(hashes, lambda rows: pa.array(rows).cast(pa.large_string()))
 
     def counted(self, seed, **options):
+        """A packed table gets a large default one's error rate: a small one is all but exact."""
         corpus = self.vocabulary(seed).take(self.tokens)
+        if options.get("sketch", "packed") == "packed" and not options.keys() & {"width", "memory"}:
+            options.setdefault("error_rate", 1 / 256)
         return count_in_memory(corpus, SketchOptions(seed=seed, **options))
 
     def covered(self, counted, **options):

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -62,7 +63,8 @@ def run_command(*arguments, prefix=(), **options):
         timeout=900,
         **options,
     )
-    return Outcome(done.returncode, done.stdout, done.stderr)
+    told = re.sub("sketchbound: compiling .*\n", "", done.stderr)  # whichever test comes first
+    return Outcome(done.returncode, done.stdout, told)
 
 
 def read_tokens(inputs, shard_size=None, words=None, spool=None, **options):

@@ -62,6 +62,7 @@ class Channel:
 
     def open(self) -> None:
         if self.folder:
+            remove((self.folder / _FAILURE).url)  # an earlier launcher's
             self.folder.put("running", b"", durable=False)
 
     def stop(self) -> None:

@@ -102,10 +102,10 @@ def Sum(items: Items[Part], job: Job, count: int | None = None) -> Items[Total]:
 
 @transform
 def SumPartitions(
-    items: Items[Partitioned[Part, Part]], job: Job
+    items: Items[Partitioned[Part, Part]], job: Job, count: int | None = None
 ) -> tuple[Items[Total], Items[Total]]:
     """One item for the tasks' wholes, and one for each partition."""
-    first, *later = _fan_ins(job, job.tasks)
+    first, *later = _fan_ins(job, count or job.tasks)
     sums = _add(items | beam.FlatMap(_as_terms, first), later)
     whole = sums | "Whole" >> beam.FlatMap(_sums, False)
     return whole, sums | "Partitions" >> beam.FlatMap(_sums, True)

@@ -69,6 +69,10 @@ class Job:
     """Whether it runs in one process, where a group may have any size."""
     resumes: bool = True
     """Whether an item is the same each time that the engine starts the job again."""
+    lasting: tuple[str, ...] = ()
+    """The steps that write to scratch alone."""
+    mark: str = ""
+    """Of the folders in which outputs wait. The other steps are done again if those are new."""
 
     def items(self, values: Iterable[Whole]) -> list[Item[Whole]]:
         saved = list(map(self.scratch.save, values))

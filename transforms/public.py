@@ -9,7 +9,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer, Validity
-from sketchbound.counting import resources
+from sketchbound.counting.resources import TASK_SIZE, least_task_size
 from sketchbound.errors import InputError, warn
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sharding import equal_groups
@@ -122,7 +122,7 @@ class SketchStrings(beam.PTransform):
             | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 8)
             | beam.Map(_spool, job.scratch)
             | Sum(job, _SPOOLED)
-            | beam.FlatMap(_as_tasks, job, resources.task_size(build.sketch))
+            | beam.FlatMap(_as_tasks, job, max(TASK_SIZE, least_task_size(build.sketch)))
             | beam.Reshuffle()
         )
         plan = tasks | PlanCounting(job, build)

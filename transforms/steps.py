@@ -15,6 +15,7 @@ from apache_beam.transforms.window import GlobalWindows
 
 from sketchbound.files.scratch import Saved
 from sketchbound.files.streams import second_thread
+from sketchbound.store.workplace import DONE
 from sketchbound.transforms.job import Item, Items, Job, Transform, Work
 from sketchbound.transforms.threads import LocalRunner, on_threads
 
@@ -44,7 +45,8 @@ class _Call(beam.DoFn):
             yield from map(GlobalWindows.windowed_value, outputs)
 
     def _output(self, item: Item[object], arguments: tuple[object, ...]) -> Item[object]:
-        job, name = self._job, f"done/{self._name}-{item.index}"
+        job = self._job
+        name = f"{DONE}/{self._name}-{item.index}{job.mark * (self._name not in job.lasting)}"
         with job.channel.working(self._name, item.index, item.count) as report:
             if not (job.resumes and (saved := job.scratch.kept(name))):
                 given = item.value.load(), Work(item.index, job.scratch, report)

@@ -51,7 +51,7 @@ def write_stripe(
     stripe = finish_stripe(plan, work.index, part)
     entry = build.staging.put(tables.stripe_name(work.index), stripe.parquet)
     work.report(1)
-    again = work.scratch.save(part) if plan.sketch.takes_census else None
+    again = work.scratch.save(part) if plan.sketch.takes_census(build.sketch) else None
     return Collected({work.index: WrittenStripe(replace(stripe, parquet=None), entry, again)})
 
 
@@ -146,7 +146,7 @@ def WriteResult(
     exact: Items[ExactCounts],
     plan: Items[CountingPlan],
 ) -> Items[ResultFiles]:
-    if BUILDERS[build.sketch.sketch].takes_census:
+    if BUILDERS[build.sketch.sketch].takes_census(build.sketch):
         censuses = stripes | Step(job, "census", _take_census, plan)
         census = censuses | "Add censuses" >> Sum(job, build.stripes)
         plan = census | Step(job, "settling", _settle, plan, build)

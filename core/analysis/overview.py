@@ -11,6 +11,7 @@ from sketchbound.display.text import plural
 from sketchbound.errors import DamagedFiles
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.packed.fitting import wanted_error_rate
+from sketchbound.sketches.packed.widths import capacity_flag
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles
 
@@ -34,6 +35,13 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
     capped = [f"the table's default size cost accuracy: {loss}"] if loss and not sized else []
     if manifest.parts and not all_exact:
         capped = _crowding(counted, len(manifest.parts), options.alpha) + _summed_floors(stored)
+    elif (capacity := manifest.options.sketch.capacity) and (
+        counted.distinct or 0
+    ) > 1.01 * capacity:
+        capped = [
+            f"the corpus has about {counted.distinct:,} distinct tokens, more than --capacity; its "
+            "own table has room for them, but a merge with others of that capacity may not"
+        ]
     return {
         "format_version": manifest.format_version,
         "token": answerer.tokenizer.noun,
@@ -115,8 +123,8 @@ def _crowding(counted: CountedCorpus, parts: int, alpha: float) -> list[str]:
     flags = "" if counted.facts.collisions else "--sketch packed "
     return [
         f"{format_percent(rate)} of tokens collide in one of the {parts:,} merged parts, which "
-        f"lengthens the intervals; build parts with {flags}--error-rate {alpha / parts / 2:.1g}, "
-        "or all the inputs as one result"
+        f"lengthens the intervals; build parts with {flags}"
+        f"{capacity_flag(counted.distinct or counted.tokens)}, or all the inputs as one result"
     ]
 
 
@@ -124,9 +132,9 @@ def _summed_floors(stored: ResultFiles) -> list[str]:
     """Each layer may have dropped its own part of a count."""
     floored = sum(layer.opened().facts(0).floor > 1 for layer in stored.layers)
     return [
-        f"the floors of {floored:,} merged parts add up, so a token that none of them kept gets "
-        f"[0, {stored.counted.facts.floor - 1:,}]; build the parts with no floor (no --min-count, "
-        "and enough -M), or all the inputs as one result"
+        f"{floored:,} merged parts dropped their low counts, and those add up, so a token that none "
+        f"kept gets [0, {stored.counted.facts.floor - 1:,}]; build the parts with no --min-count "
+        "and enough -M, or all the inputs as one result"
     ] * (floored > 1)
 
 
@@ -141,7 +149,7 @@ def _shape(info: dict[str, Any]) -> str:
     lost = "counts below {:,} may be lost" if info["layers"] > 1 else "no counts below {:,}"
     floor = f", {lost.format(info['min_count'])}" * (info["min_count"] > 1)
     rate = format_percent(info["error_rate"])
-    return f"{size}, error rate {rate}{floor}"
+    return f"{size}, error rate {rate} (tokens that share a cell){floor}"
 
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:

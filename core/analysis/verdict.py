@@ -69,7 +69,7 @@ class Promise:
 def _shortfall(row: Row, several_methods: bool) -> str:
     which = f"counts {row['counts']}" if row["population"] == "ranges" else row["population"]
     method = f"{row['method']}, " * several_methods
-    return f"{which} ({method}{row['coverage']:.1%} of {row['tokens']:,} covered)"
+    return f"{which} ({method}{row['coverage']:.1%} of {row['tokens']:,} hold)"
 
 
 def judge(rows: list[Row]) -> str:

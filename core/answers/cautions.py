@@ -32,8 +32,8 @@ def about_alpha(counted: CountedCorpus, alpha: float) -> list[str]:
     step = 10.0 ** (math.floor(math.log10(rate)) - 1)
     enough = (math.floor(rate / step) + 1) * step
     return [
-        f"alpha {alpha:g} is below the sketch's error rate of {format_percent(rate)}, so intervals "
-        "must allow for a collision and are longer; "
+        f"alpha {alpha:g} is below the sketch's error rate of {format_percent(rate)} (tokens that "
+        "share a cell), so intervals must allow for that and are longer; "
         + f"use --alpha {enough:.2g} or more, or "
         * (enough < 0.5)
         + f"build {'the parts ' * counted.merged}with {'--sketch packed and ' * (not is_packed)}"
@@ -53,6 +53,6 @@ def about_floor(sketch: SketchFacts, rows: int, queries: int) -> list[str]:
     """Given how many of the queries are `undecided`."""
     return [
         f"counts below {sketch.floor:,} may have been dropped, so {rows:,} of {queries:,} queries "
-        "cannot be told from absent ones, and their upper bound is above 0; a build with no floor "
-        "(no --min-count, and enough -M) tells them apart"
+        "cannot be told from absent ones, and their upper bound is above 0; a build with no "
+        "--min-count and enough -M tells them apart"
     ] * bool(rows)

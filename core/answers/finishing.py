@@ -69,7 +69,7 @@ def checked_values(
     ):
         raise SketchboundError(
             f"tokens were lost or repeated: pass 1 read {read.tokens:,} and pass 2 "
-            f"{recounted.tokens:,}, with {warmup:,} in the warm-up and {sketched:,} in "
+            f"{recounted.tokens:,}, with {warmup:,} set aside and {sketched:,} in "
             f"{len(stripes)} stripes of the sketch; nothing was published"
         )
     values = np.zeros(plan.places.size, np.int64)

@@ -54,7 +54,7 @@ def count_in_memory(
         second = SecondPass(plan, plan.sketch.filler(scratch))
         second.read(0, [corpus], ShardRecord())
         parts = dict(second.parts())
-        if plan.sketch.takes_census:
+        if plan.sketch.takes_census(options):
             census = added_up(take_census(plan, *each) for each in parts.items())
             plan = settle(plan, census, options, alpha)
         stripes = [finish(plan, index) for index in sorted(parts)]

@@ -11,8 +11,8 @@ def check_comparable(stored: ResultFiles) -> None:
         problem = f"is a {sketch} sketch, whose cells do not tell tokens apart"
     elif manifest.min_count > 1:
         problem = (
-            f"has a floor, so a token that it lacks may have up to {manifest.min_count - 1:,} "
-            "occurrences"
+            f"has a floor (it dropped low counts), so a token that it lacks may have up to "
+            f"{manifest.min_count - 1:,} occurrences"
         )
         rebuild = "build it again with no --min-count and no -M"
     elif manifest.layers:

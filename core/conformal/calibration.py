@@ -112,8 +112,8 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
 def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
     if evidence.merged and options.guarantee in NEED_A_WARMUP:
         raise InputError(
-            f"--guarantee {options.guarantee} calibrates on a warm-up, which a merge cannot keep; "
-            "choose robust or vocabulary, or build all the inputs again as one result"
+            f"--guarantee {options.guarantee} calibrates on sampled occurrences, which a merge "
+            "cannot keep; choose robust or vocabulary, or build all the inputs again as one result"
         )
     return GUARANTEES[options.guarantee].split(
         evidence, options, METHODS[options.method].training_share

@@ -139,6 +139,7 @@ def plan_counting(
         distinct = _distinct_in(samples)
     taught, counts = np.unique(warmup_rows[roles == Role.FIRST], return_counts=True)
     sketch = kind.create(options, distinct, alpha, take_strings(tracked.tokens, taught), counts)
+    sketch.repeats = tokens / max(distinct, 1)
     places = sketch.places(tracked.batch)
     probes = sketch.probe_places(
         random_keys(derive(options.seed, Stream.PROBES), PROBES), places[vocabulary_rows]

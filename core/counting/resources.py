@@ -23,9 +23,9 @@ def worker_memory(options: SketchOptions, distinct: float) -> int:
     return _READING + sampled + max(needs.filling, needs.finishing)
 
 
-def task_size(options: SketchOptions) -> int:
+def least_task_size(options: SketchOptions) -> int:
     """A task that fills a whole table of its own should read far more than it writes."""
-    return max(TASK_SIZE, 8 * BUILDERS[options.sketch].scratch_for(options, 0, 0, 1)[0])
+    return 8 * BUILDERS[options.sketch].scratch_for(options, 0, 0, 1)[0]
 
 
 def most_stripes(options: SketchOptions, weight: int) -> int:

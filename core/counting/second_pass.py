@@ -13,6 +13,7 @@ from sketchbound.kernels.hashindex import count_known
 from sketchbound.kernels.hashing import digest
 from sketchbound.kernels.jit import kernel
 from sketchbound.sketches.building import Filler, Part
+from sketchbound.sketches.layout import nest
 from sketchbound.sketches.router import Router, route
 
 _PLACE, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
@@ -46,7 +47,7 @@ class SecondPass:
     def _in_blocks(
         self, each: Iterable[Tokens], router: Router, left_out: Ints, record: ShardRecord
     ) -> None:
-        """The same in one kernel, for a sketch in which a token's place is its hash."""
+        """The same in one kernel, for a sketch in which a token's place follows from its hash."""
         block, cursor = np.empty(BLOCK, np.uint64), np.zeros(6, np.int64)
         tracked = self._index.slots, self._index.filter, self.exact.counts
         for tokens in each:
@@ -57,6 +58,7 @@ class SecondPass:
                 cursor,
                 block,
                 left_out,
+                router.sketch.layout.extra_bits,
                 *tracked,
                 *router.queues,
             )
@@ -70,7 +72,7 @@ class SecondPass:
 
 @kernel
 def _count(
-    source: Source, end: int, cursor: Ints, block: Hashes, left_out: Ints,
+    source: Source, end: int, cursor: Ints, block: Hashes, left_out: Ints, extra_bits: int,
     slots: Ints, words: Hashes, counts: Ints, queues: Array, nexts: Ints, ends: Ints,
 ) -> int:  # fmt: skip
     """Goes on until a queue is full, and returns its slice; or -1 at the end."""
@@ -83,6 +85,8 @@ def _count(
             cursor[_SIZE], cursor[_AT] = size, 0
             cursor[_DIGEST] += np.int64(digest(block[:size]))
             count_known(slots, words, block[:size], counts)
+            if extra_bits:
+                nest(block[:size], extra_bits)
             continue
         stop = cursor[_SIZE]
         if cursor[_LEFT_OUT] < left_out.size:

@@ -38,7 +38,7 @@ def assign_roles(
     if options.warmup_distinct is None:
         size, first = room, room // 2 if trains else 0
         if not by_default and room < most_needed(options):
-            notes.append(f"the warm-up was cut to {room:,} tokens, half of the corpus")
+            notes.append(f"the --warmup sample was cut to {room:,} tokens, half of the corpus")
     else:
         steps = 2 if options.warmup_rule == "two-step" else 1
         arrivals = np.sort(np.unique(draws[: room // steps], return_index=True)[1])
@@ -47,12 +47,12 @@ def assign_roles(
         else:
             step = room // steps
             notes.append(
-                f"the warm-up stopped at {step:,} tokens with {arrivals.size:,} distinct, short of "
+                f"the sample stopped at {step:,} tokens with {arrivals.size:,} distinct, short of "
                 f"--warmup-distinct; it is capped by --warmup and by half of the corpus"
             )
         size, first = steps * step, (steps - 1) * step
         if steps == 1:
-            notes.append("the one-step warm-up is a heuristic: its coverage is not proved")
+            notes.append("the one-step --warmup-rule is a heuristic: its confidence is not proved")
     roles = np.full(size, Role.CALIBRATION, np.int8)
     roles[:first] = Role.FIRST
     roles[size - int((size - first) * options.holdout) :] = Role.HELD_OUT

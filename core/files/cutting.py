@@ -63,6 +63,7 @@ def open_span(
     else:  # a cut is a place in the file, so nothing is copied
         own = content(file, piece.start + skipped, piece.end + overrun, size=size, tally=tally)
     span = Span(own, itertools.chain([window[overrun:]], rest), skipped, overrun)
+    del window  # which may hold a long record
     with located(file, piece.start, lambda: skipped + span.offset):
         yield span
 
@@ -124,18 +125,23 @@ def _place(file: InputFile, start: int, offset: int) -> str:
     return f"line {line}"
 
 
-def cut_at(pattern: re.Pattern[bytes], limit: int, problem: str) -> FindCut:
-    """Cut before the first match of `pattern`; it is `problem` if none is within `limit` bytes."""
+def cut_at(first_break: Callable[[bytes], int | None], limit: int, problem: str) -> FindCut:
+    """Cut before the first break; it is `problem` if none is within `limit` bytes."""
 
     def find_cut(window: bytes, last: bool) -> int | None:
-        match = pattern.search(window)
-        if (match.start() if match else len(window)) > limit:
+        found = first_break(window)
+        if (len(window) if found is None else found) > limit:
             raise Malformed(problem)
-        if match:
-            return match.start()
-        return len(window) if last else None
+        return len(window) if found is None and last else found
 
     return find_cut
+
+
+def first_newline(data: bytes) -> int | None:
+    """Far quicker on a long line than a regular expression, which holds the GIL too."""
+    newline = data.find(b"\n")
+    earlier = data.find(b"\r", 0, len(data) if newline < 0 else newline)
+    return next((at for at in (earlier, newline) if at >= 0), None)
 
 
 def whole_units(

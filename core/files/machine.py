@@ -60,3 +60,7 @@ def spare_memory() -> int:
     import psutil
 
     return available_memory() - int(psutil.Process().memory_info().rss)
+
+
+def user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "sketchbound")

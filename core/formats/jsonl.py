@@ -13,7 +13,14 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import ROW_TOO_LONG
-from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
+from sketchbound.files.cutting import (
+    NEWLINE,
+    after_last_newline,
+    cut_at,
+    first_newline,
+    open_span,
+    whole_units,
+)
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK
@@ -31,7 +38,7 @@ from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.kernels.strings import HALVES, as_bytes
 from sketchbound.settings.options import TokenOptions
 
-_find_cut = cut_at(NEWLINE, MAX_DOCUMENT, ROW_TOO_LONG)
+_find_cut = cut_at(first_newline, MAX_DOCUMENT, ROW_TOO_LONG)
 _BY_PYTHON = 1 << 14
 """The bytes that Python goes on for, once the kernel has stopped."""
 _FIRST_LINE = re.compile(rb"\s*([^\r\n]*)")
@@ -148,9 +155,13 @@ def _by_kernel(
     return len(data), interleaved(owned, count, names)
 
 
+def _has_newline(data: bytes) -> bool:
+    return first_newline(data) is not None
+
+
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     file, scanners = piece.file, None
-    with open_span(piece, _find_cut, tally, BULK) as span:
+    with open_span(piece, _find_cut, tally, BULK // 4, _has_newline) as span:
         for data in whole_units(span, span.own, after_last_newline, MAX_DOCUMENT, ROW_TOO_LONG):
             scanners, at = scanners or _scanners(data, file), 0
             while at < len(data):

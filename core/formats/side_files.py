@@ -16,7 +16,7 @@ from sketchbound.formats.base import NeedsColumn, Recognised
 _DATA = r"\.(?:f(?:ast|n|a)?[aq]|[bs]am|jsonl?|parquet|arrow|[ct]sv|txt|wet|gz|bz2|xz|zst)"
 _NEVER_DATA = re.compile(
     r"(?:^|/)(?:_temporary|__MACOSX|__pycache__|_spark_metadata)(?=/)"
-    r"|(?:^|/)(?:_SUCCESS|_(?:common_)?metadata|_(?:committed|started)_\w+|Thumbs\.db|desktop\.ini"
+    r"|(?:^|/)(?:_SUCCESS|_summary\.json|_(?:common_)?metadata|_(?:committed|started)_\w+|Thumbs\.db|desktop\.ini"
     r"|dataset_(?:infos?|dict)\.json|cache-[0-9a-f]{16}[^/]*\.arrow)$"
     rf"|{_DATA}\.(?:part|partial|tmp|lock)$"
     r"|_mqc\.json$"

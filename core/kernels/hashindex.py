@@ -103,15 +103,14 @@ def flagged(flags: Bytes, size: int, base: int, rows: Ints, count: int) -> int:
 
 
 @inline
-def _passing(slots: Ints, words: Hashes, block: Hashes, passed: Ints) -> int:
+def _passing(slots: Ints, words: Hashes, block: Hashes, flags: Bytes, passed: Ints) -> int:
     """List those that pass the filter, and ask for the first slots."""
-    count = 0
     for i in range(block.size):
         hashed = block[i]
         word, first, second = _filter_bits(words, hashed)
-        passed[np.uint64(count)] = i
         both = words[word] >> first & words[word] >> second & np.uint64(1)
-        count += np.int64(both) | (hashed < _LOW)
+        flags[i] = np.int64(both) | (hashed < _LOW)
+    count = flagged(flags, block.size, 0, passed, 0)
     for j in range(min(count, _AHEAD)):
         prefetch(slots, 2 * _home(slots, block[passed[j]]))
     return count
@@ -125,10 +124,10 @@ def _position(slots: Ints, block: Hashes, passed: Ints, j: int, count: int) -> i
 
 @kernel
 def count_known(slots: Ints, words: Hashes, hashes: Hashes, counts: Ints) -> None:
-    passed = np.empty(BLOCK + 1, np.int64)
+    passed, flags = np.empty(BLOCK + 1, np.int64), np.empty(BLOCK + LANES, np.uint8)
     for start in range(0, hashes.size, BLOCK):
         block = hashes[start : start + BLOCK]
-        count = _passing(slots, words, block, passed)
+        count = _passing(slots, words, block, flags, passed)
         for j in range(count):
             position = _position(slots, block, passed, j, count)
             if position != _EMPTY:
@@ -137,10 +136,11 @@ def count_known(slots: Ints, words: Hashes, hashes: Hashes, counts: Ints) -> Non
 
 @kernel
 def _among(slots: Ints, words: Hashes, hashes: Hashes, known: Ints, rows: Ints) -> int:
-    passed, found = np.empty(BLOCK + 1, np.int64), 0
+    passed, flags = np.empty(BLOCK + 1, np.int64), np.empty(BLOCK + LANES, np.uint8)
+    found = 0
     for start in range(0, hashes.size, BLOCK):
         block = hashes[start : start + BLOCK]
-        count = _passing(slots, words, block, passed)
+        count = _passing(slots, words, block, flags, passed)
         for j in range(count):
             known[found], rows[found] = start + passed[j], _position(slots, block, passed, j, count)
             found += rows[found] != _EMPTY

@@ -1,5 +1,6 @@
 """How often each whole number occurs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,20 +22,24 @@ class Frequencies:
     @classmethod
     def of(cls, values: Ints) -> "Frequencies":
         """Of numbers that are not negative, and mostly small."""
-        times, large = np.zeros(min(_DIRECT, values.size + 2), np.int64), np.empty_like(values)
-        large = large[: _tally(values, times, large)]
-        distinct, often = np.unique(large, return_counts=True)
-        return cls(np.append(np.flatnonzero(times), distinct), np.append(times[times > 0], often))
+        tally = Histogram()
+        tally.add(values)
+        return tally.result()
 
     @property
     def total(self) -> int:
         return int(self.times.sum())
 
-    def __add__(self, other: "Frequencies") -> "Frequencies":
-        values, rows = np.unique(np.append(self.values, other.values), return_inverse=True)
+    @classmethod
+    def summed(cls, each: "Sequence[Frequencies]") -> "Frequencies":
+        """Of one or more."""
+        values, rows = np.unique(np.concatenate([one.values for one in each]), return_inverse=True)
         times = np.zeros(values.size, np.int64)
-        np.add.at(times, rows, np.append(self.times, other.times))
-        return Frequencies(values[times != 0], times[times != 0])
+        np.add.at(times, rows, np.concatenate([one.times for one in each]))
+        return cls(values[times != 0], times[times != 0])
+
+    def __add__(self, other: "Frequencies") -> "Frequencies":
+        return Frequencies.summed((self, other))
 
     def __mul__(self, factor: int) -> "Frequencies":
         return Frequencies(self.values, self.times * factor)
@@ -47,6 +52,23 @@ class Frequencies:
         """`size` of the numbers, at even steps of rank."""
         ranks = (np.arange(size) + 0.5) * (self.total / max(size, 1))
         return self.values[np.cumsum(self.times).searchsorted(ranks)]
+
+
+class Histogram:
+    """As `Frequencies.of`, for numbers that come in many pieces."""
+
+    def __init__(self) -> None:
+        self._times, self._large = np.zeros(_DIRECT, np.int64), [np.zeros(0, np.int64)]
+
+    def add(self, values: Ints) -> None:
+        large = np.empty_like(values)
+        if size := _tally(values, self._times, large):
+            self._large.append(large[:size].copy())
+
+    def result(self) -> Frequencies:
+        small = np.flatnonzero(self._times)
+        distinct, often = np.unique(np.concatenate(self._large), return_counts=True)
+        return Frequencies(np.append(small, distinct), np.append(self._times[small], often))
 
 
 @kernel
@@ -67,5 +89,5 @@ def _tally(values: Ints, times: Ints, large: Ints) -> int:
             else:
                 large[count] = value
                 count += 1
-    times[1] = ones
+    times[1] += ones
     return count

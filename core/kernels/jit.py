@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import itertools
+import logging
 import os
 import tempfile
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from sketchbound.kernels.patches import mend_cache
 
@@ -15,6 +18,27 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 INLINE = {"forceinline": True, "_nrt": False, **_OPTIONS}
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    """Says why a command waits. numba sends no event for code that it finds in the cache."""
+
+    def __init__(self) -> None:
+        self._turns = itertools.count()
+
+    def on_start(self, started: Any) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("sketchbound.")
+        if is_ours and not next(self._turns):
+            logging.getLogger("sketchbound.compiling").info(
+                "compiling for this machine, which can take half a minute. It happens once for "
+                "each kind of work."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompile())
 
 
 def kernel(function: Function) -> Function:

@@ -1,21 +1,25 @@
-"""Adding up a partition's candidates, and merging the partitions into one ordered list."""
+"""Adding up a partition's candidates, and sorting all partitions into ranges of one list."""
 
 import bisect
 import functools
-import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchbound.files.frames import Frames
+from sketchbound.files.frames import Frames, frame
+from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.strings import take_strings
 
 SCHEMA = pa.schema({"token": pa.string(), "count": pa.int64()})
+_WIDE = SCHEMA.set(0, pa.field("token", pa.large_string()))
+_BLOCK = 1 << 17
+Key = tuple[int, str]
 _ORDER = [("count", "descending"), ("token", "ascending")]
 ROWS_HELD = 1 << 20
-"""About so many wait to be added, and so many of all partitions to be merged."""
+"""About so many wait to be added."""
 
 
 def _added(tables: list[pa.Table]) -> pa.Table:
@@ -28,49 +32,48 @@ def _added(tables: list[pa.Table]) -> pa.Table:
     return pa.table({"hash": hashes[order[firsts]], "token": tokens, "count": counts})
 
 
-def ordered(
-    runs: Iterable[Frames], least: int, most: int | None, partitions: int
-) -> Iterator[pa.Table]:
-    """The first `most` of one partition's tokens that reach `least`, in blocks."""
+def ordered(runs: Iterable[Frames], least: int, most: int | None) -> pa.Table:
+    """The first `most` of one partition's tokens that reach `least`."""
     held: list[pa.Table] = []
     for run in runs:
         for table in run.tables():
             held.append(table)
             if sum(map(len, held[1:])) > max(ROWS_HELD, len(held[0])):
                 held = [_added(held)]
-    if held:
-        table = _added(held).drop_columns("hash")
-        table = table.filter(pc.greater_equal(table["count"], least)).sort_by(_ORDER)[:most]
-        block = max(1, ROWS_HELD // 2 // partitions)
-        yield from (table[at : at + block] for at in range(0, len(table), block))
+    table = _added(held).drop_columns("hash") if held else _WIDE.empty_table()
+    return table.filter(pc.greater_equal(table["count"], least)).sort_by(_ORDER)[:most]
 
 
-def _key(table: pa.Table, row: int) -> tuple[int, str]:
+def _key(table: pa.Table, row: int) -> Key:
     return -table["count"][row].as_py(), table["token"][row].as_py()
 
 
-def merged(partitions: Sequence[Frames], most: int | None) -> Iterator[pa.Table]:
-    """In each round, all rows up to the earliest last row of the blocks at hand are final."""
-    sources = [each.tables(request=0) for each in partitions]
-    held, left = [SCHEMA.empty_table()] * len(sources), math.inf if most is None else most
-    enough, ended = max(1, ROWS_HELD // 4 // max(1, len(sources))), set()
-    while left > 0:
-        for at, source in enumerate(sources):
-            if len(held[at]) < enough and at not in ended:
-                if (block := next(source, None)) is None:
-                    ended.add(at)
-                else:
-                    held[at] = pa.concat_tables([held[at], block.cast(SCHEMA)]).combine_chunks()
-        if not any(map(len, held)):
-            return
-        lasts = [_key(table, -1) for at, table in enumerate(held) if at not in ended]
-        ready = []
-        for at, table in enumerate(held):
-            rows, key = range(len(table)), functools.partial(_key, table)
-            cut = bisect.bisect_right(rows, min(lasts), key=key) if lasts else len(table)
-            ready.append(table[:cut])
-            held[at] = table[cut:]
-        table = pa.concat_tables(ready)
-        table = table.combine_chunks().sort_by(_ORDER) if len(ready) > 1 else table
-        yield table[: int(min(left, len(table)))]
-        left -= len(table)
+def range_starts(table: pa.Table, ranges: int) -> list[Key]:
+    """Of all ranges but the first. A partition is a random share, so its own suit every other."""
+    rows = (at * len(table) // ranges for at in range(1, ranges))
+    return [_key(table, row) if len(table) else (0, "") for row in rows]
+
+
+def in_ranges(
+    table: pa.Table, starts: Sequence[Key], scratch: Scratch
+) -> tuple[list[Frames], list[int]]:
+    """An ordered partition's share of each, and its number of rows."""
+    rows, key = range(len(table)), functools.partial(_key, table)
+    cuts = [0, *(bisect.bisect_left(rows, start, key=key) for start in starts), len(table)]
+    with scratch.create("ranges") as (url, stream):
+        sizes = [stream.write(frame(table[a:b])) if a < b else 0 for a, b in pairwise(cuts)]
+    shares = [Frames(url, *ends) for ends in pairwise(accumulate(sizes, initial=0))]
+    return shares, np.diff(cuts).tolist()
+
+
+def joined(shares: Iterable[Frames]) -> pa.Table:
+    """One range, in order."""
+    tables = [table for share in shares for table in share.tables()]
+    table = pa.concat_tables(tables or [_WIDE.empty_table()])
+    return table.combine_chunks().sort_by(_ORDER) if len(tables) > 1 else table
+
+
+def in_blocks(table: pa.Table) -> Iterator[pa.Table]:
+    """One at least, each small enough for `SCHEMA`."""
+    for start in range(0, max(1, len(table)), _BLOCK):
+        yield table[start : start + _BLOCK].combine_chunks().cast(SCHEMA)

@@ -28,68 +28,87 @@ class ScannedShard:
     tally: Tally = field(default_factory=Tally)
 
 
-def named_rows(
-    records: Corpus,
-    found: Mapping[int, ScannedShard],
-    row_of: Callable[[Sequence[OpenRecord]], pa.Table],
-    tally: Tally,
-    shapes: Shapes,
-) -> FileRows:
-    """A record of a file with no names gets its number, after the file's name if there are
-    several. What there is to warn of is added to `tally` and `shapes`."""
-    seen = Counter[str]()
-    for file, table in _in_order(records, found, row_of, shapes):
+@dataclass(frozen=True)
+class _Block:
+    """The rows of one piece."""
+
+    file: InputFile
+    before: int
+    """The file's earlier records."""
+    size: int
+    shared: Sequence[OpenRecord] = ()
+    """All the pieces of its one record, if other shards had some."""
+
+
+@dataclass(frozen=True)
+class ShardRows:
+    """All that is needed to give one shard's rows, apart from the others'."""
+
+    rows: Frames
+    blocks: Sequence[_Block]
+    names_files: bool
+
+    def named(self, row_of: Callable[[Sequence[OpenRecord]], pa.Table], tally: Tally) -> FileRows:
+        """A record of a file with no names gets its number, after the file's name if there are
+        several. What there is to warn of is added to `tally`."""
+        tables, held = self.rows.tables(), pa.table({})
+        for block in self.blocks:
+            done = 0
+            while done < block.size:
+                if block.shared:
+                    table = row_of(block.shared)
+                else:
+                    held = held if len(held) else next(tables)
+                    table, held = held[: block.size - done], held[block.size - done :]
+                yield block.file, self._with_names(table, block.file, block.before + done, tally)
+                done += len(table)
+
+    def _with_names(self, table: pa.Table, file: InputFile, before: int, tally: Tally) -> pa.Table:
         name, unnamed = file.source.name, table["record"].null_count
         if file.id_column is not None:
             tally.note(name, _NO_NAME, unnamed)
         elif unnamed:
-            numbers = pa.array(np.arange(len(table)) + seen[name] + 1).cast(pa.string())
-            labels = pc.binary_join_element_wise(f"{name}:" * (len(records.files) > 1), numbers, "")
-            table = table.set_column(0, "record", pc.coalesce(table["record"], labels))
-        seen[name] += len(table)
-        yield file, table
-    for shard in found.values():
-        tally.merge(shard.tally)
+            numbers = pa.array(np.arange(len(table)) + before + 1).cast(pa.string())
+            labels = pc.binary_join_element_wise(f"{name}:" * self.names_files, numbers, "")
+            return table.set_column(0, "record", pc.coalesce(table["record"], labels))
+        return table
 
 
-def _in_order(
-    records: Corpus,
-    found: Mapping[int, ScannedShard],
-    row_of: Callable[[Sequence[OpenRecord]], pa.Table],
-    shapes: Shapes,
-) -> FileRows:
-    pieces: list[tuple[OpenRecord, Shapes]] = []
+def in_order(
+    records: Corpus, found: Mapping[int, ScannedShard], tally: Tally, shapes: Shapes
+) -> Iterator[ShardRows]:
+    """It reads no row. What there is to warn of is added to `tally` and `shapes`."""
+    seen, pieces = Counter[str](), list[tuple[OpenRecord, Shapes]]()
     for shard in records.shards:
-        own = found[shard.index]
-        tables, held, opened = own.rows.tables(), pa.table({}), list(own.opened)
+        own, blocks = found[shard.index], []
+        opened = list(own.opened)
+        tally.merge(own.tally)
         for piece, shape in zip(shard.pieces, own.shapes, strict=True):
+            name, size, shared = piece.file.source.name, shape.records, list[OpenRecord]()
             if opened and opened[0].file == piece.file:
                 pieces.append((opened.pop(0), shape))
-                if piece.end == piece.file.source.size:
-                    shapes.absorb(Shapes.of_one([each for _, each in pieces]))
-                    yield piece.file, row_of([each for each, _ in pieces])
-                    pieces = []
-                continue
+                if piece.end < piece.file.source.size:
+                    continue
+                size, shape = 1, Shapes.of_one([each for _, each in pieces])
+                shared, pieces = [each for each, _ in pieces], []
             shapes.absorb(shape)
-            left = shape.records
-            while left:
-                held = held if len(held) else next(tables)
-                yield piece.file, held[:left]
-                held, left = held[left:], left - min(left, len(held))
+            blocks.append(_Block(piece.file, seen[name], size, shared))
+            seen[name] += size
+        yield ShardRows(own.rows, blocks, len(records.files) > 1)
 
 
-def span_rows(rows: Callable[[Tally, Shapes], FileRows], records: Corpus) -> Iterator[pa.Table]:
+def span_rows(rows: Callable[[], FileRows], records: Corpus) -> Iterator[pa.Table]:
     """With `field` and `item` only where they tell some texts apart."""
     paths = {file.columns for file in records.files}
     has_items = any("[]" in column for columns in paths for column in columns) or (
-        paths != {()} and any(_has_items(table) for _, table in rows(Tally(), Shapes()))
+        paths != {()} and any(_has_items(table) for _, table in rows())
     )
     has_fields = has_items or max(map(len, paths)) > 1
     kinds = {"record": pa.string(), "start": pa.int64(), "end": pa.int64()}
     kinds |= {"field": pa.string()} if has_fields else {}
     schema = pa.schema(kinds | ({"item": pa.int64()} if has_items else {}))
     yield schema.empty_table()
-    for file, table in rows(Tally(), Shapes()):
+    for file, table in rows():
         lists = table["spans"].combine_chunks()
         found = pa.Table.from_struct_array(lists.flatten())
         columns = dict(zip(found.column_names, found.columns, strict=True))

@@ -1,73 +1,103 @@
-"""The merged table: tables with the same columns are added, and the others become layers."""
+"""The merged table: tables that line up are added into one, and the others become layers."""
 
-import functools
-from collections import defaultdict
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sketchbound.display.shares import format_percent
 from sketchbound.files.folder import FileEntry, Folder
-from sketchbound.files.machine import available_cores
 from sketchbound.kernels.arrays import Hashes, Ints
-from sketchbound.sketches.layout import Layout
+from sketchbound.settings.options import DEFAULT_ERROR_RATE
+from sketchbound.sketches.packed.summing import cells_in
+from sketchbound.sketches.packed.widths import capacity_flag
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 from sketchbound.store import tables
 
+WrittenStripe = tuple[FileEntry, FinishedStripe]
+"""The second without its bytes."""
+
+
+@dataclass(frozen=True)
+class Layer:
+    sketch: SketchStorage
+    addends: Sequence[StoredTable]
+    number: int | None
+    """None if it is the only one."""
+
+
+def layers_of(addends: Sequence[StoredTable], distinct: float) -> list[Layer]:
+    """The widest first."""
+    kind = type(addends[0].sketch)
+    groups = kind.grouped(addends, distinct)
+    return [
+        Layer(kind.for_sum(group), group, number if len(groups) > 1 else None)
+        for number, group in enumerate(groups)
+    ]
+
+
+def foreseen_loss(layers: Sequence[Layer], distinct: float) -> str | None:
+    """Of packed tables, if their sum will be less accurate than a default table and than any."""
+
+    def rate(addends: Sequence[StoredTable], width: int) -> float:
+        return -math.expm1(-cells_in(addends, distinct) / width)
+
+    each = (rate([one], one.sketch.layout.width) for layer in layers for one in layer.addends)
+    worst = max(each)
+    together = min(1.0, sum(rate(layer.addends, layer.sketch.layout.width) for layer in layers))
+    if together <= 1.1 * max(worst, DEFAULT_ERROR_RATE):
+        return None
+    return (
+        f"about {format_percent(together)} of the merged tokens will share a cell, where no part "
+        f"has more than {format_percent(worst)}; parts built with {capacity_flag(distinct)} "
+        f"would merge to {format_percent(DEFAULT_ERROR_RATE)} at most"
+    )
+
+
+def _rows_by_stripe(layer: Layer, asked: Hashes) -> list[Ints]:
+    layout = layer.sketch.layout
+    stripes = layout.stripes_at(layout.places(asked))
+    order = np.argsort(stripes, kind="stable")
+    return np.split(order, stripes[order].searchsorted(range(1, layout.stripes)))
+
+
+def write_stripes(
+    layer: Layer, indices: range, asked: Hashes, folder: Folder
+) -> Iterator[tuple[int, WrittenStripe]]:
+    add_up, rows = layer.sketch.adder(layer.addends), _rows_by_stripe(layer, asked)
+    for index in indices:
+        stripe = add_up(index, layer.sketch.layout.places(asked[rows[index]]))
+        entry = folder.put(tables.stripe_name(index, layer.number), stripe.parquet)
+        yield index, (entry, replace(stripe, parquet=None))
+
 
 @dataclass
-class Layers:
-    layouts: list[Layout]
-    files: dict[str, FileEntry]
-    contents: dict[str, Ints]
+class WrittenLayers:
     values: Ints
-    """At the places that were asked about."""
+    """At the hashes that were asked about."""
     slack: Ints
+    files: dict[str, FileEntry] = field(default_factory=dict)
+    contents: dict[str, Ints] = field(default_factory=dict)
 
-
-def _grouped(addends: Sequence[StoredTable]) -> list[list[StoredTable]]:
-    """The widest first."""
-    groups = defaultdict(list)
-    for number, addend in enumerate(addends):
-        layout, joins = addend.sketch.layout, addend.sketch.adds_cell_by_cell(addend.contents)
-        groups[-layout.width, layout.depth, layout.slices, -1 if joins else number].append(addend)
-    return [groups[key] for key in sorted(groups)]
-
-
-def _write_stripe(
-    sketch: SketchStorage,
-    group: list[StoredTable],
-    folder: Folder,
-    name: str,
-    index: int,
-    asked: Hashes,
-) -> tuple[FileEntry, FinishedStripe]:
-    stripe = sketch.sum_stripe(index, group, asked)
-    return folder.put(name, stripe.parquet), replace(stripe, parquet=None)
-
-
-def write_layers(addends: Sequence[StoredTable], asked: Hashes, folder: Folder) -> Layers:
-    """A stripe at a time, on each of a few threads."""
-    groups = _grouped(addends)
-    layers = Layers([], {}, {}, *np.zeros((2, asked.size), np.int64))
-    with ThreadPoolExecutor(min(4, available_cores())) as pool:
-        for number, group in enumerate(groups):
-            layer = number if len(groups) > 1 else None
-            sketch = group[0].sketch.for_sum(group)
-            indices, stripes = range(sketch.layout.stripes), sketch.layout.stripes_at(asked)
-            order = np.argsort(stripes, kind="stable")
-            rows = np.split(order, stripes[order].searchsorted(indices[1:]))
-            names = [tables.stripe_name(index, layer) for index in indices]
-            write = functools.partial(_write_stripe, sketch, group, folder)
-            written = list(pool.map(write, names, indices, (asked[own] for own in rows)))
-            for name, own, (entry, stripe) in zip(names, rows, written, strict=True):
-                layers.files[name] = entry
-                layers.values[own] += stripe.values
-                layers.slack[own] += stripe.slack
-            contents, prefix = sketch.contents([one[1] for one in written]), f"{number}/"
-            layers.contents |= {
-                prefix * (len(groups) > 1) + key: each for key, each in contents.items()
-            }
-            layers.layouts.append(sketch.layout)
-    return layers
+    @classmethod
+    def of(
+        cls,
+        layers: Sequence[Layer],
+        asked: Hashes,
+        written: Mapping[tuple[int, int], WrittenStripe],
+    ) -> "WrittenLayers":
+        """`written` is by layer and stripe."""
+        found = cls(np.zeros(asked.size, np.int64), np.zeros(asked.size, np.int64))
+        for number, layer in enumerate(layers):
+            stripes = []
+            for index, rows in enumerate(_rows_by_stripe(layer, asked)):
+                entry, stripe = written[number, index]
+                found.files[tables.stripe_name(index, layer.number)] = entry
+                found.values[rows] += stripe.values
+                found.slack[rows] += stripe.slack
+                stripes.append(stripe)
+            prefix = "" if layer.number is None else f"{number}/"
+            contents = layer.sketch.contents(stripes)
+            found.contents |= {prefix + name: each for name, each in contents.items()}
+        return found

@@ -14,7 +14,7 @@ from sketchbound.files.downloads import DOWNLOADED
 from sketchbound.files.finding import STDIN
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.urls import absolute, is_local, redact
-from sketchbound.store.output_folders import SUMMARY, is_relative
+from sketchbound.store.output_folders import FILTERED, is_relative
 
 MULTIQC = multiqc.file_name("filter")
 _FORMAT_ENDINGS = {"text": ".txt", "empty": ""}
@@ -27,7 +27,7 @@ def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]
     patterns = sorted(each for each in given if glob.has_magic(each) and not os.path.exists(each))
     names = [_name(file, () if file.source.name in given else patterns) for file in files]
     folders = {name[: found.start()] for name in names for found in re.finditer("/", name)}
-    taken = {SUMMARY: "the summary", MULTIQC: "the table for MultiQC"}
+    taken = {FILTERED.summary: "the summary", MULTIQC: "the table for MultiQC"}
     for file, name in zip(files, names, strict=True):
         if not is_relative(name):
             raise InputError(f"{file.source.name}: '{name}' cannot name an output; rename it")

@@ -14,9 +14,10 @@ _FEWEST_TO_PLOT = 30
 _TERMS = {
     "token": "One of the things counted: a k-mer, a run of words, or a line.",
     "sketch": "A small table that stands in for the full list of counts. Tokens may share a cell.",
-    "error rate": "How often another token changes what the sketch says about yours.",
+    "error rate": "How often another token changes what the sketch says about yours. "
+    "It is not the sequencer's.",
     "interval": "The range in which a token's true count is said to lie, both ends included.",
-    "coverage": "The share of intervals that do hold the true count.",
+    "coverage": "The share of intervals that do hold the true count. It is not the depth of reads.",
     "guarantee": "The tokens for which that share is promised.",
     "method": "How the intervals are shaped.",
     "calibration": "Setting the intervals' ends from tokens whose true counts are known.",
@@ -169,7 +170,7 @@ def render_page(report: Report) -> str:
     sections = [
         section("summary", "Summary", _summary(report)),
         section("lengths", "Interval length against count", _lengths(report)),
-        section("coverage", "Coverage by count", _coverage(report)),
+        section("coverage", "How often the intervals hold (coverage)", _coverage(report)),
         section("spectrum", "Spectrum", _spectrum(report)),
         section("top", "Top tokens" if is_top else "A sample of frequent tokens", _top(report)),
         section("guarantees", "Guarantees side by side", _guarantees(report)),

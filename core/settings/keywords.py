@@ -67,6 +67,7 @@ class SketchSettings(CalibrateSettings, total=False):
     depth: int
     error_rate: str | float
     min_count: int
+    capacity: int
 
 
 class RunSettings(TypedDict, total=False):
@@ -105,6 +106,10 @@ class BuildSettings(SketchSettings, RunSettings, QueryFileSettings, ReadingSetti
 
 class LookupSettings(RunSettings, total=False):
     table_memory: str | int
+
+
+class MergeSettings(LookupSettings, IntervalSettings, total=False):
+    pass
 
 
 class CompareSettings(LookupSettings, ReadingSettings, total=False):

@@ -178,18 +178,22 @@ class SketchOptions:
     )
     width: int | None = _setting(None, "columns per row, instead of --memory", "W", (1, MAX_WIDTH))
     depth: int | None = _setting(None, "rows (default 3; packed has 1)", "D", (1, MAX_DEPTH))
-    warmup: int | None = _setting(None, "random occurrences (default 100,000)", "N", _SAMPLE)
+    warmup: int | None = _setting(
+        None, "random occurrences to count exactly (default 100,000)", "N", _SAMPLE
+    )
     warmup_distinct: int | None = _setting(
-        None, "warm up until N distinct tokens", "N", (1, MAX_SAMPLE // 2)
+        None, "sample occurrences until N are distinct", "N", (1, MAX_SAMPLE // 2)
     )
     warmup_rule: str = _setting("two-step", "with --warmup-distinct", "R", choices=WARMUP_RULES)
-    vocabulary_sample: int = _setting(100_000, "random distinct tokens", "N", _SAMPLE)
+    vocabulary_sample: int = _setting(
+        100_000, "random distinct tokens to count exactly", "N", _SAMPLE
+    )
     query_sample: int = _setting(20_000, "random distinct queries", "N", _SAMPLE)
-    holdout: float = _setting(0.1, "of the warm-up, kept for evaluate", "SHARE")
+    holdout: float = _setting(0.1, "of that sample, kept for evaluate", "SHARE")
     seed: int = _setting(0, "of hashes and samples", "S", (0, 2**63 - 1))
     memory: int | None = _setting(
         None,
-        "the most that the table takes (default 4GiB; 256MiB if not packed)",
+        "the most that the table takes (default: no limit; 256MiB if not packed)",
         "SIZE",
         short="-M",
         parse=parse_size,
@@ -198,6 +202,9 @@ class SketchOptions:
         None, "share of tokens that may share a cell (default 1/256)", "E", parse=_parse_rate
     )
     min_count: int | None = _setting(None, "drop lower counts from the table", "T", (1, 1 << 50))
+    capacity: int | None = _setting(
+        None, "distinct tokens to make room for: all parts' together, in a merge", "N", (1, 1 << 42)
+    )
 
     def __post_init__(self) -> None:
         _check_declared(self)
@@ -209,6 +216,10 @@ class SketchOptions:
             raise InputError("give only one of --memory and --width")
         if self.error_rate is not None and self.width is not None:
             raise InputError("give only one of --error-rate and --width")
+        if self.capacity and (self.memory or self.width or (self.min_count or 1) > 1):
+            raise InputError(
+                "--capacity sets the size; leave out --memory, --width and --min-count"
+            )
         if self.error_rate is not None and not 1e-7 <= self.error_rate <= 0.5:
             raise InputError(f"--error-rate must be from 1e-07 to 0.5, not {self.error_rate:g}")
 
@@ -218,7 +229,7 @@ class IntervalOptions:
     """Which interval to give."""
 
     alpha: float = _setting(0.05, "share of misses allowed", "A")
-    guarantee: str = _setting("robust", "who is covered", "G", choices=GUARANTEES)
+    guarantee: str = _setting("robust", "for which tokens intervals hold", "G", choices=GUARANTEES)
     method: str = _setting("shortest", "the intervals' shape", "M", choices=METHODS)
     bins: int = _setting(5, "ranges for 'frequency'", "L", (1, 1000))
     bin_rule: str = _setting("invert", "how ranges combine", "R", choices=BIN_RULES)
@@ -274,7 +285,9 @@ class RunOptions:
         parse=parse_size,
     )
     unpack: bool = _setting(True, "share a large compressed file among workers, through scratch")
-    scratch: str | None = _setting(None, "where scratch files go", "DIR")
+    scratch: str | None = _setting(
+        None, "where scratch files go; a stopped run goes on from there", "DIR"
+    )
     master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")
     job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")
     worker_command: str | None = _setting(None, "sketchbound-worker on the nodes", "PATH")

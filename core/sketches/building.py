@@ -1,5 +1,6 @@
 """What a sketch provides to be built. The passes and the planner know no more than this."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -66,17 +67,17 @@ class SketchBuilder(ABC):
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
-    """Whether it learns from a first warm-up. Only then may `places` be other than hashes."""
+    """Whether it learns from a first warm-up. Only then may `places` be other than the layout's."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
-    takes_census: ClassVar[bool] = False
-    """Whether its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
     """How much of a place an update needs."""
     queued: ClassVar[int] = 1 << 23
     """About how many addresses wait in a task's queues."""
 
     layout: Layout
+    repeats = math.inf
+    """About how often a distinct token occurs, on average, if that is known."""
 
     @classmethod
     @abstractmethod
@@ -97,6 +98,11 @@ class SketchBuilder(ABC):
         cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
     ) -> Self:
         """Given about how many tokens are distinct, and those of the first warm-up."""
+
+    @classmethod
+    def takes_census(cls, options: SketchOptions) -> bool:
+        """Whether its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
+        return False
 
     def places(self, batch: Batch) -> Hashes:
         return batch.hashes

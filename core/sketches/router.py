@@ -33,9 +33,9 @@ class Queues(NamedTuple):
 class Router(Filler):
     """Queues addresses by slice."""
 
-    def __init__(self, sketch: SketchBuilder, scratch: Scratch) -> None:
+    def __init__(self, sketch: SketchBuilder, scratch: Scratch, queued: int | None = None) -> None:
         self.sketch, self.scratch = sketch, scratch
-        self.length = queue_length(sketch.layout, sketch.queued)
+        self.length = queue_length(sketch.layout, queued or sketch.queued)
         starts = np.arange(sketch.layout.slices) * (self.length + _STAGGER)
         addresses = np.empty(starts[-1] + self.length, sketch.address_type)
         self.queues = Queues(addresses, starts, starts + self.length)

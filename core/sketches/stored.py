@@ -1,6 +1,7 @@
 """What a sketch provides to be opened from its files, and added to others."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -76,17 +77,26 @@ class SketchStorage(ABC):
     ) -> StoredTable:
         return StoredTable(self, load, self.contents(stripes))
 
-    def adds_cell_by_cell(self, contents: Mapping[str, Ints]) -> bool:
-        """Whether this table and another with the same columns can become one."""
-        return True
+    @classmethod
+    def grouped(cls, addends: Sequence[StoredTable], distinct: float) -> list[list[StoredTable]]:
+        """Those that become one table, the widest first, given the `distinct` tokens of all."""
+        return by_columns(addends)
 
     @classmethod
     @abstractmethod
     def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
-        """The sketch that holds some tables with the same columns."""
+        """The sketch that holds such a group."""
 
     @abstractmethod
-    def sum_stripe(
-        self, index: int, addends: Sequence[StoredTable], asked: Hashes
-    ) -> FinishedStripe:
-        """Add up one stripe of those tables, with their warm-ups put back."""
+    def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
+        """For one thread: what adds up a stripe of those tables, with their warm-ups put back,
+        and reads it at some places. It is quickest in the stripes' order."""
+
+
+def by_columns(addends: Sequence[StoredTable]) -> list[list[StoredTable]]:
+    """Those that have the same, the widest first."""
+    groups = defaultdict(list)
+    for addend in addends:
+        layout = addend.sketch.layout
+        groups[-layout.width, layout.depth, layout.slices].append(addend)
+    return [groups[key] for key in sorted(groups)]

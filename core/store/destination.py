@@ -9,7 +9,6 @@ object stores lack.
 import contextlib
 import json
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -23,10 +22,12 @@ from sketchbound.files.locations import (
     remove,
     size_of,
 )
+from sketchbound.files.locking import held_folder
 from sketchbound.files.urls import is_local, redact
 from sketchbound.store.manifest import NAME, STAGING, Manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.tables import INPUTS, OUR_NAMES
+from sketchbound.store.workplace import Workplace, hidden_name, unmark
 
 _SCRATCH_NOTE = "scratch.json"
 
@@ -68,7 +69,7 @@ class Destination:
         replaced = [(root / name).url for name in names if name in (NAME, *OUR_NAMES)]
         check_not_input(replaced, inputs, [root.url])
         check_not_input(replaced, [queries])
-        destination = cls(root, STAGING + uuid.uuid4().hex[:12], overwrite)
+        destination = cls(root, hidden_name(), overwrite)
         with held_folder(root) if os.path.isdir(root.url) else contextlib.nullcontext():
             destination._check_free()
         return destination
@@ -89,23 +90,26 @@ class Destination:
         )
 
     @contextlib.contextmanager
-    def claimed(self, scratch: Folder) -> Iterator[None]:
-        """Hold the folder for one build. Whatever happens inside, no scratch is left."""
+    def claimed(self, place: Workplace) -> Iterator[None]:
+        """Hold the folder for one build. No scratch is left, unless it `stays`."""
+        scratch = place.scratch
         with held_folder(self.root):
             self._check_free()
-            self._sweep()
+            self._sweep(spared=self.staging_name)
             try:
                 check_writable((self.staging / _SCRATCH_NOTE).url)
                 check_writable((scratch / "trial").url)
                 self.staging.put(_SCRATCH_NOTE, json.dumps(redact(scratch.url)).encode())
                 yield
             finally:
-                try:
-                    remove(scratch.url)
-                finally:
-                    self._sweep()
+                if not place.stays():
+                    try:
+                        remove(scratch.url)
+                    finally:
+                        self._sweep()
 
     def publish(self, manifest: Manifest) -> None:
+        unmark(self.staging)
         self.root.put(NAME, replace(manifest, staged_in=self.staging_name).encode())
         for name in set(OUR_NAMES).intersection(self.root.names()):
             remove((self.root / name).url)
@@ -134,49 +138,15 @@ class Destination:
                 )
             self._sweep()
 
-    def _sweep(self) -> None:
+    def _sweep(self, spared: str | None = None) -> None:
         """Remove staging and scratch, of this build or a killed one, unless it is the result."""
         for name in self.root.names():
             if name.startswith(f".{NAME}"):
                 remove((self.root / name).url)
-            elif name.startswith(STAGING):
+            elif name.startswith(STAGING) and name != spared:
                 with contextlib.suppress(OSError, ValueError, SketchboundError):
                     scratch = json.loads((self.root / name).get(_SCRATCH_NOTE))
                     if scratch.endswith(f"/{name}") and name != self.staging_name:
                         remove(scratch)
                 if (read_ours(self.root) or {}).get("staged_in") != name:
                     remove((self.root / name).url)
-
-
-@contextlib.contextmanager
-def held_folder(root: Folder, job: str = "build") -> Iterator[None]:
-    """Make and lock a local folder; afterwards, remove what was made if it is still empty."""
-    if not is_local(root.url):
-        yield
-        return
-    import fcntl
-
-    made, above = [], root.url
-    while not os.path.lexists(above):
-        made.append(above)
-        above = os.path.dirname(above)
-    try:
-        os.makedirs(root.url, exist_ok=True)
-        if not os.access(root.url, os.W_OK):
-            raise PermissionError(13, "permission denied")
-        handle = os.open(root.url, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"{root}: cannot be written ({error.strerror}); name another") from error
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{root}: another {job} is writing here; wait for it") from None
-        except OSError:
-            pass  # some network file systems have no locks
-        yield
-    finally:
-        os.close(handle)
-        with contextlib.suppress(OSError):
-            for folder in made:
-                os.rmdir(folder)

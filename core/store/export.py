@@ -26,7 +26,9 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 def check_table_name(name: str) -> str:
     ending = os.path.splitext(name)[1].lower()
     if ending not in (".parquet", *_DELIMITERS):
-        raise InputError(f"{redact(name)}: -o must end in .parquet, .csv or .tsv")
+        raise InputError(
+            f"{redact(name)}: -o must end in .parquet, .csv or .tsv, or in / for a folder"
+        )
     return ending
 
 
@@ -69,15 +71,22 @@ def write_tables(tables: Iterable[pa.Table], name: str) -> None:
             write_delimited(
                 map(_guard_formulas, map(flattened, tables)), stream, _DELIMITERS[ending]
             )
-            return
-        writer = None
-        try:
-            for table in _gathered(tables):
-                writer = writer or pq.ParquetWriter(stream, table.schema, compression="zstd")
-                writer.write_table(table)
-        finally:
-            if writer:
-                writer.close()
+        else:
+            write_parquet(tables, stream)
+
+
+def write_parquet(tables: Iterable[pa.Table], stream: BinaryIO) -> int:
+    """Returns the number of rows."""
+    writer, rows = None, 0
+    try:
+        for table in _gathered(tables):
+            writer = writer or pq.ParquetWriter(stream, table.schema, compression="zstd")
+            writer.write_table(table)
+            rows += len(table)
+    finally:
+        if writer:
+            writer.close()
+    return rows
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -18,6 +18,7 @@ STAGING = ".sketchbound-"
 FORMAT = "sketchbound"
 FORMAT_VERSION = 3
 """The newest that can be read."""
+_COLUMNS_IN_FORMAT_2 = 1 << 29
 HASH = "splitmix64-chain-1"
 
 
@@ -107,7 +108,9 @@ class Manifest:
     """The sub-folder that holds the files, for the moment in which a result is replaced."""
 
     def __post_init__(self) -> None:
-        if self.options.tokens.verbatim:
+        each = (self.layout, *self.layers)
+        is_new = any(one.nested or one.width > one.slices * _COLUMNS_IN_FORMAT_2 for one in each)
+        if self.options.tokens.verbatim or is_new:
             object.__setattr__(self, "format_version", max(3, self.format_version))
 
     def encode(self) -> bytes:

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import posixpath
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,13 +20,12 @@ from sketchbound.files.locations import (
     remove,
     size_of,
 )
+from sketchbound.files.locking import held_folder
 from sketchbound.files.urls import is_local
-from sketchbound.store.destination import held_folder, output_folder
+from sketchbound.store.destination import output_folder
 from sketchbound.store.manifest import STAGING
 from sketchbound.store.protection import check_not_input, check_outside_results
-
-SUMMARY = "summary.json"
-"""Its `format` tells which job wrote the folder, and its `outputs` list the other files."""
+from sketchbound.store.workplace import Workplace, hidden_name, unmark
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,13 @@ class Kind:
     format: str
     job: str
     holds: str
+    summary: str = "summary.json"
+    """Its `format` tells which job wrote the folder, and its `outputs` list the other files."""
 
 
 FILTERED = Kind("sketchbound-filter", "filter", "filtered records")
 COMPARISON = Kind("sketchbound-compare", "comparison", "a comparison")
+ROWS = Kind("sketchbound-rows", "job", "rows", "_summary.json")  # Parquet readers skip that name
 
 
 def is_relative(name: str) -> bool:
@@ -102,30 +103,32 @@ def check_apart(first: str, second: str) -> None:
 
 @contextlib.contextmanager
 def claimed(
-    kind: Kind, name: str, overwrite: bool, inputs: Sequence[str]
+    kind: Kind, name: str, overwrite: bool, inputs: Sequence[str], place: Workplace | None = None
 ) -> Iterator[OutputFolder]:
     """Refuses a place that holds anything but, with `overwrite`, an earlier such job's files of
-    which `inputs` name none. Whatever happens inside, nothing hidden is left."""
+    which `inputs` name none. Nothing hidden is left, unless the `place` stays."""
     root = output_folder(name)
-    staging = root / f"{STAGING}{uuid.uuid4().hex[:12]}"
-    check_writable(staging.url)
+    staging = root / (hidden := place.name if place else hidden_name())
+    check_writable((root / hidden_name()).url)
     with held_folder(root, "job"):
         names = root.names()
-        abandoned = [each for each in names if each.startswith((STAGING, f".{SUMMARY}"))]
+        abandoned = [each for each in names if each.startswith((STAGING, f".{kind.summary}"))]
         earlier = _earlier(kind, root, overwrite) if len(names) > len(abandoned) else ()
         check_not_input([(root / each).url for each in earlier], inputs)
-        for each in abandoned:
+        for each in set(abandoned) - {hidden}:
             remove((root / each).url)
         try:
             yield OutputFolder(kind, root, staging, earlier)
         finally:
-            remove(staging.url)
+            if not (place and place.stays()):
+                unmark(staging)
+                remove(staging.url)
 
 
 def _earlier(kind: Kind, root: Folder, overwrite: bool) -> tuple[str, ...]:
     names = None
     with contextlib.suppress(FileNotFoundError, IsADirectoryError, ValueError, KeyError, TypeError):
-        summary = json.loads(root.get(SUMMARY))
+        summary = json.loads(root.get(kind.summary))
         if summary["format"] == kind.format:
             names = list(map(str, summary["outputs"]))
     if names is None or not all(map(is_relative, names)):
@@ -136,7 +139,9 @@ def _earlier(kind: Kind, root: Folder, overwrite: bool) -> tuple[str, ...]:
     if not overwrite:
         raise InputError(f"{root}: already holds {kind.holds}; replace that with --overwrite")
     files = for_each(size_of, [(root / name).url for name in names], is_local(root.url))
-    return SUMMARY, *(name for name, size in zip(names, files, strict=True) if size is not None)
+    return kind.summary, *(
+        name for name, size in zip(names, files, strict=True) if size is not None
+    )
 
 
 @dataclass(frozen=True)
@@ -152,12 +157,15 @@ def publish(outputs: Sequence[Finished]) -> None:
     begun = []
     try:
         for output in outputs:
+            unmark(output.folder.staging)
             begun.append(output)
             output.folder.replace_files(output.files)
         for output in outputs:
             content = json.dumps(output.summary, indent=2) + "\n"
-            output.folder.root.put(SUMMARY, content.encode(), durable=False)
+            output.folder.root.put(output.folder.kind.summary, content.encode(), durable=False)
     except BaseException:
         for output in begun:
-            output.folder.remove([SUMMARY, *output.folder.earlier, *output.files])
+            output.folder.remove(
+                [output.folder.kind.summary, *output.folder.earlier, *output.files]
+            )
         raise

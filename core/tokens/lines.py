@@ -5,7 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sketchbound.files.cutting import NEWLINE, after_last_newline, cut_at, open_span, whole_units
+from sketchbound.files.cutting import (
+    after_last_newline,
+    cut_at,
+    first_newline,
+    open_span,
+    whole_units,
+)
 from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
@@ -21,7 +27,7 @@ from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} bytes for --lines; use --ngram or -k"
-_find_cut = cut_at(NEWLINE, MAX_LINE, _TOO_LONG)
+_find_cut = cut_at(first_newline, MAX_LINE, _TOO_LONG)
 _PADDING = np.full(8, LF, np.uint8)
 _ONLY_NFC = WordRules(keep_case=True, split="words", version=1)
 # White space and the byte-order mark, as big-endian UTF-8.

@@ -102,6 +102,10 @@ class NgramTokenizer(Tokenizer):
         found: Flags = pc.match_substring_regex(queries, _DROPPED).to_numpy(zero_copy_only=False)
         return found
 
+    def _first_cut(self, data: bytes) -> int | None:
+        match = self._breaks.search(data)
+        return match.start() if match else None
+
     def _last_cut(self, data: bytes) -> int:
         match = self._before_last_break.match(data)
         return match.end() if match else 0
@@ -131,7 +135,7 @@ class NgramTokenizer(Tokenizer):
         piece's own, or only finishes its n-grams."""
         splitter = self._splitter(space, rows=False)
         carried = b""
-        with open_span(piece, cut_at(self._breaks, _LIMIT, TOO_LONG), tally, BULK) as span:
+        with open_span(piece, cut_at(self._first_cut, _LIMIT, TOO_LONG), tally, BULK) as span:
             for data in whole_units(span, span.own, self._last_cut, _LIMIT, TOO_LONG):
                 words = self._counted(splitter.split(as_bytes(data), carried))
                 tally.add_strays(piece.file.source.name, words.strays)

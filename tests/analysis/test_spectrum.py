@@ -55,7 +55,7 @@ def summed(parts):
         sketch = PackedSketch(table.layout, {})
         addends.append(StoredTable(sketch, table.load, table.contents.arrays(), warmup))
     sketch, none = PackedSketch.for_sum(addends), np.zeros(0, np.uint64)
-    stripes = [sketch.sum_stripe(at, addends, none) for at in range(sketch.layout.stripes)]
+    stripes = [sketch.adder(addends)(at, none) for at in range(sketch.layout.stripes)]
     return sketch.table(lambda at: stripes[at].parquet, sketch.contents(stripes))
 
 
@@ -140,7 +140,8 @@ def test_sizing_sees_tokens_and_not_cells():
 def test_only_a_complete_count_is_called_exact(cli):
     Path("text").write_text(" ".join(f"w{number}" for number in range(1000)))
     assert "distinct  1,000" in cli("build", "text", "-o", "all").ok().err
-    assert "about 1,000" in cli("build", "text", "-o", "out", "--vocabulary-sample", 999).ok().err
+    flags = ["--vocabulary-sample", 999, "--error-rate", "1/256"]
+    assert "about 1,000" in cli("build", "text", "-o", "out", *flags).ok().err
     assert cli("spectrum", "out").ok().err == "1,000 distinct tokens, with 95% confidence.\n"
     table = sketchbound.open("out").spectrum(alpha=1e-6)
     assert describe_distinct(table).startswith("About 1,000 distinct tokens: 1,000 to 1,00")
@@ -150,7 +151,7 @@ def test_a_histogram_from_a_sample_says_so(cli):
     truth, samples = Counter(), {"lines": True, "warmup": 300, "vocabulary_sample": 300}
     for name, size in (("a", 9000), ("b", 3000)):
         truth += write_zipf(Path(f"{name}.txt"), size, seed=size)
-        build(f"{name}.txt", name, **samples)
+        build(f"{name}.txt", name, error_rate=1 / 256, **samples)
         build(f"{name}.txt", f"narrow-{name}", sketch="packed", width=35_000, **samples)
     assert merge(["a", "b"], "layers").info()["layers"] == 2
     assert "scaled up from a sample of" in cli("spectrum", "layers", "--histo", "-q").ok().err

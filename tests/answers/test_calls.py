@@ -64,7 +64,7 @@ def test_the_default_holds_the_rate_and_finds_what_is_there(least):
 def words(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calls")
     (folder / "text").write_text(" ".join(f"w{number}" for number in [*range(20_000), *[7] * 5000]))
-    build(folder / "text", folder / "out", warmup=100, vocabulary_sample=100)
+    build(folder / "text", folder / "out", warmup=100, vocabulary_sample=100, error_rate=1 / 256)
     build(folder / "text", folder / "floor", warmup=100, vocabulary_sample=100, min_count=5)
     return folder
 

@@ -30,8 +30,8 @@ def results(tmp_path_factory):
     for seed in (0, 1):
         write_zipf(folder / f"{seed}.txt", 12_000, seed)
         build(folder / f"{seed}.txt", folder / f"floor-{seed}", min_count=3, **SAMPLES)
-    for sketch in ("packed", "cu"):
-        build(folder / "0.txt", folder / sketch, sketch=sketch, **SAMPLES)
+    build(folder / "0.txt", folder / "packed", error_rate=1 / 256, **SAMPLES)
+    build(folder / "0.txt", folder / "cu", sketch="cu", **SAMPLES)
     return folder
 
 
@@ -68,7 +68,7 @@ def test_a_floor_is_named_where_it_leaves_absence_open(results, cli):
 def test_floors_that_add_up_are_named(results, tmp_path):
     both = merge([results / "floor-0", results / "floor-1"], tmp_path / "both")
     [message] = both.info()["warnings"]
-    assert re.search(r"floors of 2 merged parts add up.*\[0, 4\]", message)
+    assert re.search(r"2 merged parts dropped their low counts.*\[0, 4\]", message)
     assert np.median(both.query(ABSENT)["upper"]) == 4
     assert (
         merge([results / "packed", results / "floor-1"], tmp_path / "one").info()["warnings"] == []

@@ -77,7 +77,7 @@ def passes(name, scratch, tasks, tree):
 def finish(plan, exacts, parts, tree):
     exact = combine(exacts, tree)
     merged = [combine([own[index] for own in parts], tree) for index in sorted(parts[0])]
-    if plan.sketch.takes_census:
+    if plan.sketch.takes_census(SketchOptions(memory=5000)):
         censuses = list(itertools.starmap(plan.sketch.census, enumerate(merged)))
         census = combine(censuses, tree)
         plan = plan.with_sketch(plan.sketch.settled(census, SketchOptions(memory=5000), 0.05))

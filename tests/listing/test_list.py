@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import naive
+import pyarrow.parquet as pq
 import pytest
 from support import write_reads, write_zipf
 
@@ -62,6 +63,10 @@ def test_a_list_longer_than_any_table_in_memory(scratch, tmp_path, monkeypatch):
     running = {"shard_size": 9000, "task_size": 20_000, "scratch": scratch}
     assert rows(list_tokens(tmp_path / "out", min_count=1, **running)) == ranked(truth)
     assert rows(list_tokens(tmp_path / "out", n=10**6, **running)) == ranked(truth)
+    for most in (10**6, 5000, 1):  # each replaces the parts of the one before
+        list_tokens(tmp_path / "out", f"{tmp_path}/parts/", n=most, **running)
+        assert rows(pq.read_table(tmp_path / "parts")) == ranked(truth)[:most]
+        assert most < 10**6 or len(list(tmp_path.glob("parts/part-*"))) > 3
 
 
 def test_a_threshold_that_was_guessed_too_high_is_lowered(tmp_path, monkeypatch):

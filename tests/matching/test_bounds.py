@@ -81,7 +81,7 @@ def test_a_row_for_each_record_in_order_however_the_file_is_cut(reads, form, tmp
 
 
 SKETCHES = {
-    "packed": {},
+    "packed": {"error_rate": 1 / 256},
     "crowded": {"error_rate": 0.2},
     "floor": {"min_count": 3},
     "cms": {"sketch": "cms", "width": 40_000},

@@ -179,7 +179,7 @@ def book(tmp_path_factory):
     """With texts that share passages of many lengths with it, some across a blank line."""
     folder, rng = tmp_path_factory.mktemp("book"), random.Random(0)
     (folder / "book.txt").write_text(text := prose(rng, 4000), newline="")
-    build(folder / "book.txt", folder / "out", ngram=4, **FEW)
+    build(folder / "book.txt", folder / "out", ngram=4, error_rate=1 / 256, **FEW)
     words = text.split()
 
     def passage():

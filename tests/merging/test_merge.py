@@ -16,7 +16,6 @@ from support import ROOT, covered, stored_files, write_zipf
 
 import sketchbound
 from sketchbound.files.folder import Folder
-from sketchbound.merging import layering
 from sketchbound.pipelines import build, evaluate, merge
 from sketchbound.store.manifest import StoredPart
 from sketchbound.store.reader import open_stored
@@ -27,6 +26,7 @@ SAMPLES = {"lines": True, "warmup": 800, "vocabulary_sample": 1500}
 SIZES = (30_000, 30_000, 9000, 1500)  # the last is small enough to be counted exactly
 SHAPES = {
     "packed": [{}] * 4,
+    "packed, layers": [{"error_rate": 1 / 256}] * 4,
     "packed, one width": [{"sketch": "packed", "width": 3_000_000}] * 4,
     "packed, floors": [{"min_count": 3}, {}, {"min_count": 2}, {}],
     "cms": [{"sketch": "cms", "width": width} for width in (9000, 9000, 5000, 9000)],
@@ -94,7 +94,7 @@ def test_linear_parts_of_one_width_give_the_table_of_one_build(parts, shape, tmp
     assert one == summed != {}
 
 
-@pytest.mark.parametrize("shape", ["packed", "packed, one width", "packed, floors", "cu"])
+@pytest.mark.parametrize("shape", ["packed", "packed, layers", "packed, floors", "cu"])
 @pytest.mark.slow
 def test_a_merged_result_is_an_ordinary_one(parts, shape, cli):
     folders, truth = parts(shape)
@@ -110,7 +110,7 @@ def test_a_merged_result_is_an_ordinary_one(parts, shape, cli):
     assert covered(result.query(list(truth), guarantee="vocabulary"), truth) > 0.93
     for guarantee in ("marginal", "frequency", "distinct"):
         cli("query", "all", "t1", "--guarantee", guarantee).refused(guarantee, "a merge")
-    if shape == "packed":
+    if shape == "packed, layers":
         assert 1 < 8 * result.memory_for(1) / len(truth) < 16
         cli("query", "all", "t1", "--method", "bayes").refused("one table")
         cli("report", "all").ok()
@@ -187,15 +187,15 @@ def test_nothing_is_added_twice_or_written_over(parts, cli):
 def test_a_failure_leaves_every_result_whole(parts, cli, monkeypatch):
     a, b, c, _ = parts("packed")[0]
     cli("merge", a, b, "-o", "out").ok()
-    before, write, calls = stored_files("out"), layering._write_stripe, []
+    before, write, calls = stored_files("out"), Folder.put, []
 
-    def failing(*arguments):
-        calls.append(1)
+    def failing(folder, name, *data, **options):
+        calls.extend([name] * name.endswith(".parquet"))
         if len(calls) > 1:
             raise OSError(28, "No space left on device")
-        return write(*arguments)
+        return write(folder, name, *data, **options)
 
-    monkeypatch.setattr(layering, "_write_stripe", failing)
+    monkeypatch.setattr(Folder, "put", failing)
     assert cli("merge", a, b, c, "-o", "out", "--overwrite").status == 1
     assert stored_files("out") == before
     assert not list(Path("out").glob(".*"))

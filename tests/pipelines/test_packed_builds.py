@@ -28,7 +28,7 @@ def reads(tmp_path_factory):
     """A corpus, its true counts, and a build with no limit and one with too little room."""
     folder = tmp_path_factory.mktemp("packed")
     truth = Counter(naive.kmers(write_reads(folder / "reads.fa", 4000, 20_000), 21))
-    build(folder / "reads.fa", folder / "roomy", **SAMPLES)
+    build(folder / "reads.fa", folder / "roomy", error_rate=1 / 256, **SAMPLES)
     build(folder / "reads.fa", folder / "starved", memory="32KiB", **SAMPLES)
     return folder, truth
 
@@ -93,12 +93,6 @@ def test_a_dense_sketch_says_so_too(zipf_result, tmp_path):
     memory = re.search(r"absent tokens collide.*; --sketch cu -M (\S+) would mend", limit)[1]
     options = {"warmup": 4000, "vocabulary_sample": 3000, "sketch": "cu", "memory": memory}
     assert build(zipf_result[1], tmp_path, lines=True, **options).info()["limit"] is None
-
-
-def test_the_default_limit_warns_when_it_costs_accuracy(reads, tmp_path, monkeypatch):
-    monkeypatch.setattr("sketchbound.sketches.packed.sketch.DEFAULT_MEMORY", 32 << 10)
-    with pytest.warns(sketchbound.SketchboundWarning, match="default size .* were dropped"):
-        build(reads[0] / "reads.fa", tmp_path, **SAMPLES)
 
 
 def test_a_table_over_its_limit_is_finished_again_whatever_the_workers(

@@ -62,7 +62,7 @@ def test_trimmed_strings_merge_with_lines_and_not_with_strings_as_they_stand(tmp
     build(tmp_path / "lines", tmp_path / "part", lines=True)
     merged = merge([trimmed, tmp_path / "part"], tmp_path / "sum")
     assert merged.query(["a"])["upper"].to_pylist() == [121]
-    assert merged.info()["format_version"] == 2
+    assert not open_stored(tmp_path / "sum").manifest.options.tokens.verbatim
     for pair in ([trimmed, whole], [whole, tmp_path / "part"]):
         with pytest.raises(sketchbound.InputError, match=r"each string is .*lines=True"):
             merge(pair, tmp_path / "refused")

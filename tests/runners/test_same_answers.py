@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 from support import FULL, run_command, stored_files, write_reads
 
@@ -60,21 +61,6 @@ def test_bad_input_met_by_a_worker_is_one_clear_line(cluster, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_scan_and_list(cluster, tmp_path):
-    write_reads(tmp_path / "reads.fa", 5000, 30_000)
-    run_command(
-        "build", tmp_path / "reads.fa", "-C", "--vocabulary-sample", 500, "-o", tmp_path / "out"
-    ).ok()
-    cutting = ["--shard-size", "50K", "--task-size", "100K"]
-    for command in (
-        ["scan", tmp_path / "out", tmp_path / "reads.fa"],
-        ["list", tmp_path / "out", "--min-count", 2],
-    ):
-        rows = run_command(*command).rows()
-        assert cluster.run(*command, *cutting).rows() == rows
-        assert len(rows) >= 5000
-
-
 def test_the_public_transforms_in_a_users_own_pipeline(cluster, tmp_path):
     script = Path(__file__).with_name("own_pipeline.py")
     command = [*cluster.prefix, sys.executable, script, cluster.engine, cluster.master]
@@ -82,3 +68,21 @@ def test_the_public_transforms_in_a_users_own_pipeline(cluster, tmp_path):
     assert done.returncode == 0, done.stderr[-3000:]
     assert run_command("info", tmp_path / "out", "--json").json()["tokens"] == 10_000
     assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_merge_compare_and_outputs_in_parts(cluster, tmp_path):
+    a, b, total = (tmp_path / name for name in ("a", "b", "sum"))
+    for seed, (out, capacity) in enumerate(((a, 10**6), (b, 10**10))):
+        write_reads(tmp_path / f"{out.name}.fa", 5000, 300_000, seed)
+        run_command("build", f"{out}.fa", "--capacity", capacity, "-o", out).ok()
+    run_command("merge", a, b, "-o", total).ok()
+    cluster.run("merge", a, b, "-o", tmp_path / "remote").ok()
+    assert stored_files(tmp_path / "remote") == stored_files(total)
+    compare = ["compare", total, f"{b}.fa", "--json"]
+    assert cluster.run(*compare).json() == run_command(*compare).json()
+    for command in (["scan", a, f"{a}.fa"], ["list", a, "--min-count", 1]):
+        command += ["--shard-size", "50K", "--task-size", "100K"]
+        run_command(*command, "-o", tmp_path / "rows.parquet").ok()
+        cluster.run(*command, "-o", f"{tmp_path}/rows/").ok()
+        assert pq.read_table(tmp_path / "rows") == pq.read_table(tmp_path / "rows.parquet")
+        assert len(list(tmp_path.glob("rows/part-*"))) > 1

@@ -175,7 +175,7 @@ def stored_size(counted):
     ("rate", "alpha", "expected"), [(None, 0.05, 1 / 256), (0.02, 0.05, 0.02), (None, 0.003, 0.002)]
 )
 def test_the_width_follows_the_error_rate(rate, alpha, expected):
-    counted, batch = counted_zipf(alpha=alpha, error_rate=rate)
+    counted, batch = counted_zipf(alpha=alpha, error_rate=rate, memory=1 << 30)
     assert 0.96 * expected < counted.facts.collisions.rate <= expected
     covered, lengths, _ = answered(counted, batch, alpha=alpha)
     assert lengths.max() == 1

@@ -16,6 +16,7 @@ import sketchbound
 from sketchbound.pipelines import build
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import read_manifest
+from sketchbound.store.workplace import Workplace
 from sketchbound.transforms import AttachIntervals, Interval, SketchStrings
 
 
@@ -50,8 +51,9 @@ def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path
 def test_the_default_sketch_keeps_its_promise_and_its_error_rate(tmp_path):
     """At 1/256, a coverage below 0.99 is 10 standard deviations off."""
     tokens = [f"id {value}" for value in np.random.default_rng(0).zipf(1.1, 40_000)]
+    options = {"vocabulary_sample": 500, "error_rate": 1 / 256}
     with pipeline() as root:
-        _ = root | beam.Create(tokens) | SketchStrings(tmp_path / "out", vocabulary_sample=500)
+        _ = root | beam.Create(tokens) | SketchStrings(tmp_path / "out", **options)
     table = sketchbound.open(tmp_path / "out").query(list(truth := Counter(tokens)))
     table = table.filter(pc.invert(table["exact"]))
     assert len(table) > 10_000
@@ -63,7 +65,7 @@ def test_a_folder_that_a_build_holds_is_left_alone(tmp_path):
     root = pipeline()
     _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out")
     running = Destination.at(str(tmp_path / "out"), False)
-    with running.claimed(running.scratch_in(None)):
+    with running.claimed(Workplace(running.scratch_in(None))):
         with pytest.raises(sketchbound.InputError, match="another build is writing here"):
             SketchStrings(tmp_path / "out")
         with pytest.raises(Exception, match="another build is writing here"):

@@ -1,6 +1,7 @@
 """A table of depth x width counters: its size, a stripe being filled, and the whole in use."""
 
 import bisect
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -79,6 +80,10 @@ class DenseSketch(SketchStorage, SketchBuilder):
     def layout_for(
         cls, options: SketchOptions, distinct: float, alpha: float | None = None
     ) -> Layout:
+        if options.capacity:
+            raise InputError(
+                "--capacity applies only to --sketch packed; give all parts one --width"
+            )
         if options.error_rate or options.min_count:
             raise InputError(
                 f"--error-rate and --min-count apply only with --sketch packed, not {cls.name}"
@@ -112,8 +117,11 @@ class DenseSketch(SketchStorage, SketchBuilder):
     def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
         return cls(addends[0].sketch.layout, {})
 
-    def sum_stripe(
-        self, index: int, addends: Sequence[StoredTable], asked: Hashes
+    def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
+        return functools.partial(self._sum_stripe, addends)
+
+    def _sum_stripe(
+        self, addends: Sequence[StoredTable], index: int, asked: Hashes
     ) -> FinishedStripe:
         stripe = Stripe(self, index)
         stripe.counters = counters = stripe.counters.astype(np.int64)

@@ -15,6 +15,8 @@ from sketchbound.sketches.packed.filling import Run
 
 WINDOW = 1 << 22
 """About the most words of scratch that are held at once."""
+_SORTED_IN_CACHE = 1 << 20
+"""Beyond so many, numpy's sort is the quicker."""
 _State = tuple[int, int, int]
 """The entries so far, and the key and total of the last."""
 _NO_COUNTS = np.zeros(0, np.int64)
@@ -27,8 +29,15 @@ class Cells:
     addresses: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
     counts: Ints = field(default_factory=lambda: _NO_COUNTS)
 
-    def plus(self, addresses: Array, counts: Ints = _NO_COUNTS) -> "Cells":
-        """With ascending `addresses`, which may repeat. Without `counts`, each counts once."""
+    @classmethod
+    def of(cls, addresses: Array) -> "Cells":
+        """Of ascending ones, which may repeat."""
+        out = np.empty(addresses.size + 1, addresses.dtype)
+        size = _collapse(addresses, out, totals := np.empty(out.size, np.int64))
+        return cls(out[1 : size + 1], totals[1 : size + 1])
+
+    def plus(self, addresses: Array, counts: Ints) -> "Cells":
+        """With ascending `addresses`. Those of either side may repeat."""
         room = self.addresses.size + addresses.size + 1
         out, totals = np.empty(room, self.addresses.dtype), np.empty(room, np.int64)
         size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
@@ -41,9 +50,9 @@ class Cells:
         return out[1 : size + 1], totals[1 : size + 1]
 
 
-def _batches(sizes: Ints) -> list[Ints]:
-    """Runs of indices whose sizes add up to about a window."""
-    windows = (np.cumsum(sizes) - sizes) // WINDOW
+def _batches(sizes: Ints, window: int) -> list[Ints]:
+    """Runs of indices whose sizes add up to about that."""
+    windows = (np.cumsum(sizes) - sizes) // window
     return np.split(np.arange(sizes.size), np.flatnonzero(np.diff(windows)) + 1)
 
 
@@ -54,10 +63,10 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
         return
     edges = np.array([run.edges[2 * slices.start : 2 * slices.stop + 1] for run in runs])
     space = Workspace()
-    for group in _batches(np.diff(edges[:, ::2]).sum(axis=0)):
+    for group in _batches(np.diff(edges[:, ::2]).sum(axis=0), WINDOW // 4):
         own = edges[:, 2 * group[0] : 2 * group[-1] + 3]
         sizes, cells = own[:, -1] - own[:, 0], deque(Cells() for _ in group)
-        batches = _batches(sizes)
+        batches = _batches(sizes, WINDOW)
         for rows in batches:
             held = space.get("held", int(sizes[rows].sum()), np.uint32)
             starts = np.cumsum(sizes[rows]) - sizes[rows]
@@ -77,10 +86,16 @@ def _plus_sections(cells: Cells, held: Array, edges: Ints, space: Workspace) -> 
         np.concatenate([held[start:end] for start, end in edges[:, at : at + 2].tolist()])
         for at in (0, 1)
     )
-    wide = radix_sorted(pairs.view(np.uint64), space.get("pairs", pairs.size, np.uint64))
-    counts, addresses = wide.view(np.uint32).reshape(-1, 2).T
-    cells = cells.plus(addresses.copy(), counts.astype(np.int64))
-    return cells.plus(radix_sorted(lone, space.get("lone", lone.size, np.uint32)))
+    if lone.size > _SORTED_IN_CACHE:
+        lone.sort()
+    else:
+        lone = radix_sorted(lone, space.get("lone", lone.size, np.uint32))
+    found = Cells.of(lone)
+    if pairs.size:
+        wide = radix_sorted(pairs.view(np.uint64), space.get("pairs", pairs.size, np.uint64))
+        counts, addresses = wide.view(np.uint32).reshape(-1, 2).T
+        found = found.plus(addresses.copy(), counts.astype(np.int64))
+    return found.plus(cells.addresses, cells.counts) if cells.counts.size else found
 
 
 @inline
@@ -94,6 +109,14 @@ def _append(keys: Array, totals: Ints, key: int, count: int, state: _State) -> _
 
 
 @kernel
+def _collapse(addresses: Array, out: Array, totals: Ints) -> int:
+    state = (0, -1, 0)
+    for i in range(addresses.size):
+        state = _append(out, totals, addresses[i], 1, state)
+    return state[0]
+
+
+@kernel
 def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, totals: Ints) -> int:
     state, at = (0, -1, 0), 0
     for i in range(own.size + 1):
@@ -101,8 +124,7 @@ def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, tot
         if i < own.size:
             until = own[i]
         while at < others.size and others[np.uint64(at)] < until:
-            count = added[np.uint64(at)] if added.size else 1
-            state = _append(out, totals, others[np.uint64(at)], count, state)
+            state = _append(out, totals, others[np.uint64(at)], added[np.uint64(at)], state)
             at += 1
         if i < own.size:
             state = _append(out, totals, until, counts[i], state)

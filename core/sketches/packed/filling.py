@@ -1,8 +1,9 @@
 """Pass 2: a table of fixed size counts the addresses that it has room for, and the rest spill.
 
 Each slice has buckets of one cache line: 8 addresses and their 8 counts. Frequent tokens come
-early, and so find room. When most of a queue finds none, the slice's table is spilled and starts
-again, so that it follows a corpus whose tokens drift.
+early, and so find room. When a third of a queue finds none, the slice's table is spilled and starts
+again, so that it follows a corpus whose tokens drift. If it spared little, the next queues pass
+it by.
 """
 
 from collections.abc import Iterator
@@ -34,6 +35,7 @@ _MOST_TOKENS = (1 << 32) - 1
 _USED = np.uint64(1 << 31)
 """Set in every slot's address, whose bucket tells that bit anyway. An empty slot holds 0."""
 _FULL_ENOUGH = 256
+_MISSED, _IDLE_QUEUES = 3, 15
 _MOST_PIECES = 1 << 18
 
 
@@ -65,6 +67,8 @@ class _Tables(NamedTuple):
     tokens: Ints
     """No count in a slice's table is larger."""
     room: Ints
+    idle: Ints
+    """For how many more queues it is not used."""
 
 
 class _Spill(NamedTuple):
@@ -75,14 +79,21 @@ class _Spill(NamedTuple):
     """Rows of a section and where its words end. The first row holds their number instead."""
 
 
+def spill_words(slices: int) -> int:
+    """More for a table of many slices, each of which is read back from every file."""
+    return SPILL_WORDS * min(max(slices // 512, 1), 4)
+
+
 class RunFiller(Router):
     def __init__(self, sketch: SketchBuilder, scratch: Scratch, slots: int) -> None:
-        super().__init__(sketch, scratch)
+        super().__init__(sketch, scratch, sketch.queued if slots else sketch.queued // 8)
         slices = sketch.layout.slices
         size = _LINE * max(2, slots // WORDS // slices)
         lines = aligned_zeros(slices * size, np.uint32).reshape(slices, size)
-        self._tables = _Tables(lines, np.zeros(slices, np.int64), np.full(slices, size // 2))
-        words = np.empty(SPILL_WORDS + self.length + 2 * size + 2, np.uint32)
+        tokens, idle = np.zeros(slices, np.int64), np.full(slices, 0 if slots else 1 << 62)
+        self._tables = _Tables(lines, tokens, np.full(slices, size // 2), idle)
+        self._most_words = spill_words(slices)
+        words = np.empty(self._most_words + self.length + 2 * size + 2, np.uint32)
         self._spill, self._space = _Spill(words, np.zeros((_MOST_PIECES, 2), np.int64)), Workspace()
         self._runs: list[list[Run]] = [[] for _ in range(sketch.layout.stripes)]
         self._writer = SectionWriter(scratch, "runs", 2 * slices, self._stored)
@@ -99,7 +110,14 @@ class RunFiller(Router):
         return ((index, Runs(shards, runs)) for index, runs in enumerate(self._runs))
 
     def _drain(self, least: int, last: bool) -> None:
-        given = (self.queues, self.length, self._tables, self._spill, SPILL_WORDS, _MOST_TOKENS)
+        given = (
+            self.queues,
+            self.length,
+            self._tables,
+            self._spill,
+            self._most_words,
+            _MOST_TOKENS,
+        )
         at = 0
         while (at := _drain(*given, at, least, last)) < self.sketch.layout.slices:
             self._write()
@@ -134,14 +152,22 @@ def _drain(
         if _filled(spill) >= most_words or spill.pieces[0, 0] + 5 >= len(spill.pieces):
             return at
         queues.nexts[at] -= addresses.size
+        if tables.idle[at]:
+            tables.idle[at] -= 1
+            _pass_by(addresses, at, spill)
+            continue
+        before = _filled(spill)
         if tables.tokens[at] + addresses.size > most_tokens:
             _empty_table(tables, at, spill)
         tables.tokens[at] += addresses.size
         out = spill.words[_filled(spill) :]
         missed, tables.room[at] = _count(tables.lines[at], addresses, tables.room[at], out)
         _add_piece(spill, 2 * at, missed)
-        if tables.tokens[at] and (last or 2 * missed > addresses.size):
+        if tables.tokens[at] and (last or _MISSED * missed > addresses.size):
+            is_first = tables.tokens[at] == addresses.size
             _empty_table(tables, at, spill)
+            if is_first and 8 * (_filled(spill) - before) > 7 * addresses.size:
+                tables.idle[at] = _IDLE_QUEUES
     return queues.ends.size
 
 
@@ -155,6 +181,14 @@ def _add_piece(spill: _Spill, section: int, words: int) -> None:
     end = _filled(spill) + words
     spill.pieces[0, 0] += 1
     spill.pieces[spill.pieces[0, 0], 0], spill.pieces[spill.pieces[0, 0], 1] = section, end
+
+
+@inline
+def _pass_by(addresses: Array, at: int, spill: _Spill) -> None:
+    out = spill.words[_filled(spill) :]
+    for i in range(addresses.size):
+        out[i] = addresses[i]
+    _add_piece(spill, 2 * at, addresses.size)
 
 
 @kernel

@@ -16,7 +16,6 @@ from sketchbound.sketches.layout import ADDRESSES, Layout
 from sketchbound.sketches.packed.coding import CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.storing import encode_cells
 
-DEFAULT_MEMORY = 4 << 30
 _SHARE_OF_ALPHA = 2 / 3
 """Collisions stay this far below alpha, so that no calibration's luck lengthens every interval."""
 MOST_COLUMNS = ADDRESSES // 8
@@ -36,10 +35,10 @@ def power_of_two(least: float) -> int:
     return 1 << max(0, math.ceil(least) - 1).bit_length()
 
 
-def stripes_for(distinct: float, memory: int) -> int:
+def stripes_for(distinct: float, memory: int | None = None) -> int:
     """Enough to share the work and bound its memory, and too few for files' overhead to tell."""
     wanted = max(min(8, power_of_two(distinct / (1 << 19))), power_of_two(distinct / (1 << 21)))
-    return min(wanted, power_of_two((memory >> 17) + 1))
+    return min(wanted, power_of_two((memory >> 17) + 1)) if memory else wanted
 
 
 @dataclass

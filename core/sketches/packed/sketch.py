@@ -1,11 +1,12 @@
 """The packed sketch: count-min of depth 1, so wide that a token seldom shares its cell.
 
-Tokens are first counted by their whole address, 2^32 to a slice. A census of some slices then
-settles the floor and the width. Last, each stripe drops the addresses below the floor, and adds
-up the rest by column.
+Tokens are first counted by their whole address, 2^32 to a slice. Where a size was asked for, a
+census of some slices then settles the floor and the width. Last, each stripe drops the addresses
+below the floor, and adds up the rest by column.
 """
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,15 +19,14 @@ from sketchbound.errors import InputError
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
-from sketchbound.kernels.histogram import Frequencies
-from sketchbound.settings.options import LEAST_PACKED_MEMORY, SketchOptions
+from sketchbound.kernels.histogram import Frequencies, Histogram
+from sketchbound.settings.options import DEFAULT_ERROR_RATE, LEAST_PACKED_MEMORY, SketchOptions
 from sketchbound.sketches.building import Filler, Needs, SketchBuilder
 from sketchbound.sketches.layout import ADDRESSES, BANDS, Layout
-from sketchbound.sketches.packed.adding import Cells, slice_cells
+from sketchbound.sketches.packed.adding import slice_cells
 from sketchbound.sketches.packed.coding import CountCode
-from sketchbound.sketches.packed.filling import MOST_SLOTS, SPILL_WORDS, RunFiller, Runs
+from sketchbound.sketches.packed.filling import MOST_SLOTS, RunFiller, Runs, spill_words
 from sketchbound.sketches.packed.fitting import (
-    DEFAULT_MEMORY,
     MOST_COLUMNS,
     Census,
     Shape,
@@ -36,9 +36,10 @@ from sketchbound.sketches.packed.fitting import (
     wanted_error_rate,
 )
 from sketchbound.sketches.packed.storing import encode_cells, encode_slices
-from sketchbound.sketches.packed.summing import summed_cells
+from sketchbound.sketches.packed.summing import grouped, summed
 from sketchbound.sketches.packed.table import Contents, PackedTable
-from sketchbound.sketches.packed.walking import packed_columns
+from sketchbound.sketches.packed.walking import CellReader, packed_columns
+from sketchbound.sketches.packed.widths import WIDEST, nesting_width, nests
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
@@ -46,6 +47,8 @@ _DISTINCT_PER_SLICE = (1 << 14, 1 << 22)
 """From which a small corpus gets more slices, and above which any does."""
 _COLUMNS_PER_SLICE = 1 << 12
 _CENSUS_CELLS, _CENSUS_STEP = 1 << 22, 16
+_DEVIATIONS = 4
+"""By so many, the sample may put the distinct tokens too low."""
 _FINISHING = 160 << 20
 _MODEST_TABLE = 256 << 20
 """Assumed where no limit is given: the input's size says little about its distinct tokens."""
@@ -55,7 +58,6 @@ class PackedSketch(SketchStorage, SketchBuilder):
     name = "packed"
     never_underestimates = True
     least_sample = 1024
-    takes_census = True
     queued = 1 << 24
 
     def __init__(self, layout: Layout, model: dict[str, Ints], distinct: float = 0) -> None:
@@ -64,7 +66,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         self._floor, self._wanted_memory, self._budget = 1, 0, 0
         self._places = layout.slices * ADDRESSES
         self._spectrum: Frequencies | None = None  # if it is not to be taken from the stripes
-        self._settled_by: tuple[Census, SketchOptions, float]
+        self._settled_by: tuple[Census, SketchOptions, float] | None = None
 
     @classmethod
     def needs(cls, options: SketchOptions, distinct: float) -> Needs:
@@ -73,9 +75,12 @@ class PackedSketch(SketchStorage, SketchBuilder):
         if options.memory is not None and options.memory < LEAST_PACKED_MEMORY:
             least = format_size(LEAST_PACKED_MEMORY)
             raise InputError(f"--memory must be at least {least} for --sketch packed")
+        if (options.capacity or 0) > WIDEST * (options.error_rate or DEFAULT_ERROR_RATE):
+            raise InputError("no table is so wide; lower --capacity, or raise --error-rate")
         table = int(min(3 * distinct, options.memory or _MODEST_TABLE))
         queues = 4 * min(cls.queued, int(distinct))
-        return Needs(table, queues + 8 * _slots(distinct) + 8 * SPILL_WORDS, _FINISHING)
+        spill = 8 * spill_words(_slices_for(distinct))
+        return Needs(table, queues + 8 * _slots(distinct) + spill, _FINISHING)
 
     @classmethod
     def scratch_for(
@@ -88,34 +93,45 @@ class PackedSketch(SketchStorage, SketchBuilder):
     def create(
         cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
     ) -> Self:
-        memory = options.memory or DEFAULT_MEMORY
-        usual, most = _DISTINCT_PER_SLICE
+        (usual, most), rate = _DISTINCT_PER_SLICE, wanted_error_rate(options, alpha)
+        if nests(options):
+            doubt = _DEVIATIONS / math.sqrt(max(options.vocabulary_sample, cls.least_sample))
+            width = nesting_width(distinct * (1 + doubt), rate, options.capacity)
+            layout = Layout.nesting(width, _slices_for(distinct), stripes_for(distinct))
+            return cls(layout, {}, distinct)
         if options.width:  # slices follow the width, unless the corpus needs more
             width, slices = options.width, options.width // (2 * _COLUMNS_PER_SLICE) + 1
         else:
-            rate = wanted_error_rate(options, alpha)
-            width, slices = int(1.2 * min(distinct, memory) / rate), math.ceil(distinct / usual)
+            held = min(distinct, options.memory or distinct)
+            width, slices = int(1.2 * held / rate), math.ceil(distinct / usual)
         wanted = max(min(slices, _USUAL_SLICES), distinct / most, width / MOST_COLUMNS)
         slices = min(power_of_two(wanted), _MOST_SLICES)
         while slices > (options.width or slices):
             slices //= 2
-        stripes = min(slices, stripes_for(distinct, memory))
+        stripes = min(slices, stripes_for(distinct, options.memory))
         return cls(Layout(1, options.width or slices, slices, stripes), {}, distinct)
 
     @classmethod
     def by_address(cls, distinct: float, beside: Layout) -> Self:
         """With a column for every address, to be walked `beside` a table and never stored."""
-        slices = min(power_of_two(distinct / _DISTINCT_PER_SLICE[1]), _MOST_SLICES)
-        slices = max(slices, BANDS, beside.slices)
-        stripes = min(slices, max(beside.stripes, stripes_for(distinct / 32, DEFAULT_MEMORY)))
+        slices = max(_slices_for(distinct), BANDS, beside.slices)
+        stripes = min(slices, max(beside.stripes, stripes_for(distinct / 32)))
         is_nested = slices > BANDS and beside.nests
         return cls(Layout(1, slices * ADDRESSES, slices, stripes, is_nested), {}, distinct)
 
     def places(self, batch: Batch) -> Hashes:
         return self.layout.places(batch.hashes)
 
+    def probe_places(self, random: Hashes, typical: Hashes) -> Hashes:
+        return self.layout.places(random)
+
     def filler(self, scratch: Scratch) -> Filler:
-        return RunFiller(self, scratch, _slots(self._distinct))
+        """Where few tokens repeat, no table could spare half of the scratch, and none is used."""
+        return RunFiller(self, scratch, _slots(self._distinct) * (self.repeats > 2))
+
+    @classmethod
+    def takes_census(cls, options: SketchOptions) -> bool:
+        return not nests(options)
 
     def census(self, index: int, part: Runs) -> Census:
         step = min(power_of_two(self._distinct / _CENSUS_CELLS), _CENSUS_STEP, self.layout.slices)
@@ -131,55 +147,56 @@ class PackedSketch(SketchStorage, SketchBuilder):
         sizer, rate = TableSizer(census, self.layout, alpha), wanted_error_rate(options, alpha)
         sketch, wanted = copy.copy(self), sizer.for_rate(options.min_count or 1, rate)
         sketch._settled_by = census, options, alpha
-        sketch._budget = budget or options.memory or DEFAULT_MEMORY
+        sketch._budget, shape = budget or options.memory or 0, wanted
         if options.width:
             shape = Shape(wanted.floor, options.width)
-        else:
+        elif options.memory:
             shape = sizer.within(sketch._budget, rate, options.min_count)
         sketch.layout, sketch._floor = replace(self.layout, width=shape.width), shape.floor
         if shape.floor > wanted.floor or shape.width < 0.9 * wanted.width:
-            stripes = min(self.layout.slices, stripes_for(self._distinct, DEFAULT_MEMORY))
+            stripes = min(self.layout.slices, stripes_for(self._distinct))
             roomy = TableSizer(census, replace(self.layout, stripes=stripes), alpha)
             sketch._wanted_memory = math.ceil(1.01 * roomy.size(wanted))
         return sketch
 
     def smaller(self, stripes: Sequence[FinishedStripe]) -> Self | None:
-        census, options, alpha = self._settled_by
+        if not (self._settled_by and (memory := self._settled_by[1].memory)):
+            return None
         loaded = self.table(_never, self.contents(stripes)).memory
-        over = max(loaded, sum(one.stored for one in stripes)) / (options.memory or DEFAULT_MEMORY)
-        if options.width or over <= 1:
+        over = max(loaded, sum(one.stored for one in stripes)) / memory
+        if over <= 1:
             return None
         if self._budget < LEAST_PACKED_MEMORY // 8:
             raise InputError("no table of this corpus fits in --memory; raise it")
-        return self.settled(census, options, alpha, int(0.98 * self._budget / over))
+        return self.settled(*self._settled_by, int(0.98 * self._budget / over))
 
     def finish(
         self, index: int, part: Runs, seed: int, asked: Hashes, left_out: Ints
     ) -> FinishedStripe:
         own, edges = self.layout.slices_of(index), self.layout.edges
         slices, addresses = self.layout.slices_at(asked), asked.astype(np.uint32)
-        values, tokens = np.full(asked.size, self._floor - 1), 0
-        found, whole, kept, narrowed = Frequencies(), Frequencies(), Frequencies(), []
-        order = np.lexsort((addresses, slices))
+        order, wanted = np.lexsort((addresses, slices)), packed_columns(self.layout, asked)
         groups = np.split(order, slices[order].searchsorted(own[1:]))
-        for at, rows, cells in zip(
-            own, groups, slice_cells(part.runs, range(len(own))), strict=True
-        ):
+        values, before = np.zeros((2, asked.size), np.int64)
+        seen, kept, narrowed = Histogram(), Histogram(), []
+        each = slice_cells(part.runs, range(len(own)))
+        for at, rows, cells in zip(own, groups, each, strict=True):
             start, width = int(edges[at]), int(edges[at + 1] - edges[at])
             columns, counts = cells.narrowed(self._floor, start, width)
-            wanted = start + (addresses[rows].astype(np.int64) * width >> 32)
-            values[rows] = np.maximum(values[rows], _counts_at(columns, counts, wanted))
-            histogram = Frequencies.of(cells.counts)
-            tokens += int(histogram.values @ histogram.times)
-            found, kept = found + histogram, kept + Frequencies.of(counts)
-            whole += _warmup_shift(cells, addresses[rows], left_out[rows])
+            values[rows] = _counts_at(columns, counts, wanted[rows])
+            before[rows] = _counts_at(cells.addresses, cells.counts, addresses[rows])
+            seen.add(cells.counts)
+            kept.add(counts)
             narrowed.append((columns, counts))
-        parquet = encode_slices(narrowed)
-        return FinishedStripe(parquet, len(parquet), tokens, values, (kept, found, found + whole))
+        found, parquet = seen.result(), encode_slices(narrowed)
+        places = (slices[order] << 32) + addresses[order]
+        whole = found + _warmup_shift(places, before[order], left_out[order])
+        tokens, values = int(found.values @ found.times), np.maximum(values, self._floor - 1)
+        return FinishedStripe(parquet, len(parquet), tokens, values, (kept.result(), found, whole))
 
     def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
         cells, addresses, spectrum = (
-            sum(each, Frequencies()) for each in zip(*(one.summary for one in stripes), strict=True)
+            Frequencies.summed(each) for each in zip(*(one.summary for one in stripes), strict=True)
         )
         code, kept = CountCode.for_cells(cells), [one.summary[0] for one in stripes]
         sizes = np.array([(each.total, code.extra_bits(each)) for each in kept]).T
@@ -190,17 +207,23 @@ class PackedSketch(SketchStorage, SketchBuilder):
             self._floor, cells, addresses, spectrum, sizes[0], sizes[1], *sized
         ).arrays()
 
-    def adds_cell_by_cell(self, contents: Mapping[str, Ints]) -> bool:
-        """With a floor, each table's empty cells stand for counts of their own."""
-        return Contents.of(contents).floor == 1
+    @classmethod
+    def grouped(cls, addends: Sequence[StoredTable], distinct: float) -> list[list[StoredTable]]:
+        return grouped(addends, distinct)
 
     @classmethod
     def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
         each = [Contents.of(addend.contents) for addend in addends]
-        layout = max((addend.sketch.layout for addend in addends), key=lambda one: one.stripes)
-        if len(addends) > 1:
-            wanted = stripes_for(sum(one.cells.total for one in each), DEFAULT_MEMORY)
-            layout = replace(layout, stripes=min(layout.slices, max(layout.stripes, wanted)))
+        layouts, cells = (
+            [one.sketch.layout for one in addends],
+            sum(one.cells.total for one in each),
+        )
+        layout = max(layouts, key=lambda one: one.stripes)
+        stripes = max(layout.stripes, stripes_for(cells))
+        if len(addends) > 1 and layout.nests:
+            layout = Layout.nesting(min(one.width for one in layouts), _slices_for(cells), stripes)
+        elif len(addends) > 1:
+            layout = replace(layout, stripes=min(layout.slices, stripes))
         sketch = cls(layout, {})
         if each[0].floor > 1:
             sketch._floor, sketch._spectrum = each[0].floor, each[0].spectrum
@@ -208,10 +231,13 @@ class PackedSketch(SketchStorage, SketchBuilder):
             sketch._places = layout.width
         return sketch
 
-    def sum_stripe(
-        self, index: int, addends: Sequence[StoredTable], asked: Hashes
-    ) -> FinishedStripe:
-        columns, counts = summed_cells(self.layout, index, addends)
+    def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
+        readers = [CellReader(addend, self.layout) for addend in addends]
+        return functools.partial(self._sum_stripe, readers)
+
+    def _sum_stripe(self, readers: list[CellReader], index: int, asked: Hashes) -> FinishedStripe:
+        own = self.layout.columns_of(index)
+        columns, counts = summed(reader.between(own.start, own.stop) for reader in readers)
         found = _counts_at(columns, counts, packed_columns(self.layout, asked))
         cells, parquet = Frequencies.of(counts), encode_cells(columns, counts)
         values = np.maximum(found, self._floor - 1)
@@ -221,6 +247,10 @@ class PackedSketch(SketchStorage, SketchBuilder):
         self, load: Callable[[int], bytes], contents: Mapping[str, Ints], memory: int | None = None
     ) -> PackedTable:
         return PackedTable(self.layout, Contents.of(contents), load, memory)
+
+
+def _slices_for(distinct: float) -> int:
+    return min(power_of_two(distinct / _DISTINCT_PER_SLICE[1]), _MOST_SLICES)
 
 
 def _slots(distinct: float) -> int:
@@ -238,8 +268,10 @@ def _counts_at(keys: Array, counts: Ints, wanted: Array) -> Ints:
     return np.where(keys[at] == wanted, counts[at], 0)
 
 
-def _warmup_shift(cells: Cells, addresses: Array, left_out: Ints) -> Frequencies:
-    """How the histogram of a slice's counts changes when the warm-up is put back."""
-    warm = Cells().plus(addresses[left_out > 0], left_out[left_out > 0])
-    before = _counts_at(cells.addresses, cells.counts, warm.addresses)
-    return Frequencies.of(before + warm.counts) + Frequencies.of(before[before > 0]) * -1
+def _warmup_shift(places: Ints, counts: Ints, left_out: Ints) -> Frequencies:
+    """How the histogram changes when the warm-up is put back, given the counts without it at
+    some places, which ascend and may repeat."""
+    rows = np.flatnonzero(left_out)
+    firsts = np.flatnonzero(np.diff(places[rows], prepend=-1))
+    before, added = counts[rows[firsts]], np.add.reduceat(left_out[rows], firsts)
+    return Frequencies.of(before + added) + Frequencies.of(before[before > 0]) * -1

@@ -1,0 +1,99 @@
+"""What a merge will write, from the parts' manifests and samples alone."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sketchbound.conformal.calibration import is_conformal
+from sketchbound.conformal.guarantees import NEED_A_WARMUP
+from sketchbound.counting.plan import PROBES
+from sketchbound.kernels.arrays import Hashes
+from sketchbound.kernels.hashing import Stream, derive, random_keys
+from sketchbound.merging.agreement import in_common, parts_of
+from sketchbound.merging.exact import Known
+from sketchbound.merging.layering import Layer, foreseen_loss, layers_of
+from sketchbound.settings.keywords import apply
+from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.layers import ONE_ROW_PROBES
+from sketchbound.sketches.stored import StoredTable
+from sketchbound.store.manifest import Manifest, StoredOptions
+from sketchbound.store.reader import ResultFiles
+
+_ENOUGH_SAMPLED = 1000
+
+
+@dataclass(frozen=True)
+class MergePlan:
+    results: Sequence[ResultFiles]
+    known: Known
+    layers: Sequence[Layer]
+    options: StoredOptions
+    notes: Sequence[str]
+    loss: str | None
+    """What accuracy it will cost, and what would have spared that."""
+
+    @property
+    def needs_histogram(self) -> bool:
+        """Packed layers have none of their sum, so many probes stand in for it."""
+        return self.options.sketch.sketch == "packed" and len(self.layers) > 1
+
+    @property
+    def asked(self) -> Hashes:
+        """The tracked tokens, and then the probes."""
+        stream = derive(self.results[0].manifest.hash.seed, Stream.PROBES)
+        probes = random_keys(stream, ONE_ROW_PROBES if self.needs_histogram else PROBES)
+        return np.concatenate((self.known.tracked.hashes, probes))
+
+
+def plan_merge(results: Sequence[ResultFiles], settings: Mapping[str, Any]) -> MergePlan:
+    """Any interval options that `settings` lacks are those that all the parts share."""
+    results = sorted(results, key=lambda stored: parts_of(stored.manifest))
+    known, addends, at_most = _gather(results)
+    sampled, is_exact = int(known.tracked.in_vocabulary.sum()), known.vocabulary_fraction == 1
+    distinct = sampled / known.vocabulary_fraction if sampled >= _ENOUGH_SAMPLED else math.inf
+    layers = layers_of(addends, distinct := min(distinct, at_most))
+    options, notes = _options([stored.manifest for stored in results], known, settings)
+    may_lose = options.sketch.sketch == "packed" and not is_exact
+    loss = foreseen_loss(layers, distinct) if may_lose else None
+    return MergePlan(results, known, layers, options, notes, loss)
+
+
+def _gather(results: Sequence[ResultFiles]) -> tuple[Known, list[StoredTable], int]:
+    """Also the sum of their distinct tokens. One result's samples are held at a time."""
+    known, addends, distinct = None, [], 0
+    for stored in results:
+        opened = ResultFiles(stored.root, stored.manifest)
+        own = Known.of(opened.counted)
+        known = own if known is None else known.plus(own)
+        addends += opened.whole_layers()
+        distinct += opened.counted.distinct or opened.counted.tokens
+        opened.forget_samples()
+    assert known is not None
+    return known, addends, distinct
+
+
+def _options(
+    manifests: list[Manifest], known: Known, settings: Mapping[str, Any]
+) -> tuple[StoredOptions, list[str]]:
+    each = [manifest.options for manifest in manifests]
+    intervals, notes = in_common([one.intervals for one in each]), []
+    if len({one.intervals for one in each}) > 1 and not settings:
+        notes.append("where the parts' interval options differ, the merged result has the defaults")
+    no_queries = intervals.guarantee == "queries" and not known.tracked.in_queries.any()
+    if (intervals.guarantee in NEED_A_WARMUP or no_queries) and "guarantee" not in settings:
+        notes.append(
+            f"--guarantee {intervals.guarantee} does not survive a merge; it is now robust"
+        )
+        intervals = replace(intervals, guarantee="robust")
+    if not is_conformal(intervals) and "method" not in settings:
+        notes.append(
+            f"--method {intervals.method} is not conformal; the merged result has shortest"
+        )
+        intervals = replace(intervals, method="shortest")
+    tokens = replace(in_common([one.tokens for one in each]), dictionary=each[0].tokens.dictionary)
+    unused: dict[str, Any] = {"memory": None, "warmup_rule": SketchOptions.warmup_rule}
+    sketch = in_common([replace(one.sketch, **unused) for one in each])
+    return StoredOptions(tokens, sketch, apply(intervals, settings), None), notes

@@ -1,0 +1,137 @@
+"""A command's scratch folder. One that can be resumed is found again by the same command.
+
+Its name has a digest of what the command writes, and one of all that it depends on. So a second run
+tells an earlier attempt that it may go on from, from one that is out of date.
+"""
+
+import contextlib
+import hashlib
+import hmac
+import os
+import secrets
+import socket
+import sys
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sketchbound.errors import InputError, warn
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import check_writable, remove
+from sketchbound.files.locking import held_folder
+from sketchbound.files.machine import user_cache
+from sketchbound.files.urls import is_local
+from sketchbound.store.manifest import STAGING
+
+DONE = "done"
+"""The folder, in a job's own, of what its finished tasks gave."""
+_MARK, _RUNNING = "mark", "running-on"
+
+
+def hidden_name() -> str:
+    return STAGING + uuid.uuid4().hex[:12]
+
+
+@dataclass(frozen=True)
+class Workplace:
+    scratch: Folder
+    name: str = field(default_factory=hidden_name)
+    """For the hidden folders in which outputs wait."""
+    key: bytes = field(default_factory=lambda: secrets.token_bytes(16), repr=False)
+    resumable: bool = False
+
+    @classmethod
+    def within(cls, parent: Folder) -> "Workplace":
+        return cls(parent / (name := hidden_name()), name)
+
+    def stays(self) -> bool:
+        """While cleaning up: whether a signal stopped the command, and there is work to keep."""
+        if not (self.resumable and isinstance(sys.exception(), KeyboardInterrupt)):
+            return False
+        jobs = (self.scratch / name for name in self.scratch.names() if name.startswith("job-"))
+        return any((job / DONE).names() for job in jobs)
+
+    def mark(self, staging: Folder) -> str:
+        """The same for as long as the outputs that wait there do."""
+        with contextlib.suppress(FileNotFoundError):
+            return staging.get(_MARK).decode()
+        staging.put(_MARK, (mark := uuid.uuid4().hex[:8]).encode())
+        return mark
+
+
+def unmark(staging: Folder) -> None:
+    """Before the files that wait there are moved or removed."""
+    remove((staging / _MARK).url)
+
+
+@contextlib.contextmanager
+def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace]:
+    """For a command that writes `purpose`, and gives the same as long as `facts` are."""
+    secret = _secret()
+    if secret is None:
+        warn(f"cannot keep a key in {user_cache()}, so this run cannot be resumed")
+        yield Workplace.within(parent)
+        return
+    key = hmac.digest(secret, f"{purpose}\0{facts}".encode(errors="replace"), "sha256")
+    prefix = f"{STAGING}{_digest(purpose.encode(errors='replace'))}-"
+    place = Workplace(parent / (name := prefix + _digest(key)), name, key, resumable=True)
+    check_writable((place.scratch / "trial").url)
+    with contextlib.ExitStack() as stack:
+        for earlier in (each for each in parent.names() if each.startswith(prefix)):
+            with contextlib.suppress(InputError), held_folder(parent / earlier):  # unless in use
+                _take_over(parent / earlier, earlier == name)
+        try:
+            stack.enter_context(held_folder(place.scratch))
+        except InputError:  # the same command is running
+            yield Workplace.within(parent)
+            return
+        place.scratch.put(_RUNNING, _this_boot())
+        try:
+            yield place
+        finally:
+            if not place.stays():
+                remove(place.scratch.url)
+            else:
+                remove((place.scratch / _RUNNING).url)
+                warn(f"the same command will go on from the finished tasks in {place.scratch}")
+
+
+def _take_over(earlier: Folder, is_same: bool) -> None:
+    if is_same and not _went_down(earlier):
+        return warn(f"going on from the finished tasks in {earlier}")
+    why = "this machine went down during" if is_same else "the inputs or options have changed since"
+    warn(f"starting afresh: {why} the run that left {earlier}")
+    remove(earlier.url)
+
+
+def _went_down(earlier: Folder) -> bool:
+    """Then what had not reached the disk may read as zeros."""
+    with contextlib.suppress(FileNotFoundError):
+        then, now = earlier.get(_RUNNING), _this_boot()
+        return is_local(earlier.url) and then != now and then.split()[:1] == now.split()[:1]
+    return False
+
+
+def _this_boot() -> bytes:
+    boot = Path("/proc/sys/kernel/random/boot_id")
+    return socket.gethostname().encode() + b" " + (boot.read_bytes() if boot.exists() else b"")
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+def _secret() -> bytes | None:
+    """The user's own. It is not kept in scratch, or whoever can write there could forge a seal."""
+    try:
+        path = user_cache() / "scratch.key"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                handle = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+                with open(handle, "wb") as stream:
+                    stream.write(secrets.token_bytes(32))
+        return path.read_bytes() or None
+    except (OSError, RuntimeError):  # such as no home folder
+        return None

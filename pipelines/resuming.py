@@ -1,0 +1,50 @@
+"""What must be unchanged for a command to go on from where it was stopped."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sketchbound.errors import InputError
+from sketchbound.files.finding import SourceFinder
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import for_writing, identity
+from sketchbound.files.machine import available_cores
+from sketchbound.files.urls import is_local
+from sketchbound.store.reader import ResultFiles
+from sketchbound.store.workplace import Workplace, resumed
+from sketchbound.version import __version__
+
+_WITHOUT_EFFECT = (
+    "scratch",
+    "table_memory",
+    "master",
+    "job_server_jar",
+    "worker_command",
+    "output",
+)
+
+
+def resumable(
+    command: str,
+    outputs: Sequence[str],
+    inputs: Iterable[str],
+    settings: Mapping[str, Any],
+    stored: ResultFiles | None = None,
+) -> contextlib.AbstractContextManager[Workplace | None]:
+    """None without --scratch, or if a second run could not tell that an input is the same."""
+    if not settings.get("scratch"):
+        return contextlib.nullcontext()
+    parent, names = Folder(for_writing(settings["scratch"])), list(inputs)
+    try:
+        sources = SourceFinder(None, [*outputs, parent.url]).find(names, as_given=True)
+    except InputError:  # a pipe or a download, or a fault that the command will name
+        return contextlib.nullcontext()
+    is_told_apart = outputs or is_local(parent.url)  # a store has no lock
+    if not (is_told_apart and all(source.stamp for source in sources)):
+        return contextlib.nullcontext()
+    options = {name: value for name, value in settings.items() if name not in _WITHOUT_EFFECT}
+    options["workers"] = options.get("workers") or available_cores()
+    table = stored and (stored.root.url, stored.manifest.encode())
+    facts = repr((__version__, sorted(options.items()), sources, table))
+    purpose = list(map(identity, outputs)) or [source.name for source in sources]
+    return resumed(parent, f"{command} {purpose}", facts)
