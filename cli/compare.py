@@ -3,11 +3,12 @@
 import argparse
 import json
 import math
+import sys
 from typing import Any
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import note, print_tables
-from sketchbound.display.text import printable
+from sketchbound.display.text import format_cell, printable
 from sketchbound.settings.options import READING, TokenOptions
 
 
@@ -47,7 +48,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(summary, indent=2))
     else:
-        print_tables([pa.Table.from_pylist(list(map(_row, summary["comparisons"])))])
+        each = summary["comparisons"]
+        rows = _for_a_screen(each) if sys.stdout.isatty() else list(map(_row, each))
+        print_tables([pa.Table.from_pylist(rows)])
     for one in summary["comparisons"]:
         note(printable(_describe(one, summary)), arguments.quiet)
 
@@ -61,6 +64,19 @@ def _row(comparison: dict[str, Any]) -> dict[str, Any]:
         for key, end in value.items():
             row[name if key == "estimate" else f"{name}_{key}"] = math.inf if end is None else end
     return row
+
+
+def _for_a_screen(comparisons: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each figure of one comparison; or for each of several, without the bounds."""
+    rows = list(map(_row, comparisons))
+    names = [name for name in rows[0] if f"{name}_lower" in rows[0]]
+    if len(rows) > 1:
+        return [{name: row[name] for name in ("second", *names)} for row in rows]
+    ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
+    return [
+        {"figure": name} | {key: format_cell(rows[0][name + end]) for key, end in ends.items()}
+        for name in names
+    ]
 
 
 def _describe(comparison: dict[str, Any], summary: dict[str, Any]) -> str:

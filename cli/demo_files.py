@@ -50,7 +50,7 @@ def _sentence(rng: random.Random) -> str:
 def _texts(rng: random.Random) -> Iterator[tuple[str, str]]:
     """Every hundredth document quotes a question of the benchmark."""
     questions = [
-        f"If {_sentence(rng)[:-1].lower()} and gave {rng.randint(100, 999)} away, how many are left?"
+        f"If {_sentence(rng)[:-1].lower()} and gave {rng.randint(100, 999)} away, what is left?"
         for _ in range(200)
     ]
     rows = ({"id": f"q{at}", "question": text} for at, text in enumerate(questions))

@@ -1,12 +1,15 @@
-"""The manual's examples run, and its tables name what exists.
+"""The manual's examples run and print what it shows, and its tables name what exists.
 
-Blocks fenced as `sh` or `python` run in order, a page at a time, in a folder that holds
-reads.fq.gz, lane2.fq.gz, genes.fa, benchmark.jsonl and books/.
-`console` blocks install things or need a cluster.
+Blocks fenced as `sh` or `python` run in order, a page at a time. A `text` block has some lines
+that the block before it prints on a terminal. A page that does not write the tutorial's files runs
+in a folder that holds reads.fq.gz, lane2.fq.gz, genes.fa and books/. `console` blocks install
+things or need a cluster.
 """
 
+import contextlib
 import gzip
 import os
+import pty
 import re
 import subprocess
 from pathlib import Path
@@ -21,9 +24,34 @@ PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs"
 
 
 def examples(name):
-    return re.findall(
-        r"^```(sh|python)\n(.*?)^```", PAGES[name].read_text(), re.DOTALL | re.MULTILINE
-    )
+    return re.findall(r"^```(sh|python|text)\n(.*?)^```", PAGES[name].read_text(), re.S | re.M)
+
+
+def write_files():
+    for seed, lane in ((1, "lane2.fq.gz"), (0, "reads.fq.gz")):
+        reads = enumerate(write_reads(Path("genes.fa"), 200, seed=seed))
+        fastq = "".join(f"@r{at}\n{read}\n+\n{'I' * len(read)}\n" for at, read in reads)
+        Path(lane).write_bytes(gzip.compress(fastq.encode()))
+    Path("books").mkdir()
+    words = [f"w{value}" for value in np.random.default_rng(0).zipf(1.2, 30_000)]
+    Path("books/book.txt").write_text(" ".join(["of the white whale", *words]))
+
+
+def on_a_terminal(code):
+    """The words of each line that it prints. A change of folder lasts."""
+    screen, terminal = pty.openpty()
+    shell = ["bash", "-euo", "pipefail", "-c", f"{code}pwd"]
+    with subprocess.Popen(shell, stdout=terminal, stderr=terminal) as running:
+        os.close(terminal)
+        printed = b""
+        with contextlib.suppress(OSError):  # as a terminal ends
+            while more := os.read(screen, 4096):
+                printed += more
+    os.close(screen)
+    *lines, folder = printed.decode().splitlines()
+    assert running.returncode == 0, printed.decode()
+    os.chdir(folder)
+    return [line.split() for line in lines]
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
@@ -31,23 +59,25 @@ def examples(name):
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}")
-    for seed, lane in ((1, "lane2.fq.gz"), (0, "reads.fq.gz")):
-        reads = enumerate(write_reads(tmp_path / "genes.fa", 200, seed=seed))
-        fastq = "".join(f"@r{at}\n{read}\n+\n{'I' * len(read)}\n" for at, read in reads)
-        Path(lane).write_bytes(gzip.compress(fastq.encode()))
-    Path("benchmark.jsonl").write_text('{"id": 7, "question": "of the white whale"}')
-    Path("books").mkdir()
-    words = [f"w{value}" for value in np.random.default_rng(0).zipf(1.2, 30_000)]
-    Path("books/book.txt").write_text(" ".join(["of the white whale", *words]))
-    names = {}
+    if "demo --files" not in PAGES[name].read_text():
+        write_files()
+    names, printed = {}, []
     for language, code in examples(name):
         if language == "sh":
-            done = subprocess.run(
-                ["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True
-            )
-            assert done.returncode == 0, done.stderr
+            printed = on_a_terminal(code)
+        elif language == "text":
+            shown = [line.split() for line in code.splitlines()]
+            assert [line for line in printed if line in shown] == shown, printed
         else:
             exec(code, names)
+
+
+def test_help_shows_an_example_of_each_command_that_it_accepts():
+    whole, parsers = make_parsers()
+    for name, parser in parsers.items():
+        example = parser.epilog.splitlines()[1].strip()
+        assert example in whole.format_help()
+        assert whole.parse_args(example.split()[1:]).run.__module__.endswith(name.replace("-", "_"))
 
 
 def test_every_command_and_flag_is_in_the_manual():
@@ -62,5 +92,9 @@ def test_every_command_and_flag_is_in_the_manual():
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    for target in re.findall(r"\]\(([^)#]+)", PAGES[name].read_text()):
-        assert (PAGES[name].parent / target).exists()
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name].read_text()):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]

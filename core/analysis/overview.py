@@ -132,9 +132,9 @@ def _summed_floors(stored: ResultFiles) -> list[str]:
     """Each layer may have dropped its own part of a count."""
     floored = sum(layer.opened().facts(0).floor > 1 for layer in stored.layers)
     return [
-        f"{floored:,} merged parts dropped their low counts, and those add up, so a token that none "
-        f"kept gets [0, {stored.counted.facts.floor - 1:,}]; build the parts with no --min-count "
-        "and enough -M, or all the inputs as one result"
+        f"{floored:,} merged parts dropped their low counts, and those add up, so a token that "
+        f"none kept gets [0, {stored.counted.facts.floor - 1:,}]; build the parts with no "
+        "--min-count and enough -M, or all the inputs as one result"
     ] * (floored > 1)
 
 

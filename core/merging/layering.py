@@ -49,8 +49,8 @@ def foreseen_loss(layers: Sequence[Layer], distinct: float) -> str | None:
     if together <= 1.1 * max(worst, DEFAULT_ERROR_RATE):
         return None
     return (
-        f"about {format_percent(together)} of the merged tokens will share a cell, where no part "
-        f"has more than {format_percent(worst)}; parts built with {capacity_flag(distinct)} "
+        f"about {format_percent(together)} of the merged tokens will share a cell, where the "
+        f"worst part has {format_percent(worst)}; parts built with {capacity_flag(distinct)} "
         f"would merge to {format_percent(DEFAULT_ERROR_RATE)} at most"
     )
 

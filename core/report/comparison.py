@@ -92,7 +92,7 @@ def comparison_page(
 ) -> str:
     how = (
         f"A token is: {rules}. A table finds a few absent tokens by chance. The estimates are "
-        "corrected for that, and each interval holds the exact value at its stated rate."
+        "corrected for that, and each interval allows for it."
     )
     sections = [
         section(f"second-{number}", short_name(one.second), _parts(first, one, joint))

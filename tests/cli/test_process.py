@@ -101,3 +101,12 @@ def test_nohup_is_respected(zipf_result, tmp_path):
             running.send_signal(signal.SIGHUP)
             running.communicate()
     assert (running.returncode, (tmp_path / "rows.csv").read_text().count("\n")) == (0, 2001)
+
+
+@pytest.mark.slow
+def test_only_the_first_run_says_that_it_compiles(zipf_result, tmp_path):
+    command = [COMMAND, "query", zipf_result[0], "t1"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run(command, env=environment, capture_output=True) for _ in range(2)]
+    assert [run.stderr.count(b"happens once") for run in runs] == [1, 0]
+    assert runs[0].stdout == runs[1].stdout != b""

@@ -135,8 +135,11 @@ def test_a_signal_in_the_middle_of_a_build(old, tmp_path, stop):
         error = running.communicate()[1]
     assert which_result() == "old"
     if stop != signal.SIGKILL:
-        assert (running.returncode, error) == (-stop, "sketchbound: error: interrupted\n")
-        assert (sorted(os.listdir("out")), os.listdir("scratch")) == (RESULT, [])
+        [kept] = os.listdir("scratch")
+        told, ended = error.splitlines()
+        assert (running.returncode, ended) == (-stop, "sketchbound: error: interrupted")
+        assert told.endswith(f"will go on from the finished tasks in {tmp_path}/scratch/{kept}")
+        assert sorted(os.listdir("out")) == [kept, *RESULT]
     build("new.txt", "out", overwrite=True)
     assert (which_result(), sorted(os.listdir("out")), os.listdir("scratch")) == ("new", RESULT, [])
 
