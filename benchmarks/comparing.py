@@ -73,7 +73,7 @@ def shares(_: int) -> None:
 
 def planted() -> tuple[Path, dict[str, Path]]:
     """Reads at 30x, and assemblies that lack a fiftieth of their genome. That has a satellite
-    array, in all of whose 1,000 copies the last assembly makes the same error."""
+    array, in all of whose 1,000 copies the last assembly has the same four wrong bases."""
     random = np.random.default_rng(0)
     genome = genomes.random_genome(random, GENOME)
     genome[:171_000] = np.tile(genome[:171], 1000)
@@ -82,7 +82,7 @@ def planted() -> tuple[Path, dict[str, Path]]:
         own = assemblies[f"Q{quality}"] = genome[: GENOME - GENOME // 50].copy()
         own[random.choice(own.size, round(own.size / 10 ** (quality / 10)), replace=False)] ^= 1
     assemblies["satellite"] = assemblies["Q50"].copy()
-    assemblies["satellite"][80:171_000:171] ^= 2
+    assemblies["satellite"][:171_000].reshape(1000, 171)[:, 80:84] ^= 2
     reads = genomes.reads_of(genome, 30, random, errors=0.003)
     (WORK / "planted.fa").write_text(genomes.fasta(reads))
     for name, bases in assemblies.items():

@@ -3,9 +3,12 @@
 `billions` needs 40 GB of disk.
 """
 
+import contextlib
 import json
+import re
 import shutil
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ import workloads
 from corpora import naive
 from numpy.typing import NDArray
 from timing import SKETCHBOUND, Timing, run_sections, time_once, verdict, warm
-from workloads import WORK
+from workloads import ROOT, WORK
 
 import sketchbound
 from sketchbound.pipelines import build, merge
@@ -35,9 +38,9 @@ def written(name: str, records: Sequence[Bases]) -> Path:
     return FOLDER / name
 
 
-def windows(bases: Bases, k: int, step: int = 1) -> pa.Array:
-    each = np.lib.stride_tricks.sliding_window_view(_BASES[bases], k)[::step]
-    return pa.array(np.ascontiguousarray(each).view(f"S{k}").ravel()).cast(pa.string())
+def windows(records: Sequence[Bases], k: int) -> pa.Array:
+    each = [np.lib.stride_tricks.sliding_window_view(_BASES[one], k) for one in records]
+    return pa.array(np.vstack(each).view(f"S{k}").ravel()).cast(pa.string())
 
 
 def merges(_: int) -> None:
@@ -53,7 +56,7 @@ def merges(_: int) -> None:
             own = random.integers(0, 4, size, np.uint8)
             records += (each := [own, own[: size // 20], common])
             parts.append(FOLDER / f"part-{number}")
-            build(written("part.fa", each), parts[-1], k=31, canonical=True, **options)
+            build(written(f"{number}.fa", each), parts[-1], k=31, canonical=True, **options)
         result = merge(parts, FOLDER / "sum")
         info = result.info()
         print(f"{name}: {info['distinct']:,} distinct tokens in {info['layers']} table(s)")
@@ -64,7 +67,7 @@ def merges(_: int) -> None:
         asked = [common, records[0], records[-3][:500_000], random.integers(0, 4, 10**6, np.uint8)]
         numbers = np.concatenate([naive.kmer_numbers(one, 31) for one in asked])
         counts = every.searchsorted(numbers, "right") - every.searchsorted(numbers)
-        answers = result.query(pa.concat_arrays([windows(one, 31) for one in asked]))
+        answers = result.query(windows(asked, 31))
         lower, upper, exact = (answers[each].to_numpy() for each in ("lower", "upper", "exact"))
         for count in np.unique(counts).tolist():
             held = ((lower <= counts) & (counts <= upper))[~exact & (counts == count)]
@@ -157,5 +160,48 @@ def resuming(_: int) -> None:
     shutil.rmtree(FOLDER)
 
 
+def launcher_needs(command: Sequence[object]) -> str:
+    """The peak memory of that process alone, and what its threads read and wrote."""
+    moved, peak = dict[str, int](), 0
+    with subprocess.Popen(list(map(str, command))) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peak = int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+                for path in Path(f"/proc/{process.pid}/task").glob("*/io"):
+                    moved[str(path)] = sum(map(int, re.findall(r"char: (\d+)", path.read_text())))
+            time.sleep(0.02)
+    assert not process.returncode
+    return f"{peak * 1024 / 1e9:.2f} GB, {sum(moved.values()) / 1e6:.0f} MB moved"
+
+
+def launcher(_: int) -> None:
+    """On a standalone Flink, at two sizes. `make test-runners` installs that."""
+    cluster = [sys.executable, str(ROOT / "scripts" / "cluster.py")]
+    master = subprocess.check_output([*cluster, "start", "flink"], text=True).strip()
+    flags, random = (
+        ["--runner", "flink", "--master", master, "-t", 2, "-q"],
+        np.random.default_rng(0),
+    )
+    try:
+        for size in (5_000_000, 50_000_000):
+            a, b, rows = FOLDER / "a", FOLDER / "b", f"{FOLDER}/rows/"
+            for part in (a, b):
+                reads = list(random.integers(0, 4, (size // 100, 130), np.uint8))
+                build(
+                    written(f"{part.name}.fa", reads + reads[::10]), part, k=31, capacity=2 * size
+                )
+            commands: dict[str, list[object]] = {
+                "merge": [a, b, "-o", FOLDER / "sum"],
+                "scan": [a, f"{a}.fa", "-o", rows],
+                "list": [a, "--min-count", 2, "-o", rows],
+            }
+            for name, given in commands.items():
+                print(f"  {name}, {size:,}:", launcher_needs([SKETCHBOUND, name, *given, *flags]))
+            shutil.rmtree(FOLDER)
+    finally:
+        subprocess.run([*cluster, "stop", "flink"], check=True)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, (merges, past_32_bits, resuming, billions))
+    run_sections(__doc__, (merges, past_32_bits, resuming, launcher, billions))
