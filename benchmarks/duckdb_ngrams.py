@@ -8,7 +8,8 @@ import sys
 import duckdb
 
 PARAGRAPHS = """(select unnest(string_split(text, chr(10) || chr(10))) as text
-    from read_json($path, format = 'newline_delimited', columns = {'text': 'varchar'}))"""
+    from read_json($path, format = 'newline_delimited', columns = {'text': 'varchar'},
+        maximum_object_size = 33554432))"""
 QUERY = """
 copy (
     select gram, count(*) as count

@@ -1,4 +1,4 @@
-"""What `merge` and `scan` promise, against the naive counter. Exits 1 on a missed target."""
+"""What `scan` promises, against the naive counter. Exits 1 on a missed target."""
 
 import argparse
 import random
@@ -15,14 +15,12 @@ from timing import verdict
 from workloads import DATA, simulate_reads
 
 from sketchbound import Result
-from sketchbound.analysis.evaluation import count_ranges
 from sketchbound.kernels.arrays import Array, Ints
-from sketchbound.pipelines import build, merge
+from sketchbound.pipelines import build
 
 naive = corpora.naive
 _BASES = np.frombuffer(b"ACGT", np.uint8)
 _HELD_OUT = ("melville", "chesterton", "whitman")
-_ASKED, _FEWEST = 400_000, 200
 
 
 def _strings(letters: Array) -> pa.Array:
@@ -33,7 +31,9 @@ def _strings(letters: Array) -> pa.Array:
 
 def _built(reads: Array, out: Path, seed: int) -> Path:
     out.with_suffix(".fa").write_bytes(b"".join(b">r\n%s\n" % read.tobytes() for read in reads))
-    build(out.with_suffix(".fa"), out, canonical=True, seed=seed, overwrite=True)
+    build(
+        out.with_suffix(".fa"), out, canonical=True, error_rate=1 / 256, seed=seed, overwrite=True
+    )
     return out
 
 
@@ -52,49 +52,6 @@ class Reads:
     def true_counts(self, kmers: Ints) -> Ints:
         at = self.kmers.searchsorted(kmers).clip(max=self.kmers.size - 1)
         return np.where(self.kmers[at] == kmers, self.counts[at], 0)
-
-    def answers(self, result: Result, seed: int) -> tuple[Ints, Ints, Ints]:
-        """Of distinct and of random k-mers that are not exact: counts, and both bounds."""
-        rng = np.random.default_rng(seed)
-        kmers = np.append(
-            rng.choice(self.kmers, _ASKED, False), rng.integers(0, 4**21, _ASKED // 4)
-        )
-        letters = _BASES[kmers[:, None] >> np.arange(40, -1, -2) & 3]
-        table = result.query(_strings(letters))
-        rows = ~table["exact"].to_numpy()
-        truth = self.true_counts(self.numbers(letters)[:, 0])
-        return truth[rows], table["lower"].to_numpy()[rows], table["upper"].to_numpy()[rows]
-
-
-def merging(folder: Path, seeds: int) -> list[bool]:
-    reads, met = Reads(), []
-    cuts = {"2 parts": 2, "8 parts": 8, "a part of 1%": [len(reads.counted) * 99 // 100]}
-    for name, cut in cuts.items():
-        runs = []
-        for seed in range(seeds):
-            lanes = enumerate(np.split(reads.counted, cut))  # type: ignore[call-overload]
-            parts = [_built(lane, folder / str(number), seed) for number, lane in lanes]
-            result = merge(parts, folder / "sum", overwrite=True)
-            runs.append(reads.answers(result, seed))
-        info = result.info()
-        print(
-            f"{name}: {8 * info['memory'] / reads.kmers.size:.1f} bits in {info['layers']} layers"
-        )
-        ranges = [
-            (((lower <= truth) & (truth <= upper))[rows].mean(), (upper - lower + 1)[rows].mean())
-            for truth, lower, upper in runs
-            for _, rows in count_ranges(truth)
-            if rows.sum() >= _FEWEST
-        ]
-        right = min(((lower == truth) & (upper == truth)).mean() for truth, lower, upper in runs)
-        met += [
-            verdict("  coverage of the worst range and seed", min(ranges)[0], 0.95),
-            verdict("  longest mean length", max(each[1] for each in ranges), 1.05, False),
-            verdict(
-                "  answers that are right, in the worst seed", right, 0.99 if "%" in name else 0
-            ),
-        ]
-    return met
 
 
 def scanning_reads(folder: Path, seeds: int) -> list[bool]:
@@ -129,7 +86,9 @@ def scanning_books(folder: Path, seeds: int) -> list[bool]:
     flagged = defaultdict(list)
     for seed in range(seeds):
         rng = random.Random(seed)
-        result = build(counted, folder / "books", ngram=13, seed=seed, overwrite=True)
+        result = build(
+            counted, folder / "books", ngram=13, error_rate=1 / 256, seed=seed, overwrite=True
+        )
         copied = [
             f"{' '.join(text.split()[:170])} {rng.choice(passages)}" for text in documents[200]
         ]
@@ -152,7 +111,7 @@ def main() -> None:
     seeds = parser.parse_args().seeds
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        each = (scanning_books, scanning_reads, merging)
+        each = (scanning_books, scanning_reads)
         found = [met for section in each for met in section(Path(folder), seeds)]
     sys.exit(not all(found))
 

@@ -48,7 +48,8 @@ class Measured:
 def measure(name: str, sketch: str, bits: float | None, seed: int) -> Measured:
     corpus = corpora.whole(name)
     vocabulary, counts = corpus.hashed(seed), corpus.counts
-    options = SketchOptions(sketch, seed=seed, memory=int(bits * counts.size / 8) if bits else None)
+    memory = int(bits * counts.size / 8) if bits else None
+    options = SketchOptions(sketch, seed=seed, memory=memory, error_rate=None if bits else 1 / 256)
     if name == "genomes":  # the default sample would hold every token
         options = replace(options, warmup=5000, vocabulary_sample=5000)
     counted = count_in_memory(vocabulary.take(corpus.tokens), options)

@@ -143,7 +143,15 @@ def pairs() -> None:
         print(f"  {name} drops: {', '.join(shares)}", flush=True)
 
     for seed in SEEDS:
-        build(genome, FOLDER / "host", k=31, canonical=True, seed=seed, overwrite=True)
+        build(
+            genome,
+            FOLDER / "host",
+            k=31,
+            canonical=True,
+            error_rate=1 / 256,
+            seed=seed,
+            overwrite=True,
+        )
         filter_records(FOLDER / "host", mates, kept.parent, drop=True, paired=True, overwrite=True)
         report(f"sketchbound, seed {seed},", kept)
     index, first, second = FOLDER / "host.idx", FOLDER / "peer_1.fq", FOLDER / "peer_2.fq"

@@ -30,6 +30,8 @@ from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import FileTask
 
 READING, WALKING = "reading", "comparing"
+_PIECES = 32
+"""Of a stripe, so that each stays in the cache."""
 _NONE = np.zeros(0, np.int64)
 
 
@@ -58,7 +60,10 @@ def _walk_table(
 ) -> Overlap:
     own, walk = copy.copy(asker), Walk(asker.layout, copy.copy(other))
     for done, columns in enumerate(ranges, 1):
-        walk.add(columns.start, columns.stop, *own.between(columns.start, columns.stop))
+        step = -(-len(columns) // _PIECES)
+        for start in columns[::step]:
+            stop = min(start + step, columns.stop)
+            walk.add(start, stop, *own.between(start, stop))
         work.report(done)
     return walk.result(work.index)
 

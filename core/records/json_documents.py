@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
-from sketchbound.files.cutting import after_last_newline, open_span, whole_units
+from sketchbound.files.cutting import after_last_newline, first_newline, open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Malformed, Piece, Tally
 from sketchbound.files.streams import content, joined, take
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
@@ -17,7 +17,6 @@ from sketchbound.kernels.text_bytes import CR, LF
 from sketchbound.records.routing import BOTH, Routed, Router
 
 _OBJECT, _OBJECT_END, _LIST, _LIST_END, _QUOTE, _BACKSLASH, _NULL = b'{}[]"\\n'
-_LINE_BREAK = re.compile(rb"[\r\n]")
 _VALUE = re.compile(rb'[{\["]')
 _MARK = re.compile(rb'[{\[\]"n]')
 _UNFINISHED = -1
@@ -25,8 +24,8 @@ _UNFINISHED = -1
 
 def _find_cut(window: bytes, last: bool) -> int | None:
     """The start of the next line that holds a value: the same rows as the reader's own cut."""
-    line_end = _LINE_BREAK.search(window)
-    if line_end and (value := _VALUE.search(window, line_end.end())):
+    line_end = first_newline(window)
+    if line_end is not None and (value := _VALUE.search(window, line_end + 1)):
         return after_last_newline(window[: value.start()])
     return len(window) if last else None
 

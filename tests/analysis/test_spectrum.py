@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning"
 COUNTS = np.repeat([1, 2, 3, 4, 5, 40], [300_000, 2000, 300, 100, 50, 20])
 ROWS = (1, 2, 3, 4, 5, "all")
 SETTINGS = {
-    "one build": (1, {}),
+    "one build": (1, {"error_rate": 1 / 256}),
     "one build at 10%": (1, {"error_rate": 0.1}),
     "20 parts": (20, {"sketch": "packed", "width": 16_000_000}),
     "20 parts at 10%": (20, {"sketch": "packed", "width": 2_870_000}),

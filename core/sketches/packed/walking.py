@@ -57,7 +57,8 @@ class CellReader:
 
     def between(self, start: int, stop: int) -> Columns:
         columns, counts = self._stored_cells(start << self._shift, stop << self._shift)
-        return added((columns >> self._shift, counts), _within(self._warmup, start, stop))
+        columns >>= self._shift
+        return added((columns, counts), _within(self._warmup, start, stop))
 
     def _stored_cells(self, start: int, stop: int) -> Columns:
         layout = self._stored
