@@ -182,10 +182,11 @@ def shapes(rounds: int) -> None:
 
 def sizes(rounds: int) -> None:
     """Bits per distinct 21-mer. KMC's database is the same loaded; khmer is sized for our rate."""
-    path = workloads.reads(400_000, 2_000_000)
+    path = workloads.reads(200_000, 1_000_000)
     found, counted = {}, {}
     for sketch in ("packed", "cu"):
-        time_once(build(path, "-C", "--sketch", sketch))
+        rate = ["--error-rate", "1/256"] * (sketch == "packed")
+        time_once(build(path, "-C", "--sketch", sketch, *rate))
         info = sketchbound.open(WORK / "out").info()
         found[sketch] = (info["memory"], info["bytes"]["sketch"])
         print(f"  {sketch}: mean length {info['interval_length']['mean']}")
