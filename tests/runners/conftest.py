@@ -8,8 +8,14 @@ from namespaces import Unavailable, separate_hosts
 from support import FULL, run_command
 
 
+def needs_full(item):
+    """The marker may name the one engine that it is about."""
+    marker = item.get_closest_marker("full")
+    return marker and all(engine in item.name for engine in marker.args)
+
+
 def pytest_collection_modifyitems(items):
-    items[:] = [item for item in items if FULL or not item.get_closest_marker("full")]
+    items[:] = [item for item in items if FULL or not needs_full(item)]
 
 
 @pytest.fixture(scope="session", params=["flink", "spark"])

@@ -70,6 +70,7 @@ def test_the_public_transforms_in_a_users_own_pipeline(cluster, tmp_path):
     assert not list((tmp_path / "out").glob(".*"))
 
 
+@pytest.mark.full("spark")
 def test_merge_compare_and_outputs_in_parts(cluster, tmp_path):
     a, b, total = (tmp_path / name for name in ("a", "b", "sum"))
     for seed, (out, capacity) in enumerate(((a, 10**6), (b, 10**10))):
