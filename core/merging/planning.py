@@ -80,7 +80,7 @@ def _options(
 ) -> tuple[StoredOptions, list[str]]:
     each = [manifest.options for manifest in manifests]
     intervals, notes = in_common([one.intervals for one in each]), []
-    if len({one.intervals for one in each}) > 1 and not settings:
+    if len({one.intervals for one in each}) > 1 and settings.keys().isdisjoint(vars(intervals)):
         notes.append("where the parts' interval options differ, the merged result has the defaults")
     no_queries = intervals.guarantee == "queries" and not known.tracked.in_queries.any()
     if (intervals.guarantee in NEED_A_WARMUP or no_queries) and "guarantee" not in settings:

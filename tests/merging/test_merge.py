@@ -224,3 +224,10 @@ def test_counts_past_2_to_the_32(sketch, tmp_path):
     for exact in (True, False):
         answers = result.query(pa.array(["many", "few"]), exact=exact)
         assert answers["upper"].to_pylist() == [1_100_000 * 4096, 4096]
+
+
+def test_a_runner_flag_does_not_hide_that_interval_options_differ(cli):
+    for name, alpha in (("a", 0.1), ("b", 0.2)):
+        Path(f"{name}.txt").write_text(name)
+        build(f"{name}.txt", name, alpha=alpha)
+    assert "interval options differ" in cli("merge", "a", "b", "-o", "sum", "-t", 1).ok().err
