@@ -85,9 +85,7 @@ def _count(planned: PlannedBuild) -> Manifest:
         Meter(WRITING, "finishing the sketch", None, " parts"),
         Meter(ANSWERING, "answering queries", parts, " parts"),
     ]
-    job, size = (
-        functools.partial(dataflow, planned=planned),
-        resources.least_task_size(build.sketch),
-    )
+    job = functools.partial(dataflow, planned=planned)
+    size = resources.least_task_size(build.sketch)
     staged = planned.launcher.read(planned.corpus, job, (SAMPLING, COUNTING), later, size)
     return with_inputs(staged.manifest, planned.inputs, build.staging)

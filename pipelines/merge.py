@@ -85,16 +85,12 @@ def merge(
                 f"{stored.root}: is read by this command, and would be written over; "
                 "merge into a new folder"
             )
-    run, destination = (
-        resolve_runner(apply(RunOptions(), settings)),
-        Destination.at(name, overwrite),
-    )
+    run = resolve_runner(apply(RunOptions(), settings))
+    destination = Destination.at(name, overwrite)
     place = Workplace(destination.scratch_in(scratch_parent(run, destination.root)))
     with destination.claimed(place):
-        plan, launcher = (
-            plan_merge(parts, settings),
-            Launcher(run, place, destination.root, progress),
-        )
+        plan = plan_merge(parts, settings)
+        launcher = Launcher(run, place, destination.root, progress)
         if plan.loss:
             warn(plan.loss)
         tasks = _tasks(plan, launcher.workers)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sketchbound.files.folder import encode_table, parse_table
+from sketchbound.files.folder import encode_table
 from sketchbound.kernels.arrays import Ints
 
 _ROWS = 1 << 16
@@ -33,8 +33,3 @@ def cell_batches(parquet: bytes) -> Iterator[tuple[Ints, Ints]]:
     """A few at a time: unpacked, a stripe is ten times its size."""
     for batch in pq.ParquetFile(pa.BufferReader(parquet)).iter_batches(_ROWS, use_threads=False):
         yield batch["column"].to_numpy(), batch["count"].to_numpy()
-
-
-def all_cells(parquet: bytes) -> tuple[Ints, Ints]:
-    table = parse_table(parquet)
-    return table["column"].to_numpy(), table["count"].to_numpy()
