@@ -101,6 +101,7 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
         conf = os.environ.get("FLINK_CONF_DIR") or work
         return [], ["--flink-master", master, "--flink-conf-dir", conf]
     properties = {"default.parallelism": run.workers, "ui.enabled": "false", "local.dir": work}
+    properties["locality.wait"] = 0  # a task is a few bytes, and no nearer to one node than another
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
     elif run.master.startswith("spark://") and (address := _address_toward(run.master)):

@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 import socket
+import threading
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -116,8 +117,9 @@ class Channel:
         step, due = -(-count // _WATCHED), 0.0
         is_watched = index % step == 0
         state: dict[str, Any] = {"stage": stage, "done": 0}
-        state |= {"worker": f"{socket.gethostname()}:{os.getpid()}", "of": count}
-        state["weight"] = count / -(-count // step)
+        state["worker"] = f"{socket.gethostname()}:{os.getpid()}"
+        state["thread"] = threading.get_native_id()  # two slots may share a process
+        state |= {"of": count, "weight": count / -(-count // step)}
 
         def report(done: int | None = None, **facts: int) -> None:
             nonlocal due

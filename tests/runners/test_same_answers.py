@@ -33,7 +33,9 @@ def test_real_data(shared, run_remotely, tmp_path, corpus, sketch):
     sizes += ["-M", "300KiB"] if sketch == "packed" else ["--width", 50_000]
     arguments = [shared / "data" / folder, *tokens, "--sketch", sketch, *sizes]
     log = same_as_local(arguments, run_remotely, tmp_path)
-    assert len(set(re.findall(r"stage=counting done=[1-9]\d* worker=(\S+)", log))) == 2
+    # Beam lends a node's processes to all steps in turn, so two slots may be threads of one.
+    slots = re.findall(r"stage=counting done=[1-9]\d* worker=(\S+) thread=(\d+)", log)
+    assert len(set(slots)) == 2
 
 
 @pytest.mark.full
