@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     if arguments.experiment is None:
         for name in ready_configs("experiments"):
-            print(f"{name:<22}{read_toml(name, 'experiments')['title']}")
+            print(f"{name:<26}{read_toml(name, 'experiments')['title']}")
         return
     sketchbound.reproduce(
         arguments.experiment,
