@@ -62,15 +62,17 @@ def _race(
 ) -> None:
     """With the time that one pass would take if it did nothing but read and hash."""
     flags = [flag_for(name) + ("" if own is True else f"={own}") for name, own in tokens.items()]
-    commands = {"the peer": peer, "two workers": build(path, *flags)}
-    times = side_by_side(commands | {"one": build(path, *flags, "--workers", 1)}, rounds)
+    own = build(path, *flags, out="clean-counts")  # removed before each run, as the peer's is
+    commands = {"the peer": peer, "one": [*own, "--workers", 1], "two workers": own}
+    times = side_by_side(commands, rounds)
     _ratios(times)("two workers", "the peer", target)
     _ratios(times)("two workers", "one", 1.6)
     verdict("peak GB", times["two workers"].gigabytes, 1, at_least=False)
-    info = sketchbound.open(WORK / "out").info()
+    info = sketchbound.open(WORK / "clean-counts").info()
     bits = 8 * info["bytes"]["sketch"] / info["distinct"]
     print(f"  {info['tokens']:,} tokens, {info['distinct']:,} distinct, {bits:.1f} bits each")
-    print(f"  reading and hashing alone, once: {hashing_alone(path, tokens):.1f} s")
+    two, one = (hashing_alone(path, tokens, threads) for threads in (2, 1))
+    print(f"  reading and hashing alone, once: {two:.2f} s on two threads, {one:.2f} on one")
 
 
 def _kmer_race(path: Path, k: int, target: float, rounds: int) -> None:

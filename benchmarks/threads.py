@@ -69,8 +69,8 @@ def _profile_once(command: Sequence[object]) -> dict[str, float]:
     return every | {"the rest": whole - sum(every.values()), GIL: 100 * share}
 
 
-def hashing_alone(path: Path, tokens: Mapping[str, Any]) -> float:
-    """The seconds of one pass on two threads that does no more: the least of three."""
+def hashing_alone(path: Path, tokens: Mapping[str, Any], threads: int) -> float:
+    """The seconds of one pass that does no more: the least of three."""
     corpus = plan_corpus([str(path)], TokenOptions(**tokens), SourceFinder(None), None)
     tokenizer = make_tokenizer(corpus.tokens, 0)
 
@@ -80,8 +80,8 @@ def hashing_alone(path: Path, tokens: Mapping[str, Any]) -> float:
 
     def seconds() -> float:
         start = time.perf_counter()
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(read, file_tasks(corpus.shards, 2, math.inf)))
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(read, file_tasks(corpus.shards, threads, math.inf)))
         return time.perf_counter() - start
 
     return min(seconds() for _ in range(3))
