@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sketchbound.counting.samples import Sample, smallest
 from sketchbound.kernels import hashset
-from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Strings
+from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints
 from sketchbound.kernels.batch import BLOCK, Source, Tokens, hash_block
 from sketchbound.kernels.hashindex import flagged
 from sketchbound.kernels.hashing import GOLDEN, Stream, derive, digest, mix
@@ -37,7 +37,7 @@ class _Sampler:
     def __init__(self, size: int, salt: np.uint64) -> None:
         self._size, self._salt, self._ceiling = size, salt, _ANY_KEY
         self._found = np.empty((2 * size + BLOCK if size else 0, 5), np.uint64)
-        self._held, self._tokens = 0, [no_strings()]
+        self._held, self._spelled, self._tokens = 0, 0, [no_strings()]
 
     def result(self) -> Sample:
         keys, hashes, _, shards, positions = self._found[: self._held].T
@@ -47,20 +47,25 @@ class _Sampler:
     def _net(self) -> _Net:
         return _Net(self._found, self._held, 2 * self._size, self._ceiling, self._salt)
 
-    def _take_in(self, held: int, tokens: Tokens) -> None:
-        if held > self._held:
-            places = self._found[self._held : held, _PLACE].astype(np.int64)
-            self._tokens.append(tokens.spell(places))
-            self._held = held
-            if held >= 2 * self._size:
-                self._cut_back()
+    def _take_in(self, held: int) -> None:
+        self._held = held
+        if held >= 2 * self._size > 0:
+            self._cut_back()
 
     def _cut_back(self) -> None:
         found = self._found[: self._held]
         self._ceiling = np.partition(found[:, _KEY], self._size - 1)[self._size - 1]
         kept = _keep_below(found, self._ceiling)
-        spelled: Strings = take_strings(pa.concat_arrays(self._tokens), kept)
-        self._held, self._tokens = kept.size, [spelled]
+        spelled = kept[: kept.searchsorted(self._spelled)]
+        self._held, self._spelled = kept.size, spelled.size
+        self._tokens = [take_strings(pa.concat_arrays(self._tokens), spelled)]
+
+    def _spell(self, tokens: Tokens) -> None:
+        """Last of all, so that none is spelled that its own batch pushes out."""
+        if self._held > self._spelled:
+            places = self._found[self._spelled : self._held, _PLACE].astype(np.int64)
+            self._tokens.append(tokens.spell(places))
+            self._spelled = self._held
 
 
 class OccurrenceSampler(_Sampler):
@@ -100,8 +105,10 @@ def sample(
             occurrences._net(), distinct._net(), distinct._is_salted, distinct._seen,
         )  # fmt: skip
         total += int(summed)
-        occurrences._take_in(held[0], tokens)
-        distinct._take_in(held[1], tokens)
+        occurrences._take_in(held[0])
+        distinct._take_in(held[1])
+    occurrences._spell(tokens)
+    distinct._spell(tokens)
     return position - start, total
 
 

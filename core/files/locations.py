@@ -149,7 +149,7 @@ def _remove(url: str) -> None:
     if is_local(url):
         path = absolute(url)
         with contextlib.suppress(FileNotFoundError):
-            (shutil.rmtree if os.path.isdir(path) and not os.path.islink(path) else os.remove)(path)
+            (_remove_tree if os.path.isdir(path) and not os.path.islink(path) else os.remove)(path)
         return
     store = Store(url)
     info = store.info(store.path)
@@ -162,6 +162,14 @@ def _remove(url: str) -> None:
         sorted(folders, reverse=True) if store.has_folders or url.startswith("memory:") else ()
     ):
         store.remove_folder(name)
+
+
+def _remove_tree(path: str) -> None:
+    """Freeing a gigabyte of cached files takes half a second, so many are removed at once."""
+    files = [f"{folder}/{name}" for folder, _, names in os.walk(path) for name in names]
+    with contextlib.suppress(OSError, RuntimeError):  # as when no thread can start
+        for_each(os.remove, files, local=False)
+    shutil.rmtree(path)
 
 
 def duplicate(source: str, target: str) -> None:

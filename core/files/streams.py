@@ -91,7 +91,7 @@ def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) 
             for at in range(0, len(block), size):
                 tally.bytes_read += min(size, len(block) - at)
                 yield block[at : at + size]
-            request = size if local else min(2 * request, BULK)
+            request = min(2 * request, max(size, CHUNK) if local else BULK)
 
 
 def content(

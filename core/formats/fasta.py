@@ -97,7 +97,7 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
 
 def parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
     """The piece's own, and then those of the rest of the file."""
-    with open_span(piece, _find_cut, tally, BULK) as span:
+    with open_span(piece, _find_cut, tally, BULK // 8) as span:
         mid_line = piece.start > 0 and span.skipped == 0
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.inputs import Piece, Tally
-from sketchbound.files.streams import BULK, PEEK, open_source, shrank, stored_bytes
+from sketchbound.files.streams import CHUNK, PEEK, open_source, shrank, stored_bytes
 from sketchbound.formats.base import Format, Letters
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import as_bytes
@@ -17,8 +17,8 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
     file, no_headers = piece.file, np.zeros(0, np.int64)
     with open_source(file.source) as stream:
         stream.seek(piece.start)
-        for start in range(piece.start, piece.end, BULK):
-            letters = space.get("letters", min(BULK, piece.end - start), np.uint8)
+        for start in range(piece.start, piece.end, CHUNK):
+            letters = space.get("letters", min(CHUNK, piece.end - start), np.uint8)
             if stream.readinto(letters.data) != letters.size:  # type: ignore[attr-defined]
                 raise shrank(file.source)
             tally.bytes_read += letters.size

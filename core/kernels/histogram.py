@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchbound.kernels.arrays import Ints
-from sketchbound.kernels.hashindex import BLOCK, flagged
-from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import kernel
 
 _DIRECT = 1 << 12
+_COPIES = 4
+"""Of each bin, used in turn, so that a run of one number does not wait for itself."""
 
 
 @dataclass(frozen=True)
@@ -58,36 +58,26 @@ class Histogram:
     """As `Frequencies.of`, for numbers that come in many pieces."""
 
     def __init__(self) -> None:
-        self._times, self._large = np.zeros(_DIRECT, np.int64), [np.zeros(0, np.int64)]
+        self._times, self._large = (
+            np.zeros((_DIRECT + 1, _COPIES), np.int64),
+            [np.zeros(0, np.int64)],
+        )
 
     def add(self, values: Ints) -> None:
-        large = np.empty_like(values)
-        if size := _tally(values, self._times, large):
-            self._large.append(large[:size].copy())
+        _tally(values, self._times)
+        if self._times[_DIRECT].any():
+            self._large.append(values[values >= _DIRECT])
+            self._times[_DIRECT] = 0
 
     def result(self) -> Frequencies:
-        small = np.flatnonzero(self._times)
+        small = np.flatnonzero(times := self._times.sum(axis=1))
         distinct, often = np.unique(np.concatenate(self._large), return_counts=True)
-        return Frequencies(np.append(small, distinct), np.append(self._times[small], often))
+        return Frequencies(np.append(small, distinct), np.append(times[small], often))
 
 
 @kernel
-def _tally(values: Ints, times: Ints, large: Ints) -> int:
-    """Returns how many were too large for `times`. Ones, the commonest, are only counted."""
-    count = ones = 0
-    flags, rows = np.empty(BLOCK + LANES, np.uint8), np.empty(BLOCK, np.int64)
-    for start in range(0, values.size, BLOCK):
-        block = values[start : start + BLOCK]
-        for i in range(block.size):
-            flags[i] = block[i] != 1
-        others = flagged(flags, block.size, 0, rows, 0)
-        ones += block.size - others
-        for i in range(others):
-            value = block[rows[i]]
-            if value < times.size:
-                times[value] += 1
-            else:
-                large[count] = value
-                count += 1
-    times[1] += ones
-    return count
+def _tally(values: Ints, times: Ints) -> None:
+    """The last row takes all that are too large for their own."""
+    bins = times.reshape(-1)
+    for i in range(values.size):
+        bins[np.uint64(min(values[i], _DIRECT) * _COPIES + i % _COPIES)] += 1

@@ -100,34 +100,34 @@ class RollingDna(NamedTuple):
     @kernel
     def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
         k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
-        one, two, mask = np.uint64(1), np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
-        one_strand = np.uint64(0) if self.canonical else _ALL
-        codes = np.empty(512, np.uint64)  # of each byte, then of its complement as a first letter
-        for byte in range(256):
-            code = np.uint64((byte >> 1 & 3) ^ (byte >> 2 & 1))
-            codes[byte], codes[256 + byte] = code, (code ^ np.uint64(3)) << np.uint64(2 * k - 2)
+        two, mask = np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
+        codes, complements = np.empty(letters.size, np.uint8), np.full(4, _ALL)
+        for i in range(letters.size):
+            codes[i] = (letters[i] >> 1 & 3) ^ (letters[i] >> 2 & 1)
+        for code in range(4 if self.canonical else 0):  # each as a first letter
+            complements[code] = np.uint64(code ^ 3) << np.uint64(2 * k - 2)
         count = at = windows = record_start = 0
         while at <= letters.size:
             end = end_of_bases(letters, at)
             if end - at >= k:
                 forward = reverse = np.uint64(0)
-                for i in range(np.uint64(at), np.uint64(at + k - 1)):
-                    forward = forward << two | codes[letters[i]]
-                    reverse = reverse >> two | codes[np.uint64(256) + letters[i]]
-                to = np.uint64(count)
-                for i in range(np.uint64(at + k - 1), np.uint64(end)):
-                    letter = np.uint64(letters[i])
-                    forward = (forward << two | codes[letter]) & mask
-                    reverse = reverse >> two | codes[np.uint64(256) + letter]
-                    hashes[to] = mix(min(forward, reverse | one_strand) ^ salt)
-                    to += one
-                for i in range(end - at - k + 1):
-                    places[np.uint64(count + i)] = first + at + i
-                count += end - at - k + 1
+                for code in codes[at : at + k - 1]:
+                    forward = (forward << two) + np.uint64(code)
+                    reverse = reverse >> two | complements[code]
+                lasts, words, starts = codes[at + k - 1 : end], hashes[count:], places[count:]
+                for i in range(lasts.size):
+                    forward = (forward << two) + np.uint64(lasts[i]) & mask
+                    reverse = reverse >> two | complements[lasts[i]]
+                    words[i] = min(forward, reverse)
+                for i in range(lasts.size):
+                    starts[i] = first + at + i
+                count += lasts.size
             if end == letters.size or letters[end] == RECORD_BREAK:
                 windows += max(0, end - record_start - k + 1)
                 record_start = end + 1
             at = end + 1
+        for i in range(count):  # in a loop of its own, which vectorises
+            hashes[i] = mix(hashes[i] ^ salt)
         self.skipped[0] += windows - count
         return count
 

@@ -254,6 +254,8 @@ def _spell(
             if ahead != behind:
                 flip = behind < ahead
                 break
-        for j in range(k):
-            spelled[j] = symbols[codes[own[k - 1 - j]] ^ 3 if flip else codes[own[j]]]
+        for j in range(k if flip else 0):
+            spelled[j] = symbols[np.uint64(codes[own[np.uint64(k - 1 - j)]] ^ 3)]
+        for j in range(0 if flip else k):
+            spelled[j] = symbols[codes[own[j]]]
     return out, offsets

@@ -41,6 +41,7 @@ _LIMIT = 4 * MAX_LINE
 _UNSPACED = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tai_Tham}\p{Javanese}\p{Balinese}]{10}"
 _DROPPED = rf"[^\pL\pM\pN\pZ\s'‘’{INVISIBLE}]"
 _SAMPLE = 5000
+_STEP = BULK // 8
 _NOT_IDS = "there are words here or nearby, but the corpus holds token ids; give only ids"
 
 
@@ -184,9 +185,15 @@ class NgramTokenizer(Tokenizer):
         return spelled if self._unit == "word" else pc.replace_substring(spelled, " ", "")
 
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
+        """In steps, so that a long document's words are never all held."""
         space = space or Workspace()
-        words = self._splitter(space, rows=True).split(join_rows(texts, space))
-        yield self._ngrams(self._counted(words))
+        splitter, data, carried = self._splitter(space, rows=True), join_rows(texts, space), b""
+        while data.size:
+            found = self._breaks.search(data.data, _STEP)
+            end = found.start() if found else data.size
+            words = self._counted(splitter.split(data[:end], carried))
+            data, carried = data[end:], self._unfinished(words)
+            yield self._ngrams(words)
 
     def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         words = self._splitter(space, rows=True).split(join_rows(texts, space))

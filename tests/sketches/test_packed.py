@@ -18,7 +18,7 @@ from sketchbound.files.folder import parse_table
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import derive, random_keys
-from sketchbound.kernels.histogram import Frequencies
+from sketchbound.kernels.histogram import Frequencies, Histogram
 from sketchbound.kernels.sorting import radix_sorted
 from sketchbound.settings.options import METHODS, IntervalOptions, SketchOptions
 from sketchbound.sketches import router
@@ -49,7 +49,7 @@ def awkward_hashes(rng, size):
     return rng.choices(pool, [1 / (1 + rng.randrange(len(pool))) for _ in pool], k=size)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(55))
 def test_any_sharding_spilling_and_merging_gives_the_naive_table(seed, tmp_path, monkeypatch):
     rng = random.Random(seed)
     monkeypatch.setattr(filling, "SPILL_WORDS", rng.choice([40, 3000, 1 << 22]))
@@ -62,6 +62,7 @@ def test_any_sharding_spilling_and_merging_gives_the_naive_table(seed, tmp_path,
     options = SketchOptions(width=width, min_count=rng.choice([1, 1, 2, 7]))
     hashes = awkward_hashes(rng, rng.choice([1, 50, 6000]))
     sketch, tasks = PackedSketch(layout, {}, rng.choice([1, 100, 5000])), rng.randint(1, 5)
+    sketch.repeats = 100 if seed < 40 else 1  # with a table in each task, and without
 
     parts = []
     for task in range(tasks):
@@ -141,6 +142,15 @@ def test_the_radix_sort(dtype, size):
     )
     expected = sorted(values.tolist(), key=lambda value: value >> (8 * values.itemsize - 32))
     assert radix_sorted(values, np.empty(size + 3, dtype)).tolist() == expected
+
+
+def test_a_histogram_in_pieces_of_small_and_large_numbers():
+    pieces, histogram = [[1] * 9, [], [4095, 4096, 0, 2**40, 4096], [3], [4097, 1]], Histogram()
+    for piece in pieces:
+        histogram.add(np.array(piece, np.int64))
+    found = histogram.result()
+    expected = sorted(Counter(value for piece in pieces for value in piece).items())
+    assert list(zip(found.values.tolist(), found.times.tolist(), strict=True)) == expected
 
 
 def test_counts_add_up_past_32_bits(tmp_path):

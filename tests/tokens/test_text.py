@@ -1,5 +1,6 @@
 """Words, n-grams and lines, in any script and encoding."""
 
+import json
 import sys
 import unicodedata
 
@@ -9,6 +10,7 @@ from support import read_tokens
 
 from sketchbound import InputError
 from sketchbound.files import inputs as model
+from sketchbound.tokens import ngrams
 
 TEXT = "Où est l’été?\nIci, Straße\n\nfin du 2e"
 BIGRAMS = ["où est", "est l'été", "l'été ici", "ici strasse", "fin du", "du 2e"]
@@ -42,6 +44,33 @@ def read(tmp_path):
 def test_twins_at_every_shard_size(read, content):
     for shard_size in (None, *range(1, 12)):
         assert read(content, ngram=2, shard_size=shard_size).tokens == BIGRAMS
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ngram": 1},
+        {"ngram": 3},
+        {"ngram": 2, "boundary": "line"},
+        {"ngram": 2, "boundary": "file"},
+        {"ngram": 2, "split": "whitespace"},
+        {"ngram": 3, "split": "characters"},
+        {"ngram": 2, "words": ("est", "ici", "du", "楼")},
+    ],
+)
+def test_documents_split_in_steps_of_any_size_equal_their_text_files(read, monkeypatch, options):
+    texts = [
+        TEXT,
+        "",
+        TEXT.replace("\n", "\r\n"),
+        "x",
+        unicodedata.normalize("NFD", TEXT) + "红楼梦",
+    ]
+    expected = [token for text in texts if text for token in read(text, **options).tokens]
+    rows = "".join(json.dumps({"text": text}) + "\n" for text in texts)
+    for step in range(1, 12):
+        monkeypatch.setattr(ngrams, "_STEP", step)
+        assert read(rows, column="text", **options).tokens == expected != []
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sketchbound.files.scratch import read_many
 from sketchbound.kernels.arrays import Array, Ints, Workspace
@@ -30,16 +31,16 @@ class Cells:
     counts: Ints = field(default_factory=lambda: _NO_COUNTS)
 
     @classmethod
-    def of(cls, addresses: Array) -> "Cells":
+    def of(cls, addresses: Array, space: Workspace) -> "Cells":
         """Of ascending ones, which may repeat."""
-        out = np.empty(addresses.size + 1, addresses.dtype)
-        size = _collapse(addresses, out, totals := np.empty(out.size, np.int64))
+        out, totals = _room(space, "collapsed", addresses.size, addresses.dtype)
+        size = _collapse(addresses, out, totals)
         return cls(out[1 : size + 1], totals[1 : size + 1])
 
-    def plus(self, addresses: Array, counts: Ints) -> "Cells":
+    def plus(self, addresses: Array, counts: Ints, space: Workspace | None = None) -> "Cells":
         """With ascending `addresses`. Those of either side may repeat."""
-        room = self.addresses.size + addresses.size + 1
-        out, totals = np.empty(room, self.addresses.dtype), np.empty(room, np.int64)
+        room = self.addresses.size + addresses.size
+        out, totals = _room(space or Workspace(), "merged", room, self.addresses.dtype)
         size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
         return Cells(out[1 : size + 1], totals[1 : size + 1])
 
@@ -50,6 +51,10 @@ class Cells:
         return out[1 : size + 1], totals[1 : size + 1]
 
 
+def _room(space: Workspace, name: str, size: int, keys: DTypeLike) -> tuple[Array, Ints]:
+    return space.get(name, size + 1, keys), space.get(f"{name} totals", size + 1, np.int64)
+
+
 def _batches(sizes: Ints, window: int) -> list[Ints]:
     """Runs of indices whose sizes add up to about that."""
     windows = (np.cumsum(sizes) - sizes) // window
@@ -57,7 +62,8 @@ def _batches(sizes: Ints, window: int) -> list[Ints]:
 
 
 def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
-    """Of consecutive `slices`, numbered within their stripe. Neighbours are read together."""
+    """Of consecutive `slices`, numbered within their stripe. Neighbours are read together. Each
+    is valid until the next is asked for."""
     if not runs:
         yield from (Cells() for _ in slices)
         return
@@ -74,28 +80,38 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
             read_many(held, urls, own[rows, 0], sizes[rows])
             inside = own[rows] - own[rows, :1] + starts[:, None]
             for at in range(0, 2 * group.size, 2):
-                added = _plus_sections(cells.popleft(), held, inside[:, at : at + 3], space)
-                if rows is batches[-1]:
-                    yield added
+                found, earlier = _added_up(held, inside[:, at : at + 3], space), cells.popleft()
+                if rows is not batches[-1]:
+                    cells.append(found.plus(earlier.addresses, earlier.counts))
                 else:
-                    cells.append(added)
+                    yield (
+                        found.plus(earlier.addresses, earlier.counts)
+                        if earlier.counts.size
+                        else found
+                    )
 
 
-def _plus_sections(cells: Cells, held: Array, edges: Ints, space: Workspace) -> Cells:
-    lone, pairs = (
-        np.concatenate([held[start:end] for start, end in edges[:, at : at + 2].tolist()])
-        for at in (0, 1)
-    )
+def _joined(held: Array, ranges: Ints, name: str, space: Workspace) -> Array:
+    out = space.get(name, int(np.diff(ranges).sum()), np.uint32)
+    return np.concatenate([held[start:end] for start, end in ranges.tolist()], out=out)
+
+
+def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
+    """One slice, whose lone addresses and pairs lie between the three `edges` of each run."""
+    lone = _joined(held, edges[:, :2], "lone", space)
     if lone.size > _SORTED_IN_CACHE:
         lone.sort()
     else:
-        lone = radix_sorted(lone, space.get("lone", lone.size, np.uint32))
-    found = Cells.of(lone)
-    if pairs.size:
-        wide = radix_sorted(pairs.view(np.uint64), space.get("pairs", pairs.size, np.uint64))
-        counts, addresses = wide.view(np.uint32).reshape(-1, 2).T
-        found = found.plus(addresses.copy(), counts.astype(np.int64))
-    return found.plus(cells.addresses, cells.counts) if cells.counts.size else found
+        lone = radix_sorted(lone, space.get("sorted lone", lone.size, np.uint32))
+    found, pairs = (
+        Cells.of(lone, space),
+        _joined(held, edges[:, 1:], "pairs", space).view(np.uint64),
+    )
+    if not pairs.size:
+        return found
+    pairs = radix_sorted(pairs, space.get("sorted pairs", pairs.size, np.uint64))
+    counts, addresses = pairs.view(np.uint32).reshape(-1, 2).T
+    return found.plus(addresses.copy(), counts.astype(np.int64), space)
 
 
 @inline

@@ -49,6 +49,8 @@ _COLUMNS_PER_SLICE = 1 << 12
 _CENSUS_CELLS, _CENSUS_STEP = 1 << 22, 16
 _DEVIATIONS = 4
 """By so many, the sample may put the distinct tokens too low."""
+_REPEATS_FOR_A_TABLE = 5
+"""With fewer occurrences a token, a worker's table takes longer than the sorting that it spares."""
 _FINISHING = 160 << 20
 _MODEST_TABLE = 256 << 20
 """Assumed where no limit is given: the input's size says little about its distinct tokens."""
@@ -126,8 +128,8 @@ class PackedSketch(SketchStorage, SketchBuilder):
         return self.layout.places(random)
 
     def filler(self, scratch: Scratch) -> Filler:
-        """Where few tokens repeat, no table could spare half of the scratch, and none is used."""
-        return RunFiller(self, scratch, _slots(self._distinct) * (self.repeats > 2))
+        slots = _slots(self._distinct) if self.repeats > _REPEATS_FOR_A_TABLE else 0
+        return RunFiller(self, scratch, slots)
 
     @classmethod
     def takes_census(cls, options: SketchOptions) -> bool:
