@@ -1,4 +1,4 @@
-"""The speed of `filter` and `scan` beside deacon, on two threads: see docs/performance.md."""
+"""The speed of `filter` and `scan` beside deacon, on two threads: see docs/filter.md."""
 
 import pyarrow.parquet as pq
 import workloads

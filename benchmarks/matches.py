@@ -1,4 +1,4 @@
-"""How rightly `scan` and `filter` match, against a naive matcher: see docs/guarantees.md."""
+"""How rightly `scan` and `filter` match, against a naive matcher: see docs/filter.md."""
 
 import gzip
 import itertools
