@@ -1,4 +1,8 @@
-"""Tasks: the pieces of a corpus that a pass reads, each some shards."""
+"""Tasks: the pieces of a corpus that a pass reads, each some shards.
+
+An element is a task, and not a shard, so that one sample or table is filled for many shards
+however a runner forms its bundles.
+"""
 
 import math
 from abc import ABC, abstractmethod

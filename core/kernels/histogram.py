@@ -58,10 +58,8 @@ class Histogram:
     """As `Frequencies.of`, for numbers that come in many pieces."""
 
     def __init__(self) -> None:
-        self._times, self._large = (
-            np.zeros((_DIRECT + 1, _COPIES), np.int64),
-            [np.zeros(0, np.int64)],
-        )
+        self._times = np.zeros((_DIRECT + 1, _COPIES), np.int64)
+        self._large = [np.zeros(0, np.int64)]
 
     def add(self, values: Ints) -> None:
         _tally(values, self._times)

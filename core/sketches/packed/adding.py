@@ -83,12 +83,10 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
                 found, earlier = _added_up(held, inside[:, at : at + 3], space), cells.popleft()
                 if rows is not batches[-1]:
                     cells.append(found.plus(earlier.addresses, earlier.counts))
+                elif earlier.counts.size:
+                    yield found.plus(earlier.addresses, earlier.counts)
                 else:
-                    yield (
-                        found.plus(earlier.addresses, earlier.counts)
-                        if earlier.counts.size
-                        else found
-                    )
+                    yield found
 
 
 def _joined(held: Array, ranges: Ints, name: str, space: Workspace) -> Array:
@@ -103,10 +101,8 @@ def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
         lone.sort()
     else:
         lone = radix_sorted(lone, space.get("sorted lone", lone.size, np.uint32))
-    found, pairs = (
-        Cells.of(lone, space),
-        _joined(held, edges[:, 1:], "pairs", space).view(np.uint64),
-    )
+    found = Cells.of(lone, space)
+    pairs = _joined(held, edges[:, 1:], "pairs", space).view(np.uint64)
     if not pairs.size:
         return found
     pairs = radix_sorted(pairs, space.get("sorted pairs", pairs.size, np.uint64))
