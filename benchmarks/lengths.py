@@ -20,6 +20,7 @@ from sketchbound.conformal.calibration import calibrate
 from sketchbound.display import plotting
 from sketchbound.kernels.batch import Batch
 from sketchbound.settings.options import IntervalOptions, SketchOptions
+from sketchbound.sketches.packed.table import PackedTable
 
 TITLES = {"reads": "reads at 30×, 21-mers", "books": "books, 2-grams", "books 5": "books, 5-grams"}
 # Bits per token (None: no limit), the longest mean length, and the least coverage.
@@ -64,12 +65,11 @@ def measure(name: str, sketch: str, bits: float | None, seed: int) -> Measured:
     for label, inside in (("vocabulary", truth > 0), *count_ranges(truth)):
         if (rows := np.flatnonzero(inside & ~answers.exact)).size:
             populations[label] = (rows.size, covered[rows].mean(), lengths[rows].mean())
-    load = counted.table._load  # type: ignore[attr-defined]
-    layout = getattr(counted.table, "sketch", counted.table).layout  # type: ignore[union-attr]
-    sizes = (counted.table.memory, sum(len(load(at)) for at in range(layout.stripes)))
-    return Measured(
-        8 * sizes[0] / counts.size, 8 * sizes[1] / counts.size, counted.facts.floor, populations
-    )
+    table = counted.table
+    loaded = stored = 8 * table.memory / counts.size  # `cu` is shown at its loaded size
+    if isinstance(table, PackedTable):
+        stored = 8 * sum(len(table.load(at)) for at in range(table.layout.stripes)) / counts.size
+    return Measured(loaded, stored, counted.facts.floor, populations)
 
 
 def report(
