@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = "gets a file for each input; - for one stream on standard output"
     add("-o", "--output", metavar="FOLDER", required=True, help=where)
     add("--rest", metavar="FOLDER", help="gets the other records")
+    beside = "gets the summary, with MultiQC's file beside it; a folder then holds only data"
+    add("--summary", metavar="FILE", help=beside)
     add("--overwrite", action="store_true", help="replace an earlier filter's files")
     add("--paired", action="store_true", help="inputs come in twos, and mates stay together")
     add("--interleaved", action="store_true", help="mates follow each other, and stay together")
@@ -43,6 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
         keep=arguments.keep,
         drop=arguments.drop,
         rest=arguments.rest,
+        summary=arguments.summary,
         paired=arguments.paired,
         interleaved=arguments.interleaved,
         overwrite=arguments.overwrite,

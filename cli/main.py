@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 
 from sketchbound.cli.patches import import_beam_lightly
 from sketchbound.cli.process import run_alone
-from sketchbound.cli.standard_streams import ReaderGone
 from sketchbound.display.text import printable
 from sketchbound.errors import (
     NO_ROOM,
     OUT_OF_MEMORY,
     InputError,
+    ReaderGone,
     SketchboundError,
     SketchboundWarning,
     suggestion,

@@ -5,9 +5,7 @@ import os
 import sys
 from typing import Any, TextIO
 
-
-class ReaderGone(BrokenPipeError):
-    """Standard output's reader, such as head, has all it wants. No other broken pipe is this."""
+from sketchbound.errors import ReaderGone
 
 
 class _Results(io.FileIO):

@@ -35,6 +35,10 @@ class DamagedFiles(InputError):
         return ". ".join(filter(None, [*each, self.args[1]]))
 
 
+class ReaderGone(BrokenPipeError):
+    """Standard output's reader, such as head, has all it wants. No other broken pipe is this."""
+
+
 class SketchboundWarning(UserWarning):
     """The answer is usable, but the user should know something about it."""
 

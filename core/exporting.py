@@ -9,6 +9,7 @@ import pyarrow as pa
 from sketchbound.errors import InputError
 from sketchbound.settings.keywords import PathLike, name_of, names_of
 from sketchbound.store import export, row_parts
+from sketchbound.store.outputs import Outputs
 
 
 def check_output(output: PathLike, *, inputs: PathLike | Iterable[PathLike] = ()) -> None:
@@ -17,10 +18,11 @@ def check_output(output: PathLike, *, inputs: PathLike | Iterable[PathLike] = ()
     Call it before the work whose tables are to be written.
     """
     if row_parts.names_a_folder(name := name_of(output)):
-        with row_parts.claimed_for_rows(name, names_of(inputs)):
-            return
-    export.check_table_name(name)
-    export.check_output(name, *names_of(inputs))
+        with Outputs(names_of(inputs), overwrite=True) as outputs:
+            row_parts.claim_for_rows(outputs, name)
+    else:
+        export.check_table_name(name)
+        export.check_output(name, *names_of(inputs))
 
 
 def write_tables(tables: pa.Table | Iterable[pa.Table], output: PathLike | BinaryIO) -> None:

@@ -1,6 +1,5 @@
 """The main job: a corpus in, a stored result out."""
 
-import contextlib
 import functools
 from collections.abc import Iterable
 from typing import Unpack
@@ -9,12 +8,13 @@ from sketchbound.counting import resources
 from sketchbound.errors import DamagedFiles
 from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_build
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.resuming import resumable
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
 from sketchbound.settings.keywords import BuildSettings, PathLike, checked, name_of, names_of
 from sketchbound.store.manifest import Manifest
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles
+from sketchbound.store.resuming import resumable
 from sketchbound.store.tables import with_inputs
 from sketchbound.transforms.job import Items, Job
 from sketchbound.transforms.passes import COUNTING, SAMPLING, CountTokens, PlanCounting
@@ -59,14 +59,12 @@ def build(
     flags = checked(options, BuildSettings)
     flags |= {"inputs": paths} if (paths := names_of(inputs)) else {}
     flags |= {} if output is None else {"output": name_of(output)}
-    request = BuildRequest.of(settings := with_config(config, flags), overwrite)
-    root = request.destination.root
-    read = [*request.inputs, *filter(None, map(settings.get, ("dictionary", "queries")))]
-    with contextlib.ExitStack() as stack:
-        if place := stack.enter_context(resumable("build", [root.url], read, settings)):
-            request = request.at(place)
-        stack.enter_context(request.destination.claimed(request.place))
-        planned = plan_build(request, progress)
+    request = BuildRequest.of(settings := with_config(config, flags))
+    read, queries = [*request.inputs, request.tokens.dictionary], settings.get("queries")
+    resume = resumable("build", [request.output], filter(None, [*read, queries]), settings)
+    with Outputs(read, overwrite=overwrite, resume=resume) as outputs:
+        result = outputs.result(request.output, queries)
+        planned = plan_build(request, outputs, result, progress)
         while True:
             try:
                 manifest = _count(planned)
@@ -75,8 +73,9 @@ def build(
                 if not request.skip_bad:
                     raise DamagedFiles(error.problems, _SKIP_BAD) from None
                 planned = planned.without(error.problems)
-        request.destination.publish(manifest)
-    return Result._written(ResultFiles(root, manifest))
+        result.add(manifest)
+        outputs.publish()
+    return Result._written(ResultFiles(result.root, manifest))
 
 
 def _count(planned: PlannedBuild) -> Manifest:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, BinaryIO, Unpack, cast
 
+from sketchbound.display import multiqc
 from sketchbound.errors import InputError, warn
 from sketchbound.files.inputs import InputFile, Shard
 from sketchbound.formats.corpus import Corpus
@@ -16,7 +17,6 @@ from sketchbound.pipelines.filter_steps import JUDGING, WRITING, Filtered, Filte
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import plan_records
-from sketchbound.pipelines.resuming import resumable
 from sketchbound.pipelines.runners import is_remote
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.records.multiqc import multiqc_table
@@ -32,15 +32,10 @@ from sketchbound.settings.keywords import (
     names_of,
 )
 from sketchbound.settings.options import READING, MatchOptions
-from sketchbound.store.output_folders import (
-    FILTERED,
-    Finished,
-    OutputFolder,
-    check_apart,
-    claimed,
-    publish,
-)
+from sketchbound.store.claims import FILTERED, FileClaim, FolderClaim
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
+from sketchbound.store.resuming import resumable
 from sketchbound.version import __version__
 
 _COUNTS = ("records_in", "records_out", "records_without_tokens")
@@ -54,6 +49,7 @@ def filter_records(
     keep: bool = False,
     drop: bool = False,
     rest: PathLike | None = None,
+    summary: PathLike | None = None,
     paired: bool = False,
     interleaved: bool = False,
     overwrite: bool = False,
@@ -64,6 +60,7 @@ def filter_records(
     what is left. Returns what `summary.json` holds.
 
     `output` is a folder, which gets a file for each input; or for one stream, a binary file or "-".
+    `summary` names a file for the summary, with MultiQC's beside it; folders then hold only data.
     """
     given, settings = names_of(inputs), checked(options, FilterSettings)
     if keep == drop:
@@ -77,19 +74,19 @@ def filter_records(
     with contextlib.ExitStack() as stack:
         asked = settings | {"routes": (chosen, *places), "pairing": pairing, "stream": bool(stream)}
         named = list(filter(None, places.values()))
-        place = stack.enter_context(resumable("filter", named, given, asked, stored))
+        resume = resumable("filter", named, given, asked, stored)
+        outputs = stack.enter_context(Outputs(given, overwrite=overwrite, resume=resume))
+        summary_file, multiqc_file = _claim_summary(outputs, summary)
         folders = {
-            route: stack.enter_context(claimed(FILTERED, name, overwrite, given, place))
+            route: outputs.folder(name, FILTERED, summary=summary_file or True)
             for route, name in places.items()
         }
-        launcher = stack.enter_context(
-            launcher_for(stored.root, settings, progress, place, folders.values())
-        )
+        launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
         corpus = plan_records(stored, launcher, given, settings, may_be_empty=True)
         check_pairing(pairing, corpus.files)
         names = output_names(corpus.files, given) if folders else []
         for folder in folders.values():
-            folder.check_free([*names, MULTIQC])
+            folder.expect(names if summary_file else [*names, MULTIQC])
         if stream:
             check_one_stream(corpus.files, pairing)
         for message in notes:
@@ -110,23 +107,38 @@ def filter_records(
             | {"paired": paired, "interleaved": interleaved, **dataclasses.asdict(match)}
             | {name: settings[name] for name in (*READING, "per", "id_column") if name in settings},
         }
-        finished = {}
+        told = _summary(corpus.files, ["-"] * len(corpus.files), found, chosen, facts)
         for route, folder in folders.items():
-            staged = {
-                n: one.parts[route][0].url for n, one in zip(names, found.written, strict=True)
-            }
-            summary = _summary(corpus.files, names, found, route, facts)
-            if route == chosen:
-                folder.staging.put(MULTIQC, multiqc_table(summary), durable=False)
-                staged[MULTIQC] = (folder.staging / MULTIQC).url
-            finished[route] = Finished(folder, staged, summary | {"outputs": list(staged)})
-        publish(list(finished.values()))
-        if not stream:
-            return dict(finished[chosen].summary)
-        parts = [one.parts[chosen] for one in found.written]
-        write_stream(list(zip(corpus.files, parts, strict=True)), pairing, per, stream)
-        stream.flush()
-        return _summary(corpus.files, ["-"] * len(parts), found, chosen, facts)
+            for name, one in zip(names, found.written, strict=True):
+                folder.add(name, one.parts[route][0].url, one.parts[route][0].size)
+            own = _summary(corpus.files, names, found, route, facts)
+            if route == chosen and not summary_file:
+                with folder.create(MULTIQC) as table:
+                    table.write(multiqc_table(own))
+            own = folder.write_summary(own)
+            told = own if route == chosen else told
+        if multiqc_file:
+            with multiqc_file.create() as table:
+                table.write(multiqc_table(told))
+        told = summary_file.write_summary(told) if summary_file else told
+        with outputs.published():
+            if stream:
+                parts = [one.parts[chosen] for one in found.written]
+                write_stream(list(zip(corpus.files, parts, strict=True)), pairing, per, stream)
+                stream.flush()
+    return told
+
+
+def _claim_summary(
+    outputs: Outputs, summary: PathLike | None
+) -> tuple[FileClaim | None, FileClaim | None]:
+    """The summary's own file, and MultiQC's beside it. A pipe has nothing beside it."""
+    if summary is None:
+        return None, None
+    if (name := name_of(summary)) == "-":
+        raise InputError("--summary names a file; for standard output, that is /dev/stdout")
+    file = outputs.file(name)
+    return file, None if file.is_direct else outputs.file(multiqc.name_beside(name))
 
 
 def _pairing(paired: bool, interleaved: bool) -> Pairing:
@@ -149,8 +161,6 @@ def _destinations(
     if (folder := name_of(output)) == "-":
         sys.stdout.flush()
         return sys.stdout.buffer, places
-    if folder and places.get(left):
-        check_apart(folder, places[left])
     return None, {chosen: folder, **places}
 
 
@@ -159,7 +169,7 @@ def _with_a_shard(corpus: Corpus) -> Corpus:
     return dataclasses.replace(corpus, shards=corpus.shards or (Shard(0, ()),))
 
 
-def _side(route: int, folder: OutputFolder | None, launcher: Launcher) -> Side:
+def _side(route: int, folder: FolderClaim | None, launcher: Launcher) -> Side:
     """Parts are written where they will stay, unless they would have to come back to be joined."""
     if folder is None:
         return Side(route, launcher.scratch / "parts", None)

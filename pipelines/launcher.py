@@ -5,8 +5,8 @@ import itertools
 import math
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
@@ -15,7 +15,6 @@ import apache_beam as beam
 from sketchbound.counting.resources import TASK_SIZE
 from sketchbound.files.finding import SourceFinder, staying_unchanged
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import for_writing, remove
 from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
@@ -25,7 +24,8 @@ from sketchbound.pipelines.runners import is_remote, resolve_runner
 from sketchbound.pipelines.watching import run_to_the_end
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
-from sketchbound.store.output_folders import OutputFolder
+from sketchbound.store.outputs import Outputs
+from sketchbound.store.staging import mark_of
 from sketchbound.store.workplace import Workplace
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.job import Item, Items, Job
@@ -106,7 +106,8 @@ class Launcher:
             is_here,
             resumes=place.resumable or not is_here,
             lasting=tuple(lasting),
-            mark="".join(f"-{place.mark(each)}" for each in self.stagings if place.resumable),
+            mark="".join(f"-{mark_of(each)}" for each in self.stagings if place.resumable),
+            receipted=(self.scratch, *self.stagings) if place.resumable else (),
         )
 
         def whole(pipeline: beam.Pipeline) -> None:
@@ -128,18 +129,11 @@ def scratch_parent(options: RunOptions, output: Folder) -> str | None:
 
 @contextmanager
 def launcher_for(
-    result: Folder,
-    settings: Mapping[str, Any],
-    progress: bool,
-    place: Workplace | None = None,
-    outputs: Iterable[OutputFolder | None] = (),
+    result: Folder, settings: Mapping[str, Any], progress: bool, outputs: Outputs | None = None
 ) -> Iterator[Launcher]:
-    """For jobs on a stored result. No scratch is left, unless the `place` stays."""
+    """A launcher for jobs on a stored result, whose workers may write to the `outputs` that have
+    been claimed. Its scratch goes when those are published or given up."""
     options = resolve_runner(apply(RunOptions(), settings))
     parent = options.scratch or (result.url if is_remote(options) else tempfile.gettempdir())
-    place = place or Workplace.within(Folder(for_writing(parent)))
-    try:
-        yield Launcher(options, place, result, progress, [one.staging for one in outputs if one])
-    finally:
-        if not place.stays():
-            remove(place.scratch.url)
+    with nullcontext(outputs) if outputs else Outputs() as held:
+        yield Launcher(options, held.workplace(parent), result, progress, held.stagings)

@@ -1,5 +1,6 @@
 """The job that lists the frequent tokens, all of them and with exact counts."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterable
@@ -16,13 +17,14 @@ from sketchbound.listing.candidates import CandidateCounter
 from sketchbound.listing.ordering import Key, in_blocks, in_ranges, joined, ordered, range_starts
 from sketchbound.listing.threshold import expected_candidates, partitions_for, thresholds_for
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.outputs import Output, delivered, prepared
+from sketchbound.pipelines.outputs import Output, delivered, output_name
 from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
 from sketchbound.settings.keywords import LookupSettings, PathLike, checked, names_of
 from sketchbound.settings.options import check_range
 from sketchbound.store.manifest import Totals
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
-from sketchbound.store.row_parts import RowPart, publish_parts, staged_part
+from sketchbound.store.row_parts import RowPart, add_parts, claim_for_rows, staged_part
 from sketchbound.transforms.combiners import Collected, Sum, SumPartitions
 from sketchbound.transforms.job import Items, Job, Partitioned, Work
 from sketchbound.transforms.steps import Step
@@ -137,10 +139,11 @@ def list_tokens(
         raise InputError("give either --min-count C or -n N")
     check_range("--min-count", min_count, 1, 1 << 62)
     check_range("-n", n, 1, 1 << 62)
-    with (
-        prepared(output, moved or [file.name for file in stored.inputs]) as folder,
-        launcher_for(stored.root, settings, progress) as launcher,
-    ):
+    with contextlib.ExitStack() as stack:
+        read = moved or [file.name for file in stored.inputs]
+        outputs = stack.enter_context(Outputs(read, overwrite=True))
+        file, folder = claim_for_rows(outputs, output_name(output))
+        launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
         corpus, staging = own_corpus(stored, launcher, moved), folder.staging if folder else None
         for least in thresholds_for(stored.counted, n) if n else [min_count or 1]:
             candidates = expected_candidates(stored.counted, least)
@@ -150,10 +153,11 @@ def list_tokens(
             ranges, size = launcher.read(corpus, job, [_LISTING])
             if size >= (n or 0):
                 break
-        each = [ranges[at] for at in range(partitions)]
+        each, table = [ranges[at] for at in range(partitions)], None
         if folder:
-            publish_parts(folder, cast(list[RowPart], each))
-            return None
-        return delivered(
-            (rows for one in cast(list[Frames], each) for rows in one.tables()), output
-        )
+            add_parts(folder, cast(list[RowPart], each))
+        else:
+            tables = (rows for one in cast(list[Frames], each) for rows in one.tables())
+            table = delivered(tables, output, file)
+        outputs.publish()
+    return table

@@ -18,10 +18,9 @@ from sketchbound.pipelines.runners import resolve_runner
 from sketchbound.result import Result
 from sketchbound.settings.keywords import MergeSettings, PathLike, apply, checked, name_of, names_of
 from sketchbound.settings.options import RunOptions
-from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import Manifest
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
-from sketchbound.store.workplace import Workplace
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import Items, Job, Work
 from sketchbound.transforms.steps import Step
@@ -86,16 +85,15 @@ def merge(
                 "merge into a new folder"
             )
     run = resolve_runner(apply(RunOptions(), settings))
-    destination = Destination.at(name, overwrite)
-    place = Workplace(destination.scratch_in(scratch_parent(run, destination.root)))
-    with destination.claimed(place):
-        plan = plan_merge(parts, settings)
-        launcher = Launcher(run, place, destination.root, progress)
+    with Outputs(overwrite=overwrite) as outputs:
+        result = outputs.result(name)
+        place = outputs.workplace(scratch_parent(run, result.root))
+        plan, launcher = plan_merge(parts, settings), Launcher(run, place, result.root, progress)
         if plan.loss:
             warn(plan.loss)
         tasks = _tasks(plan, launcher.workers)
         meter = Meter(_ADDING, _ADDING, sum(len(indices) for _, indices in tasks), " parts")
-        job = functools.partial(dataflow, plan=plan, staging=destination.staging)
-        manifest = launcher.run(tasks, job, [meter])
-        destination.publish(manifest)
-    return Result._written(ResultFiles(destination.root, manifest))
+        job = functools.partial(dataflow, plan=plan, staging=result.staging)
+        result.add(manifest := launcher.run(tasks, job, [meter]))
+        outputs.publish()
+    return Result._written(ResultFiles(result.root, manifest))

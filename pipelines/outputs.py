@@ -1,15 +1,12 @@
-"""Where the rows of a job go."""
+"""Where the rows of a job go: into a file, a folder of parts, a function, or one table."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
 from sketchbound.settings.keywords import PathLike, name_of
-from sketchbound.store.export import check_output, check_table_name, write_tables
-from sketchbound.store.output_folders import OutputFolder
-from sketchbound.store.row_parts import claimed_for_rows, names_a_folder
-from sketchbound.store.workplace import Workplace
+from sketchbound.store.claims import FileClaim
+from sketchbound.store.export import stage_tables
 
 Output = PathLike | Callable[[Iterator[pa.Table]], object] | None
 
@@ -18,25 +15,14 @@ def output_name(output: Output) -> str | None:
     return None if output is None or callable(output) else name_of(output)
 
 
-def prepared(
-    output: Output, inputs: Sequence[str], place: Workplace | None = None
-) -> contextlib.AbstractContextManager[OutputFolder | None]:
-    """Before the work: refuse a bad name, and hold a folder, whose parts the workers write."""
-    if (name := output_name(output)) is None:
-        return contextlib.nullcontext()
-    if names_a_folder(name):
-        return claimed_for_rows(name, inputs, place)
-    check_table_name(name)
-    check_output(name, *inputs)
-    return contextlib.nullcontext()
-
-
-def delivered(tables: Iterator[pa.Table], output: Output) -> pa.Table | None:
-    """To anything but a folder. As one table, if there is no `output`."""
-    if output is None:
-        return pa.concat_tables(tables)
-    if callable(output):
+def delivered(
+    tables: Iterator[pa.Table], output: Output, file: FileClaim | None
+) -> pa.Table | None:
+    """Give the rows to the `file` that was claimed for them, or to a function, or return them."""
+    if file:
+        stage_tables(tables, file)
+    elif callable(output):
         output(tables)
     else:
-        write_tables(tables, name_of(output))
+        return pa.concat_tables(tables)
     return None

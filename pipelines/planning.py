@@ -20,9 +20,9 @@ from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import check_sketch
 from sketchbound.store import tables
-from sketchbound.store.destination import Destination
+from sketchbound.store.claims import ResultClaim
 from sketchbound.store.manifest import StoredInput
-from sketchbound.store.workplace import Workplace
+from sketchbound.store.outputs import Outputs
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
@@ -38,8 +38,7 @@ _QUERY_PARTS = 256
 @dataclass(frozen=True)
 class BuildRequest:
     inputs: tuple[str, ...]
-    destination: Destination
-    place: Workplace
+    output: str
     tokens: TokenOptions
     sketch: SketchOptions
     intervals: IntervalOptions
@@ -48,7 +47,7 @@ class BuildRequest:
     skip_bad: bool
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any], overwrite: bool) -> "BuildRequest":
+    def of(cls, settings: Mapping[str, Any]) -> "BuildRequest":
         if not settings.get("inputs"):
             raise InputError("name the files or folders to count")
         if "output" not in settings:
@@ -62,26 +61,16 @@ class BuildRequest:
         if settings.get("queries") == "-" and "-" in settings["inputs"]:
             raise InputError("standard input cannot be both the corpus and the queries")
         run = resolve_runner(apply(RunOptions(), settings))
-        read = (*settings["inputs"], tokens.dictionary)
-        destination = Destination.at(settings["output"], overwrite, read, settings.get("queries"))
-        place = Workplace(destination.scratch_in(scratch_parent(run, destination.root)))
         inputs, queries = tuple(settings["inputs"]), QueryFile.named_in(settings)
         skip_bad = settings.get("skip_bad", False)
-        return cls(inputs, destination, place, tokens, sketch, intervals, run, queries, skip_bad)
-
-    @property
-    def scratch(self) -> Folder:
-        return self.place.scratch
-
-    def at(self, place: Workplace) -> "BuildRequest":
-        destination = replace(self.destination, staging_name=place.name)
-        return replace(self, destination=destination, place=place)
+        return cls(inputs, settings["output"], tokens, sketch, intervals, run, queries, skip_bad)
 
 
 @dataclass(frozen=True)
 class PlannedBuild:
     request: BuildRequest
     launcher: Launcher
+    staging: Folder
     corpus: Corpus
     tokenizer: Tokenizer
     query_tasks: list[QueryTask]
@@ -99,7 +88,7 @@ class PlannedBuild:
             self.tokenizer,
             request.sketch,
             request.intervals,
-            request.destination.staging,
+            self.staging,
             resources.most_stripes(request.sketch, corpus.weight),
             only_file=corpus.files[0].source.name if is_alone else None,
             shard_size=corpus.shard_size,
@@ -124,9 +113,11 @@ class PlannedBuild:
         )
 
 
-def plan_build(request: BuildRequest, progress: bool = False) -> PlannedBuild:
-    root, staging = request.destination.root, request.destination.staging
-    launcher = Launcher(request.run, request.place, root, progress, [staging])
+def plan_build(
+    request: BuildRequest, outputs: Outputs, result: ResultClaim, progress: bool = False
+) -> PlannedBuild:
+    place = outputs.workplace(scratch_parent(request.run, result.root))
+    launcher = Launcher(request.run, place, result.root, progress, outputs.stagings)
     finder, tokens, words = launcher.finder(), request.tokens, None
     if tokens.dictionary is not None:
         words = read_dictionary(tokens.dictionary, finder, tokens.encoding)
@@ -136,18 +127,20 @@ def plan_build(request: BuildRequest, progress: bool = False) -> PlannedBuild:
             f"{min(corpus.damaged.values())}. The build will fail, once it has found all such files"
         )
     tokenizer = make_tokenizer(corpus.tokens, request.sketch.seed, words)
-    workers = _workers_that_fit(request, corpus)
+    workers = _workers_that_fit(request, corpus, place.scratch)
 
     notes, validity = list[str](), Validity()
-    parts = tuple(enumerate(_stage_queries(request, tokenizer, validity, notes)))
+    parts = tuple(enumerate(_stage_queries(request, place.scratch, tokenizer, validity, notes)))
     count = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
-    query_tasks = [QueryTask(request.scratch, parts[index::count]) for index in range(count)]
+    query_tasks = [QueryTask(place.scratch, parts[index::count]) for index in range(count)]
     launcher = replace(launcher, options=replace(request.run, workers=workers))
     corpus = shared_out(corpus, launcher)
-    return PlannedBuild(request, launcher, corpus, tokenizer, query_tasks, validity, notes)
+    return PlannedBuild(
+        request, launcher, result.staging, corpus, tokenizer, query_tasks, validity, notes
+    )
 
 
-def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
+def _workers_that_fit(request: BuildRequest, corpus: Corpus, scratch: Folder) -> int:
     run, sketch = request.run, request.sketch
     workers = run.workers or available_cores()
     if not is_remote(run):
@@ -157,20 +150,24 @@ def _workers_that_fit(request: BuildRequest, corpus: Corpus) -> int:
     fewest = sum((p.end - p.start) * FORMATS[p.file.format].tokens_per_byte for p in pieces)
     tokens = int(fewest) if corpus.tokens.dictionary is None and not corpus.tokens.lines else 0
     passed_on = min(workers, len(corpus.shards))
-    resources.check_scratch_space(request.scratch.url, sketch, tokens, 0, passed_on)
+    resources.check_scratch_space(scratch.url, sketch, tokens, 0, passed_on)
     return workers
 
 
 def _stage_queries(
-    request: BuildRequest, tokenizer: Tokenizer, validity: Validity, notes: list[str]
+    request: BuildRequest,
+    scratch: Folder,
+    tokenizer: Tokenizer,
+    validity: Validity,
+    notes: list[str],
 ) -> list[FileEntry]:
     """Copy the query file into scratch as Parquet parts, which any worker can take."""
     if request.queries is None:
         return []
     parts: list[FileEntry] = []
-    spool = (request.scratch / "query-spool").url
+    spool = (scratch / "query-spool").url
     for table in request.queries.tables(tokenizer, spool, notes.append):
         validity.encode(tokenizer, table["token"])
-        parts.append(request.scratch.put_table(tables.part_name("queries", len(parts)), table))
+        parts.append(scratch.put_table(tables.part_name("queries", len(parts)), table))
     notes.extend(validity.verdict(tokenizer))
     return parts

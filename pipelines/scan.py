@@ -1,5 +1,6 @@
 """The job that tells, for each read or document, how much of it is in the corpus."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,18 +19,19 @@ from sketchbound.matching.counts import Reference
 from sketchbound.matching.rows import FileRows, ScannedShard, ShardRows, in_order, span_rows
 from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOptions
 from sketchbound.pipelines.launcher import Launcher, launcher_for
-from sketchbound.pipelines.outputs import Output, delivered, output_name, prepared
+from sketchbound.pipelines.outputs import Output, delivered, output_name
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import plan_records
 from sketchbound.pipelines.rereading import own_corpus
-from sketchbound.pipelines.resuming import resumable
 from sketchbound.pipelines.verify import verified
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of
 from sketchbound.settings.options import MatchOptions
-from sketchbound.store.export import check_spans_output, write_spans
-from sketchbound.store.output_folders import OutputFolder
+from sketchbound.store.claims import FolderClaim
+from sketchbound.store.export import check_spans_name, stage_tables
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
-from sketchbound.store.row_parts import RowPart, publish_parts, staged_part
+from sketchbound.store.resuming import resumable
+from sketchbound.store.row_parts import RowPart, add_parts, claim_for_rows, staged_part
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import Items, Job, Work
@@ -116,16 +118,17 @@ def scan(
     read = [*names, *(moved or [file.name for file in stored.inputs] if verify else ())]
     spans_to, rows_to = None if spans is None else name_of(spans), output_name(output)
     if spans_to is not None:
-        check_spans_output(spans_to, rows_to, read)
+        check_spans_name(spans_to, rows_to)
     alpha = apply(stored.manifest.options.intervals, settings).alpha
     how = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
     notes, per = check_matchable(stored.counted, how.match), settings.get("per", "file")
     asked = settings | {"spans": how.with_spans, "records": names, "verify": verify}
-    with (
-        resumable("scan", [rows_to] if rows_to else [], read, asked, stored) as place,
-        prepared(output, read, place) as folder,
-        launcher_for(stored.root, settings, progress, place, [folder]) as launcher,
-    ):
+    resume = resumable("scan", [rows_to] if rows_to else [], read, asked, stored)
+    with contextlib.ExitStack() as stack:
+        outputs = stack.enter_context(Outputs(read, overwrite=True, resume=resume))
+        spans_file = None if spans_to is None else outputs.file(spans_to)
+        file, folder = claim_for_rows(outputs, rows_to)
+        launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
         records, exact = plan_records(stored, launcher, names, settings, shares_records=True), None
         for message in () if verify else notes:
             warn(message)
@@ -134,18 +137,19 @@ def scan(
         judge, tally, shapes = _Judge(stored, exact, how), Tally(), Shapes()
         job = functools.partial(dataflow, judge=judge, per=per)
         shards = list(in_order(records, launcher.read(records, job, [_SCANNING]), tally, shapes))
-        if spans_to is not None:
-            write_spans(span_rows(lambda: judge.rows(shards, Tally()), records), spans_to)
+        if spans_file:
+            stage_tables(span_rows(lambda: judge.rows(shards, Tally()), records), spans_file)
         if folder:
-            publish_parts(folder, _written_by_workers(shards, judge, launcher, folder, tally))
-        table = None if folder else delivered(judge.tables(shards, tally), output)
+            add_parts(folder, _written_by_workers(shards, judge, launcher, folder, tally))
+        with outputs.published():
+            table = None if folder else delivered(judge.tables(shards, tally), output, file)
     for message in (*tally.warnings(), *shapes.warnings(stored.tokenizer)):
         warn(message)
     return table
 
 
 def _written_by_workers(
-    shards: list[ShardRows], judge: _Judge, launcher: Launcher, folder: OutputFolder, tally: Tally
+    shards: list[ShardRows], judge: _Judge, launcher: Launcher, folder: FolderClaim, tally: Tally
 ) -> list[RowPart]:
     """A part for each shard."""
 

@@ -17,7 +17,7 @@ from typing import Any, Protocol
 from sketchbound import version
 from sketchbound.errors import NO_ROOM, OUT_OF_MEMORY, DamagedFiles, InputError, SketchboundError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import for_each, remove
+from sketchbound.files.locations import for_each, noting_sizes, remove
 from sketchbound.files.retrying import StoreError
 from sketchbound.files.urls import is_local, redact
 
@@ -98,7 +98,7 @@ class Channel:
             return {}
 
     def _tell(self, name: str, content: dict[str, Any]) -> None:
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), noting_sizes():  # apart from the step's own files
             if self.folder:
                 self.folder.put(name, json.dumps(content).encode(), durable=False)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import apache_beam as beam
 
+from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Saved, Scratch
 from sketchbound.transforms.channel import Channel, Report
 
@@ -73,6 +74,8 @@ class Job:
     """The steps that write to scratch alone."""
     mark: str = ""
     """Of the folders in which outputs wait. The other steps are done again if those are new."""
+    receipted: tuple[Folder, ...] = ()
+    """The folders that a second run may go on from, if the files in them are still whole."""
 
     def items(self, values: Iterable[Whole]) -> list[Item[Whole]]:
         saved = list(map(self.scratch.save, values))

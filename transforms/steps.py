@@ -13,6 +13,8 @@ from typing import Any, Concatenate, Generic, TypeVar, cast
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
+from sketchbound.files.locations import noting_sizes
+from sketchbound.files.receipts import keep_receipts
 from sketchbound.files.scratch import Saved
 from sketchbound.files.streams import second_thread
 from sketchbound.store.workplace import DONE
@@ -46,14 +48,16 @@ class _Call(beam.DoFn):
 
     def _output(self, item: Item[object], arguments: tuple[object, ...]) -> Item[object]:
         job = self._job
-        name = f"{DONE}/{self._name}-{item.index}{job.mark * (self._name not in job.lasting)}"
+        own = f"{self._name}-{item.index}"
+        name = f"{DONE}/{own}" if self._name in job.lasting else f"{DONE}/{own}{job.mark}"
         with job.channel.working(self._name, item.index, item.count) as report:
             if not (job.resumes and (saved := job.scratch.kept(name))):
                 given = item.value.load(), Work(item.index, job.scratch, report)
-                with second_thread(job.workers > 1):
+                with second_thread(job.workers > 1), noting_sizes() as sizes:
                     saved = job.scratch.save(self._function(*given, *map(self._load, arguments)))
                 report(output=len(saved.content))
                 if job.resumes:
+                    keep_receipts(sizes, job.receipted)
                     job.scratch.keep(name, saved)
         return Item(saved, item.index, item.count)
 

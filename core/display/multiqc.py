@@ -17,6 +17,11 @@ def file_name(command: str) -> str:
     return f"sketchbound_{command}_mqc.json"
 
 
+def name_beside(summary: str) -> str:
+    """The table's name beside a summary. Each sample's differs, so that all may share a folder."""
+    return f"{summary.removesuffix('.json')}_mqc.json"
+
+
 def custom_table(
     command: str,
     description: str,

@@ -1,5 +1,6 @@
 """Values as people read them, on a terminal or a page."""
 
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -26,3 +27,9 @@ def format_cell(value: Any) -> str:
 
 def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some_of(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

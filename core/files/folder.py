@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchbound.errors import InputError
-from sketchbound.files.locations import for_each, size_of, write_in_pieces
+from sketchbound.files.locations import for_each, note_size, open_to_write, size_of, write_in_pieces
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import WEB, is_local, redact
 
@@ -47,7 +47,7 @@ class Folder:
 
     def put(self, name: str, data: Any, *, durable: bool = True) -> FileEntry:
         """Replace a file in one step, so that a retried task may write it again."""
-        url = f"{self.url}/{name}"
+        note_size(url := f"{self.url}/{name}", len(data))
         if not is_local(url):
             store = Store(url)
             store.write(store.path, bytes(data))
@@ -56,7 +56,7 @@ class Folder:
         os.makedirs(folder, exist_ok=True)
         temporary = f"{folder}/.{base}.{uuid.uuid4().hex[:8]}.part"
         try:
-            with open(temporary, "wb") as stream:
+            with open_to_write(temporary) as stream:
                 write_in_pieces(stream, data)
                 if durable:
                     stream.flush()

@@ -1,6 +1,7 @@
 """What is done to a file or folder by its name, wherever it is."""
 
 import contextlib
+import io
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import IO, Any, BinaryIO, TypeVar, cast
 
 from sketchbound.errors import NO_ROOM, InputError
@@ -20,6 +22,8 @@ Item = TypeVar("Item")
 Done = TypeVar("Done")
 _REQUESTS_AT_ONCE = 32
 _PIECE = 1 << 18
+_DESCRIPTORS = re.compile(r"/dev/fd|/proc/\d+(?:/task/\d+)?/fd")
+_SIZES: ContextVar[dict[str, int] | None] = ContextVar("sizes", default=None)
 
 
 def identity(url: str) -> str:
@@ -81,22 +85,75 @@ def exists(url: str) -> bool:
     return store.info(store.path) is not None
 
 
+def files_below(url: str) -> list[str]:
+    """The names, within a folder, of all its files however deep."""
+    if is_local(url):
+        paths = (f"{folder}/{name}" for folder, _, names in os.walk(url) for name in names)
+        return sorted(path.removeprefix(f"{url}/") for path in paths)
+    store = Store(url)
+    found = (name for name, info in store.below(store.path).items() if info["type"] != "directory")
+    return sorted(name.removeprefix(f"{store.path}/") for name in found if not name.endswith("/"))
+
+
+def is_pipe_or_device(url: str) -> bool:
+    """Whether a name cannot be replaced, only written to. So it is with /dev/stdout and /dev/fd/3,
+    even if they lead to a file."""
+    if not (is_local(url) and os.path.exists(url)) or os.path.isdir(url):
+        return False
+    while not _DESCRIPTORS.fullmatch(folder := os.path.realpath(os.path.dirname(url))):
+        if not os.path.islink(url):
+            return not os.path.isfile(url)
+        url = os.path.join(folder, os.readlink(url))
+    return True
+
+
+@contextmanager
+def noting_sizes() -> Iterator[dict[str, int]]:
+    """Gives, by URL, the size of each file that this thread writes meanwhile."""
+    earlier = _SIZES.set(sizes := dict[str, int]())
+    try:
+        yield sizes
+    finally:
+        _SIZES.reset(earlier)
+
+
+def note_size(url: str, size: int) -> None:
+    if (sizes := _SIZES.get()) is not None:
+        sizes[url] = size
+
+
+class _NamedInErrors(io.FileIO):
+    """A file whose failed writes say which file it was, so that a full disk can be named."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            error.filename = self.name
+            raise
+
+
+def open_to_write(path: str, mode: str = "w") -> BinaryIO:
+    return cast(BinaryIO, io.BufferedWriter(_NamedInErrors(path, mode)))
+
+
 @contextmanager
 def creating(url: str) -> Iterator[BinaryIO]:
     """A new file. A remote one is first written here, so that its upload can be tried again."""
-    if is_local(url):
-        os.makedirs(os.path.dirname(url), exist_ok=True)
-        with open(url, "wb") as stream:
+    with contextlib.ExitStack() as stack:
+        if is_local(path := url):
+            os.makedirs(os.path.dirname(url), exist_ok=True)
+        else:
+            path = stack.enter_context(tempfile.NamedTemporaryFile(prefix="sketchbound-")).name
+        with open_to_write(path) as stream:
             yield stream
-        return
-    with tempfile.NamedTemporaryFile(prefix="sketchbound-") as local:
-        yield cast(BinaryIO, local.file)
-        local.flush()
-        store = Store(url)
-        store.upload(local.name, store.path)
+        if not is_local(url):
+            store = Store(url)
+            store.upload(path, store.path)
+        note_size(url, os.path.getsize(path))
 
 
-def check_writable(url: str) -> None:
+def check_writable(url: str, called: str | None = None) -> None:
     """Refuse a file's name that `creating` would fail on. Only trying tells, so this tries."""
     try:
         if url.startswith(WEB):
@@ -106,7 +163,7 @@ def check_writable(url: str) -> None:
         if getattr(error, "errno", None) in NO_ROOM:
             raise
         reason = redact(getattr(error, "strerror", None) or str(error) or "a read-only store")
-        raise InputError(f"{public_name(url)}: cannot be written ({reason})") from error
+        raise InputError(f"{called or public_name(url)}: cannot be written ({reason})") from error
 
 
 def _try_local(path: str) -> None:
@@ -179,6 +236,7 @@ def duplicate(source: str, target: str) -> None:
         store.copy(store.path, Store(target).path)
         return
     os.makedirs(os.path.dirname(target), exist_ok=True)
+    remove(target)
     try:
         os.link(source, target)
     except OSError:

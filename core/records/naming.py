@@ -14,7 +14,8 @@ from sketchbound.files.downloads import DOWNLOADED
 from sketchbound.files.finding import STDIN
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.urls import absolute, is_local, redact
-from sketchbound.store.output_folders import FILTERED, is_relative
+from sketchbound.store.claims import FILTERED
+from sketchbound.store.publishing import is_relative
 
 MULTIQC = multiqc.file_name("filter")
 _FORMAT_ENDINGS = {"text": ".txt", "empty": ""}

@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -15,9 +14,10 @@ import pyarrow.parquet as pq
 
 from sketchbound.display.flattening import flattened, is_text
 from sketchbound.errors import InputError
-from sketchbound.files.locations import check_writable, creating, for_writing, identity, remove
-from sketchbound.files.urls import is_local, redact
-from sketchbound.store.protection import check_not_input, check_outside_results
+from sketchbound.files.locations import identity
+from sketchbound.files.urls import redact
+from sketchbound.store.claims import FileClaim
+from sketchbound.store.outputs import Outputs, check_file
 
 _ROW_GROUP_BYTES = 1 << 23
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
@@ -33,44 +33,37 @@ def check_table_name(name: str) -> str:
 
 
 def check_output(name: str | None, *inputs: str | None) -> None:
-    """Refuse, before any work is done, an output that would destroy something or cannot be
-    written."""
-    if name is None:
-        return
-    url = for_writing(name)
-    if is_local(url) and os.path.isdir(url):
-        raise InputError(f"{name}: is a folder; name a file")
-    check_outside_results(url)
-    check_writable(url)
-    check_not_input([url], inputs)
+    """Refuse, before any work is done, a file that would destroy something or cannot be written."""
+    if name is not None:
+        check_file(name, inputs)
 
 
 @contextmanager
 def replacing(name: str) -> Iterator[BinaryIO]:
-    """A stream whose content takes the name only once it is complete."""
-    check_output(name)
-    url = for_writing(name)
-    if not is_local(url):
-        with creating(url) as stream:
+    """A stream for a job's only output, which takes the name once it is complete."""
+    with Outputs() as outputs:
+        with outputs.file(name).create() as stream:
             yield stream
-        return
-    temporary = f"{os.path.dirname(url)}/.{uuid.uuid4().hex[:12]}.part"
-    try:
-        with creating(temporary) as stream:
-            yield stream
-        os.replace(temporary, url)
-    finally:
-        remove(temporary)
+        outputs.publish()
 
 
 def write_tables(tables: Iterable[pa.Table], name: str) -> None:
-    """The format follows the name's ending."""
-    ending = check_table_name(name)
-    with replacing(name) as stream:
-        if ending in _DELIMITERS:
-            write_delimited(
-                map(_guard_formulas, map(flattened, tables)), stream, _DELIMITERS[ending]
-            )
+    """Write a job's only output, in the format that the name's ending gives."""
+    check_table_name(name)
+    with Outputs() as outputs:
+        stage_tables(tables, outputs.file(name))
+        outputs.publish()
+
+
+def stage_tables(tables: Iterable[pa.Table], file: FileClaim) -> None:
+    """Write in the format that the name's ending gives. BED has no header."""
+    ending = os.path.splitext(file.name)[1].lower()
+    with file.create() as stream:
+        if ending == ".bed":
+            stream.writelines(map(tsv_rows, tables))
+        elif ending in _DELIMITERS:
+            guarded = map(_guard_formulas, map(flattened, tables))
+            write_delimited(guarded, stream, _DELIMITERS[ending])
         else:
             write_parquet(tables, stream)
 
@@ -146,18 +139,9 @@ def _guard_formulas(table: pa.Table) -> pa.Table:
     return table
 
 
-def check_spans_output(name: str, rows: str | None, inputs: Iterable[str]) -> None:
+def check_spans_name(name: str, rows: str | None) -> None:
     """`rows` is where the rows themselves go."""
     if os.path.splitext(name)[1].lower() not in (".bed", ".parquet", *_DELIMITERS):
         raise InputError(f"{redact(name)}: --spans must end in .bed, .parquet, .csv or .tsv")
     if rows is not None and identity(rows) == identity(name):
         raise InputError(f"{redact(name)}: is named by both -o and --spans")
-    check_output(name, *inputs)
-
-
-def write_spans(tables: Iterable[pa.Table], name: str) -> None:
-    """BED has no header, and a field's name in its fourth column."""
-    if not name.lower().endswith(".bed"):
-        return write_tables(tables, name)
-    with replacing(name) as stream:
-        stream.writelines(map(tsv_rows, tables))

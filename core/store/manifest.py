@@ -13,8 +13,10 @@ from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOp
 from sketchbound.sketches.layout import Layout
 
 NAME = "manifest.json"
-STAGING = ".sketchbound-"
-"""How the hidden folders of unfinished work start."""
+HIDDEN = ".sketchbound"
+"""How the names of all unfinished work start."""
+STAGING = f"{HIDDEN}-"
+"""How those of scratch folders, and of the staging folders of whole folders, start."""
 FORMAT = "sketchbound"
 FORMAT_VERSION = 3
 """The newest that can be read."""

@@ -2,52 +2,65 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from dataclasses import dataclass
 
 import pyarrow as pa
 
 from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Scratch
-from sketchbound.store.export import write_parquet
-from sketchbound.store.output_folders import ROWS, Finished, OutputFolder, claimed, publish
-from sketchbound.store.workplace import Workplace
+from sketchbound.store.claims import ROWS, FileClaim, FolderClaim
+from sketchbound.store.export import check_table_name, write_parquet
+from sketchbound.store.outputs import Outputs
 from sketchbound.version import __version__
 
 PART_BYTES = 1 << 26
-RowPart = tuple[str, int]
-"""Where it waits, and its number of rows."""
+
+
+@dataclass(frozen=True)
+class RowPart:
+    """A staged Parquet file."""
+
+    url: str
+    size: int
+    rows: int
 
 
 def names_a_folder(name: str) -> bool:
     return name.endswith("/")
 
 
-def claimed_for_rows(
-    name: str, inputs: Sequence[str], place: Workplace | None = None
-) -> AbstractContextManager[OutputFolder]:
-    """Earlier rows are replaced, as a file of them would be."""
-    return claimed(ROWS, name, True, inputs, place)
+def claim_for_rows(
+    outputs: Outputs, name: str | None
+) -> tuple[FileClaim | None, FolderClaim | None]:
+    """The file, or else the folder, that `name` stands for. Earlier rows are replaced in either,
+    given `Outputs` that overwrite."""
+    if name is None:
+        return None, None
+    if names_a_folder(name):
+        return None, outputs.folder(name, ROWS)
+    check_table_name(name)
+    return outputs.file(name), None
 
 
 def staged_part(tables: Iterable[pa.Table], staging: Folder) -> RowPart:
-    """Of one table or more."""
+    """Write one table or more as a part."""
     with Scratch(staging.url).create("part") as (url, stream):
         rows = write_parquet(tables, stream)
-    return url, rows
+        return RowPart(url, stream.tell(), rows)
 
 
-def publish_parts(folder: OutputFolder, parts: Sequence[RowPart]) -> None:
-    """With no rows at all, one part keeps the columns."""
-    kept = [part for part in parts if part[1]] or parts[:1]
+def add_parts(folder: FolderClaim, parts: Sequence[RowPart]) -> None:
+    """Give the folder its parts and summary. With no rows at all, one part keeps the columns."""
+    kept = [part for part in parts if part.rows] or parts[:1]
     digits = max(5, len(str(len(kept))))
-    files = {f"part-{at:0{digits}d}.parquet": url for at, (url, _) in enumerate(kept)}
-    summary = {"format": ROWS.format, "version": __version__, "rows": sum(n for _, n in kept)}
-    folder.check_free(list(files))
-    publish([Finished(folder, files, summary | {"outputs": list(files)})])
+    for at, part in enumerate(kept):
+        folder.add(f"part-{at:0{digits}d}.parquet", part.url, part.size)
+    rows = sum(part.rows for part in kept)
+    folder.write_summary({"format": ROWS.format, "version": __version__, "rows": rows})
 
 
 def write_parts(tables: Iterable[pa.Table], name: str) -> None:
-    """In this process."""
+    """Write a job's only output, in this process."""
     rest = iter(tables)
 
     def one_part(first: pa.Table) -> Iterator[pa.Table]:
@@ -57,5 +70,7 @@ def write_parts(tables: Iterable[pa.Table], name: str) -> None:
             if (size := size + table.nbytes) >= PART_BYTES:
                 return
 
-    with claimed_for_rows(name, ()) as folder:
-        publish_parts(folder, [staged_part(one_part(first), folder.staging) for first in rest])
+    with Outputs(overwrite=True) as outputs:
+        folder = outputs.folder(name, ROWS)
+        add_parts(folder, [staged_part(one_part(first), folder.staging) for first in rest])
+        outputs.publish()

@@ -18,15 +18,16 @@ from pathlib import Path
 
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import check_writable, remove
-from sketchbound.files.locking import held_folder
+from sketchbound.files.locations import check_writable, for_writing, remove
+from sketchbound.files.locking import FolderInUse, held_folder
 from sketchbound.files.machine import user_cache
-from sketchbound.files.urls import is_local
+from sketchbound.files.receipts import is_as_receipted
+from sketchbound.files.urls import is_local, redact
 from sketchbound.store.manifest import STAGING
 
 DONE = "done"
 """The folder, in a job's own, of what its finished tasks gave."""
-_MARK, _RUNNING = "mark", "running-on"
+_RUNNING = "running-on"
 
 
 def hidden_name() -> str:
@@ -52,57 +53,65 @@ class Workplace:
         jobs = (self.scratch / name for name in self.scratch.names() if name.startswith("job-"))
         return any((job / DONE).names() for job in jobs)
 
-    def mark(self, staging: Folder) -> str:
-        """The same for as long as the outputs that wait there do."""
-        with contextlib.suppress(FileNotFoundError):
-            return staging.get(_MARK).decode()
-        staging.put(_MARK, (mark := uuid.uuid4().hex[:8]).encode())
-        return mark
 
-
-def unmark(staging: Folder) -> None:
-    """Before the files that wait there are moved or removed."""
-    remove((staging / _MARK).url)
+def check_scratch(parent: str) -> None:
+    """Refuse a place for scratch folders in which none can be made."""
+    try:
+        check_writable(f"{for_writing(parent)}/{hidden_name()}", redact(parent))
+    except InputError as error:
+        raise InputError(f"{error}; name another folder for scratch files with --scratch") from None
 
 
 @contextlib.contextmanager
-def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace]:
-    """For a command that writes `purpose`, and gives the same as long as `facts` are."""
+def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace | None]:
+    """The workplace of a command that writes `purpose`, and gives the same as long as `facts` are
+    the same. None if this run cannot be resumed."""
     secret = _secret()
     if secret is None:
         warn(f"cannot keep a key in {user_cache()}, so this run cannot be resumed")
-        yield Workplace.within(parent)
+        yield None
         return
     key = hmac.digest(secret, f"{purpose}\0{facts}".encode(errors="replace"), "sha256")
     prefix = f"{STAGING}{_digest(purpose.encode(errors='replace'))}-"
     place = Workplace(parent / (name := prefix + _digest(key)), name, key, resumable=True)
-    check_writable((place.scratch / "trial").url)
-    with contextlib.ExitStack() as stack:
-        for earlier in (each for each in parent.names() if each.startswith(prefix)):
-            with contextlib.suppress(InputError), held_folder(parent / earlier):  # unless in use
-                _take_over(parent / earlier, earlier == name)
-        try:
-            stack.enter_context(held_folder(place.scratch))
-        except InputError:  # the same command is running
-            yield Workplace.within(parent)
-            return
+    check_scratch(parent.url)
+    for earlier in (parent / each for each in parent.names() if each.startswith(prefix)):
+        with contextlib.suppress(FolderInUse):
+            with held_folder(earlier):
+                goes_on = _goes_on(earlier, earlier == place.scratch)
+            if not goes_on:
+                remove(earlier.url)
+    lock = contextlib.ExitStack()
+    try:
+        lock.enter_context(held_folder(place.scratch))
+    except FolderInUse:  # the same command is running
+        yield None
+        return
+    try:
         place.scratch.put(_RUNNING, _this_boot())
-        try:
-            yield place
-        finally:
-            if not place.stays():
-                remove(place.scratch.url)
-            else:
-                remove((place.scratch / _RUNNING).url)
-                warn(f"the same command will go on from the finished tasks in {place.scratch}")
+        yield place
+    finally:
+        lock.close()  # NFS cannot remove a folder while its lock is open
+        if not place.stays():
+            remove(place.scratch.url)
+        else:
+            remove((place.scratch / _RUNNING).url)
+            warn(f"the same command will go on from the finished tasks in {place.scratch}")
 
 
-def _take_over(earlier: Folder, is_same: bool) -> None:
-    if is_same and not _went_down(earlier):
-        return warn(f"going on from the finished tasks in {earlier}")
-    why = "this machine went down during" if is_same else "the inputs or options have changed since"
+def _goes_on(earlier: Folder, is_same: bool) -> bool:
+    """Whether an earlier run's scratch can be used. The user is told either way."""
+    if not is_same:
+        why = "the inputs or options have changed since"
+    elif _went_down(earlier):
+        why = "this machine went down during"
+    elif not is_as_receipted(earlier):
+        why = "files are missing or cut short since"
+    else:
+        warn(f"going on from the finished tasks in {earlier}")
+        return True
     warn(f"starting afresh: {why} the run that left {earlier}")
-    remove(earlier.url)
+    return False
 
 
 def _went_down(earlier: Folder) -> bool:

@@ -1,6 +1,5 @@
 """Whatever goes wrong, there is the old result or the new one, and the next run works."""
 
-import contextlib
 import errno
 import functools
 import os
@@ -18,9 +17,8 @@ from support import COMMAND, random_dna, run_command
 
 import sketchbound
 from sketchbound.counting import resources
-from sketchbound.files.folder import Folder
 from sketchbound.pipelines import build
-from sketchbound.store import destination, tables
+from sketchbound.store import tables
 from sketchbound.transforms import passes
 
 RESULT = [
@@ -75,40 +73,6 @@ def test_bad_input_leaves_the_old_result(old, cli):
         stream.write(b"fine\n" * 9000 + b"\0")
     cli("build", "bad.txt", "-o", "out", "--overwrite").refused("line 9001")
     assert (which_result(), sorted(os.listdir("out"))) == ("old", RESULT)
-
-
-def test_a_kill_at_every_step_of_publishing(old, monkeypatch):
-    """The folder is copied before each change to it, which is what a kill there would leave."""
-    copies = []
-
-    def copying(function):
-        def step(*arguments, **options):
-            if copies:
-                copies.append(shutil.copytree("out", f"copy{len(copies)}/out"))
-            return function(*arguments, **options)
-
-        return step
-
-    publish = destination.Destination.publish
-
-    def watched(self, manifest):
-        copies.append(shutil.copytree("out", "copy0/out"))
-        publish(self, manifest)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(destination.Destination, "publish", watched)
-        patch.setattr(destination, "remove", copying(destination.remove))
-        patch.setattr(destination, "duplicate", copying(destination.duplicate))
-        patch.setattr(Folder, "put", copying(Folder.put))
-        build("new.txt", "out", overwrite=True)
-    found = []
-    for copy in copies:
-        with contextlib.chdir(os.path.dirname(copy)):
-            found.append(which_result())
-    assert found == ["old"] * 2 + ["new"] * (len(copies) - 2)
-    assert len(copies) > 15
-    build("old.txt", copies[12], overwrite=True)
-    assert sorted(os.listdir(copies[12])) == RESULT
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])

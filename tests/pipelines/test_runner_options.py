@@ -6,6 +6,7 @@ from sketchbound import InputError, SketchboundWarning
 from sketchbound.pipelines import runners
 from sketchbound.pipelines.planning import BuildRequest, plan_build
 from sketchbound.settings.options import RunOptions
+from sketchbound.store.outputs import Outputs
 
 
 @pytest.fixture(autouse=True)
@@ -19,10 +20,12 @@ def test_a_job_endpoint_means_a_remote_cluster(runner, tmp_path):
     (tmp_path / "in.txt").write_text("one two")
     settings = {"inputs": [str(tmp_path / "in.txt")], "output": "memory://endpoint/out"}
     settings |= {"runner": runner, "workers": 5000, "beam_options": ["--job_endpoint=127.0.0.1:1"]}
-    request = BuildRequest.of(settings, False)
+    request = BuildRequest.of(settings)
     assert request.run.runner != "direct"
-    assert request.scratch.url.startswith("memory://endpoint/out/")
-    assert plan_build(request).launcher.workers == 5000
+    with Outputs() as outputs:
+        launcher = plan_build(request, outputs, outputs.result(request.output)).launcher
+    assert launcher.scratch.url.startswith("memory://endpoint/out/")
+    assert launcher.workers == 5000
     with pytest.raises(InputError, match="--job_endpoint"):
         runners.resolve_runner(RunOptions("portable"))
 

@@ -160,7 +160,7 @@ def test_the_ready_configs_are_valid(name, tmp_path):
         "output": str(tmp_path),
         "beam_options": ["--job_endpoint=127.0.0.1:1"],
     }
-    request = BuildRequest.of(with_config(name, flags), overwrite=False)
+    request = BuildRequest.of(with_config(name, flags))
     assert request.sketch.width or request.sketch.memory or request.run.master
 
 

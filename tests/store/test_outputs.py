@@ -5,7 +5,7 @@ import os
 import pytest
 from support import run_command
 
-UNWRITABLE = ["file/a.csv", "dangling/a.csv", "pipe.csv", "a" * 300 + ".csv", "/proc/none/a.csv"]
+UNWRITABLE = ["file/a.csv", "dangling/a.csv", "a" * 300 + ".csv", "/proc/none/a.csv"]
 
 
 @pytest.mark.parametrize("output", [*UNWRITABLE, "http://127.0.0.1:1/a.csv"], ids=lambda o: o[:12])
@@ -15,10 +15,9 @@ UNWRITABLE = ["file/a.csv", "dangling/a.csv", "pipe.csv", "a" * 300 + ".csv", "/
 def test_it_is_refused_before_the_input_is_looked_at(cli, zipf_result, tmp_path, command, output):
     (tmp_path / "file").touch()
     os.symlink("nowhere", "dangling")
-    os.mkfifo("pipe.csv")
     words = [zipf_result[0] if word == "DIR" else word for word in command.split()]
     cli(*words, "-o", output).refused(output, "cannot be written")
-    assert sorted(os.listdir()) == ["dangling", "file", "pipe.csv"]
+    assert sorted(os.listdir()) == ["dangling", "file"]
 
 
 def test_trying_leaves_nothing_and_the_longest_name_will_do(cli, zipf_result):

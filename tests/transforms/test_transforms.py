@@ -16,7 +16,7 @@ import sketchbound
 from sketchbound.pipelines import build
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import read_manifest
-from sketchbound.store.workplace import Workplace
+from sketchbound.store.outputs import Outputs
 from sketchbound.transforms import AttachIntervals, Interval, SketchStrings
 
 
@@ -64,8 +64,8 @@ def test_the_default_sketch_keeps_its_promise_and_its_error_rate(tmp_path):
 def test_a_folder_that_a_build_holds_is_left_alone(tmp_path):
     root = pipeline()
     _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out")
-    running = Destination.at(str(tmp_path / "out"), False)
-    with running.claimed(Workplace(running.scratch_in(None))):
+    with Outputs() as outputs:
+        running = outputs.result(str(tmp_path / "out"))
         with pytest.raises(sketchbound.InputError, match="another build is writing here"):
             SketchStrings(tmp_path / "out")
         with pytest.raises(Exception, match="another build is writing here"):

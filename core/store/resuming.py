@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sketchbound.errors import InputError
 from sketchbound.files.finding import SourceFinder
@@ -10,9 +10,11 @@ from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_writing, identity
 from sketchbound.files.machine import available_cores
 from sketchbound.files.urls import is_local
-from sketchbound.store.reader import ResultFiles
 from sketchbound.store.workplace import Workplace, resumed
 from sketchbound.version import __version__
+
+if TYPE_CHECKING:
+    from sketchbound.store.reader import ResultFiles
 
 _WITHOUT_EFFECT = (
     "scratch",
@@ -29,7 +31,7 @@ def resumable(
     outputs: Sequence[str],
     inputs: Iterable[str],
     settings: Mapping[str, Any],
-    stored: ResultFiles | None = None,
+    stored: "ResultFiles | None" = None,
 ) -> contextlib.AbstractContextManager[Workplace | None]:
     """None without --scratch, or if a second run could not tell that an input is the same."""
     if not settings.get("scratch"):

@@ -1,0 +1,182 @@
+"""The one protocol by which staged files take their names, on any store.
+
+1. Every staged file's size is checked. Until then nothing old has been touched.
+2. Each output's `Move` is written into its staging folder. From here on the work only goes forward:
+   a signal waits, and after a kill or a failure the next job to claim the output finishes the move.
+3. The old summaries are withdrawn, the files take their names, and the new summaries come last. So
+   a summary is there only while all that it lists is.
+4. The old files that no new one replaced are deleted, and then the note of the move.
+
+No step renames a folder, which object stores cannot do, and every step may be done twice.
+"""
+
+import contextlib
+import errno
+import json
+import os
+import posixpath
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from sketchbound.errors import SketchboundError
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import duplicate, exists, for_each, remove, size_of
+from sketchbound.files.retrying import reason_for
+from sketchbound.files.stores import Store
+from sketchbound.files.urls import is_local
+
+_NOTE = "move.json"
+
+
+class NotWhole(SketchboundError):
+    """A file does not have the size that was written."""
+
+
+def is_relative(name: str) -> bool:
+    """Whether a name stays inside its folder."""
+    return not {"", ".", ".."}.intersection(name.split("/")) and "\0" not in name
+
+
+@dataclass(frozen=True)
+class Move:
+    """What publishing does to one output. All names are relative, so the folder may be moved."""
+
+    root: Folder
+    staging: Folder
+    files: dict[str, tuple[str, int]]
+    """By its name in `root`, each file's name in `staging` and its size."""
+    old: tuple[str, ...] = ()
+    """What is there from an earlier job, and is replaced or deleted."""
+    summary: str | None = None
+    """The one of `files` that lists the others."""
+    stand_in: str | None = None
+    """For a result: a staged manifest that sends readers to `staging`. It takes the old one's place
+    during the move, so that the result opens at every moment."""
+
+    @classmethod
+    def noted_in(cls, root: Folder, staging: Folder) -> "Move | None":
+        """The move that a job began there and did not finish."""
+        try:
+            noted = json.loads(staging.get(_NOTE))
+            files = {name: (at, int(size)) for name, (at, size) in noted["files"].items()}
+            move = cls(
+                root, staging, files, tuple(noted["old"]), noted["summary"], noted["stand_in"]
+            )
+            names = [*files, *move.old, *(at for at, _ in files.values()), move.stand_in or "-"]
+            is_sound = all(map(is_relative, names)) and move.summary in (None, *files)
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            return None
+        return move if is_sound else None
+
+    def note(self) -> None:
+        noted = {
+            name: each for name, each in asdict(self).items() if name not in ("root", "staging")
+        }
+        self.staging.put(_NOTE, json.dumps(noted).encode(), durable=False)
+
+    def forget(self) -> None:
+        remove((self.staging / _NOTE).url)
+
+    def check_whole(self, may_have_moved: bool = False) -> None:
+        def check(name: str) -> None:
+            staged, size = self.files[name]
+            found = size_of((self.staging / staged).url)
+            if found is None and may_have_moved:
+                found = size_of((self.root / name).url)
+            if found != size:
+                raise NotWhole(
+                    f"{self.root / name}: {size:,} bytes were written for it, but "
+                    f"{found or 0:,} are in {self.staging}; nothing was published, so run again"
+                )
+
+        for_each(check, list(self.files), is_local(self.staging.url))
+
+    def withdraw_summary(self) -> None:
+        if self.summary and self.stand_in:
+            self.root.put(self.summary, self.staging.get(self.stand_in))
+            for name in set(self.old) - {self.summary}:  # nobody reads them any more
+                remove((self.root / name).url)
+        elif self.summary and self._is_staged(self.summary):
+            remove((self.root / self.summary).url)
+
+    def place_files(self) -> None:
+        names = [name for name in self.files if name != self.summary]
+        for_each(self._place, names, is_local(self.root.url))
+
+    def place_summary(self) -> None:
+        if self.summary and self.stand_in:
+            self.root.put(self.summary, self.staging.get(self.files[self.summary][0]))
+        elif self.summary:
+            self._place(self.summary)
+
+    def delete_old(self) -> None:
+        """Also removes the folders that this leaves empty."""
+        names = [] if self.stand_in else sorted(set(self.old).difference(self.files))
+        for_each(self._delete, names, is_local(self.root.url))
+
+    def _delete(self, name: str) -> None:
+        if size_of((self.root / name).url) is not None:
+            remove((self.root / name).url)
+        with contextlib.suppress(OSError):
+            while is_local(self.root.url) and (name := posixpath.dirname(name)):
+                os.rmdir((self.root / name).url)
+
+    def _is_staged(self, name: str) -> bool:
+        return exists((self.staging / self.files[name][0]).url)
+
+    def _place(self, name: str) -> None:
+        source, size = (self.staging / self.files[name][0]).url, self.files[name][1]
+        target = (self.root / name).url
+        if is_local(source) and not is_local(target):
+            store = Store(target)
+            store.upload(source, store.path)
+        elif self.stand_in or not is_local(target):
+            duplicate(source, target)
+        elif self._is_staged(name):
+            _rename(source, target)
+        with contextlib.suppress(PermissionError):  # one may be allowed to write and not to read
+            if (found := size_of(target)) != size:
+                raise NotWhole(f"{self.root / name} has {found or 0:,} of its {size:,} bytes")
+
+
+def _rename(source: str, target: str) -> None:
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    try:
+        os.replace(source, target)
+    except OSError as error:
+        if error.errno not in (errno.EXDEV, errno.EBUSY):  # the target is, or is in, another mount
+            raise
+        shutil.copyfile(source, target)
+
+
+def publish(moves: Sequence[Move]) -> None:
+    """Make all of `moves`, or none."""
+    for move in moves:
+        move.check_whole()
+    if len(moves) == 1 and len(moves[0].files) == 1 and not (moves[0].old or moves[0].summary):
+        return moves[0].place_files()  # one step needs no note
+    try:
+        for move in moves:
+            move.note()
+    except BaseException:
+        for move in moves:
+            move.forget()
+        raise
+    finish(moves)
+
+
+def finish(moves: Sequence[Move]) -> None:
+    """Carry out moves that are noted, wherever they stopped."""
+    for step in (Move.withdraw_summary, Move.place_files, Move.place_summary, Move.delete_old):
+        for move in moves:
+            try:
+                step(move)
+            except Exception as error:
+                reason = error if isinstance(error, SketchboundError) else reason_for(error)
+                raise SketchboundError(
+                    f"{move.root}: the new files could not all be moved in ({reason}). The rest "
+                    f"wait in {move.staging}; mend the cause, and the same command will finish"
+                ) from error
+    for move in moves:
+        move.forget()
