@@ -11,7 +11,7 @@ from sketchbound.files.inputs import InputFile, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.base import Documents, Format, Recognised
 from sketchbound.formats.documents import with_columns
-from sketchbound.formats.parquet import bytes_of, reading_arrow
+from sketchbound.formats.parquet import reading_arrow
 from sketchbound.formats.paths import documents_in_arrow
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
@@ -56,7 +56,8 @@ def arrow_batches(stream: BinaryIO, size: int) -> Iterator[Any]:
         stored = map(reader.get_batch, range(reader.num_record_batches))
     for batch in stored:
         batch.validate(full=True)
-        rows = max(1, size * len(batch) // max(1, bytes_of(batch)))
+        held = batch.get_total_buffer_size()  # `nbytes` crashes on an empty union
+        rows = max(1, size * len(batch) // max(1, held))
         yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
 
 

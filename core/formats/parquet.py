@@ -48,18 +48,32 @@ def reading_arrow(file: InputFile, what: str) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def open_parquet(file: InputFile) -> Iterator[Any]:
+def open_parquet(file: InputFile, **reading: Any) -> Iterator[Any]:
+    """Opens a `ParquetFile`, to which `reading` is passed on."""
     with reading_arrow(file, "Parquet") as stream:
         yield pq.ParquetFile(
-            stream, buffer_size=_BUFFER, pre_buffer=False, page_checksum_verification=True
+            stream,
+            buffer_size=_BUFFER,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            **reading,
         )
 
 
-def bytes_of(batch: Any) -> int:
+def _bytes_of(batch: Any) -> int:
     try:
         return int(batch.nbytes)
     except pa.ArrowTypeError:  # an older Arrow cannot tell how much of its buffers a view uses
         return int(batch.get_total_buffer_size())
+
+
+def weight_of(batch: Any) -> int:
+    """Returns about how many bytes a batch's rows hold. Of a dictionary, that is their share."""
+    weight = _bytes_of(batch)
+    for at, field in enumerate(batch.schema):
+        if pa.types.is_dictionary(field.type) and (values := batch.column(at).dictionary):
+            weight += _bytes_of(values) * len(batch) // len(values) - _bytes_of(values)
+    return weight
 
 
 def batches_by_size(
@@ -71,7 +85,7 @@ def batches_by_size(
         most = min(_MOST_ROWS, 4 * size * facts.num_rows // max(1, facts.total_byte_size) + 1)
         for batch in table.iter_batches(rows, [group], columns, False):
             yield batch
-            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, bytes_of(batch))))
+            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, weight_of(batch))))
             table.reader.set_batch_size(rows)
 
 
