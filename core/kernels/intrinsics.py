@@ -17,6 +17,7 @@ LANES = 32
 WORDS = 8
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _VECTOR, _WORDS = ir.VectorType(_BYTE, LANES), ir.VectorType(_WORD, WORDS)
+_CACHE_LINE = ir.VectorType(_BYTE, 64)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int) -> Any:
@@ -94,6 +95,16 @@ def _lanes_between(_context: Any, array: Any, index: Any, low: Any, high: Any) -
         return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _LONG)
 
     return numba.int64(array, numba.int64, numba.uint8, numba.uint8), generate
+
+
+def _bytes_equal(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        pointer = _pointer(context, builder, array, given[0], given[1], _CACHE_LINE.count)
+        wanted = _spread(builder, _CACHE_LINE, given[2])
+        equal = builder.icmp_unsigned("==", _load(builder, pointer, _CACHE_LINE), wanted)
+        return builder.bitcast(equal, _LONG)
+
+    return numba.int64(array, numba.int64, numba.uint8), generate
 
 
 def _trailing_zeros(_context: Any, value: Any) -> Any:
@@ -181,6 +192,8 @@ copy_lanes: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_lanes)
 """copy_lanes(target, at, source, start): copy LANES bytes."""
 lanes_between: Callable[[Any, Any, Any, Any], int] = intrinsic(_lanes_between)
 """lanes_between(bytes, index, low, high): bit j says whether low <= bytes[index + j] <= high."""
+bytes_equal: Callable[[Any, Any, Any], int] = intrinsic(_bytes_equal)
+"""bytes_equal(bytes, index, value): bit j of 64 says whether bytes[index + j] == value."""
 trailing_zeros: Callable[[Any], int] = intrinsic(_trailing_zeros)
 leading_zeros: Callable[[Any], int] = intrinsic(_leading_zeros)
 ones: Callable[[Any], int] = intrinsic(_ones)

@@ -42,6 +42,11 @@ class Reference:
         rest = () if counted.complete else (counted.table, counted.evidence)
         return cls(counted.index, counted.counts, counted.tokens, *rest)
 
+    def is_direct(self, with_counts: bool) -> bool:
+        """Whether `look_up`, or else `finds`, is as quick for each token of a small batch as of a
+        large one. If not, it should be given a million tokens or more at a time."""
+        return self.table is None or self.table.is_direct(with_counts)
+
     def look_up(self, hashes: Hashes, space: Workspace) -> Counts:
         sure = space.get("sure", hashes.size, np.bool_)
         if self.table is None:

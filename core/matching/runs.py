@@ -48,8 +48,13 @@ class RunRule:
         hits: Flags = counts.found >= least + self.over
         return hits | counts.sure & (counts.found >= least) if self.over else hits
 
+    @property
+    def needs_counts(self) -> bool:
+        """Whether it takes more than presence to tell a hit."""
+        return self.options.min_count + self.over > 1
+
     def hits_of(self, reference: Reference, hashes: Hashes, space: Workspace) -> Flags:
-        if self.options.min_count + self.over == 1:
+        if not self.needs_counts:
             return reference.finds(hashes, space)
         return self.hits(reference.look_up(hashes, space))
 

@@ -25,6 +25,11 @@ class Table(ABC):
         """Whether each token's cells hold anything, which may be quicker to tell."""
         return self.read(batch, space).found > 0
 
+    def is_direct(self, with_counts: bool) -> bool:
+        """Whether `read`, or else `finds`, goes straight to each token's cell. If not, each call
+        visits every stripe, and may load it again, so it wants a million tokens or more."""
+        return False
+
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
         """If the table has seen them: the counts of all tokens, of which a few may have been added

@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
 from sketchbound.conformal.family import FAR
-from sketchbound.kernels.arrays import Ints, Workspace
+from sketchbound.kernels.arrays import Flags, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.sketches.answering import Table
@@ -68,6 +68,17 @@ class LayeredTable(Table):
             if readings.slack is not None:
                 slack = readings.slack if slack is None else slack + readings.slack
         return Readings(values, slack=slack)
+
+    def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
+        if not self.is_direct(with_counts=False):  # a count sketch's layers may cancel
+            return super().finds(batch, space)
+        found = np.zeros(batch.hashes.size, np.bool_)
+        for layer in self._layers:
+            found |= layer.finds(batch, space)
+        return found
+
+    def is_direct(self, with_counts: bool) -> bool:
+        return all(layer.is_direct(with_counts) for layer in self._layers)
 
     def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int | None:
         return self._layers[0].memory_for(length, alpha, counts)

@@ -24,6 +24,14 @@ _ALWAYS_FITS = 16 << 20
 _BLOCK = 32 << 20
 
 
+def room_for(size: int, limit: int | None, share: float = 0.5) -> int:
+    """How many bytes a table of that `size` may take: the `limit`, if one was given, or else a
+    `share` of the memory that is spare."""
+    if limit is not None:
+        return limit
+    return size if size <= _ALWAYS_FITS else int(share * spare_memory())
+
+
 class LoadedStripes:
     """Threads may share it."""
 
@@ -32,8 +40,7 @@ class LoadedStripes:
     ) -> None:
         """`sizes` are in bytes. Without a `limit`, it is half of the memory that is spare."""
         total, largest = sum(sizes), max(sizes)
-        if limit is None:
-            limit = total if total <= _ALWAYS_FITS else spare_memory() // 2
+        limit = room_for(total, limit)
         passing = len(sizes) if total <= limit else max(1, min(available_cores(), limit // largest))
         self._room = total if total <= limit else limit - passing * largest
         self._passing = threading.Semaphore(passing)

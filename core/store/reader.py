@@ -1,9 +1,13 @@
 """Opening a stored result. Every file is checked against the manifest before it is believed."""
 
+import contextlib
 import functools
 import json
+import logging
 import math
+import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -16,6 +20,7 @@ from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.calibration import opened
 from sketchbound.display.sizes import parse_size
+from sketchbound.errors import warn
 from sketchbound.files.folder import Folder, parse_table
 from sketchbound.files.urls import absolute, is_local
 from sketchbound.kernels.arrays import Ints
@@ -24,14 +29,20 @@ from sketchbound.settings.options import check_range
 from sketchbound.sketches.answering import Table
 from sketchbound.sketches.kinds import STORAGES
 from sketchbound.sketches.layers import LayeredTable
+from sketchbound.sketches.packed.pockets import Pockets
+from sketchbound.sketches.packed.table import PackedTable
 from sketchbound.sketches.stored import StoredTable, Warmup
 from sketchbound.store import tables
+from sketchbound.store.index import INDEX, UnusableIndex, map_index
 from sketchbound.store.manifest import Manifest, StoredInput, read_manifest
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 
 _VERIFY_ALL_UP_TO = 1 << 29
 VERIFY_AT_ONCE_UP_TO = 1 << 23
+_SLOW_TO_LOAD = 1 << 26
+"""So many bytes of stripes take a core about a second to load."""
+_NOTE_LOCK = threading.Lock()
 
 
 class ResultFiles:
@@ -40,7 +51,8 @@ class ResultFiles:
         self.root = folder
         self.manifest = manifest
         self._folder = folder / manifest.staged_in if manifest.staged_in else folder
-        self._lock = threading.Lock()
+        self._lock, self._loaded_bytes = threading.Lock(), 0
+        self._index_problem: str | None = None
 
     @classmethod
     def at(cls, folder: Folder) -> "ResultFiles":
@@ -58,12 +70,28 @@ class ResultFiles:
 
     def verify(self, up_to: int = _VERIFY_ALL_UP_TO) -> None:
         """Check every file; of a large or remote result only the sizes, until a file is read."""
+        self._check_index(up_to)
         files = self.manifest.files
         small = sum(entry.bytes for entry in files.values()) <= up_to
         if not (small and is_local(self.root.url)):
             return self._folder.check_sizes(files)
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(self._folder.check, files, files.values()))
+
+    def _map_index(self, check_up_to: int) -> list[Pockets]:
+        """Nothing if the result has no index."""
+        with contextlib.suppress(FileNotFoundError):
+            if is_local(self.root.url):
+                return map_index((self.root / INDEX).url, self.manifest, check_up_to)
+        return []
+
+    def _check_index(self, up_to: int) -> None:
+        try:
+            self._map_index(up_to)
+        except UnusableIndex as problem:
+            if (message := f"{self.root / INDEX} {problem}") != self._index_problem:
+                self._index_problem = message
+                warn(f"{message}; run 'sketchbound index {self.root}' again, or delete that file")
 
     def table(self, name: str) -> pa.Table:
         return parse_table(self._folder.get_checked(name, self.manifest.files[name]))
@@ -122,12 +150,32 @@ class ResultFiles:
 
     @functools.cached_property
     def filled(self) -> Table:
-        each = [layer.opened(self._table_memory) for layer in self.layers]
+        layers = [
+            replace(layer, load=functools.partial(self._load_for_lookups, layer.load))
+            for layer in self.layers
+        ]
+        each = [layer.opened(self._table_memory) for layer in layers]
         if self._table_memory and len(each) > 1:  # each layer gets its share
             share = self._table_memory / sum(table.memory for table in each)
-            both = zip(self.layers, each, strict=True)
+            both = zip(layers, each, strict=True)
             each = [layer.opened(math.ceil(share * table.memory)) for layer, table in both]
+        with contextlib.suppress(UnusableIndex):  # of which `verify` warns
+            index = [] if self._index_problem else self._map_index(VERIFY_AT_ONCE_UP_TO)
+            for table, pockets in zip(each, index, strict=False):
+                assert isinstance(table, PackedTable)
+                table.use_index(pockets)
         return each[0] if len(each) == 1 else LayeredTable(each, self._contents)
+
+    def _load_for_lookups(self, load: Callable[[int], bytes], stripe: int) -> bytes:
+        """Once loading has taken long, it names the index, if one would have helped."""
+        content, path = load(stripe), (self.root / INDEX).url
+        self._loaded_bytes += len(content)
+        is_packed = self.manifest.options.sketch.sketch == "packed"
+        would_help = is_packed and is_local(path) and not self._table_memory
+        if self._loaded_bytes >= _SLOW_TO_LOAD and would_help and not os.path.exists(path):
+            with _NOTE_LOCK:
+                _name_the_index(str(self.root))
+        return content
 
     @functools.cached_property
     def counted(self) -> CountedCorpus:
@@ -174,6 +222,14 @@ class ResultFiles:
                 options, opened(rule, self.counted.evidence, options) if is_old else rule
             )
         return answerer
+
+
+@functools.cache
+def _name_the_index(root: str) -> None:
+    """Says it once for each result, to the logger that tells why a command waits."""
+    logging.getLogger("sketchbound.compiling").info(
+        "loading the table takes a while. After 'sketchbound index %s' it opens at once.", root
+    )
 
 
 def open_stored(location: PathLike, table_memory: int | str | None = None) -> ResultFiles:

@@ -27,7 +27,6 @@ from sketchbound.sketches.packed import adding, filling, fitting
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out
 from sketchbound.sketches.packed.filling import Run, Runs
 from sketchbound.sketches.packed.fitting import Census
-from sketchbound.sketches.packed.sieve import SievedCells
 from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.storing import encode_cells
 
@@ -116,11 +115,10 @@ def test_the_code_in_memory_gives_back_every_count(seed):
     table, batches = coded(layout, columns, counts)
     expected = np.zeros(layout.width, np.int64)
     expected[columns] = counts
-    for cells, answers in ((table, expected), (SievedCells(table), expected > 0)):
-        places, words = np.arange(layout.width, dtype=np.uint64) << 16, cells.encode(0, batches)
-        cells.probe(0, words, places, np.array([0, layout.width]))
-        assert (places == answers).all()
-        assert words.nbytes <= cells.sizes[0] + 64
+    places, words = np.arange(layout.width, dtype=np.uint64) << 16, table.encode(0, batches)
+    table.probe(0, words, places, np.array([0, layout.width]))
+    assert (places == expected).all()
+    assert words.nbytes <= table.sizes[0] + 64
 
 
 @pytest.mark.parametrize("change", [(0, 1000), (1 << 20, 0), (-5, 0)])
@@ -129,9 +127,8 @@ def test_cells_that_are_not_those_listed_are_refused_within_bounds(change):
         Layout(1, 9000, 1, 1), np.arange(500) * 9, np.arange(500) % 4 + 1
     )
     for batches in ([(columns + change[0], counts + change[1])], [(columns, counts)] * 3):
-        for cells in (table, SievedCells(table)):
-            with pytest.raises(ValueError, match="not those that the result lists"):
-                cells.encode(0, batches)
+        with pytest.raises(ValueError, match="not those that the result lists"):
+            table.encode(0, batches)
 
 
 @pytest.mark.parametrize("dtype", [np.uint32, np.uint64])

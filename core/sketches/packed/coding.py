@@ -1,4 +1,4 @@
-"""The table in memory: a few bits a cell, and still quick to look into.
+"""The table's counts in memory, in the few bits a cell that `-M` promises.
 
 A stripe's columns are in the Elias-Fano code. Their low bits lie side by side; their high bits
 name a bucket, and a stream has a one for each cell and a zero at the end of each bucket.
@@ -12,7 +12,6 @@ length. A stripe is one array of words, whose size follows from the histogram of
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -93,15 +92,6 @@ def memory_of(headers: Ints) -> int:
     return int(headers[-1, _END]) // 8 + headers.nbytes
 
 
-class Shapes(NamedTuple):
-    """Of each stripe."""
-
-    firsts: Ints
-    columns: Ints
-    cells: Ints
-    words_without_counts: Ints
-
-
 class CodedCells:
     """Makes each stripe's words, and looks into them."""
 
@@ -110,14 +100,8 @@ class CodedCells:
         self._headers = headers.copy()
         self._headers[:, _DIRECTORY:] -= headers[:, [_DIRECTORY]]
         self.sizes: list[int] = (self._headers[:, _END] // 8).tolist()
-        each = self._headers.T
-        self.shapes = Shapes(each[_FIRST], each[_COLUMNS], each[_CELLS], each[_LENGTHS] // 64)
 
-    def header(self, stripe: int) -> Ints:
-        header: Ints = self._headers[stripe]
-        return header
-
-    def slice_starts(self, stripe: int) -> Ints:
+    def _slice_starts(self, stripe: int) -> Ints:
         """The first column of each inside the stripe, and one last end."""
         slices = self._layout.slices_of(stripe)
         edges = self._layout.edges[slices.start : slices.stop + 1]
@@ -138,8 +122,8 @@ class CodedCells:
 
     def probe(self, stripe: int, words: Hashes, places: Hashes, edges: Ints) -> None:
         """The answer is 0 for an empty cell, and otherwise its count."""
-        columns = to_columns(self.slice_starts(stripe), places, edges)
-        probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
+        columns = _to_columns(self._slice_starts(stripe), places, edges)
+        _probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
 
 
 @kernel
@@ -184,7 +168,7 @@ def _are_within(columns: Ints, first: int, width: int) -> bool:
 
 
 @kernel
-def to_columns(starts: Ints, places: Hashes, edges: Ints) -> Ints:
+def _to_columns(starts: Ints, places: Hashes, edges: Ints) -> Ints:
     """In place. `starts` has each slice's first column, and `edges` its first place."""
     for at in range(starts.size - 1):
         start, width = starts[at], starts[at + 1] - starts[at]
@@ -194,8 +178,8 @@ def to_columns(starts: Ints, places: Hashes, edges: Ints) -> Ints:
 
 
 @kernel
-def probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
-    """Replace each of `own` by its count; with no `counts`, by whether it is occupied.
+def _probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
+    """Replace each of `own` by its count.
 
     Each turn asks for the memory that later ones will read. What depends on chance is worked out
     and not branched on, so that the processor need not guess."""
@@ -210,10 +194,9 @@ def probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: In
         bit = highs + (bucket & ~_INSIDE) + (entry & _CELLS_BEFORE)
         bit = skip(words, bit, bucket & _INSIDE, _ALL)
         cell = _find(words, bit, lows, low_size, each, own[i], bit - highs - bucket)
-        own[i], row = cell >= 0, np.uint64(found)
-        if counts.size:
-            hits[row, 0], hits[row, 1], hits[row, 2] = i, entry, cell
-            found += cell >= 0
+        own[i], row = 0, np.uint64(found)
+        hits[row, 0], hits[row, 1], hits[row, 2] = i, entry, cell
+        found += cell >= 0
     for i in range(found):
         ahead = np.uint64(min(i + _AHEAD, found - 1))
         entry, cell = hits[ahead, 1], hits[ahead, 2]

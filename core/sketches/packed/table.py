@@ -14,11 +14,12 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY
 from sketchbound.sketches.answering import Table
 from sketchbound.sketches.layout import ADDRESSES, Layout
-from sketchbound.sketches.loading import LoadedStripes
+from sketchbound.sketches.loading import LoadedStripes, room_for
 from sketchbound.sketches.lookups import look_up
 from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
 from sketchbound.sketches.packed.fitting import Census, TableSizer, stripes_for
-from sketchbound.sketches.packed.sieve import SievedCells
+from sketchbound.sketches.packed.pocket_filling import PocketLoader
+from sketchbound.sketches.packed.pockets import Pockets
 from sketchbound.sketches.packed.storing import cell_batches
 from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
 
@@ -61,12 +62,14 @@ class Contents:
         return cls(floor, cells, addresses, spectrum, *stripes, *rest)
 
 
-def _encoded(cells: CodedCells | SievedCells, load: Callable[[int], bytes], stripe: int) -> Hashes:
+def _encoded(cells: CodedCells, load: Callable[[int], bytes], stripe: int) -> Hashes:
     return cells.encode(stripe, cell_batches(load(stripe)))
 
 
 class PackedTable(Table):
-    """A stripe is loaded when it is first needed."""
+    """It answers from its index, if it has one and the limit on memory allows. Otherwise presence
+    is told by pockets that are filled in memory, if those fit. All else is read from coded stripes,
+    which take less room, and of which each is loaded when it is first needed."""
 
     def __init__(
         self, layout: Layout, contents: Contents, load: Callable[[int], bytes], limit: int | None
@@ -76,12 +79,25 @@ class PackedTable(Table):
         sizes = (np.diff(edges), contents.stripe_cells, contents.stripe_extra_bits)
         headers = lay_out(code, edges[:-1], *sizes)
         self._cells = CodedCells(layout, code, headers)
-        self._sieved = SievedCells(self._cells)
-        self.memory = memory_of(headers)
-        self._stripes, self._sieved_stripes = (
-            LoadedStripes(cells.sizes, functools.partial(_encoded, cells, load), limit)
-            for cells in (self._cells, self._sieved)
-        )
+        self.memory, self._limit = memory_of(headers), limit
+        encoded = functools.partial(_encoded, self._cells, load)
+        self._stripes = LoadedStripes(self._cells.sizes, encoded, limit)
+        self._indexed: dict[bool, Pockets] = {}  # by whether counts are asked for
+        self._loader = PocketLoader(layout, contents.cells, load)
+
+    @functools.cached_property
+    def _pockets_fit(self) -> bool:
+        return self._loader.bytes <= room_for(self._loader.bytes, self._limit)
+
+    def use_index(self, index: Pockets) -> None:
+        """Its pages are shared, and the system can take them back, so all spare memory will do."""
+        for with_counts in (False, True):
+            size = index.bytes_read(with_counts)
+            if size <= room_for(size, self._limit, share=1):
+                self._indexed[with_counts] = index
+
+    def is_direct(self, with_counts: bool) -> bool:
+        return with_counts in self._indexed or (not with_counts and self._pockets_fit)
 
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
@@ -116,13 +132,21 @@ class PackedTable(Table):
         )
 
     def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
-        """From stripes of its own, so a job should ask either this or `read`."""
-        stripes, probe = self._sieved_stripes, self._sieved.probe
-        return look_up(self.layout, stripes, probe, self.layout.places(batch.hashes), space) > 0
+        """Without an index it has arrays of its own, so a job should ask either this or `read`."""
+        if not self.is_direct(with_counts=False):
+            return super().finds(batch, space)
+        pockets = self._indexed.get(False) or self._loader.loaded()
+        found = np.empty(batch.hashes.size, np.bool_)
+        pockets.finds(self.layout.places(batch.hashes), found)
+        return found
 
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
         places = self.layout.places(batch.hashes)
-        values = look_up(self.layout, self._stripes, self._cells.probe, places, space)
+        if pockets := self._indexed.get(True):
+            values = (space or Workspace()).get("answers", places.size, np.int64)
+            pockets.read(places, values)
+        else:
+            values = look_up(self.layout, self._stripes, self._cells.probe, places, space)
         slack = None
         if self.contents.floor > 1:
             slack = (values == 0) * (self.contents.floor - 1)

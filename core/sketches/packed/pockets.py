@@ -1,0 +1,217 @@
+"""The packed table as pockets, in which a lookup reads one cache line.
+
+Each slice's columns are cut into *buckets* of at most 256 columns, and 74 buckets in a row make a
+*pocket* of 64 bytes. It has 48 slots for its cells, in order, of which about 37 are used:
+
+    48 bytes   each cell's *tag*: the lowest byte of its column
+    121 bits   a bitmap, in which the cell of slot i and bucket b sets bit i + b
+    7 bits     0, or 74 less the first bucket that has a cell for which no slot was left
+
+A tag and a bucket name one column, so no answer is a guess. Where a table is so empty that a bucket
+must cover more columns, the lowest bits of each are cut off first, and kept in an array beside the
+pockets. Counts lie in another. A cell that has no slot, or too large a count for its field, is
+listed with the *exceptions*. docs/index.md has the details.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Bytes, Flags, Hashes, Ints
+from sketchbound.kernels.bits import get_bits
+from sketchbound.kernels.hashindex import flagged
+from sketchbound.kernels.intrinsics import (
+    LANES,
+    bytes_equal,
+    leading_zeros,
+    load64,
+    ones,
+    prefetch,
+    trailing_zeros,
+)
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.sketches.layout import column_at, slice_at
+
+POCKET_BYTES, SLOTS, BUCKETS = 64, 48, 74
+SPILL_SHIFT = np.uint64(57)
+"""Where those 7 bits start in the pocket's last word."""
+_BLOCK, _AHEAD = 4096, 96
+_ALL_SLOTS = (1 << SLOTS) - 1
+_ABSENT, _EXCEPTION, _UNSETTLED = -1, -2, -3
+
+
+class PocketShape(NamedTuple):
+    """Where a table's cells go. It follows from the layout and the histogram of counts."""
+
+    per_slice: int
+    """The number of pockets."""
+    scale: int
+    """The buckets for each column, times 2^32, once the `low_bits` are cut off."""
+    low_bits: int
+    count_bits: int
+    """The size of a count's field; 0 if counts are not kept."""
+    least_count: int
+    """A field holds its count less this, or else all ones."""
+    group_bits: int
+    """Exceptions are grouped by their column without so many of its lowest bits."""
+
+
+class Pockets(NamedTuple):
+    """A whole table, in read-only arrays. Each array of fields has two words to spare."""
+
+    shape: PocketShape
+    edges: Ints
+    """Each slice's first column, and then the width."""
+    pockets: Bytes
+    lows: Hashes
+    counts: Hashes
+    exceptions: Ints
+    """Pairs of a column and its count, by ascending column."""
+    groups: Ints
+    """Each group's first exception, and one last end."""
+
+    def bytes_read(self, with_counts: bool) -> int:
+        """The size of the arrays that `read` looks into; or else `finds`."""
+        arrays = (self.pockets, self.lows, self.exceptions, self.groups)
+        return sum(array.nbytes for array in arrays) + (self.counts.nbytes if with_counts else 0)
+
+    def finds(self, places: Hashes, found: Flags) -> None:
+        """Set `found` to whether each place's cell is occupied. It reads no count's field."""
+        _find_all(self, places, found)
+
+    def read(self, places: Hashes, counts: Ints) -> None:
+        """Set `counts` to what each place's cell holds."""
+        assert self.shape.count_bits
+        _read_all(self, places, counts)
+
+
+@inline
+def locate(shape: PocketShape, column: int) -> tuple[np.uint32, np.uint32, np.uint8]:
+    """A column's pocket, bucket and tag. Columns and pockets count from their slice's first."""
+    kept = np.uint64(column) >> np.uint64(shape.low_bits)
+    bucket = np.uint32(kept * np.uint64(shape.scale) >> np.uint64(32))
+    pocket = np.uint32(bucket // np.uint32(BUCKETS))
+    return pocket, np.uint32(bucket - pocket * np.uint32(BUCKETS)), np.uint8(kept)
+
+
+@kernel
+def _find_all(table: Pockets, places: Hashes, found: Flags) -> None:
+    slots = np.empty(_BLOCK, np.int64)
+    for first in range(0, places.size, _BLOCK):
+        block, own = places[first : first + _BLOCK], found[first : first + _BLOCK]
+        _find_slots(table, block, slots)
+        for i in range(block.size):
+            own[i] = slots[i] >= 0
+        rows = _rows_with(slots[: block.size], _EXCEPTION)
+        _read_exceptions(table, block, rows, slots)
+        for row in rows:
+            own[row] = slots[row] > 0
+
+
+@kernel
+def _read_all(table: Pockets, places: Hashes, counts: Ints) -> None:
+    slots, size = np.zeros(_BLOCK + _AHEAD, np.int64), table.shape.count_bits
+    for first in range(0, places.size, _BLOCK):
+        block, own = places[first : first + _BLOCK], counts[first : first + _BLOCK]
+        _find_slots(table, block, slots)
+        for i in range(block.size):
+            prefetch(table.counts, max(slots[i + _AHEAD], 0) * size >> 6)
+            own[i] = get_bits(table.counts, max(slots[i], 0) * size, size)
+        for i in range(block.size):
+            count = _EXCEPTION if own[i] == (1 << size) - 1 else own[i] + table.shape.least_count
+            own[i] = count if slots[i] >= 0 else (0 if slots[i] == _ABSENT else _EXCEPTION)
+        _read_exceptions(table, block, _rows_with(own, _EXCEPTION), own)
+
+
+@kernel
+def _find_slots(table: Pockets, places: Hashes, slots: Ints) -> None:
+    """Give each place its cell's slot, counted through the whole table; _ABSENT; or _EXCEPTION.
+
+    The loop that waits for memory does little else, and the two around it vectorise. They try only
+    the last slot with the right tag. The few places that stay unsettled get a second look."""
+    shape, pockets, size = table.shape, table.pockets, places.size
+    starts, tagged = np.zeros(size + _AHEAD, np.int64), np.empty(size, np.int64)
+    buckets, tags = np.empty(size, np.uint8), np.empty(size, np.uint8)
+    fronts, backs = np.empty(size, np.uint64), np.empty(size, np.uint64)
+    slices, width = table.edges.size - 1, table.edges[-1]
+    each, more = width // slices, width % slices
+    for i in range(size):
+        own = np.int64(slice_at(places[i], slices))
+        columns = each + ((own * more & slices - 1) + more >= slices)  # as `edges` has it
+        pocket, buckets[i], tags[i] = locate(shape, column_at(places[i], 0, columns))
+        starts[i] = (own * shape.per_slice + pocket) * POCKET_BYTES
+    for i in range(min(_AHEAD, size)):
+        prefetch(pockets, starts[i])
+    for i in range(size):
+        start = starts[i]
+        prefetch(pockets, starts[i + _AHEAD])
+        tagged[i] = bytes_equal(pockets, start, tags[i])
+        fronts[i], backs[i] = load64(pockets, start + SLOTS), load64(pockets, start + SLOTS + 8)
+    for i in range(size):
+        own = tagged[i] & _ALL_SLOTS
+        last = 63 - leading_zeros(own | 1)
+        is_here = _is_in_bucket(fronts[i], backs[i], last, buckets[i]) & (own != 0)
+        found = _UNSETTLED if shape.low_bits else starts[i] // POCKET_BYTES * SLOTS + last
+        otherwise = _UNSETTLED if own & own - 1 else _without_a_slot(backs[i], buckets[i])
+        slots[i] = found if is_here else otherwise
+    for i in _rows_with(slots[:size], _UNSETTLED):
+        own, slots[i] = tagged[i] & _ALL_SLOTS, _without_a_slot(backs[i], buckets[i])
+        while own:
+            slot, own = trailing_zeros(own), own & own - 1
+            if _is_in_bucket(fronts[i], backs[i], slot, buckets[i]):
+                slot += starts[i] // POCKET_BYTES * SLOTS
+                if not shape.low_bits or _has_low_bits(table, slot, places[i]):
+                    slots[i] = slot
+
+
+@inline
+def _is_in_bucket(front: np.uint64, back: np.uint64, slot: int, bucket: int) -> bool:
+    """It is if bit slot + bucket is set, and has one set bit before it for each earlier slot.
+    `front` and `back` are the pocket's last two words."""
+    bit = slot + bucket
+    word = (front if bit < 64 else back) << np.uint64(~bit & 63)
+    before = 0 if bit < 64 else ones(front)
+    return bool((np.int64(word) < 0) & (before + ones(word) == slot + 1))
+
+
+@inline
+def _without_a_slot(back: np.uint64, bucket: int) -> int:
+    """What to say of a column that is in no slot of its pocket, given the pocket's last word."""
+    return _EXCEPTION if np.int64(back >> SPILL_SHIFT) + bucket >= BUCKETS else _ABSENT
+
+
+@inline
+def _has_low_bits(table: Pockets, slot: int, place: np.uint64) -> bool:
+    size = table.shape.low_bits
+    return get_bits(table.lows, slot * size, size) == _column(table.edges, place)[1] & ~(-1 << size)
+
+
+@inline
+def _column(edges: Ints, place: np.uint64) -> tuple[int, int]:
+    """A place's column, counted from the table's first and from its slice's first."""
+    own = slice_at(place, edges.size - 1)
+    within = column_at(place, 0, edges[own + np.uint64(1)] - edges[own])
+    return edges[own] + within, within
+
+
+@kernel
+def _rows_with(values: Ints, wanted: int) -> Ints:
+    flags, rows = np.empty(values.size + LANES, np.uint8), np.empty(values.size, np.int64)
+    for i in range(values.size):
+        flags[i] = values[i] == wanted
+    return rows[: flagged(flags, values.size, 0, rows, 0)]
+
+
+@kernel
+def _read_exceptions(table: Pockets, places: Hashes, rows: Ints, counts: Ints) -> None:
+    """Set those rows of `counts`: to 0 for a place that is not listed."""
+    bits, groups, listed = table.shape.group_bits, table.groups, table.exceptions
+    for row in rows:
+        first = groups[_column(table.edges, places[row])[0] >> bits]
+        prefetch(listed, 2 * first)
+        prefetch(listed, 2 * first + 8)
+    for row in rows:
+        column, count = _column(table.edges, places[row])[0], 0
+        for at in range(groups[column >> bits], groups[(column >> bits) + 1]):
+            count += listed[2 * at + 1] * (listed[2 * at] == column)
+        counts[row] = count
