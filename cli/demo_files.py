@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from sketchbound.errors import InputError
 
 _READ, _FRAGMENT, _READ_ERRORS = 150, 400, 0.003
+_PAIRS, _VIRAL_PAIRS, _TAIL = 30_000, 40, "A" * 45
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _PEOPLE = ("the baker", "a sailor", "the old miller", "her neighbour", "the clerk", "a farmer")
 _DEEDS = ("carried", "counted", "sold", "found", "lost", "mended", "painted", "borrowed")
@@ -26,20 +27,39 @@ def _changed(rng: random.Random, bases: str, chance: float) -> str:
     )
 
 
+def _fragment(rng: random.Random, genome: str) -> str:
+    start = rng.randrange(len(genome) - _FRAGMENT)
+    return genome[start : start + _FRAGMENT]
+
+
+def _pair(rng: random.Random, name: str, fragment: str) -> list[str]:
+    """The FASTQ records of a fragment's two ends."""
+    reads = fragment[:_READ], fragment[-_READ:][::-1].translate(_COMPLEMENT)
+    return [f"@{name}\n{_changed(rng, read, _READ_ERRORS)}\n+\n{'F' * _READ}\n" for read in reads]
+
+
 def _sequences(rng: random.Random) -> Iterator[tuple[str, str]]:
-    """A third of the pairs are the host's. The assembly has errors, and lacks 3% of the microbe."""
+    """A sample of a microbe, its host and a virus, with the host's genome and an assembly.
+
+    The assembly has errors, and lacks 3% of the microbe. A quarter of the virus's pairs end in its
+    poly-A tail, and the host has such a stretch too.
+    """
     host, microbe = _bases(rng, 300_000), _bases(rng, 200_000)
+    host = host[:150_000] + _TAIL + host[150_000 + len(_TAIL) :]
     yield "host.fa", f">host\n{host}\n"
     contigs = (_changed(rng, microbe[at : at + 97_000], 0.0001) for at in (0, 100_000))
     yield "assembly.fa", "".join(f">contig{at}\n{one}\n" for at, one in enumerate(contigs, 1))
-    mates: tuple[list[str], list[str]] = [], []
-    for number in range(30_000):
-        genome = microbe if number % 3 else host
-        start = rng.randrange(len(genome) - _FRAGMENT)
-        ends = genome[start : start + _READ], genome[start + _FRAGMENT - _READ : start + _FRAGMENT]
-        for own, read in zip(mates, (ends[0], ends[1][::-1].translate(_COMPLEMENT)), strict=True):
-            own.append(f"@read{number}\n{_changed(rng, read, _READ_ERRORS)}\n+\n{'F' * _READ}\n")
-    yield from ((f"sample_{at}.fq.gz", "".join(own)) for at, own in enumerate(mates, 1))
+    pairs = [
+        _pair(rng, f"read{number}", _fragment(rng, microbe if number % 3 else host))
+        for number in range(_PAIRS)
+    ]
+    virus = _bases(rng, 5000) + _TAIL
+    for number in range(_VIRAL_PAIRS):
+        with_tail = virus[-rng.randint(2 * _READ, 2 * _FRAGMENT) :]
+        fragment = _fragment(rng, virus[: -len(_TAIL)]) if number % 4 else with_tail
+        pairs.append(_pair(rng, f"virus{number}", fragment))
+    for mate in (0, 1):
+        yield f"sample_{mate + 1}.fq.gz", "".join(pair[mate] for pair in pairs)
 
 
 def _sentence(rng: random.Random) -> str:
