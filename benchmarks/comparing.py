@@ -18,6 +18,7 @@ from scipy.stats import binom
 from timing import SKETCHBOUND, built, kmc, run_sections, side_by_side, verdict
 from workloads import DATA, WORK
 
+from sketchbound.analysis.depth import depth_of
 from sketchbound.pipelines import build, compare
 
 genomes: Any = importlib.import_module("genomes")
@@ -42,11 +43,16 @@ def judge(name: str, truth: Mapping[str, float], found: Sequence[Mapping[str, An
         verdict(what, held, binom.ppf(0.0025, len(each), 0.95))
 
 
-def kmers_in(path: Path) -> set[int]:
+def bases_in(path: Path) -> Bases:
+    """Any other letter is 4, and one stands between records."""
     records = naive.fasta_records(gzip.decompress(path.read_bytes()).decode())
     codes = np.full(256, 4, np.uint8)
     codes[list(b"ACGT")] = range(4)
-    bases = codes[np.frombuffer("N".join(records).upper().encode(), np.uint8)]
+    return codes[np.frombuffer("N".join(records).upper().encode(), np.uint8)]
+
+
+def kmers_in(path: Path) -> set[int]:
+    bases = bases_in(path)
     clean = np.convolve(bases == 4, np.ones(21), "valid") == 0
     return set(naive.kmer_numbers(bases % 4, 21)[clean].tolist())
 
@@ -175,6 +181,54 @@ def numbers_of(kmers: set[bytes]) -> list[int]:
     return [int(kmer.translate(digits), 4) for kmer in kmers]
 
 
+def haplotypes(_: int) -> None:
+    """`--together`, on a diploid made from 300 kb of a real genome."""
+    random = np.random.default_rng(0)
+    genome = bases_in(STRAINS / "H.Pylori/references/G27.fasta.gz")[:300_000] % 4
+    both = [genome, genomes.mutated(genome, 0.01, random)]
+    reads = genomes.sequenced(both, 40, random)
+    own = [genomes.mutated(one[:295_000], 0.0001, random) for one in both]
+    paths = [WORK / name for name in ("diploid.fa", "hap1.fa", "hap2.fa")]
+    for path, sequences in zip(paths, (reads, own[:1], own[1:]), strict=True):
+        path.write_text(genomes.fasta(sequences))
+    found = []
+    for seed in range(SEEDS):
+        result = fresh("diploid", paths[0], seed, canonical=True)
+        found.append(compare(result, paths[1:], assembly=True, together=True)["comparisons"][-1])
+    [solid] = {row["solid_from"] for row in found}
+    counts = genomes.kmer_counts(reads), genomes.kmer_counts(own)
+    judge("both", genomes.exact_quality(*counts, solid), found)
+
+
+def spectra(_: int) -> None:
+    """How often exact spectra give each figure, and how far off it is then.
+
+    Each sample is 100 kb of a real genome, in reads of 100 bases with 0.5% errors.
+    """
+    random = np.random.default_rng(0)
+    strains = itertools.cycle(list(map(bases_in, sorted(STRAINS.glob("*/references/*")))))
+    sizes, errors = [], []
+    for depth, duplicated in itertools.product((6, 12, 25, 50), (0, 0.2, 0.5)):
+        given = Counter[str]()
+        for heterozygosity in (0, 0, 0.001, 0.005, 0.01, 0.02, 0.04):
+            strain = next(strains)
+            genome = strain[(start := random.integers(strain.size - 10**5)) : start + 10**5] % 4
+            both = np.stack((genome, genomes.mutated(genome, heterozygosity, random)))
+            reads = genomes.sequenced(both, depth, random, duplicated=duplicated)
+            kmers, counts = np.unique(naive.kmer_numbers(reads, 21), return_counts=True)
+            found = depth_of(genomes.exact_spectrum(counts), 21)
+            given.update(solid=bool(found.solid_from), size=bool(found.genome_size))
+            if found.solid_from:
+                solid = kmers[counts >= found.solid_from]
+                errors.append(1 - np.isin(solid, naive.kmer_numbers(both, 21)).mean())
+            if found.genome_size:
+                sizes.append(abs(found.genome_size / genome.size - 1))
+        print(f"  {depth}x, {duplicated:.0%} duplicates: of 7 samples, {dict(given)}")
+    print(f"  the median size is off by {np.median(sizes):.1%}")
+    verdict("  the worst size is off by", max(sizes), 0.2, at_least=False)
+    verdict("  most errors among the solid k-mers", max(errors), 0.02, at_least=False)
+
+
 def speed(rounds: int) -> None:
     genome, other = workloads.random_genome(10**8), workloads.mutated_genome(10**8, 0.001)
     reads = workloads.reads_of_host(4_000_000, 10**8)
@@ -200,4 +254,4 @@ def speed(rounds: int) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, (shares, assemblies, speed))
+    run_sections(__doc__, (shares, assemblies, haplotypes, spectra, speed))

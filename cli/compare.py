@@ -18,8 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     each = "a result; or a file, folder or pattern, which is read by DIR's rules"
     add("others", nargs="+", metavar="OTHER", help=each)
     add("--assembly", action="store_true", help="DIR holds reads: add QV and completeness")
-    solid = "the least count of a solid k-mer (default: the spectrum's first trough)"
+    solid = "the least count of a solid k-mer (default: one above the spectrum's trough)"
     add("--solid-from", type=flags.whole, metavar="C", help=solid)
+    add("--together", action="store_true", help="add a row for the assemblies as one genome")
     add("-o", "--output", metavar="FOLDER", help="gets the summary, the spectra and a report")
     add("--overwrite", action="store_true", help="replace an earlier comparison's files")
     add("--json", action="store_true", help="print the summary as JSON")
@@ -41,6 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.output,
         assembly=arguments.assembly,
         solid_from=arguments.solid_from,
+        together=arguments.together,
         overwrite=arguments.overwrite,
         progress=not arguments.quiet,
         **flags.given(arguments, CompareSettings),
@@ -56,13 +58,17 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _row(comparison: dict[str, Any]) -> dict[str, Any]:
-    row = {}
+    """A comparison's cells. A figure that is left out keeps its columns, empty."""
+    row: dict[str, Any] = {}
     for name, value in comparison.items():
-        if not isinstance(value, dict):
+        if name == "completeness" and value is None:
+            row |= dict.fromkeys((name, f"{name}_lower", f"{name}_upper"))
+        elif isinstance(value, dict):
+            for key, end in value.items():
+                column = name if key == "estimate" else f"{name}_{key}"
+                row[column] = math.inf if end is None else end
+        elif name != "warnings":
             row[name] = value
-            continue
-        for key, end in value.items():
-            row[name if key == "estimate" else f"{name}_{key}"] = math.inf if end is None else end
     return row
 
 
@@ -87,7 +93,9 @@ def _describe(comparison: dict[str, Any], summary: dict[str, Any]) -> str:
         return "{} ({} to {})".format(*ends)
 
     if "qv" in row:
-        found = f"has QV {figure('qv', '.2f')} and is {figure('completeness', '.2%')} complete"
+        found = f"has QV {figure('qv', '.2f')}"
+        if row["completeness"] is not None:
+            found += f" and is {figure('completeness', '.2%')} complete"
     else:
         found = (
             f"shares {figure('shared', ',')} distinct {summary['token']}s: "

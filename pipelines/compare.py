@@ -5,15 +5,16 @@ import functools
 import itertools
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from sketchbound.analysis.depth import depth_of
+from sketchbound.analysis.depth import Depth, depth_of
 from sketchbound.analysis.spectrum import spectrum
+from sketchbound.comparing.cautions import cautions
 from sketchbound.comparing.comparable import check_alike, check_comparable, check_holds_reads
-from sketchbound.comparing.outcome import Assembly, Comparison, Contigs
+from sketchbound.comparing.outcome import BOTH, Assembly, Comparison, Contigs, spelled
 from sketchbound.comparing.overlap import Overlap
 from sketchbound.comparing.shares import Vocabulary, Walked
 from sketchbound.counting.reading import total
@@ -57,6 +58,7 @@ def compare(
     *,
     assembly: bool = False,
     solid_from: int | None = None,
+    together: bool = False,
     overwrite: bool = False,
     progress: bool = False,
     **options: Unpack[CompareSettings],
@@ -64,20 +66,24 @@ def compare(
     """What `result` shares with each of `others`: results, or files that are read by its rules.
 
     With `assembly`, `result` holds reads and each other is an assembly, whose QV and completeness
-    are added. Returns what `summary.json` holds, which is written with the rest to `output`.
+    are added. With `together` too, a last row takes the assemblies as haplotypes of one genome.
+    Returns what `summary.json` holds, which is written with the rest to `output`.
     """
     names, settings = names_of(others), checked(options, CompareSettings)
     if not names:
         raise InputError("name a result or a file to compare with")
     if solid_from is not None and not assembly:
         raise InputError("--solid-from applies only with --assembly")
+    if together and not (assembly and len(names) > 1):
+        raise InputError("--together applies only with --assembly and two assemblies or more")
     check_range("--solid-from", solid_from, 1, 1 << 50)
     first = open_stored(result, settings.get("table_memory"))
     check_comparable(first)
     alpha = apply(first.manifest.options.intervals, settings).alpha
+    depth = None
     if assembly:
         check_holds_reads(first)
-        solid_from = solid_from or _trough(first, alpha)
+        depth = depth_of(spectrum(first.counted, alpha), first.tokenizer.reach)
     seconds = [_result_at(name, first, assembly) for name in names]
 
     with contextlib.ExitStack() as stack:
@@ -85,37 +91,40 @@ def compare(
         if output is not None:
             folder = stack.enter_context(claimed(COMPARISON, name_of(output), overwrite, names))
         launcher = stack.enter_context(launcher_for(first.root, settings, progress))
-        job = _Comparing(first, launcher, settings, alpha, solid_from)
+        job = _Comparing(first, launcher, settings, alpha, depth, solid_from)
         corpora = [job.plan(*each) for each in zip(names, seconds, strict=True)]
         found = list(map(job.run, names, seconds, corpora))
+        if together:
+            found.append(job.run_together([corpus for corpus in corpora if corpus]))
+        found = _with_warnings(found, first)
         rows = [one.summary() for one in found]
+        name = spelled(str(first.root))
         summary = {
             "format": COMPARISON.format,
             "version": __version__,
             "token": first.tokenizer.noun,
             "alpha": alpha,
-            "first": str(first.root),
+            "first": name,
             **(rows[0] if len(rows) == 1 else {}),
             "comparisons": rows,
         }
         if folder:
             from sketchbound.report.comparison_files import write_comparisons
 
-            files = write_comparisons(str(first.root), first.tokenizer.rules, found, folder.staging)
+            files = write_comparisons(name, first.tokenizer.rules, found, folder.staging)
             folder.check_free(list(files))
             summary["outputs"] = list(files)
             publish([Finished(folder, files, summary)])
     return summary
 
 
-def _trough(reads: ResultFiles, alpha: float) -> int:
-    if depth := depth_of(spectrum(reads.counted, alpha)):
-        return depth.solid_from
-    raise InputError(
-        f"the spectrum of {reads.root} has no trough between the sequencing errors and a peak, so "
-        "its solid k-mers are not known; if it does hold the reads, name the least solid count "
-        "with --solid-from"
-    )
+def _with_warnings(comparisons: list[Comparison], first: ResultFiles) -> list[Comparison]:
+    """Gives each warning once, and keeps it with every comparison that it concerns."""
+    tokens = first.manifest.options.tokens
+    comparisons = [replace(one, warnings=cautions(one, tokens)) for one in comparisons]
+    for message in dict.fromkeys(text for one in comparisons for text in one.warnings):
+        warn(message)
+    return comparisons
 
 
 def _result_at(name: str, first: ResultFiles, is_assembly: bool) -> ResultFiles | None:
@@ -139,14 +148,15 @@ class _Comparing:
     launcher: Launcher
     settings: Mapping[str, Any]
     alpha: float
+    depth: Depth | None
+    """What the first's spectrum tells, if the others are assemblies."""
     solid_from: int | None
-    """For an assembly."""
 
     def plan(self, name: str, second: ResultFiles | None) -> Corpus | None:
         """The files to read. An assembly's result does not know its contigs."""
         if not second:
             return plan_records(self.first, self.launcher, [name], self.settings, True)
-        if not self.solid_from:
+        if not self.depth:
             return None
         try:
             if not second.inputs or not all(file.rereadable for file in second.inputs):
@@ -178,8 +188,18 @@ class _Comparing:
         walked = _walked(overlap, tokens, layout, Vocabulary.of(asker.counted), other)
         return Comparison.of(str(second.root), walked, asker is self.first, self.alpha, None)
 
+    def run_together(self, corpora: list[Corpus]) -> Comparison:
+        """Reads the assemblies again as one corpus, so its bounds are those of any assembly."""
+        shards = (shard for corpus in corpora for shard in corpus.shards)
+        joined = replace(
+            corpora[0],
+            files=tuple(file for corpus in corpora for file in corpus.files),
+            shards=tuple(replace(shard, index=index) for index, shard in enumerate(shards)),
+        )
+        return self._with_files(BOTH, joined, None)
+
     def _with_files(self, name: str, corpus: Corpus, built: ResultFiles | None) -> Comparison:
-        first, is_assembly = self.first, bool(self.solid_from)
+        first, is_assembly = self.first, self.depth is not None
         sketch = PackedSketch.by_address(corpus.weight, first.manifest.layout)
         sketch.repeats = 1 if is_assembly else sketch.repeats
         other = _cells(first, sketch.layout)
@@ -189,7 +209,7 @@ class _Comparing:
         walking = Meter(WALKING, WALKING, sketch.layout.stripes, " parts")
         overlap, read = self.launcher.read(corpus, job, [READING], [walking])
         whole = total(read.records.values())
-        for message in whole.tally.warnings():
+        for message in whole.tally.warnings() if name != BOTH else ():
             warn(message)
         if not whole.tokens:
             raise InputError(f"nothing to compare: {name} holds no {first.tokenizer.noun}")
@@ -197,11 +217,11 @@ class _Comparing:
             check_same_corpus(whole, built.manifest.totals)
         own = Vocabulary.seen(overlap.pairs.of_first(), sketch.layout.width)
         walked, assembly = _walked(overlap, whole.tokens, sketch.layout, own, first), None
-        if self.solid_from:
+        if self.depth:
             frames = [read.contigs[shard] for shard in sorted(read.contigs)]
             rate = 0.0 if first.counted.complete else first.counted.error_rate
             contigs = Contigs(frames, first.tokenizer.reach, rate)
-            assembly = Assembly.of(walked, contigs, self.solid_from, self.alpha)
+            assembly = Assembly.of(walked, contigs, self.depth, self.solid_from, self.alpha)
         return Comparison.of(name, walked, False, self.alpha, assembly)
 
 

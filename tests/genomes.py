@@ -5,6 +5,7 @@ from collections import Counter
 
 import naive
 import numpy as np
+import pyarrow as pa
 
 
 def random_genome(random, size):
@@ -18,7 +19,7 @@ def mutated(bases, rate, random):
 
 def reads_of(genome, depth, random, errors=0.01, length=100):
     windows = np.lib.stride_tricks.sliding_window_view(genome, length)
-    reads = windows[random.integers(0, len(windows), depth * genome.size // length)]
+    reads = windows[random.integers(0, len(windows), int(depth * genome.size / length))]
     reads[::2] = 3 - reads[::2, ::-1]
     return mutated(reads, errors, random)
 
@@ -72,3 +73,20 @@ def holds(interval, value):
         math.inf if interval[end] is None else interval[end] for end in ("lower", "upper")
     )
     return lower - 1e-9 <= value <= upper + 1e-9
+
+
+def sequenced(haplotypes, depth, random, errors=0.005, duplicated=0.0):
+    """Reads at that depth in all. A share `duplicated` of them are copies of the others."""
+    each = (1 - duplicated) * depth / len(haplotypes)
+    reads = np.vstack([reads_of(one, each, random, errors) for one in haplotypes])
+    copies = random.integers(0, len(reads), round(len(reads) * duplicated / (1 - duplicated)))
+    return np.vstack((reads, reads[copies]))
+
+
+def spectrum_table(counts, distinct):
+    return pa.table({"count": counts, "distinct": distinct, "sampled": distinct})
+
+
+def exact_spectrum(counts):
+    """Given each distinct k-mer's count."""
+    return spectrum_table(*np.unique(counts, return_counts=True))

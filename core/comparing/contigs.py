@@ -4,9 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchbound.kernels.arrays import Flags, Ints
 from sketchbound.tokens.records import RecordTokens
+
+_UNNAMED = "*"
+"""As in SAM. A row of BED cannot start with an empty cell."""
 
 
 def _merged(owners: Ints, starts: Ints, ends: Ints) -> Ints:
@@ -26,7 +30,9 @@ def _spans(records: RecordTokens, absent: Ints, k: int) -> Ints:
 def _table(names: pa.Array, counts: Ints, spans: Ints) -> pa.Table:
     edges = spans[0].searchsorted(np.arange(len(names) + 1)).astype(np.int32)
     errors = pa.StructArray.from_arrays(list(spans[1:]), ("start", "end"))
-    columns = names.cast(pa.string()), *counts, pa.ListArray.from_arrays(edges, errors)
+    names = names.cast(pa.string()).fill_null("")
+    names = pc.if_else(pc.equal(names, ""), _UNNAMED, names)
+    columns = names, *counts, pa.ListArray.from_arrays(edges, errors)
     return pa.table(list(columns), ("contig", "absent", "kmers", "errors"))
 
 

@@ -1,5 +1,6 @@
 """An assembly's files, in the columns that Merqury gives them."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -32,16 +33,21 @@ def contigs_qv(contigs: Contigs) -> Iterator[bytes]:
 
 
 def completeness(name: str, assembly: Assembly) -> bytes:
-    found, solid = assembly.solid_found, assembly.solid
+    if not assembly.solid:
+        return _lines([(name, "all", math.nan, math.nan, math.nan)])
+    found, solid = assembly.solid.found, assembly.solid.total
     percent = f"{100 * found.over(solid).estimate:.6g}"
     return _lines([(name, "all", min(found.estimate, solid.estimate), solid.estimate, percent)])
 
 
-def error_rows(contigs: Contigs) -> Iterator[pa.Table]:
+def errors_bed(contigs: Contigs) -> Iterator[bytes]:
+    """BED knows no quoting, so a contig is spelled as in its FASTA file."""
     for table in contigs.seen():
         lists = table["errors"].combine_chunks()
         names = table["contig"].take(pc.list_parent_indices(lists))
-        yield pa.Table.from_struct_array(lists.flatten()).add_column(0, "contig", names)
+        spans = (column.cast(pa.string()) for column in lists.flatten().flatten())
+        rows = pc.binary_join_element_wise(names, *spans, "\t").to_pylist()
+        yield "\n".join([*rows, ""]).encode()
 
 
 def by_copies(joint: pa.Table) -> pa.Table:

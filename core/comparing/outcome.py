@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.analysis.depth import Depth
 from sketchbound.comparing.quality import absent_kmers, qv, solid_kmers
 from sketchbound.comparing.shares import Interval, Walked, shares
+from sketchbound.display.text import printable
 from sketchbound.files.frames import Frames
 
 MEANINGS = {
@@ -26,12 +28,20 @@ MEANINGS = {
     "first_in_second": "The share of the first's different tokens that the second has too.",
     "second_in_first": "The share of the second's different tokens that the first has too.",
 }
+BOTH = "both"
+"""The name of the row for all the assemblies as one, as in Merqury."""
+_MOST_BELOW_THE_TROUGH = 1 / 4
 _ENDINGS = re.compile(r"(?<=.)(\.(f(ast|n|a)?[aq]|fsa|gz|bgz|bz2|xz|zst))+$", re.IGNORECASE)
 
 
+def spelled(path: str) -> str:
+    """A path as valid Unicode: bytes that are not UTF-8 are escaped, as in a result's inputs."""
+    return path.encode(errors="backslashreplace").decode()
+
+
 def short_name(name: str) -> str:
-    """Without its folder and its format's ending."""
-    return _ENDINGS.sub("", posixpath.basename(name.rstrip("/")))
+    """A file's name without its folder and its format's ending, fit for a cell of any table."""
+    return printable(_ENDINGS.sub("", posixpath.basename(name.rstrip("/"))))
 
 
 @dataclass(frozen=True)
@@ -54,22 +64,56 @@ class Contigs:
 
 
 @dataclass(frozen=True)
+class Solid:
+    """The reads' distinct k-mers that are too frequent to be sequencing errors."""
+
+    least_count: int
+    found: Interval
+    """Those that the assembly has."""
+    total: Interval
+
+
+def _solid(walked: Walked, depth: Depth, chosen: int | None, alpha: float) -> Solid | str:
+    """The solid k-mers, or why they are not known. A least count that was `chosen` is trusted."""
+    least = chosen or depth.solid_from
+    if not least:
+        return str(depth.why_not)
+    solid = Solid(least, *solid_kmers(walked, least, alpha))
+    if not solid.total.estimate:
+        return f"no k-mer of the reads is counted {least:,} times or more"
+    below = 1 - solid.found.estimate / shared if (shared := walked.shared(alpha).estimate) else 0
+    if not chosen and below > _MOST_BELOW_THE_TROUGH:
+        return (
+            f"{below:.0%} of the k-mers that the assembly shares with the reads are counted under "
+            f"{least:,} times, so the spectrum's peak is not that of its genome"
+        )
+    return solid
+
+
+@dataclass(frozen=True)
 class Assembly:
+    """What the reads say of one assembly."""
+
     contigs: Contigs
     kmers: int
     absent: Interval
-    solid_from: int
-    solid_found: Interval
-    solid: Interval
+    depth: Depth
+    solid: Solid | None
+    why_no_completeness: str | None
 
     @classmethod
-    def of(cls, walked: Walked, contigs: Contigs, solid_from: int, alpha: float) -> "Assembly":
+    def of(
+        cls, walked: Walked, contigs: Contigs, depth: Depth, solid_from: int | None, alpha: float
+    ) -> "Assembly":
         seen = kmers = 0
         for table in contigs.seen():
             seen += int(table["absent"].to_numpy().sum())
             kmers += int(table["kmers"].to_numpy().sum())
         absent = absent_kmers(seen, kmers, walked.overlap.pairs, contigs.error_rate, alpha)
-        return cls(contigs, kmers, absent, solid_from, *solid_kmers(walked, solid_from, alpha))
+        solid = _solid(walked, depth, solid_from, alpha)
+        if isinstance(solid, str):
+            return cls(contigs, kmers, absent, depth, None, solid)
+        return cls(contigs, kmers, absent, depth, solid, None)
 
 
 @dataclass(frozen=True)
@@ -80,6 +124,12 @@ class Comparison:
     first_asked: bool
     alpha: float
     assembly: Assembly | None
+    warnings: Sequence[str] = ()
+
+    @property
+    def is_both(self) -> bool:
+        """Whether the second is all the assemblies as one. Any other has a path or a URL."""
+        return self.second == BOTH
 
     @classmethod
     def of(
@@ -89,8 +139,9 @@ class Comparison:
         figures = shares(sides[0].distinct(alpha), sides[1].distinct(alpha), walked.shared(alpha))
         if assembly:
             figures["qv"] = qv(assembly.absent, assembly.kmers, assembly.contigs.k)
-            figures["completeness"] = assembly.solid_found.over(assembly.solid)
-        return cls(second, figures, walked, first_asked, alpha, assembly)
+        if assembly and assembly.solid:
+            figures["completeness"] = assembly.solid.found.over(assembly.solid.total)
+        return cls(spelled(second), figures, walked, first_asked, alpha, assembly)
 
     def joint(self) -> pa.Table:
         table = self.walked.joint(self.alpha)
@@ -106,6 +157,7 @@ class Comparison:
         for name, interval in self.figures.items():
             found[name] = {key: None if math.isinf(x) else x for key, x in asdict(interval).items()}
         if assembly := self.assembly:
-            found |= {"solid_from": assembly.solid_from, "kmers": assembly.kmers}
-            found["absent"] = asdict(assembly.absent)
-        return found
+            found.setdefault("completeness", None)
+            found["solid_from"] = assembly.solid.least_count if assembly.solid else None
+            found |= {"kmers": assembly.kmers, "absent": asdict(assembly.absent)}
+        return found | {"warnings": list(self.warnings)}

@@ -10,6 +10,7 @@ import pyarrow as pa
 from sketchbound.comparing.outcome import MEANINGS, Assembly, Comparison, short_name
 from sketchbound.comparing.quality import base_error, phred
 from sketchbound.display.multiqc import Column, custom_table
+from sketchbound.display.text import printable
 from sketchbound.report.comparison_charts import copy_number_chart, joint_chart
 from sketchbound.report.markup import page, section, table, tag
 
@@ -65,7 +66,11 @@ def _worst_contigs(assembly: Assembly) -> Iterator[str]:
 def _parts(first: str, comparison: Comparison, joint: pa.Table) -> Iterator[str]:
     assembly = comparison.assembly
     kinds = (", the reads,", ", the assembly,") if assembly else ("", "")
-    yield tag("p", f"The first{kinds[0]} is {first}. The second{kinds[1]} is {comparison.second}.")
+    second = f"The second{kinds[1]} is {printable(comparison.second)}."
+    if comparison.is_both:
+        second = "The second is all the assemblies, taken as the haplotypes of one genome."
+    yield tag("p", f"The first{kinds[0]} is {printable(first)}. {second}")
+    yield from (tag("p", f"Warning: {text}.", "warning") for text in comparison.warnings)
     yield _figures(comparison)
     if not assembly:
         yield tag("h3", "Joint spectrum")
@@ -77,14 +82,17 @@ def _parts(first: str, comparison: Comparison, joint: pa.Table) -> Iterator[str]
         yield joint_chart(joint)
         return
     yield tag("h3", "Copy-number spectrum")
-    yield tag(
-        "p",
-        "The reads' k-mers by their count, stacked by their copies in the assembly. Those from "
-        f"the dotted line on, counted {assembly.solid_from:,} times or more, are solid: grey there "
-        "is sequence that the assembly lacks. The bar at 0 has the assembly's errors.",
-    )
-    yield copy_number_chart(joint, assembly.solid_from)
-    yield from _worst_contigs(assembly)
+    solid_from = assembly.solid.least_count if assembly.solid else None
+    caption = "The reads' k-mers by their count, stacked by their copies in the assembly. "
+    if solid_from:
+        caption += (
+            f"Those from the dotted line on, counted {solid_from:,} times or more, are solid: grey "
+            "there is sequence that the assembly lacks. "
+        )
+    yield tag("p", caption + "The bar at 0 has the assembly's errors.")
+    yield copy_number_chart(joint, solid_from)
+    if not comparison.is_both:
+        yield from _worst_contigs(assembly)
 
 
 def comparison_page(

@@ -39,14 +39,25 @@ def joint_chart(joint: pa.Table) -> str:
     return svg(figure)
 
 
-def copy_number_chart(joint: pa.Table, solid_from: int) -> str:
+def _last_count(counts: Ints, tokens: Ints) -> int:
+    """Where the chart ends: past every peak of these k-mers, but short of their repeats' tail."""
+    if not tokens.any():
+        return 0
+    order = np.argsort(counts)
+    shares = np.cumsum(tokens[order]) / tokens.sum()
+    middle, most = counts[order[shares.searchsorted([0.5, 0.9])]].tolist()
+    return int(max(2.5 * middle, 1.6 * most))
+
+
+def copy_number_chart(joint: pa.Table, solid_from: int | None) -> str:
     """The sequencing errors at the lowest counts run off the top."""
     figure, [[panel]] = plotting.grid(1, 1, (8.0, 4.0))
     copies, counts, tokens = (column.to_numpy() for column in by_copies(joint).columns)
-    order = np.argsort(counts)
-    solid = np.cumsum((tokens * (counts >= solid_from))[order])
-    median = int(counts[order[solid.searchsorted(solid[-1] / 2)]])
-    last = max(10, solid_from + 5, 3 * median)
+    least = solid_from or 2
+    shown = (counts >= least, (counts > 0) & (copies > 0))
+    last = max(
+        10, least + 5, least * 3 // 2, *(_last_count(counts[rows], tokens[rows]) for rows in shown)
+    )
     step = -(-last // _MOST_BARS)
     edges = np.append(-0.5 * step, np.arange(0.5, last + step, step))
     below = np.zeros(edges.size - 1)
@@ -55,8 +66,9 @@ def copy_number_chart(joint: pa.Table, solid_from: int) -> str:
         above = below + np.histogram(counts[own], edges, weights=tokens[own] / step)[0]
         panel.stairs(above, edges, baseline=below, fill=True, color=colour, label=label)
         below = above
-    panel.axvline(solid_from - 0.5, color="#1c1c1c", ls=":", lw=1)
-    tallest = max(1, below[0], below[edges[:-1] > solid_from - 1].max())
+    if solid_from:
+        panel.axvline(solid_from - 0.5, color="#1c1c1c", ls=":", lw=1)
+    tallest = max(1, below[0], below[edges[:-1] > least - 1].max())
     panel.set(xlabel="count in the reads", ylabel="distinct k-mers", ylim=(0, 1.2 * tallest))
     panel.set_xlim(edges[0], edges[-1])
     panel.yaxis.set_major_formatter("{x:,.0f}")

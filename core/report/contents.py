@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.analysis.depth import depth_of
+from sketchbound.analysis.depth import Depth, depth_of
 from sketchbound.analysis.evaluation import saved_evaluation
 from sketchbound.analysis.lengths import lengths_at, typical_lengths
 from sketchbound.analysis.overview import overview
@@ -25,6 +25,18 @@ from sketchbound.store.reader import ResultFiles
 TABLES = ("summary", "lengths", "guarantees", "top", "spectrum", "depth", "coverage")
 _TOP = 25
 _PER_RANGE = 2000
+_DEPTH = pa.schema(
+    {
+        "solid_from": pa.int64(),
+        "peak": pa.float64(),
+        "genome_size": pa.int64(),
+        "errors": pa.float64(),
+        "error_occurrences": pa.float64(),
+        "heterozygous": pa.bool_(),
+        "mixed": pa.bool_(),
+        "why_not": pa.string(),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +46,8 @@ class Report:
     info: dict[str, Any]
     tables: dict[str, pa.Table]
     """Of `TABLES`, the last three are there only where the result has one."""
-    holds_dna: bool
-    is_canonical: bool
+    depth: Depth | None
+    """None unless the result has a spectrum of DNA."""
 
 
 def gather_report(stored: ResultFiles) -> Report:
@@ -50,14 +62,16 @@ def gather_report(stored: ResultFiles) -> Report:
     if info["distinct"] is not None:
         tables["spectrum"] = spectrum(answerer.counted, options.alpha)
     tokens = stored.manifest.options.tokens
-    holds_dna = "spectrum" in tables and tokens.k is not None and tokens.alphabet == "dna"
-    if holds_dna and (depth := depth_of(tables["spectrum"])):
-        tables["depth"] = pa.Table.from_pylist([vars(depth)])
+    depth = None
+    if "spectrum" in tables and tokens.k is not None and tokens.alphabet == "dna":
+        depth = depth_of(tables["spectrum"], tokens.k, tokens.canonical)
+    if depth and depth.solid_from:
+        tables["depth"] = pa.Table.from_pylist([vars(depth)], _DEPTH)
     if (evaluation := saved_evaluation(stored)) is not None:
         tables["coverage"] = evaluation
     inputs = [file.name for file in stored.inputs]
     title = str(stored.root).rpartition("/")[2]
-    return Report(title, inputs, info, tables, holds_dna, tokens.canonical)
+    return Report(title, inputs, info, tables, depth)
 
 
 def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:

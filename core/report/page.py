@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sketchbound.analysis.depth import Depth
 from sketchbound.analysis.evaluation import verdict_of
 from sketchbound.analysis.overview import summary_lines
 from sketchbound.analysis.spectrum import describe_distinct, sampling_warnings
@@ -45,38 +46,34 @@ def _summary(report: Report) -> Iterator[str]:
     yield f"<details>{tag('summary', f'Input files{cut}')}<ul>{listed}</ul></details>"
 
 
-def _depth(report: Report) -> Iterator[str]:
-    if "depth" not in report.tables:
-        yield tag(
-            "p",
-            "The spectrum has no peak after a trough, so it tells neither. That is usual for an "
-            "assembly, a metagenome, or reads of low depth.",
-        )
-        return
-    [depth] = report.tables["depth"].to_pylist()
-    least, strands = depth["solid_from"], " Without -C, each strand is a genome of its own."
-    facts = {
-        "depth peak": (
-            f"{depth['peak']:,.1f}×",
+def _depth(depth: Depth) -> Iterator[str]:
+    facts = {}
+    if depth.peak:
+        diploid = " A second peak, at half of it, is read as a diploid's heterozygous k-mers."
+        facts["depth peak"] = (
+            f"{depth.peak:,.1f}×",
             "How often the reads hold a typical k-mer of the genome. The depth of bases is higher, "
-            "since a read's ends and errors cost k-mers.",
-        ),
-        "genome size": (
-            f"{depth['genome_size']:,}",
-            f"In bases: the occurrences of the k-mers counted {least:,} times or more, over that "
-            "depth. It is twice too large if the peak is that of heterozygous k-mers."
-            + strands
-            * (not report.is_canonical),
-        ),
-        "error k-mers": (
-            f"{depth['errors']:.1%}",
-            f"The share of distinct k-mers that are counted under {least:,} times, below the "
-            "spectrum's first trough, and so look like sequencing errors. They are "
-            f"{depth['error_occurrences']:.1%} of all occurrences.",
-        ),
-    }
+            "since a read's ends and errors cost k-mers." + (diploid if depth.heterozygous else ""),
+        )
+    if depth.genome_size:
+        facts["genome size"] = (
+            f"{depth.genome_size:,}",
+            "In bases, for one haplotype: the occurrences of the k-mers counted "
+            f"{depth.solid_from:,} times or more, over that depth.",
+        )
+    if depth.solid_from:
+        facts["error k-mers"] = (
+            f"{depth.errors:.1%}",
+            f"The share of distinct k-mers that are counted under {depth.solid_from:,} times, up "
+            "to the spectrum's trough, and so look like sequencing errors. They are "
+            f"{depth.error_occurrences:.1%} of all occurrences.",
+        )
     rows = [{"what": what, "value": value, "means": text} for what, (value, text) in facts.items()]
-    yield table(rows, {"what": "figure", "value": "estimate", "means": "means"}, ("value",))
+    if rows:
+        yield table(rows, {"what": "figure", "value": "estimate", "means": "means"}, ("value",))
+    if depth.why_not:
+        missing = "genome size" if depth.peak else "depth or genome size"
+        yield tag("p", f"No {missing} is given, since {depth.why_not}.")
 
 
 def _lengths(report: Report) -> Iterator[str]:
@@ -176,6 +173,6 @@ def render_page(report: Report) -> str:
         section("guarantees", "Guarantees side by side", _guarantees(report)),
         section("terms", "Terms", _terms()),
     ]
-    if report.holds_dna:
-        sections.insert(0, section("depth", "Depth and genome size", _depth(report)))
+    if report.depth:
+        sections.insert(0, section("depth", "Depth and genome size", _depth(report.depth)))
     return page(f"sketchbound report: {report.title}", sections)

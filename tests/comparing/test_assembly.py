@@ -1,6 +1,10 @@
 """`compare --assembly` against a naive counter."""
 
+import csv
+import io
 import json
+import os
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -11,6 +15,7 @@ import numpy as np
 import pytest
 from browser import HOSTILE, Page, rendered
 from genomes import (
+    exact_figures,
     exact_joint,
     exact_quality,
     exact_qv,
@@ -21,6 +26,7 @@ from genomes import (
     mutated,
     random_genome,
     reads_of,
+    sequenced,
 )
 
 from sketchbound.pipelines import build, compare
@@ -54,7 +60,8 @@ def test_every_file_agrees_with_exact_counts(cli, sample):
     found = cli("compare", *given, "--json", "-o", "out").json()
     own = kmer_counts([contig for contig in contigs if contig.size > 20])
     spectrum = Counter(reads.values())
-    assert found["solid_from"] == next(c for c in range(1, 99) if spectrum[c] <= spectrum[c + 1])
+    trough = next(c for c in range(1, 99) if spectrum[c] <= spectrum[c + 1])
+    assert (found["solid_from"], found["warnings"]) == (trough + 1, [])
     for name, value in exact_quality(reads, own, found["solid_from"]).items():
         assert holds(found[name], value)
     assert found["qv"]["upper"] - found["qv"]["lower"] < 0.2
@@ -130,13 +137,59 @@ def test_a_perfect_assembly_and_an_assembly_given_as_a_result(cli, sample):
 def test_refusals(cli, sample):
     assembly = sample[0] / "asm.fa"
     build(assembly, "flat", canonical=True)
-    cli("compare", "flat", assembly, "--assembly").refused("no trough", "--solid-from")
+    cli("compare", "flat", assembly, "--assembly", "--together").refused("two assemblies")
+    cli("compare", "flat", assembly, assembly, "--together").refused("--assembly")
     found = cli("compare", "flat", assembly, "--assembly", "--solid-from", 1, "--json").json()
     assert (found["solid_from"], found["completeness"]["estimate"]) == (1, 1)
     build(assembly, "floor", canonical=True, min_count=2)
     cli("compare", "floor", assembly, "--assembly").refused("floor")
     build(assembly, "stranded")
     cli("compare", "stranded", assembly, "--assembly").refused("-C")
+
+
+def test_a_name_has_one_spelling_and_breaks_no_row(cli, sample):
+    folder, _, contigs = sample
+    name = os.fsdecode(b'a\tb\n"c\xff')
+    Path(f"{name}.fa").write_text(fasta(contigs[:3], ['"x', 'y"z', ""]))
+    shutil.copytree(folder / "reads", "reads\tA")
+    given = ("compare", "reads\tA", f"{name}.fa", "--assembly")
+    assert cli(*given, "--json", "-o", "out").json()["second"].endswith('a\tb\n"c\\udcff.fa')
+    [row] = csv.DictReader(io.StringIO(cli(*given).ok().out), delimiter="\t")
+    assert row["second"].endswith('a\tb\n"c\\udcff.fa')
+
+    spelled = r'a\tb\n"c\udcff'
+    for file in ("assembly.qv", "completeness.stats"):
+        assert [(row[0], len(row)) for row in rows_of(f"out/{file}")] == [(spelled, 5)]
+    table = json.loads(Path("out/sketchbound_compare_mqc.json").read_text())
+    assert list(table["data"]) == [rf"{spelled} vs reads\tA"]
+    assert spelled in Page(Path("out/report.html").read_text()).texts
+    for file, cells in (("contigs.qv", 5), ("errors.bed", 3)):
+        found = {(row[0], len(row)) for row in rows_of(f"out/{file}")}
+        assert found == {(contig, cells) for contig in ('"x', 'y"z', "*")}
+
+
+def test_two_haplotypes_together(cli):
+    random = np.random.default_rng(0)
+    genome = random_genome(random, 30_000)
+    haplotypes = [genome, mutated(genome, 0.01, random)]
+    reads = sequenced(haplotypes, 50, random)
+    Path("reads.fa").write_text(fasta(reads))
+    build("reads.fa", "reads", canonical=True, error_rate=1 / 256, vocabulary_sample=1000)
+    assemblies = [mutated(one[:29_500], 0.0005, random) for one in haplotypes]
+    for name, bases in zip(("hap1.fa", "both.fa"), assemblies, strict=True):
+        Path(name).write_text(fasta([bases]))
+    given = ("reads", "hap1.fa", "both.fa", "--assembly", "--together", "--alpha", 1e-4)
+    rows = cli("compare", *given, "--json", "-o", "out").json()["comparisons"]
+    assert rows[-1]["second"] == "both"
+    counts = kmer_counts(reads)
+    for row, own in zip(rows, (assemblies[:1], assemblies[1:], assemblies), strict=True):
+        own = kmer_counts(own)
+        exact = exact_quality(counts, own, row["solid_from"]) | exact_figures(counts, own)
+        assert all(holds(row[name], value) for name, value in exact.items())
+    assert rows[0]["completeness"]["upper"] < 0.86 < 0.96 < rows[2]["completeness"]["lower"]
+    for file in ("assembly.qv", "completeness.stats"):
+        assert [row[0] for row in rows_of(f"out/{file}")] == ["hap1", "both-2", "both"]
+    assert sorted(os.listdir("out/both")) == ["joint.parquet", "spectra-cn.hist"]
 
 
 def test_contig_names_stay_text_on_the_page(cli, sample, tmp_path):

@@ -70,12 +70,22 @@ def test_reads_give_their_depth_genome_size_and_errors(cli, tmp_path, depth):
     assert f"{found['genome_size']:,}" in texts
 
 
+def test_reads_counted_by_strand_give_a_depth_and_no_size(cli, tmp_path):
+    random = np.random.default_rng(0)
+    (tmp_path / "reads.fa").write_text(fasta(reads_of(random_genome(random, 10_000), 60, random)))
+    cli("build", "reads.fa", "-o", "out").ok()
+    cli("report", "out").ok()
+    [found] = pq.read_table("report_data/depth.parquet").to_pylist()
+    assert (found["genome_size"], found["peak"]) == (None, pytest.approx(19.4, rel=0.1))
+    assert "No genome size is given, since without -C" in (tmp_path / "report.html").read_text()
+
+
 def test_an_assembly_has_no_depth_and_its_top_is_a_sample(cli, tmp_path):
     genome = random_genome(np.random.default_rng(0), 300_000)
     (tmp_path / "genome.fa").write_text(fasta([genome, *[genome[:1000]] * 6]))
     cli("build", "genome.fa", "-C", "-o", "out").ok()
     cli("report", "out").ok()
     texts = Page((tmp_path / "report.html").read_text()).texts
-    assert any(text.startswith("The spectrum has no peak") for text in texts)
+    assert any(text.startswith("No depth or genome size is given, since") for text in texts)
     assert "A sample of frequent tokens" in texts
     assert any(text.startswith("This is a sample") for text in texts)
