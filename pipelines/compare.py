@@ -41,9 +41,10 @@ from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places
 from sketchbound.sketches.packed.walking import CellReader
 from sketchbound.store import tables
+from sketchbound.store.claims import COMPARISON
 from sketchbound.store.definition import first_difference
 from sketchbound.store.manifest import NAME, read_ours
-from sketchbound.store.output_folders import COMPARISON, Finished, claimed, publish
+from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.transforms.tasks import task_count
 from sketchbound.version import __version__
@@ -86,16 +87,14 @@ def compare(
         depth = depth_of(spectrum(first.counted, alpha), first.tokenizer.reach)
     seconds = [_result_at(name, first, assembly) for name in names]
 
-    with contextlib.ExitStack() as stack:
-        folder = None
-        if output is not None:
-            folder = stack.enter_context(claimed(COMPARISON, name_of(output), overwrite, names))
-        launcher = stack.enter_context(launcher_for(first.root, settings, progress))
-        job = _Comparing(first, launcher, settings, alpha, depth, solid_from)
-        corpora = [job.plan(*each) for each in zip(names, seconds, strict=True)]
-        found = list(map(job.run, names, seconds, corpora))
-        if together:
-            found.append(job.run_together([corpus for corpus in corpora if corpus]))
+    with Outputs(names, overwrite=overwrite) as outputs:
+        folder = None if output is None else outputs.folder(name_of(output), COMPARISON)
+        with launcher_for(first.root, settings, progress, outputs) as launcher:
+            job = _Comparing(first, launcher, settings, alpha, depth, solid_from)
+            corpora = [job.plan(*each) for each in zip(names, seconds, strict=True)]
+            found = list(map(job.run, names, seconds, corpora))
+            if together:
+                found.append(job.run_together([corpus for corpus in corpora if corpus]))
         found = _with_warnings(found, first)
         rows = [one.summary() for one in found]
         name = spelled(str(first.root))
@@ -111,10 +110,9 @@ def compare(
         if folder:
             from sketchbound.report.comparison_files import write_comparisons
 
-            files = write_comparisons(name, first.tokenizer.rules, found, folder.staging)
-            folder.check_free(list(files))
-            summary["outputs"] = list(files)
-            publish([Finished(folder, files, summary)])
+            write_comparisons(name, first.tokenizer.rules, found, folder)
+            summary = folder.write_summary(summary)
+        outputs.publish()
     return summary
 
 

@@ -68,7 +68,7 @@ class _Spectrum:
         self.tokens = table["distinct"].to_numpy().clip(0).astype(float)
         low = self.counts < _DEEPEST
         size = 2 * int(self.counts[low].max(initial=0)) + 10
-        self.raw = np.bincount(self.counts[low], self.tokens[low], size)
+        self.raw = np.bincount(self.counts[low], self.tokens[low], size).astype(float)
         self.heights = _smoothed(self.raw)
         # Occurrences for each step on a log scale, so a peak is as high as its share of the reads.
         self.weights = _smoothed(self.raw * np.arange(size) ** 2)

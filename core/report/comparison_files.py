@@ -7,9 +7,9 @@ from typing import Any
 from sketchbound.comparing import merqury
 from sketchbound.comparing.outcome import BOTH, Comparison, short_name
 from sketchbound.display import multiqc
-from sketchbound.files.folder import Folder, encode_table
-from sketchbound.files.locations import creating
+from sketchbound.files.folder import encode_table
 from sketchbound.report.comparison import comparison_page, multiqc_table
+from sketchbound.store.claims import FolderClaim
 
 
 def _names(comparisons: Sequence[Comparison]) -> list[str]:
@@ -44,12 +44,8 @@ def _contents(
 
 
 def write_comparisons(
-    first: str, rules: str, comparisons: Sequence[Comparison], folder: Folder
-) -> dict[str, str]:
-    """Returns where each file is, by its name."""
-    urls = {}
+    first: str, rules: str, comparisons: Sequence[Comparison], folder: FolderClaim
+) -> None:
     for name, pieces in _contents(first, rules, comparisons):
-        urls[name] = (folder / name).url
-        with creating(urls[name]) as stream:
+        with folder.create(name) as stream:
             stream.writelines(pieces)
-    return urls

@@ -22,7 +22,6 @@ from sketchbound.kernels.strings import no_strings
 from sketchbound.settings.options import IntervalOptions
 from sketchbound.store.reader import ResultFiles
 
-TABLES = ("summary", "lengths", "guarantees", "top", "spectrum", "depth", "coverage")
 _TOP = 25
 _PER_RANGE = 2000
 _DEPTH = pa.schema(
@@ -45,7 +44,7 @@ class Report:
     inputs: list[str]
     info: dict[str, Any]
     tables: dict[str, pa.Table]
-    """Of `TABLES`, the last three are there only where the result has one."""
+    """By name. `spectrum`, `depth` and `coverage` are there only where the result has one."""
     depth: Depth | None
     """None unless the result has a spectrum of DNA."""
 
@@ -65,7 +64,6 @@ def gather_report(stored: ResultFiles) -> Report:
     depth = None
     if "spectrum" in tables and tokens.k is not None and tokens.alphabet == "dna":
         depth = depth_of(tables["spectrum"], tokens.k, tokens.canonical)
-    if depth and depth.solid_from:
         tables["depth"] = pa.Table.from_pylist([vars(depth)], _DEPTH)
     if (evaluation := saved_evaluation(stored)) is not None:
         tables["coverage"] = evaluation

@@ -87,5 +87,7 @@ def test_an_assembly_has_no_depth_and_its_top_is_a_sample(cli, tmp_path):
     cli("report", "out").ok()
     texts = Page((tmp_path / "report.html").read_text()).texts
     assert any(text.startswith("No depth or genome size is given, since") for text in texts)
+    [found] = pq.read_table("report_data/depth.parquet").to_pylist()
+    assert (found["peak"], found["genome_size"], found["errors"]) == (None, None, None)
     assert "A sample of frequent tokens" in texts
     assert any(text.startswith("This is a sample") for text in texts)
