@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_options(parser, SketchOptions, "sketch", "Samples shrink to fit a small corpus.")
     flags.add_options(parser, IntervalOptions, "intervals", "A query may choose others.")
     flags.add_query_file(parser)
-    flags.add_running(parser)
+    flags.add_running(parser, resumes=True)
 
 
 def _holds_reads(result: "sketchbound.Result", alphabet: str) -> bool:

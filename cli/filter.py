@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_table_memory(parser)
     flags.add_options(parser, MatchOptions, "matching", "A pair matches if either mate does.")
     flags.add_options(parser, TokenOptions, "reading", "Tokens are the corpus's.", READING)
-    flags.add_running(parser)
+    flags.add_running(parser, resumes=True)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -74,8 +74,11 @@ def add_query_file(parser: argparse.ArgumentParser) -> None:
     add("--query-encoding", metavar="NAME", help="its code page, if not UTF-8")
 
 
-def add_running(parser: argparse.ArgumentParser) -> None:
+def add_running(parser: argparse.ArgumentParser, resumes: bool = False) -> None:
     add_options(parser, RunOptions, "running", "Beam's own options go after --.")
+    if resumes:
+        scratch = parser._option_string_actions["--scratch"]
+        scratch.help = f"{scratch.help}; a stopped run goes on from there"
 
 
 def given(arguments: argparse.Namespace, settings: type) -> dict[str, Any]:

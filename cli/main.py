@@ -22,6 +22,7 @@ from sketchbound.errors import (
     ReaderGone,
     SketchboundError,
     SketchboundWarning,
+    no_room,
     suggestion,
 )
 from sketchbound.files.urls import redact
@@ -209,7 +210,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         elif isinstance(error, MemoryError):
             _say("error", OUT_OF_MEMORY)
         elif isinstance(error, OSError) and error.errno in NO_ROOM:
-            _say("error", f"cannot write: {error.strerror}; free some space and run again")
+            _say("error", no_room(error))
         else:
             _say("error", f"{type(error).__name__}: {error} (--verbose shows where)")
         return 1

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, MatchOptions, "matching", "A record is judged by its runs.", ["false_rate"]
     )
     flags.add_options(parser, TokenOptions, "reading", "Tokens are the corpus's.", READING)
-    flags.add_running(parser)
+    flags.add_running(parser, resumes=True)
 
 
 def run(arguments: argparse.Namespace) -> None:

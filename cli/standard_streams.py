@@ -14,6 +14,9 @@ class _Results(io.FileIO):
             return super().write(data)
         except BrokenPipeError as error:
             raise ReaderGone(*error.args) from None
+        except OSError as error:
+            error.filename = "standard output"
+            raise
 
 
 class _Messages(io.FileIO):

@@ -2,6 +2,8 @@
 
 import difflib
 import errno
+import os
+import tempfile
 import warnings
 from collections.abc import Collection, Mapping
 
@@ -45,6 +47,19 @@ class SketchboundWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, SketchboundWarning, stacklevel=3)
+
+
+def no_room(error: OSError, scratch: str | None = None) -> str:
+    """The message for a full disk, which names that disk. `scratch` is the job's own folder."""
+    path, remedy = str(error.filename or ""), "free some space there"
+    if scratch and path.startswith(f"{scratch}/"):
+        remedy += ", or put scratch files elsewhere with --scratch"
+    elif path.startswith(f"{tempfile.gettempdir()}/sketchbound-"):
+        path, remedy = tempfile.gettempdir(), f"{remedy}, or name another folder in TMPDIR"
+    reason = os.strerror(error.errno or errno.ENOSPC)
+    if not path:
+        return f"cannot write: {reason}; free some space and run again"
+    return f"cannot write to {path.partition('/.sketchbound')[0]}: {reason}; {remedy}"
 
 
 def suggestion(word: str, valid: Collection[str]) -> str:

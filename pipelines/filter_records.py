@@ -33,6 +33,7 @@ from sketchbound.settings.keywords import (
 )
 from sketchbound.settings.options import READING, MatchOptions
 from sketchbound.store.claims import FILTERED, FileClaim, FolderClaim
+from sketchbound.store.dataset_files import dataset_files
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
 from sketchbound.store.resuming import resumable
@@ -85,8 +86,15 @@ def filter_records(
         corpus = plan_records(stored, launcher, given, settings, may_be_empty=True)
         check_pairing(pairing, corpus.files)
         names = output_names(corpus.files, given) if folders else []
-        for folder in folders.values():
-            folder.expect(names if summary_file else [*names, MULTIQC])
+        for route, folder in folders.items():
+            chosen_by = repr(
+                (stored.manifest.identity, route, match, pairing, settings.get("column"))
+            )
+            beside = dataset_files(corpus.files, names, chosen_by) if summary_file else {}
+            folder.expect([*names, *beside] if summary_file else [*names, MULTIQC])
+            for name, content in beside.items():
+                with folder.create(name) as side_file:
+                    side_file.write(content)
         if stream:
             check_one_stream(corpus.files, pairing)
         for message in notes:
@@ -114,12 +122,12 @@ def filter_records(
             own = _summary(corpus.files, names, found, route, facts)
             if route == chosen and not summary_file:
                 with folder.create(MULTIQC) as table:
-                    table.write(multiqc_table(own))
+                    table.write(multiqc_table(own, str(folder.root)))
             own = folder.write_summary(own)
             told = own if route == chosen else told
         if multiqc_file:
             with multiqc_file.create() as table:
-                table.write(multiqc_table(told))
+                table.write(multiqc_table(told, multiqc_file.url.removesuffix("_mqc.json")))
         told = summary_file.write_summary(told) if summary_file else told
         with outputs.published():
             if stream:

@@ -10,7 +10,7 @@ from sketchbound.counting import resources
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.files.machine import available_cores
-from sketchbound.files.urls import is_local
+from sketchbound.files.urls import escaped, is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.pipelines.launcher import Launcher, scratch_parent
@@ -107,7 +107,8 @@ class PlannedBuild:
                 file.source.size,
                 file.format,
                 file.compression,
-                rereadable=file.source.url == file.source.name or not is_local(file.source.name),
+                rereadable=escaped(file.source.url) == file.source.name
+                or not is_local(file.source.name),
             )
             for file in self.corpus.files
         )

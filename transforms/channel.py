@@ -15,7 +15,14 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from sketchbound import version
-from sketchbound.errors import NO_ROOM, OUT_OF_MEMORY, DamagedFiles, InputError, SketchboundError
+from sketchbound.errors import (
+    NO_ROOM,
+    OUT_OF_MEMORY,
+    DamagedFiles,
+    InputError,
+    SketchboundError,
+    no_room,
+)
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_each, noting_sizes, remove
 from sketchbound.files.retrying import StoreError
@@ -36,16 +43,14 @@ class Stopped(Exception):
 
 
 @contextlib.contextmanager
-def _in_plain_words() -> Iterator[None]:
+def _in_plain_words(job: Folder | None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
-        raise SketchboundError(
-            f"cannot write: {os.strerror(error.errno)}; nothing was published. "
-            "Free some space, or put scratch files elsewhere with --scratch"
-        ) from error
+        scratch = job.url.rpartition("/")[0] if job else None
+        raise SketchboundError(f"{no_room(error, scratch)}. Nothing was published") from error
     except MemoryError as error:
         raise SketchboundError(OUT_OF_MEMORY) from error
 
@@ -136,7 +141,7 @@ class Channel:
                     f"a worker runs sketchbound {version.__version__} and the launcher "
                     f"{self.launcher_version}; install the same version on every node"
                 )
-            with _in_plain_words():
+            with _in_plain_words(self.folder):
                 report()
                 yield report
         except StoreError:

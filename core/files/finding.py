@@ -22,7 +22,7 @@ from sketchbound.files.downloads import DOWNLOADED, download
 from sketchbound.files.inputs import Source, Tally
 from sketchbound.files.locations import Done, creating, for_each, identity
 from sketchbound.files.stores import Store
-from sketchbound.files.urls import absolute, is_local, public_name, redact
+from sketchbound.files.urls import absolute, escaped, is_local, public_name, redact, unescaped
 
 STDIN = "standard input"
 _WORTH_LISTING = 100
@@ -64,7 +64,8 @@ class SourceFinder:
         if repeated:
             more = f" (and so are {len(repeated) - 1:,} more)" if len(repeated) > 1 else ""
             self.notes.append(f"{repeated[0]} is named more than once, and counted once{more}")
-        return sorted(found.values(), key=lambda source: "" if as_given else source.name)
+        sources = _told_apart(list(found.values()))
+        return sorted(sources, key=lambda source: "" if as_given else source.name)
 
     def one(self, given: str) -> Source:
         sources = self.find([given])
@@ -137,6 +138,8 @@ class SourceFinder:
     def _expand_local(self, path: str, given: str) -> Iterator[tuple[object, Source]]:
         if os.path.lexists(path):
             paths = [path]
+        elif os.path.lexists(unescaped(path)):  # as a manifest spells it
+            paths = [unescaped(path)]
         else:
             pattern = os.path.expanduser(given.removeprefix("file://"))
             matches = sorted(map(os.path.abspath, glob.glob(pattern, recursive=True)))
@@ -153,7 +156,7 @@ class SourceFinder:
                 yield _local(path, status)
             else:
                 with open(path, "rb") if self._spool else nullcontext() as pipe:
-                    yield path, self._copy(functools.partial(_pour, pipe), path)
+                    yield path, self._copy(functools.partial(_pour, pipe), escaped(path))
 
     def _walk(
         self, root: str, folder: str, above: set[tuple[int, int]]
@@ -210,13 +213,26 @@ class SourceFinder:
         return Source(name, url, current.size, current.stamp)
 
 
+def _told_apart(sources: list[Source]) -> Iterator[Source]:
+    """A name is a file's identity, and leaves out its URL's query. So URLs that differ only there
+    are numbered in order: get(1).fa, get(2).fa."""
+    times, numbers = Counter(source.name for source in sources), Counter[str]()
+    for source in sources:
+        name = source.name
+        folder, slash, base = name.rpartition("/")
+        stem, dot, endings = base.partition(".")
+        while times[source.name] > 1 and name in times:
+            numbers[source.name] += 1
+            name = f"{folder}{slash}{stem}({numbers[source.name]}){dot}{endings}"
+        yield source if name == source.name else replace(source, name=name)
+
+
 def _pour(stream: Any, target: BinaryIO) -> None:
     shutil.copyfileobj(stream, target, 1 << 22)
 
 
 def _local(path: str, status: os.stat_result, within: str | None = None) -> tuple[object, Source]:
-    name = path.encode(errors="backslashreplace").decode()
-    source = Source(name, path, status.st_size, str(status.st_mtime_ns), within)
+    source = Source(escaped(path), path, status.st_size, str(status.st_mtime_ns), within)
     return (status.st_dev, status.st_ino) if status.st_ino else path, source
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 _USER = re.compile(r"(\w*)://([^/\s]*)@")
 _QUERY = re.compile(r"(https?://[^\s?]*)\?(?:[^\s'\"]|['\"]+(?=[\w&%=;/+*~!$@(-]))*")
+_ESCAPE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 WEB = ("http://", "https://")
 _MAY_HOLD_SECRETS = (*WEB, "ftp://", "sftp://", "ssh://")
 _PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs")
@@ -24,14 +25,25 @@ def absolute(url: str | os.PathLike[str]) -> str:
     return name.rstrip("/")
 
 
+def escaped(name: str) -> str:
+    """A name as valid text: a byte that is not UTF-8, such as E9, is spelled \\udce9."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def unescaped(name: str) -> str:
+    """The name that `escaped` was given."""
+    return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), name)
+
+
 def redact(text: str) -> str:
-    """`text` without the credentials and signed query of any URL in it."""
+    """`text` as it may be shown or stored: `escaped`, and without the credentials and signed query
+    of any URL in it."""
 
     def without(found: re.Match[str]) -> str:
         kept = found[2].partition(":")[0] + "@" if found[1] in _PART_OF_THE_NAME else ""
         return f"{found[1]}://{kept}"
 
-    return _QUERY.sub(r"\1", _USER.sub(without, text))
+    return _QUERY.sub(r"\1", _USER.sub(without, escaped(text)))
 
 
 def public_name(url: str) -> str:

@@ -3,6 +3,7 @@
 A file that was named is never skipped, and nor is one that reads as the data beside it does.
 """
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -11,6 +12,7 @@ from sketchbound.errors import InputError
 from sketchbound.files.finding import for_each_source
 from sketchbound.files.inputs import InputFile, Source
 from sketchbound.files.streams import PEEK, open_source
+from sketchbound.files.urls import escaped
 from sketchbound.formats.base import NeedsColumn, Recognised
 
 _DATA = r"\.(?:f(?:ast|n|a)?[aq]|[bs]am|jsonl?|parquet|arrow|[ct]sv|txt|wet|gz|bz2|xz|zst)"
@@ -35,11 +37,12 @@ _BESIDE_DATA = re.compile(
 _CHECKSUMS = re.compile(r"(?:md5|sha\d*|checksum)[^/]*$", re.IGNORECASE)
 _CHECKSUM = re.compile(rb"[0-9a-fA-F]{32,128}(?:\s+\*?\S.*)?|\S.*[\s=][0-9a-fA-F]{32,128}|#.*")
 _ENDINGS = re.compile(rf"(?:{_DATA}|\.bgz)+$", re.IGNORECASE)
+_OUR_SUMMARY = re.compile(rb'\{\n  "format": "sketchbound-\w+",\n')
 _NAMED = 20
 
 
 def _inside(source: Source) -> str:
-    return source.name.removeprefix(source.within or source.name).lstrip("/")
+    return source.name.removeprefix(escaped(source.within or source.name)).lstrip("/")
 
 
 def _lists_checksums(source: Source) -> bool:
@@ -47,6 +50,12 @@ def _lists_checksums(source: Source) -> bool:
         head = stream.read(PEEK)
     lines = head.splitlines()[: None if len(head) < PEEK else -1]
     return bool(lines) and all(_CHECKSUM.fullmatch(line.strip()) for line in lines if line.strip())
+
+
+def _is_our_summary(source: Source) -> bool:
+    with contextlib.suppress(InputError), open_source(source) as stream:
+        return bool(_OUR_SUMMARY.match(stream.read(64)))
+    return False
 
 
 def sort_out(
@@ -70,6 +79,10 @@ def sort_out(
             skipped[source] = inside[: found.end() + 1]
         elif _CHECKSUMS.search(inside) and _lists_checksums(source):
             skipped[source] = inside
+    maybe = [each for each in sources if each not in skipped and _inside(each).endswith(".json")]
+    for source, is_ours in zip(maybe, for_each_source(_is_our_summary, maybe), strict=True):
+        if is_ours:
+            skipped[source] = _inside(source)
     rest = [source for source in sources if source not in skipped]
     doubtful = [source for source in rest if _BESIDE_DATA.search(_inside(source))]
     certain = sorted(set(rest).difference(doubtful), key=lambda source: source.name)

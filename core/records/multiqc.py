@@ -1,9 +1,13 @@
 """A filter's summary, for MultiQC."""
 
+import os
+import posixpath
 from collections.abc import Mapping
 from typing import Any
 
 from sketchbound.display.multiqc import Column, custom_table
+from sketchbound.files.finding import STDIN
+from sketchbound.files.urls import redact
 
 _COLUMNS = {
     "records_in": Column("Records in", "Reads or documents that were read"),
@@ -13,11 +17,21 @@ _COLUMNS = {
 }
 
 
-def multiqc_table(summary: Mapping[str, Any]) -> bytes:
+def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
+    """A row for each input. MultiQC keeps one row of each name from all runs, so a row has its
+    input's path; or for a pipe, whose name tells nothing, the place that it was `written_to`."""
     rows = {}
     for file in summary["files"]:
         read, written = file["records_in"], file["records_out"]
         matched = written if summary["holds"] == "matching" else read - written
         own = file | {"matched": 100 * matched / max(1, read)}
-        rows[file["output"]] = {key: own[key] for key in _COLUMNS}
+        is_pipe = file["input"] == STDIN or file["input"].startswith(("/dev/fd/", "/dev/stdin"))
+        path = f"{written_to}/{posixpath.basename(file['input'])}" if is_pipe else file["input"]
+        rows[_shortened(redact(path))] = {key: own[key] for key in _COLUMNS}
     return custom_table("filter", "Records that were held against a table.", _COLUMNS, rows)
+
+
+def _shortened(path: str) -> str:
+    """Without the working folder, unless that would leave no folder at all."""
+    below = path.removeprefix(redact(os.getcwd()).rstrip("/") + "/")
+    return below if "/" in below else "/".join(path.split("/")[-2:])

@@ -13,7 +13,7 @@ from sketchbound.errors import InputError
 from sketchbound.files.downloads import DOWNLOADED
 from sketchbound.files.finding import STDIN
 from sketchbound.files.inputs import InputFile
-from sketchbound.files.urls import absolute, is_local, redact
+from sketchbound.files.urls import absolute, escaped, is_local, redact, unescaped
 from sketchbound.store.claims import FILTERED
 from sketchbound.store.publishing import is_relative
 
@@ -25,7 +25,8 @@ _COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz",
 def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]:
     """Refuses files that would take one name."""
     given = {redact(absolute(each)) for each in inputs}
-    patterns = sorted(each for each in given if glob.has_magic(each) and not os.path.exists(each))
+    spelled = map(unescaped, given)
+    patterns = sorted(each for each in spelled if glob.has_magic(each) and not os.path.exists(each))
     names = [_name(file, () if file.source.name in given else patterns) for file in files]
     folders = {name[: found.start()] for name in names for found in re.finditer("/", name)}
     taken = {FILTERED.summary: "the summary", MULTIQC: "the table for MultiQC"}
@@ -45,7 +46,7 @@ def _name(file: InputFile, patterns: Sequence[str]) -> str:
     source = file.source
     if source.name.startswith(DOWNLOADED):
         return _with_ending(posixpath.basename(urllib.parse.unquote(source.name)), file)
-    is_copy = source.url.encode(errors="backslashreplace").decode() != source.name
+    is_copy = escaped(source.url) != source.name
     if is_local(source.name) and is_copy:  # of standard input, or of a pipe
         return _with_ending(
             "stdin" if source.name == STDIN else os.path.basename(source.name), file

@@ -285,9 +285,7 @@ class RunOptions:
         parse=parse_size,
     )
     unpack: bool = _setting(True, "share a large compressed file among workers, through scratch")
-    scratch: str | None = _setting(
-        None, "where scratch files go; a stopped run goes on from there", "DIR"
-    )
+    scratch: str | None = _setting(None, "where scratch files go", "DIR")
     master: str | None = _setting(None, "a Flink or Spark cluster (default: embedded)", "URL")
     job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")
     worker_command: str | None = _setting(None, "sketchbound-worker on the nodes", "PATH")

@@ -23,7 +23,7 @@ from sketchbound.files.locations import (
     open_to_write,
     size_of,
 )
-from sketchbound.files.urls import is_local, redact
+from sketchbound.files.urls import escaped, is_local, redact, unescaped
 from sketchbound.store.manifest import HIDDEN, NAME, Manifest, read_ours
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.publishing import Move, is_relative
@@ -91,6 +91,15 @@ class Claim:
         return Move(self.root, self.staging, self.files, old, summary)
 
 
+def _as_text(content: Any) -> Any:
+    """JSON's content with every name `escaped`, as other programs refuse half a surrogate pair."""
+    if isinstance(content, Mapping):
+        return {_as_text(key): _as_text(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return list(map(_as_text, content))
+    return escaped(content) if isinstance(content, str) else content
+
+
 def _encoded(summary: Mapping[str, Any]) -> bytes:
     return (json.dumps(summary, indent=2) + "\n").encode()
 
@@ -120,7 +129,7 @@ class FileClaim(Claim):
     def write_summary(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         """Once its `folders` have their files: write and return `summary` with a list of those."""
         listed = {str(folder.root): list(folder.files) for folder in self.folders}
-        content = {**summary, _FOLDERS: listed} if listed else dict(summary)
+        content: dict[str, Any] = _as_text({**summary, _FOLDERS: listed} if listed else summary)
         with self.create() as stream:
             stream.write(_encoded(content))
         return content
@@ -249,7 +258,7 @@ class FolderClaim(Claim):
     def write_summary(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         """Once all files are added: returns `summary` with their names as `outputs`, and puts that
         inside unless the folder holds only data."""
-        content = {**summary, "outputs": list(self.files)}
+        content: dict[str, Any] = _as_text({**summary, "outputs": list(self.files)})
         if self.has_summary:
             with self.create(self.kind.summary) as stream:
                 stream.write(_encoded(content))
@@ -265,7 +274,7 @@ class FolderClaim(Claim):
 
 def _names_in(listed: object) -> list[str] | None:
     if isinstance(listed, list) and all(isinstance(n, str) and is_relative(n) for n in listed):
-        return listed
+        return list(map(unescaped, listed))
     return None
 
 

@@ -11,7 +11,7 @@ from sketchbound.files.folder import Folder
 from sketchbound.files.locations import remove, size_of
 from sketchbound.files.locking import LOCK, held_folder
 from sketchbound.files.receipts import is_as_receipted
-from sketchbound.files.urls import redact
+from sketchbound.files.urls import redact, unescaped
 from sketchbound.store.manifest import STAGING, read_ours
 from sketchbound.store.publishing import Move, NotWhole, finish
 from sketchbound.store.workplace import Workplace
@@ -96,8 +96,8 @@ class Staging:
     def sweep(self) -> None:
         """Remove what killed jobs left, and their scratch."""
         for other in self._others():
-            with contextlib.suppress(OSError, ValueError, AttributeError, SketchboundError):
-                scratch = json.loads(other.get(_SCRATCH_NOTE))
+            with contextlib.suppress(OSError, ValueError, TypeError, SketchboundError):
+                scratch = unescaped(json.loads(other.get(_SCRATCH_NOTE)))
                 if scratch.endswith(f"/{STAGING}{other.url.rpartition(self.prefix)[2]}"):
                     remove(scratch)
             self._remove(other)
