@@ -169,7 +169,8 @@ class _Comparing:
 
     def run(self, name: str, second: ResultFiles | None, corpus: Corpus | None) -> Comparison:
         if corpus:
-            return self._with_files(public_name(absolute(name)), corpus, second)
+            shown = name if name == "-" else public_name(absolute(name))
+            return self._with_files(shown, corpus, second)
         assert second
         # The wider table asks, since it then finds least by chance.
         asker, other = sorted((self.first, second), key=_fineness, reverse=True)

@@ -128,7 +128,7 @@ class Comparison:
 
     @property
     def is_both(self) -> bool:
-        """Whether the second is all the assemblies as one. Any other has a path or a URL."""
+        """Whether the second is all the assemblies as one. Any other has a path, a URL or -."""
         return self.second == BOTH
 
     @classmethod

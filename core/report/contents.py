@@ -16,6 +16,7 @@ from sketchbound.answers.answerer import Answerer
 from sketchbound.conformal.calibration import is_conformal, is_proved
 from sketchbound.conformal.evidence import Readings
 from sketchbound.conformal.guarantees import GUARANTEES, NEED_A_WARMUP
+from sketchbound.display.text import printable
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import no_strings
@@ -68,7 +69,7 @@ def gather_report(stored: ResultFiles) -> Report:
     if (evaluation := saved_evaluation(stored)) is not None:
         tables["coverage"] = evaluation
     inputs = [file.name for file in stored.inputs]
-    title = str(stored.root).rpartition("/")[2]
+    title = printable(str(stored.root).rpartition("/")[2])
     return Report(title, inputs, info, tables, depth)
 
 

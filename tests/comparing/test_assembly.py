@@ -157,12 +157,15 @@ def test_a_name_has_one_spelling_and_breaks_no_row(cli, sample):
     [row] = csv.DictReader(io.StringIO(cli(*given).ok().out), delimiter="\t")
     assert row["second"].endswith('a\tb\n"c\\udcff.fa')
 
+    shutil.copytree(folder / "reads", name)
+    cli("report", name).ok()
     spelled = r'a\tb\n"c\udcff'
     for file in ("assembly.qv", "completeness.stats"):
         assert [(row[0], len(row)) for row in rows_of(f"out/{file}")] == [(spelled, 5)]
     table = json.loads(Path("out/sketchbound_compare_mqc.json").read_text())
     assert list(table["data"]) == [rf"{spelled} vs reads\tA"]
     assert spelled in Page(Path("out/report.html").read_text()).texts
+    assert f"sketchbound report: {spelled}" in Page(Path("report.html").read_text()).texts
     for file, cells in (("contigs.qv", 5), ("errors.bed", 3)):
         found = {(row[0], len(row)) for row in rows_of(f"out/{file}")}
         assert found == {(contig, cells) for contig in ('"x', 'y"z', "*")}
