@@ -227,17 +227,3 @@ def _remove_tree(path: str) -> None:
     with contextlib.suppress(OSError, RuntimeError):  # as when no thread can start
         for_each(os.remove, files, local=False)
     shutil.rmtree(path)
-
-
-def duplicate(source: str, target: str) -> None:
-    """Copy a file within one store, as a hard link where that can be done."""
-    if not is_local(source):
-        store = Store(source)
-        store.copy(store.path, Store(target).path)
-        return
-    os.makedirs(os.path.dirname(target), exist_ok=True)
-    remove(target)
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)

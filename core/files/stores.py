@@ -49,7 +49,7 @@ class Store:
         self._authority = rest.partition("/")[0]
         self._origin = f"{self._scheme}://{self._authority}"
         self._shared = self._scheme in _ONE_CONNECTION
-        self._driver = driver = self._request(lambda driver: driver)
+        self._driver = driver = self.request(lambda driver: driver)
         self.path: str = driver._strip_protocol(url)
         self.has_folders = not driver.async_impl and self._scheme != "memory"
         """If so, it also shows a file while that is being written."""
@@ -104,7 +104,8 @@ class Store:
             return False  # the hub answers 401 for what does not exist
         return is_denial(error) and not isinstance(error, PermissionError)
 
-    def _request(self, call: Callable[[Any], Any]) -> Any:
+    def request(self, call: Callable[[Any], Any]) -> Any:
+        """`call` on the driver, and again if that fails in passing."""
         return retrying(lambda: self.attempt(call), self._url)
 
     @functools.cached_property
@@ -136,7 +137,7 @@ class Store:
         """None if nothing is there."""
         ask = _hub_info if self._scheme == "hf" else lambda path, driver: driver.info(path)
         try:
-            found: Info = self._request(functools.partial(ask, path))
+            found: Info = self.request(functools.partial(ask, path))
         except (FileNotFoundError, NotADirectoryError):
             return None
         return found
@@ -145,7 +146,7 @@ class Store:
         """What is directly inside; nothing if the folder is absent."""
         fresh = {"refresh": True} if self._scheme == "hf" else {}
         try:
-            listed = self._request(lambda driver: driver.ls(path, detail=True, **fresh))
+            listed = self.request(lambda driver: driver.ls(path, detail=True, **fresh))
         except (FileNotFoundError, NotADirectoryError):
             return []
         return [info for info in listed if info["name"].rstrip("/") != path.rstrip("/")]
@@ -153,7 +154,7 @@ class Store:
     def below(self, path: str) -> dict[str, Info]:
         """Every file and folder, however deep. A link is not followed."""
         if not self.has_folders:
-            found: dict[str, Info] = self._request(
+            found: dict[str, Info] = self.request(
                 lambda driver: driver.find(path, withdirs=self._scheme == "memory", detail=True)
             )
             return found
@@ -165,7 +166,7 @@ class Store:
 
     def matches(self, pattern: str) -> dict[str, Info]:
         if not self.has_folders:
-            found: dict[str, Info] = self._request(lambda driver: driver.glob(pattern, detail=True))
+            found: dict[str, Info] = self.request(lambda driver: driver.glob(pattern, detail=True))
             return found
         from fsspec.utils import glob_translate
 
@@ -192,12 +193,12 @@ class Store:
 
     def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
         if self._scheme in ("s3", "s3a") and start is None:  # or it would first ask for the size
-            return bytes(self._request(lambda driver: driver.cat_file(path, max_concurrency=1)))
+            return bytes(self.request(lambda driver: driver.cat_file(path, max_concurrency=1)))
         if self._scheme in ("sftp", "ssh") and start is not None and end is not None:
-            return bytes(self._request(functools.partial(_read_ahead, path, start, end)))
+            return bytes(self.request(functools.partial(_read_ahead, path, start, end)))
         if self._scheme == "hf":
-            return bytes(self._request(functools.partial(_hub_read, path, start or 0, end)))
-        return bytes(self._request(lambda driver: driver.cat_file(path, start=start, end=end)))
+            return bytes(self.request(functools.partial(_hub_read, path, start or 0, end)))
+        return bytes(self.request(lambda driver: driver.cat_file(path, start=start, end=end)))
 
     def write(self, path: str, data: bytes) -> None:
         if self._shared:  # only an upload sends without waiting for each packet's reply
@@ -221,18 +222,18 @@ class Store:
             put(driver, temporary)
             driver.mv(temporary, path)
 
-        self._request(renamed if self.has_folders else lambda driver: put(driver, path))
+        self.request(renamed if self.has_folders else lambda driver: put(driver, path))
 
     def copy(self, source: str, target: str) -> None:
         if not self._shared:
             return self._whole(target, lambda driver, name: driver.cp_file(source, name))
         with tempfile.NamedTemporaryFile() as local:  # such a server cannot copy
-            self._request(lambda driver: driver.get_file(source, local.name))
+            self.request(lambda driver: driver.get_file(source, local.name))
             self.upload(local.name, target)
 
     def remove_file(self, path: str) -> None:
         with contextlib.suppress(FileNotFoundError):
-            self._request(lambda driver: driver.rm_file(path))
+            self.request(lambda driver: driver.rm_file(path))
 
     def remove_folder(self, path: str) -> None:
         """An empty one."""
@@ -241,7 +242,7 @@ class Store:
             with contextlib.suppress(OSError):
                 driver.rmdir(path)
 
-        self._request(attempt)
+        self.request(attempt)
 
 
 def _hub_info(path: str, driver: Any) -> Any:

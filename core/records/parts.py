@@ -3,12 +3,15 @@
 import contextlib
 import itertools
 import os
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from sketchbound.errors import SketchboundError
 from sketchbound.files.folder import Folder
 from sketchbound.files.inputs import Source, Tally
-from sketchbound.files.scratch import Scratch
+from sketchbound.files.locations import creating, for_each, note_size, open_to_write, size_of
+from sketchbound.files.store_copies import ByteRange, join_files
 from sketchbound.files.stores import Store
 from sketchbound.files.streams import CHUNK, stored_bytes
 from sketchbound.files.urls import is_local, redact
@@ -36,26 +39,38 @@ def joined_parts(parts: Sequence[Part], staging: Folder, report: Callable[[], No
     is_staged = first.url.startswith(f"{staging.url}/")
     if is_staged and len(parts) == 1:
         return first
+    for_each(_check_whole, parts, is_local(first.url))
+    url = (staging / f"joined-{uuid.uuid4().hex[:12]}").url
     if is_staged and is_local(first.url):
-        offsets = itertools.accumulate(part.size for part in parts)
+        url, offsets = first.url, itertools.accumulate(part.size for part in parts)
         for part, offset in zip(parts[1:], offsets, strict=False):
-            _write_at(part, first.url, offset, report)
-        return Part(first.url, size)
-    if len(parts) == 1 and is_local(first.url) and not is_local(staging.url):
-        store = Store(url := (staging / os.path.basename(first.url)).url)
+            _write_at(part, url, offset, report)
+    elif is_local(url):
+        with creating(url) as stream:
+            for chunk in itertools.chain.from_iterable(part.chunks() for part in parts):
+                stream.write(chunk)
+                report()
+    elif len(parts) == 1 and is_local(first.url):
+        store = Store(url)
         store.upload(first.url, store.path)
-        return Part(url, size)
-    with Scratch(staging.url).create("joined") as (url, stream):
-        for chunk in itertools.chain.from_iterable(part.chunks() for part in parts):
-            stream.write(chunk)
-            report()
+    else:
+        join_files([ByteRange(part.url, 0, part.size) for part in parts], url, report)
+    note_size(url, size)
     return Part(url, size)
+
+
+def _check_whole(part: Part) -> None:
+    """The first may be longer, if the others were joined to it before."""
+    if (size_of(part.url) or 0) < part.size:
+        raise SketchboundError(
+            f"{redact(part.url)} is missing or cut short; nothing was published, so run again"
+        )
 
 
 def _write_at(part: Part, path: str, offset: int, report: Callable[[], None]) -> None:
     """The kernel copies what it can, and some file systems then only share the blocks."""
     done = 0
-    with open(part.url, "rb") as source, open(path, "r+b") as target:
+    with open(part.url, "rb") as source, open_to_write(path, "r+") as target:
         with contextlib.suppress(AttributeError, OSError):
             while size := os.copy_file_range(
                 source.fileno(), target.fileno(), _COPIED_AT_ONCE, done, offset + done

@@ -300,8 +300,7 @@ class ResultClaim(Claim):
 
     def earlier(self) -> tuple[str, ...]:
         """The files and folders of the result that is there."""
-        names = self.root.names()
-        return tuple(name for name in names if name.startswith(f".{NAME}") or name in _OURS)
+        return tuple(name for name in self.root.names() if name in _OURS)
 
     def add(self, manifest: Manifest) -> None:
         """Take the staged files that `manifest` lists."""

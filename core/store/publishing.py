@@ -21,8 +21,9 @@ from dataclasses import asdict, dataclass
 
 from sketchbound.errors import SketchboundError
 from sketchbound.files.folder import Folder
-from sketchbound.files.locations import duplicate, exists, for_each, remove, size_of
+from sketchbound.files.locations import exists, for_each, remove, size_of
 from sketchbound.files.retrying import reason_for
+from sketchbound.files.store_copies import copy_file
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import is_local
 
@@ -111,8 +112,10 @@ class Move:
             self._place(self.summary)
 
     def delete_old(self) -> None:
-        """Also removes the folders that this leaves empty."""
-        names = [] if self.stand_in else sorted(set(self.old).difference(self.files))
+        """Delete the old files that no new one replaced, and the folders that this empties."""
+        names = sorted(set(self.old).difference(self.files))
+        if self.stand_in:  # all that is left is any manifest that a killed job was writing
+            names = [name for name in self.root.names() if name.startswith(f".{self.summary}.")]
         for_each(self._delete, names, is_local(self.root.url))
 
     def _delete(self, name: str) -> None:
@@ -131,13 +134,24 @@ class Move:
         if is_local(source) and not is_local(target):
             store = Store(target)
             store.upload(source, store.path)
-        elif self.stand_in or not is_local(target):
-            duplicate(source, target)
+        elif not is_local(target):
+            copy_file(source, target, size)
+        elif self.stand_in:
+            _link(source, target)
         elif self._is_staged(name):
             _rename(source, target)
         with contextlib.suppress(PermissionError):  # one may be allowed to write and not to read
             if (found := size_of(target)) != size:
                 raise NotWhole(f"{self.root / name} has {found or 0:,} of its {size:,} bytes")
+
+
+def _link(source: str, target: str) -> None:
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    remove(target)
+    try:
+        os.link(source, target)
+    except OSError:  # not every file system has hard links
+        shutil.copyfile(source, target)
 
 
 def _rename(source: str, target: str) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from support import COMMAND, run_command, write_reads
 
+from sketchbound.cli.main import make_parsers
 from sketchbound.pipelines import build, filter_records, scan
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.store import workplace
@@ -88,6 +89,26 @@ def test_after_a_change_it_starts_afresh_and_says_so(cli, monkeypatch, command, 
     found = taken_output()
     cli(*words).ok()
     assert (found, list(Path("tmp").glob("*"))) == (taken_output(), [])
+
+
+@pytest.mark.parametrize(
+    ("command", "pattern"),
+    [("filter", "out/.*/part-*"), ("build", "out/.*/sketch/*"), ("scan", "tmp/*/job-*/rows-*")],
+)
+def test_work_whose_files_were_cut_short_is_done_again(cli, monkeypatch, command, pattern):
+    cli(*COMMANDS[command].split()).ok()
+    expected, words = taken_output(), [*COMMANDS[command].split(), "--scratch", "tmp"]
+    stopped(cli, monkeypatch, words)
+    largest = max(Path().glob(pattern), key=os.path.getsize)
+    os.truncate(largest, os.path.getsize(largest) - 1)
+    assert "cut short" in cli(*words).ok().err
+    assert taken_output() == expected
+
+
+def test_only_the_commands_that_resume_say_so():
+    helps = {name: " ".join(one.format_help().split()) for name, one in make_parsers()[1].items()}
+    assert {name for name, text in helps.items() if "stopped run goes on" in text} >= {*COMMANDS}
+    assert not any("stopped run" in helps[name] for name in ("merge", "list", "evaluate"))
 
 
 def test_the_same_scan_may_run_twice_at_once_and_a_failure_leaves_nothing():
