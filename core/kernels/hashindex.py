@@ -102,6 +102,15 @@ def flagged(flags: Bytes, size: int, base: int, rows: Ints, count: int) -> int:
     return count
 
 
+@kernel
+def rows_of_set(flags: Bytes) -> Ints:
+    """As numpy's `flatnonzero`, for flags of 0 or 1, and several times as fast in a kernel."""
+    padded, rows = np.empty(flags.size + LANES, np.uint8), np.empty(flags.size, np.int64)
+    for i in range(flags.size):
+        padded[i] = flags[i]
+    return rows[: flagged(padded, flags.size, 0, rows, 0)]
+
+
 @inline
 def _passing(slots: Ints, words: Hashes, block: Hashes, flags: Bytes, passed: Ints) -> int:
     """List those that pass the filter, and ask for the first slots."""

@@ -4,6 +4,7 @@ If an absent token hits with chance p, a record of n tokens that shares nothing 
 distinct ones with chance at most n p^d. A repeated token is one throw of the dice.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -68,11 +69,15 @@ class RunRule:
         `min_run` gives it."""
         if self.options.min_run:
             return np.full(tokens.size, self.options.min_run)
+        needed: Ints = self._longest_records.searchsorted(tokens) + 1
+        return needed
+
+    @functools.cached_property
+    def _longest_records(self) -> Floats:
+        """The most tokens that a record may have for a run of 1, of 2, and so on, to match."""
         powers = self.chance ** np.arange(1, self.most_distinct + 1)
         with np.errstate(divide="ignore"):
-            longest = np.floor(self.options.false_rate / powers)
-        needed: Ints = longest.searchsorted(tokens) + 1
-        return needed
+            return np.floor(self.options.false_rate / powers)
 
 
 @dataclass(frozen=True)

@@ -11,57 +11,75 @@ import numpy as np
 
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Source
+from sketchbound.kernels.hashindex import rows_of_set
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.matching.runs import RunRule, count_distinct
-from sketchbound.tokens.records import RecordTokens, hash_at
+from sketchbound.tokens.records import RecordTokens
 
 _UNKNOWN, _MISS, _HIT = range(3)
 """A token that has been asked for counts as a miss until the answer comes."""
 _TOKEN, _CHAIN = range(2)
+"""The columns of a list of questions."""
 
 
 def have_runs(
     records: RecordTokens, rule: RunRule, hits_of: Callable[[Hashes], Flags], space: Workspace
 ) -> Flags:
+    """Whether each record has a run that matches. `hits_of` is asked a few times, for many tokens
+    at once, and for none twice."""
+    source = records.unhashed or records.hashes
     chains, size = records.chains, int(records.edges[-1])
-    owners = np.repeat(np.arange(len(records)), np.diff(chains.searchsorted(records.edges)))
     needed, matches = rule.needed(np.diff(records.edges)), np.zeros(len(records), np.bool_)
     states = space.get("states", size, np.uint8)
     states[:] = _UNKNOWN
     asked = space.get("asked", 2 * size, np.uint32).reshape(-1, 2)
-    questions = space.get("asked hashes", size, np.uint64)
-    known = (records.unhashed or records.hashes, chains, owners, needed, matches, states)
+    known = (chains, _owners(chains, records.edges), needed, matches, states)
 
     def answered(count: int) -> int:
         """Returns how many questions follow from the answers."""
-        hit = _note_answers(hits_of(questions[:count]), asked, states)
-        return _follow(*known, hit, not rule.options.min_run, asked, questions)
+        if not count:
+            return 0
+        hashes = space.get("asked hashes", count, np.uint64)
+        if records.unhashed:
+            records.unhashed.hash_some(asked, hashes)
+        else:
+            records.hashes.take(asked[:count, _TOKEN], out=hashes, mode="clip")
+        return _follow(source, *known, hits_of(hashes), not rule.options.min_run, asked)
 
-    count = answered(_ask_at_one_end(*known, asked, questions, 0, False))
-    count = answered(_ask_at_one_end(*known, asked, questions, count, True))
-    count = _ask_every_rth(*known, asked, questions, count)
+    count = answered(_ask_at_one_end(*known, asked, 0, False))
+    count = answered(_ask_at_one_end(*known, asked, count, True))
+    count = _ask_every_rth(*known, asked, count)
     while count:
         count = answered(count)
     return matches
 
 
+@kernel
+def _owners(chains: Ints, edges: Ints) -> Ints:
+    """The record of each chain."""
+    owners, record = np.empty(chains.size - 1, np.int64), 0
+    for chain in range(owners.size):
+        while edges[record + 1] <= chains[chain] and record + 2 < edges.size:
+            record += 1
+        owners[chain] = record
+    return owners
+
+
 @inline
-def _ask(
-    token: int, chain: int, source: Source, states: Bytes, asked: Array, questions: Hashes, at: int
-) -> int:
+def _ask(token: int, chain: int, states: Bytes, asked: Array, at: int) -> int:
     """Unless it is known. Returns the new number of questions."""
     own, row = np.uint64(token), np.uint64(at)
     if states[own] != _UNKNOWN:
         return at
-    states[own], questions[row] = _MISS, hash_at(source, token, chain)
+    states[own] = _MISS
     asked[row, _TOKEN], asked[row, _CHAIN] = token, chain
     return at + 1
 
 
 @kernel
 def _ask_at_one_end(
-    source: Source, chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes,
-    asked: Array, questions: Hashes, count: int, is_last: bool,
+    chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes, asked: Array,
+    count: int, is_last: bool,
 ) -> int:  # fmt: skip
     """The first, or the last, r tokens in a row of each record that does not match yet."""
     done = -1
@@ -71,48 +89,44 @@ def _ask_at_one_end(
         if record != done and not matches[record] and high - low >= needed[record]:
             done, first = record, high - needed[record] if is_last else low
             for token in range(first, first + needed[record]):
-                count = _ask(token, chain, source, states, asked, questions, count)
+                count = _ask(token, chain, states, asked, count)
     return count
 
 
 @kernel
 def _ask_every_rth(
-    source: Source, chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes,
-    asked: Array, questions: Hashes, count: int,
+    chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes, asked: Array,
+    count: int,
 ) -> int:  # fmt: skip
     for chain in range(owners.size):
         if not matches[owners[chain]]:
             step, end = needed[owners[chain]], chains[chain + 1]
             token = chains[chain] + step - 1
             while token < end:
-                count = _ask(token, chain, source, states, asked, questions, count)
+                count = _ask(token, chain, states, asked, count)
                 token += step
     return count
 
 
 @kernel
-def _note_answers(hits: Flags, asked: Array, states: Bytes) -> Array:
-    """Returns the rows of `asked` that hit."""
-    count = 0
-    for i in range(hits.size):
-        if hits[i]:
-            states[asked[i, _TOKEN]] = _HIT
-            asked[count, _TOKEN], asked[count, _CHAIN] = asked[i, _TOKEN], asked[i, _CHAIN]
-            count += 1
-    return asked[:count].copy()
-
-
-@kernel
 def _follow(
     source: Source, chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes,
-    hit: Array, by_distinct: bool, asked: Array, questions: Hashes,
+    answers: Flags, by_distinct: bool, asked: Array,
 ) -> int:  # fmt: skip
     """Each new hit's run either matches, or is asked about further at its open ends: by as much
     as it has, so that a long repeat takes few rounds."""
+    rows = rows_of_set(answers.view(np.uint8))
+    hit = np.empty((rows.size, 2), np.int64)  # a copy, since new questions go where these are
+    for i, row in enumerate(rows):
+        hit[i, _TOKEN], hit[i, _CHAIN] = asked[row, _TOKEN], asked[row, _CHAIN]
+        states[asked[row, _TOKEN]] = _HIT
     count = first = end = 0
-    seen = np.empty(needed.max() if by_distinct and len(hit) else 0, np.uint64)
+    longest = 0
+    for wanted in needed:  # loading a kernel that calls `max` on an array would import SciPy
+        longest = max(longest, wanted)
+    seen = np.empty(longest if by_distinct else 0, np.uint64)
     for i in range(len(hit)):
-        token, chain = int(np.int64(hit[i, _TOKEN])), int(np.int64(hit[i, _CHAIN]))
+        token, chain = hit[i, _TOKEN], hit[i, _CHAIN]
         record, low, high = owners[chain], chains[chain], chains[chain + 1]
         if matches[record] or first <= token < end:
             continue
@@ -130,8 +144,8 @@ def _follow(
         reach = max(wanted - size, end - first)
         if first > low and states[first - 1] == _UNKNOWN:
             for other in range(max(low, first - reach), first):
-                count = _ask(other, chain, source, states, asked, questions, count)
+                count = _ask(other, chain, states, asked, count)
         if end < high and states[end] == _UNKNOWN:
             for other in range(end, min(high, end + reach)):
-                count = _ask(other, chain, source, states, asked, questions, count)
+                count = _ask(other, chain, states, asked, count)
     return count

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.batch import BLOCK
+from sketchbound.kernels.hashindex import rows_of_set
 from sketchbound.kernels.hashing import mix
 from sketchbound.kernels.intrinsics import load64
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.strings import as_bytes
-from sketchbound.tokens.kmer_hashing import end_of_bases
 
 _ALL = np.uint64(0xFFFFFFFFFFFFFFFF)
 _EACH, _LOW_SEVEN = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
+_LETTERS_AT_ONCE = 1 << 13
 _SWAPS = tuple((np.uint64(size), _ALL // np.uint64(2**size + 1)) for size in (2, 4, 8, 16, 32))
 
 
@@ -76,10 +77,26 @@ class PackedDna(NamedTuple):
 
     @inline
     def hash_at(self, token: int, chain: int) -> np.uint64:
-        place = np.uint64(token + self.shifts[np.uint64(chain)])
-        at, bit = place >> np.uint64(5), place << np.uint64(1) & np.uint64(63)
-        later = self.codes[at + np.uint64(1)] << np.uint64(1) << (np.uint64(63) - bit)
-        return _hash(self.codes[at] >> bit | later, self.k, self.canonical, self.salt)
+        return _hash(_codes_at(self, token, chain), self.k, self.canonical, self.salt)
+
+    @kernel
+    def hash_some(self, asked: Array, hashes: Hashes) -> None:
+        """Fill `hashes` with `hash_at` of the first rows of `asked`: a token and its chain."""
+        for first in range(0, hashes.size, BLOCK):
+            own, pairs = hashes[first : first + BLOCK], asked[first:].reshape(-1)
+            for i in range(own.size):
+                own[i] = _codes_at(self, pairs[2 * i], pairs[2 * i + 1])
+            for i in range(own.size):  # in a loop of its own, which vectorises
+                own[i] = _hash(own[i], self.k, self.canonical, self.salt)
+
+
+@inline
+def _codes_at(dna: PackedDna, token: int, chain: int) -> np.uint64:
+    """Those of the 32 letters from a token's first."""
+    place = np.uint64(token + dna.shifts[np.uint64(chain)])
+    at, bit = place >> np.uint64(5), place << np.uint64(1) & np.uint64(63)
+    later = dna.codes[at + np.uint64(1)] << np.uint64(1) << (np.uint64(63) - bit)
+    return np.uint64(dna.codes[at] >> bit | later)
 
 
 def packed_dna(
@@ -87,29 +104,33 @@ def packed_dna(
 ) -> tuple[PackedDna, Ints, Ints]:
     """With each chain's first token and one last end, and each chain's place."""
     codes = space.get("codes", letters.size // 32 + 2, np.uint64)
-    whole = letters.size // 8
-    last = as_bytes(np.append(letters[8 * whole :], np.zeros(8, np.uint8))[:8])
-    _pack(letters, codes.view(np.uint16)[:whole])
-    _pack(last, codes.view(np.uint16)[whole : whole + 1])
-    chains, places = _chains(letters, k)
+    chains, places = _pack(letters, k, codes.view(np.uint16))
     return PackedDna(codes, places - chains[:-1], k, canonical, salt), chains, places
 
 
 @kernel
-def _pack(letters: Bytes, codes: Array) -> None:
-    for i in range(codes.size):
+def _pack(letters: Bytes, k: int, codes: Array) -> tuple[Ints, Ints]:
+    """Fill `codes`, eight letters to each. Returns the chains and their places."""
+    whole, last = letters.size // 8, np.uint64(0)
+    for i in range(whole):
         codes[i] = _codes(load64(letters, 8 * i))
+    for i in range(letters.size % 8):
+        last |= np.uint64(letters[8 * whole + i]) << np.uint64(8 * i)
+    codes[whole] = _codes(last)
 
-
-@kernel
-def _chains(letters: Bytes, k: int) -> tuple[Ints, Ints]:
     most = letters.size // (k + 1) + 2
     chains, places = np.empty(most, np.int64), np.empty(most, np.int64)
+    ends = np.empty(_LETTERS_AT_ONCE, np.uint8)
     at = count = chains[0] = 0
-    while at < letters.size:
-        end = end_of_bases(letters, at)
-        if end - at >= k:
-            chains[count + 1], places[count] = chains[count] + end - at - k + 1, at
-            count += 1
-        at = end + 1
+    for first in range(0, letters.size + 1, _LETTERS_AT_ONCE):
+        own = letters[first : first + _LETTERS_AT_ONCE]
+        for i in range(own.size):
+            upper = np.uint8(own[i] & 0xDF)
+            ends[i] = (upper != 65) & (upper != 67) & (upper != 71) & (np.uint8(upper | 1) != 85)
+        ends[own.size :] = 1  # the last chain ends with the letters
+        for row in rows_of_set(ends[: own.size + 1]):
+            if first + row - at >= k:
+                chains[count + 1], places[count] = chains[count] + first + row - at - k + 1, at
+                count += 1
+            at = first + row + 1
     return chains[: count + 1].copy(), places[:count].copy()

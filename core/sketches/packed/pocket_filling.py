@@ -163,14 +163,13 @@ def _fill(
     be this stripe's. `state` carries the last cell's column, pocket and slot."""
     last_column, last_pocket, slot = state
     words, all_ones = pockets.view(np.uint64), (1 << shape.count_bits) - 1
-    piece = found = start = end = 0
+    piece, found, start, end = 0, 0, edges[0], edges[1]
     for i in range(columns.size):
         column = columns[i]
         if column <= last_column or column >= edges[-1] or counts[i] < shape.least_count:
             return -1
-        if column >= end:
-            piece = np.searchsorted(edges, column, "right") - 1
-            start, end = edges[piece], edges[piece + 1]
+        while column >= end:
+            piece, start, end = piece + 1, end, edges[piece + 2]
         within, bucket, tag = locate(shape, column - start)
         pocket = piece * shape.per_slice + within
         slot = slot + 1 & -np.int64(pocket == last_pocket)

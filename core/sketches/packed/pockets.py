@@ -35,7 +35,8 @@ from sketchbound.sketches.layout import column_at, slice_at
 POCKET_BYTES, SLOTS, BUCKETS = 64, 48, 74
 SPILL_SHIFT = np.uint64(57)
 """Where those 7 bits start in the pocket's last word."""
-_BLOCK, _AHEAD = 4096, 96
+_BLOCK, _AHEAD = 4096, 128
+_ANY_SLOT = 1 << 62
 _ALL_SLOTS = (1 << SLOTS) - 1
 _ABSENT, _EXCEPTION, _UNSETTLED = -1, -2, -3
 
@@ -102,7 +103,7 @@ def _find_all(table: Pockets, places: Hashes, found: Flags) -> None:
         _find_slots(table, block, slots)
         for i in range(block.size):
             own[i] = slots[i] >= 0
-        rows = _rows_with(slots[: block.size], _EXCEPTION)
+        rows = _rows_between(slots[: block.size], _EXCEPTION, _EXCEPTION)
         _read_exceptions(table, block, rows, slots)
         for row in rows:
             own[row] = slots[row] > 0
@@ -110,17 +111,23 @@ def _find_all(table: Pockets, places: Hashes, found: Flags) -> None:
 
 @kernel
 def _read_all(table: Pockets, places: Hashes, counts: Ints) -> None:
-    slots, size = np.zeros(_BLOCK + _AHEAD, np.int64), table.shape.count_bits
+    slots, size = np.empty(_BLOCK, np.int64), table.shape.count_bits
     for first in range(0, places.size, _BLOCK):
         block, own = places[first : first + _BLOCK], counts[first : first + _BLOCK]
         _find_slots(table, block, slots)
-        for i in range(block.size):
-            prefetch(table.counts, max(slots[i + _AHEAD], 0) * size >> 6)
-            own[i] = get_bits(table.counts, max(slots[i], 0) * size, size)
+        rows = _rows_between(slots[: block.size], 0, _ANY_SLOT)
+        for j in range(rows.size + _AHEAD):
+            if j < rows.size:
+                word = slots[np.uint64(rows[j])] * size >> 6
+                prefetch(table.counts, word)
+                prefetch(table.counts, word + 1)  # a field is read with the bytes after it
+            if j >= _AHEAD:
+                row = np.uint64(rows[np.uint64(j - _AHEAD)])
+                own[row] = get_bits(table.counts, slots[row] * size, size)
         for i in range(block.size):
             count = _EXCEPTION if own[i] == (1 << size) - 1 else own[i] + table.shape.least_count
             own[i] = count if slots[i] >= 0 else (0 if slots[i] == _ABSENT else _EXCEPTION)
-        _read_exceptions(table, block, _rows_with(own, _EXCEPTION), own)
+        _read_exceptions(table, block, _rows_between(own, _EXCEPTION, _EXCEPTION), own)
 
 
 @kernel
@@ -154,7 +161,7 @@ def _find_slots(table: Pockets, places: Hashes, slots: Ints) -> None:
         found = _UNSETTLED if shape.low_bits else starts[i] // POCKET_BYTES * SLOTS + last
         otherwise = _UNSETTLED if own & own - 1 else _without_a_slot(backs[i], buckets[i])
         slots[i] = found if is_here else otherwise
-    for i in _rows_with(slots[:size], _UNSETTLED):
+    for i in _rows_between(slots[:size], _UNSETTLED, _UNSETTLED):
         own, slots[i] = tagged[i] & _ALL_SLOTS, _without_a_slot(backs[i], buckets[i])
         while own:
             slot, own = trailing_zeros(own), own & own - 1
@@ -195,10 +202,11 @@ def _column(edges: Ints, place: np.uint64) -> tuple[int, int]:
 
 
 @kernel
-def _rows_with(values: Ints, wanted: int) -> Ints:
+def _rows_between(values: Ints, least: int, most: int) -> Ints:
+    """The rows whose values lie in that range, with both ends included."""
     flags, rows = np.empty(values.size + LANES, np.uint8), np.empty(values.size, np.int64)
     for i in range(values.size):
-        flags[i] = values[i] == wanted
+        flags[i] = (least <= values[i]) & (values[i] <= most)
     return rows[: flagged(flags, values.size, 0, rows, 0)]
 
 
