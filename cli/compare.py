@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace an earlier comparison's files")
     add("--json", action="store_true", help="print the summary as JSON")
     add("--alpha", type=float, metavar="A", help="chance that an interval misses (default: DIR's)")
-    flags.add_table_memory(parser)
+    flags.add_table_memory(parser.add_argument)
     flags.add_options(parser, TokenOptions, "reading", "Tokens are DIR's.", READING)
     flags.add_running(parser)
 

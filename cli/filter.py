@@ -7,7 +7,7 @@ from sketchbound.cli import flags
 from sketchbound.cli.terminal import note
 from sketchbound.display.text import plural, printable
 from sketchbound.files.urls import redact
-from sketchbound.settings.options import READING, RECORDS, MatchOptions, TokenOptions
+from sketchbound.settings.options import MatchOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,22 +16,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="as for build")
     add("--keep", action="store_true", help="write the records that match")
     add("--drop", action="store_true", help="write the records that do not match")
+    add = parser.add_argument_group("output", "Give -o or --out1.").add_argument
     where = "gets a file for each input; - for one stream on standard output"
-    add("-o", "--output", metavar="FOLDER", required=True, help=where)
+    add("-o", "--output", metavar="FOLDER", help=where)
+    add("--out1", metavar="FILE", help="gets the records, compressed as its name says")
+    add("--out2", metavar="FILE", help="gets the second mates")
     add("--rest", metavar="FOLDER", help="gets the other records")
-    beside = "gets the summary, with MultiQC's file beside it; a folder then holds only data"
-    add("--summary", metavar="FILE", help=beside)
-    add("--overwrite", action="store_true", help="replace an earlier filter's files")
-    add("--paired", action="store_true", help="inputs come in twos, and mates stay together")
-    add("--interleaved", action="store_true", help="mates follow each other, and stay together")
-    add("--id-column", metavar="PATH", help="names each document; mates must agree in it")
-    add(
-        "--per", metavar="UNIT", help=f"a record of plain text: {', '.join(RECORDS)} (default file)"
-    )
-    flags.add_table_memory(parser)
-    flags.add_options(parser, MatchOptions, "matching", "A pair matches if either mate does.")
-    flags.add_options(parser, TokenOptions, "reading", "Tokens are the corpus's.", READING)
-    flags.add_running(parser, resumes=True)
+    flags.add_summary(add)
+    add("--overwrite", action="store_true", help="replace an earlier filter's folder")
+    add = parser.add_argument_group("mates", "A pair matches if either mate does.").add_argument
+    add("--paired", action="store_true", help="inputs come in twos")
+    flags.add_mates(add)
+    flags.add_options(parser, MatchOptions, "matching", None)
+    flags.add_documents(parser, "names each document; mates must agree in it")
+    flags.add_later_groups(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,15 +42,19 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.output,
         keep=arguments.keep,
         drop=arguments.drop,
+        out1=arguments.out1,
+        out2=arguments.out2,
         rest=arguments.rest,
         summary=arguments.summary,
         paired=arguments.paired,
         interleaved=arguments.interleaved,
+        check_names=not arguments.no_check_names,
         overwrite=arguments.overwrite,
         progress=not arguments.quiet,
         **flags.given(arguments, FilterSettings),
     )
-    for line in _describe(summary, arguments.output, arguments.rest):
+    output = arguments.output or " and ".join(filter(None, (arguments.out1, arguments.out2)))
+    for line in _describe(summary, output, arguments.rest):
         note(printable(redact(line)), arguments.quiet)
 
 

@@ -3,15 +3,24 @@ file's or the stored value stands."""
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, get_args, get_type_hints
 
 from sketchbound.settings.options import (
+    DEFAULT_RECORD,
+    READING,
+    RECORDS,
     IntervalOptions,
     RunOptions,
+    TokenOptions,
     declared,
     flag_for,
 )
+
+AddFlag = Callable[..., object]
+"""The `add_argument` of a parser, or of one of its groups."""
+_LOCAL_RUNNING = ("workers", "scratch")
+_ODD_READING = tuple(name for name in READING if name != "column")
 
 
 def whole(text: str) -> int:
@@ -39,15 +48,19 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_table_memory(parser: argparse.ArgumentParser) -> None:
+def add_table_memory(add: AddFlag) -> None:
     text = "the most of the table that a process holds at once (default: half of what is spare)"
-    parser.add_argument("--table-memory", metavar="SIZE", help=text)
+    add("--table-memory", metavar="SIZE", help=text)
 
 
 def add_options(
-    parser: argparse.ArgumentParser, options: type, title: str, note: str, only: Sequence[str] = ()
-) -> None:
-    """A flag for each setting that the class declares."""
+    parser: argparse.ArgumentParser,
+    options: type,
+    title: str,
+    note: str | None,
+    only: Sequence[str] = (),
+) -> AddFlag:
+    """Adds a group with a flag for each setting of the class. Returns how to add more to it."""
     add, types = parser.add_argument_group(title, note).add_argument, get_type_hints(options)
     for name, flag in declared(options).items():
         if only and name not in only:
@@ -61,6 +74,37 @@ def add_options(
         text += "" if default is None else f" (default {default:{',' * (kind is int)}})"
         how: dict[str, Any] = {"action": "append"} if flag.repeatable else {}
         add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text, **how)
+    return add
+
+
+def add_summary(add: AddFlag) -> None:
+    text = "gets the summary, with MultiQC's file beside it; a folder then holds only data"
+    add("--summary", metavar="FILE", help=text)
+
+
+def add_mates(add: AddFlag) -> None:
+    add("--interleaved", action="store_true", help="mates follow each other in one file")
+    add("--no-check-names", action="store_true", help="pair mates by their order alone")
+
+
+def add_documents(parser: argparse.ArgumentParser, id_help: str) -> None:
+    add = add_options(parser, TokenOptions, "documents", None, ["column"])
+    add("--id-column", metavar="PATH", help=id_help)
+    units = ", ".join(RECORDS)
+    add("--per", metavar="UNIT", help=f"a record of plain text: {units} (default {DEFAULT_RECORD})")
+
+
+def add_later_groups(
+    parser: argparse.ArgumentParser, odd: Sequence[str] = _ODD_READING, has_table: bool = True
+) -> None:
+    """Adds the flags that most users of a command on records never need."""
+    add = add_options(parser, RunOptions, "running", None, _LOCAL_RUNNING)
+    _promise_resuming(parser)
+    if has_table:
+        add_table_memory(add)
+    add_options(parser, TokenOptions, "odd files", None, odd)
+    others = [name for name in declared(RunOptions) if name not in _LOCAL_RUNNING]
+    add_options(parser, RunOptions, "clusters", "Beam's own options go after --.", others)
 
 
 def add_intervals(parser: argparse.ArgumentParser) -> None:
@@ -77,8 +121,12 @@ def add_query_file(parser: argparse.ArgumentParser) -> None:
 def add_running(parser: argparse.ArgumentParser, resumes: bool = False) -> None:
     add_options(parser, RunOptions, "running", "Beam's own options go after --.")
     if resumes:
-        scratch = parser._option_string_actions["--scratch"]
-        scratch.help = f"{scratch.help}; a stopped run goes on from there"
+        _promise_resuming(parser)
+
+
+def _promise_resuming(parser: argparse.ArgumentParser) -> None:
+    scratch = parser._option_string_actions["--scratch"]
+    scratch.help = f"{scratch.help}; a stopped run goes on from there"
 
 
 def given(arguments: argparse.Namespace, settings: type) -> dict[str, Any]:

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sketchbound.pipelines.index import index
+    from sketchbound.pipelines import index
 
     facts = index(arguments.result, progress=not arguments.quiet)
     outcome = "written" if facts["written"] else "already there, and whole"

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-n", "--count", type=flags.whole, metavar="N", help="the N most frequent")
     flags.add_table_output(parser)
     add("--inputs", nargs="+", default=(), metavar="INPUT", help="the corpus, if it has moved")
-    flags.add_table_memory(parser)
+    flags.add_table_memory(parser.add_argument)
     flags.add_running(parser)
 
 

@@ -39,6 +39,7 @@ _EXAMPLES = {
     },
     "filter reads or documents": {
         "filter": "host reads_1.fq.gz reads_2.fq.gz --paired --drop -o clean",
+        "index": "host",
         "scan": "counts genes.fa -o genes.tsv",
     },
     "compare": {"compare": "counts assembly.fa --assembly -o quality"},
@@ -56,7 +57,8 @@ _EXAMPLES = {
 }
 """By job, each command with arguments to show."""
 COMMANDS = {name: given for job in _EXAMPLES.values() for name, given in job.items()}
-_TAKE_BEAM_OPTIONS = ("build", "evaluate", "scan", "filter", "compare", "list", "merge")
+_ALWAYS_ON_BEAM = ("build", "evaluate", "scan", "compare", "list", "merge")
+_TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -189,7 +191,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         with _reporting(verbose):
             if own_process and not arguments.quiet:
                 _tell_of_compiling()
-            if own_process and argv[0] in _TAKE_BEAM_OPTIONS:
+            if own_process and argv[0] in _ALWAYS_ON_BEAM:
                 import_beam_lightly()
                 gc.freeze()
             arguments.run(arguments)

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="DIR", help="the new result's folder, or a URL")
     add("--overwrite", action="store_true", help="replace an earlier result in that folder")
     flags.add_options(parser, IntervalOptions, "intervals", "Where not given, those of the parts.")
-    flags.add_table_memory(parser)
+    flags.add_table_memory(parser.add_argument)
     flags.add_running(parser)
 
 

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="call the tokens that occur C times or more, with a false discovery rate of --alpha",
     )
     flags.add_table_output(parser)
-    flags.add_table_memory(parser)
+    flags.add_table_memory(parser.add_argument)
     flags.add_query_file(parser)
     flags.add_intervals(parser)
 

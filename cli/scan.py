@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="the corpus, if it has moved",
     )
-    flags.add_table_memory(parser)
+    flags.add_table_memory(parser.add_argument)
     flags.add_options(
         parser, MatchOptions, "matching", "A record is judged by its runs.", ["false_rate"]
     )

@@ -1,13 +1,23 @@
-"""Whole jobs: what the commands of the same names do."""
+"""Whole jobs: what the commands of the same names do.
 
-from sketchbound.pipelines.assembling import assemble_job_server
-from sketchbound.pipelines.build import build
-from sketchbound.pipelines.compare import compare
-from sketchbound.pipelines.evaluate import evaluate
-from sketchbound.pipelines.filter_records import filter_records
-from sketchbound.pipelines.list_tokens import list_tokens
-from sketchbound.pipelines.merge import merge
-from sketchbound.pipelines.scan import scan
+Each is imported on first use, since most import Beam, which a local `filter` need not wait for.
+"""
+
+import importlib
+import sys
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sketchbound.pipelines.assembling import assemble_job_server
+    from sketchbound.pipelines.build import build
+    from sketchbound.pipelines.compare import compare
+    from sketchbound.pipelines.evaluate import evaluate
+    from sketchbound.pipelines.filter_records import filter_records
+    from sketchbound.pipelines.index import index
+    from sketchbound.pipelines.list_tokens import list_tokens
+    from sketchbound.pipelines.merge import merge
+    from sketchbound.pipelines.scan import scan
 
 __all__ = [
     "assemble_job_server",
@@ -15,7 +25,29 @@ __all__ = [
     "compare",
     "evaluate",
     "filter_records",
+    "index",
     "list_tokens",
     "merge",
     "scan",
 ]
+_MODULES = {name: name for name in __all__} | {"assemble_job_server": "assembling"}
+
+
+class _Jobs(ModuleType):
+    """This package, in which a job's name stands for its function and not for its module."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Importing a module binds its name here, which would hide the function."""
+        if not (name in _MODULES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *__all__})
+
+
+sys.modules[__name__].__class__ = _Jobs

@@ -25,7 +25,7 @@ from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.compare_steps import READING, WALKING, of_files, of_tables
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
 from sketchbound.pipelines.rereading import check_same_corpus
 from sketchbound.settings.keywords import (
     CompareSettings,
@@ -152,15 +152,16 @@ class _Comparing:
 
     def plan(self, name: str, second: ResultFiles | None) -> Corpus | None:
         """The files to read. An assembly's result does not know its contigs."""
+        records = RecordOptions.of(self.first.manifest.options.tokens, self.settings)
         if not second:
-            return plan_records(self.first, self.launcher, [name], self.settings, True)
+            return plan_shared_records(self.launcher, [name], records)
         if not self.depth:
             return None
         try:
             if not second.inputs or not all(file.rereadable for file in second.inputs):
                 raise InputError("it was built from a stream")
             inputs = [file.name for file in second.inputs]
-            return plan_records(self.first, self.launcher, inputs, self.settings)
+            return plan_shared_records(self.launcher, inputs, records)
         except InputError as error:
             raise InputError(
                 f"--assembly reads the contigs that {second.root} was built from, and cannot: "

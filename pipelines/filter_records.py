@@ -1,28 +1,30 @@
 """The job that keeps, or drops, the reads or documents that match a result."""
 
-import contextlib
 import dataclasses
-import functools
-import io
-import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, BinaryIO, Unpack, cast
+from typing import Any, BinaryIO, Unpack
 
-from sketchbound.display import multiqc
 from sketchbound.errors import InputError, warn
-from sketchbound.files.inputs import InputFile, Shard
-from sketchbound.formats.corpus import Corpus
-from sketchbound.matching.cautions import check_matchable, describe_rule
-from sketchbound.pipelines.filter_steps import JUDGING, WRITING, Filtered, Filtering, Side, dataflow
-from sketchbound.pipelines.launcher import Launcher, launcher_for
-from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.record_inputs import plan_records
-from sketchbound.pipelines.runners import is_remote
+from sketchbound.files.compressing import ENDINGS
+from sketchbound.formats.recognition import FORMATS
+from sketchbound.matching.cautions import Shapes, check_matchable, describe_rule
+from sketchbound.matching.matcher import Matcher
+from sketchbound.pipelines.destinations import (
+    Destination,
+    Target,
+    ToFiles,
+    ToFolder,
+    ToStream,
+    as_stream,
+)
+from sketchbound.pipelines.launcher import launcher_for
+from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
+from sketchbound.pipelines.record_job import JobOutcome, run_record_job
+from sketchbound.pipelines.record_summaries import claim_summary, counts_by_file
+from sketchbound.records.loop import Loop
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.records.multiqc import multiqc_table
-from sketchbound.records.naming import MULTIQC, output_names
-from sketchbound.records.one_stream import check_one_stream, write_stream
-from sketchbound.records.routing import MATCHING, OTHERS
+from sketchbound.records.naming import MULTIQC
 from sketchbound.settings.keywords import (
     FilterSettings,
     PathLike,
@@ -32,8 +34,7 @@ from sketchbound.settings.keywords import (
     names_of,
 )
 from sketchbound.settings.options import READING, MatchOptions
-from sketchbound.store.claims import FILTERED, FileClaim, FolderClaim
-from sketchbound.store.dataset_files import dataset_files
+from sketchbound.store.claims import FILTERED, FileClaim
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
 from sketchbound.store.resuming import resumable
@@ -45,14 +46,17 @@ _COUNTS = ("records_in", "records_out", "records_without_tokens")
 def filter_records(
     result: PathLike,
     inputs: PathLike | Iterable[PathLike],
-    output: PathLike | BinaryIO,
+    output: PathLike | BinaryIO | None = None,
     *,
     keep: bool = False,
     drop: bool = False,
+    out1: PathLike | None = None,
+    out2: PathLike | None = None,
     rest: PathLike | None = None,
     summary: PathLike | None = None,
     paired: bool = False,
     interleaved: bool = False,
+    check_names: bool = True,
     overwrite: bool = False,
     progress: bool = False,
     **options: Unpack[FilterSettings],
@@ -61,51 +65,39 @@ def filter_records(
     what is left. Returns what `summary.json` holds.
 
     `output` is a folder, which gets a file for each input; or for one stream, a binary file or "-".
+    In its place `out1` names one file, and `out2` another for second mates.
     `summary` names a file for the summary, with MultiQC's beside it; folders then hold only data.
+    Without `check_names`, mates are paired by their order alone.
     """
     given, settings = names_of(inputs), checked(options, FilterSettings)
     if keep == drop:
         raise InputError("give either --keep, for the records that match, or --drop")
-    pairing, match = _pairing(paired, interleaved), apply(MatchOptions(), settings)
-    chosen, left = (MATCHING, OTHERS) if keep else (OTHERS, MATCHING)
-    stream, places = _destinations(output, chosen, rest, left)
+    pairing, match = Pairing.of(paired, interleaved), apply(MatchOptions(), settings)
+    places = _Places.of(output, out1, out2, rest)
     stored = open_stored(result, settings.get("table_memory"))
-    notes, per = check_matchable(stored.counted, match), settings.get("per", "file")
+    notes, judge = check_matchable(stored.counted, match), Matcher(stored, match)
+    records = RecordOptions.of(stored.manifest.options.tokens, settings)
+    reading = dataclasses.replace(records.reading(copies=True), block_size=judge.block_size)
+    loop = Loop(judge, reading, pairing, check_names)
 
-    with contextlib.ExitStack() as stack:
-        asked = settings | {"routes": (chosen, *places), "pairing": pairing, "stream": bool(stream)}
-        named = list(filter(None, places.values()))
-        resume = resumable("filter", named, given, asked, stored)
-        outputs = stack.enter_context(Outputs(given, overwrite=overwrite, resume=resume))
-        summary_file, multiqc_file = _claim_summary(outputs, summary)
-        folders = {
-            route: outputs.folder(name, FILTERED, summary=summary_file or True)
-            for route, name in places.items()
-        }
-        launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
-        corpus = plan_records(stored, launcher, given, settings, may_be_empty=True)
-        check_pairing(pairing, corpus.files)
-        names = output_names(corpus.files, given) if folders else []
-        for route, folder in folders.items():
-            chosen_by = repr(
-                (stored.manifest.identity, route, match, pairing, settings.get("column"))
-            )
-            beside = dataset_files(corpus.files, names, chosen_by) if summary_file else {}
-            folder.expect([*names, *beside] if summary_file else [*names, MULTIQC])
-            for name, content in beside.items():
-                with folder.create(name) as side_file:
-                    side_file.write(content)
-        if stream:
-            check_one_stream(corpus.files, pairing)
-        for message in notes:
-            warn(message)
-
-        sides = [_side(route, folders.get(route), launcher) for route in {chosen, *folders}]
-        how = Filtering(match, per, pairing, tuple(sides))
-        job = functools.partial(dataflow, stored=stored, corpus=corpus, how=how)
-        writing = Meter(WRITING, f"pass 2: {WRITING}", corpus.size)
-        found = launcher.read(_with_a_shard(corpus), job, [JUDGING], [writing])
-        for message in found.warnings:
+    asked = settings | {"keep": keep, "pairing": pairing, "names": check_names, "to": places.shape}
+    resume = resumable("filter", places.names, given, asked, stored)
+    with Outputs(given, overwrite=overwrite, resume=resume) as outputs:
+        summary_file, multiqc_file = claim_summary(outputs, summary)
+        chosen_by = repr((stored.manifest.identity, match, settings.get("column")))
+        destinations = places.claim(outputs, keep, given, summary_file, chosen_by)
+        with launcher_for(stored.root, settings, progress, outputs) as launcher:
+            corpus = plan_records(launcher, given, records, reading)
+            check_pairing(pairing, corpus.files)
+            targets = [each.targets(corpus.files, pairing) for each in destinations]
+            for message in notes:
+                warn(message)
+            every = [target for own in targets for target in own]
+            outcome = run_record_job(launcher, corpus, loop, every, "filtering")
+        whole = outcome.whole
+        for message in Shapes(whole.records, whole.too_short, whole.kept_apart).warnings(
+            stored.tokenizer
+        ):
             warn(message)
 
         facts = {
@@ -115,102 +107,109 @@ def filter_records(
             | {"paired": paired, "interleaved": interleaved, **dataclasses.asdict(match)}
             | {name: settings[name] for name in (*READING, "per", "id_column") if name in settings},
         }
-        told = _summary(corpus.files, ["-"] * len(corpus.files), found, chosen, facts)
-        for route, folder in folders.items():
-            for name, one in zip(names, found.written, strict=True):
-                folder.add(name, one.parts[route][0].url, one.parts[route][0].size)
-            own = _summary(corpus.files, names, found, route, facts)
-            if route == chosen and not summary_file:
-                with folder.create(MULTIQC) as table:
-                    table.write(multiqc_table(own, str(folder.root)))
-            own = folder.write_summary(own)
-            told = own if route == chosen else told
+        told, *_ = [
+            _summarise(destination, own, outcome, facts)
+            for destination, own in zip(destinations, targets, strict=True)
+        ]
         if multiqc_file:
             with multiqc_file.create() as table:
                 table.write(multiqc_table(told, multiqc_file.url.removesuffix("_mqc.json")))
         told = summary_file.write_summary(told) if summary_file else told
-        with outputs.published():
-            if stream:
-                parts = [one.parts[chosen] for one in found.written]
-                write_stream(list(zip(corpus.files, parts, strict=True)), pairing, per, stream)
-                stream.flush()
+        outputs.publish()
     return told
 
 
-def _claim_summary(
-    outputs: Outputs, summary: PathLike | None
-) -> tuple[FileClaim | None, FileClaim | None]:
-    """The summary's own file, and MultiQC's beside it. A pipe has nothing beside it."""
-    if summary is None:
-        return None, None
-    if (name := name_of(summary)) == "-":
-        raise InputError("--summary names a file; for standard output, that is /dev/stdout")
-    file = outputs.file(name)
-    return file, None if file.is_direct else outputs.file(multiqc.name_beside(name))
+@dataclasses.dataclass(frozen=True)
+class _Places:
+    """Where the user wants the records. One of the first three is given."""
+
+    stream: BinaryIO | None
+    folder: str | None
+    files: list[str]
+    rest: str | None
+
+    @classmethod
+    def of(
+        cls,
+        output: PathLike | BinaryIO | None,
+        out1: PathLike | None,
+        out2: PathLike | None,
+        rest: PathLike | None,
+    ) -> "_Places":
+        if (output is None) == (out1 is None):
+            raise InputError(
+                "give either -o, for a folder or standard output, or --out1 for a file"
+            )
+        if out2 is not None and out1 is None:
+            raise InputError("--out2 goes with --out1, in place of -o")
+        files = [name_of(name) for name in (out1, out2) if name is not None]
+        left = None if rest is None else name_of(rest)
+        if left == "-":
+            raise InputError("--rest names a folder; only -o can be standard output")
+        if "-" in files:
+            raise InputError("--out1 and --out2 name files; for standard output give -o -")
+        stream = None if output is None else as_stream(output)
+        return cls(stream, None if stream or output is None else name_of(output), files, left)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in (self.folder, *self.files, self.rest) if name]
+
+    @property
+    def shape(self) -> tuple[bool, int, bool]:
+        return self.folder is None, len(self.files), self.rest is None
+
+    def claim(
+        self,
+        outputs: Outputs,
+        keep: bool,
+        given: Sequence[str],
+        summary: FileClaim | None,
+        chosen_by: str,
+    ) -> list[Destination]:
+        """The destination of the chosen records, and any of the rest."""
+        chosen: Destination
+        if self.stream:
+            is_alone = self.rest is None and summary is None
+            chosen = ToStream(keep, self.stream, is_alone, "name a folder with -o")
+        elif self.folder is None:
+            claims = [outputs.file(name, by_workers=True) for name in self.files]
+            chosen = ToFiles(keep, claims, ("--out1", "--out2"))
+        else:
+            folder = outputs.folder(self.folder, FILTERED, summary=summary or True)
+            chosen = ToFolder(keep, folder, given, () if summary else (MULTIQC,), chosen_by)
+            if _looks_like_a_file(self.folder):
+                warn(f"-o names a folder, so {folder.root} will be one; --out1 names a file")
+        if self.rest is None:
+            return [chosen]
+        rest = outputs.folder(self.rest, FILTERED, summary=summary or True)
+        return [chosen, ToFolder(not keep, rest, given, chosen_by=chosen_by)]
 
 
-def _pairing(paired: bool, interleaved: bool) -> Pairing:
-    if paired and interleaved:
-        raise InputError("give only one of --paired and --interleaved")
-    return Pairing.PAIRED if paired else Pairing.INTERLEAVED if interleaved else Pairing.SINGLE
+def _looks_like_a_file(name: str) -> bool:
+    """Parquet's data sets are folders that are named like files."""
+    streamed = (form for form in FORMATS.values() if form.batches is None)
+    return name.lower().endswith(
+        (*ENDINGS, *(end for form in streamed for end in form.endings if end))
+    )
 
 
-def _destinations(
-    output: PathLike | BinaryIO, chosen: int, rest: PathLike | None, left: int
-) -> tuple[BinaryIO | None, dict[int, str]]:
-    """Any stream, and the folders by route."""
-    places = {} if rest is None else {left: name_of(rest)}
-    if places.get(left) == "-":
-        raise InputError("--rest names a folder; only -o can be standard output")
-    if hasattr(output, "write"):
-        if isinstance(output, io.TextIOBase):
-            raise InputError("the output must be a folder's name, or a file that is open for bytes")
-        return cast(BinaryIO, output), places
-    if (folder := name_of(output)) == "-":
-        sys.stdout.flush()
-        return sys.stdout.buffer, places
-    return None, {chosen: folder, **places}
-
-
-def _with_a_shard(corpus: Corpus) -> Corpus:
-    """A job needs a task, even if every input is empty."""
-    return dataclasses.replace(corpus, shards=corpus.shards or (Shard(0, ()),))
-
-
-def _side(route: int, folder: FolderClaim | None, launcher: Launcher) -> Side:
-    """Parts are written where they will stay, unless they would have to come back to be joined."""
-    if folder is None:
-        return Side(route, launcher.scratch / "parts", None)
-    is_near = folder.is_local or is_remote(launcher.options)
-    return Side(route, folder.staging if is_near else launcher.scratch / "parts", folder.staging)
-
-
-def _summary(
-    files: Sequence[InputFile],
-    names: Sequence[str],
-    found: Filtered,
-    route: int,
-    facts: Mapping[str, Any],
+def _summarise(
+    destination: Destination, targets: list[Target], outcome: JobOutcome, facts: Mapping[str, Any]
 ) -> dict[str, Any]:
-    each: list[dict[str, Any]] = [
-        {
-            "input": file.source.name,
-            "output": name,
-            "format": file.format,
-            "compression": file.compression,
-            "records_in": judged.records,
-            "records_out": one.matching if route == MATCHING else judged.records - one.matching,
-            "records_without_tokens": judged.without_tokens,
-        }
-        for file, name, judged, one in zip(
-            files, names, found.ledger.files, found.written, strict=True
-        )
-    ]
-    return {
+    """Returns the summary of one destination, and if that is a folder, writes it there."""
+    files = counts_by_file(outcome, targets)
+    summary = {
         "format": FILTERED.format,
         "version": __version__,
-        "holds": "matching" if route == MATCHING else "others",
-        **{count: sum(file[count] for file in each) for count in _COUNTS},
+        "holds": "matching" if destination.matching else "others",
+        **{count: sum(file[count] for file in files) for count in _COUNTS},
         **facts,
-        "files": each,
+        "files": files,
     }
+    if not isinstance(destination, ToFolder):
+        return summary
+    if MULTIQC in destination.reserved:
+        with destination.claim.create(MULTIQC) as table:
+            table.write(multiqc_table(summary, str(destination.claim.root)))
+    return destination.claim.write_summary(summary)

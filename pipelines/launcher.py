@@ -1,4 +1,9 @@
-"""The steps around every job's own dataflow: scratch space, tasks, the run, and its outcome."""
+"""The steps around every job's own dataflow: scratch space, tasks, the run, and its outcome.
+
+Beam is imported only once a dataflow is run, since some jobs may do without one.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import itertools
@@ -8,9 +13,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, cast
-
-import apache_beam as beam
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from sketchbound.counting.resources import TASK_SIZE
 from sketchbound.files.finding import SourceFinder, staying_unchanged
@@ -20,17 +23,16 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.runners import is_remote, resolve_runner
-from sketchbound.pipelines.watching import run_to_the_end
+from sketchbound.pipelines.runner_options import is_remote, resolve_runner
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.staging import mark_of
 from sketchbound.store.workplace import Workplace
-from sketchbound.transforms.channel import Channel
-from sketchbound.transforms.job import Item, Items, Job
-from sketchbound.transforms.steps import Tasks
-from sketchbound.transforms.tasks import FileTask, file_tasks
+
+if TYPE_CHECKING:
+    from sketchbound.transforms.job import Item, Items, Job
+    from sketchbound.transforms.tasks import FileTask
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -58,9 +60,14 @@ class Launcher:
     def workers(self) -> int:
         return self.options.workers or available_cores()
 
-    def finder(self) -> SourceFinder:
+    @property
+    def is_plainly_local(self) -> bool:
+        """Whether the work stays in this process, and the user has said nothing to Beam."""
+        return self.options.runner == "direct" and not self.options.beam_options
+
+    def finder(self, keeps_pipes: bool = False) -> SourceFinder:
         spool = self.scratch / f"spool-{uuid.uuid4().hex[:8]}"
-        return SourceFinder(spool.url, [self.result.url, self.scratch.url])
+        return SourceFinder(spool.url, [self.result.url, self.scratch.url], keeps_pipes)
 
     def read(
         self,
@@ -71,11 +78,19 @@ class Launcher:
         least_task: int = 0,
     ) -> Outcome:
         """Run a job on a corpus. `passes` name the steps that read it."""
+        from sketchbound.transforms.tasks import file_tasks
+
         size = self.options.task_size or max(least_task, self._usual_task(corpus.weight))
         tasks = file_tasks(corpus.shards, self.workers, size)
         meters = [Meter(name, f"pass {n}: {name}", corpus.size) for n, name in enumerate(passes, 1)]
         with staying_unchanged([file.source for file in corpus.files]):
             return self.run(tasks, dataflow, [*meters, *later], passes)
+
+    def task_count(self, weight: int) -> int:
+        """How many tasks so many bytes of input are dealt to."""
+        from sketchbound.transforms.tasks import task_count
+
+        return task_count(weight, self.workers, self.options.task_size or self._usual_task(weight))
 
     def _usual_task(self, weight: int) -> float:
         """A local worker's share is one task, unless a second run could use what the first did."""
@@ -93,6 +108,13 @@ class Launcher:
     ) -> Outcome:
         """Returns the value of the one item that the dataflow ends in. The steps that are `lasting`
         write to none of the `stagings`."""
+        import apache_beam as beam
+
+        from sketchbound.pipelines.watching import run_to_the_end
+        from sketchbound.transforms.channel import Channel
+        from sketchbound.transforms.job import Job
+        from sketchbound.transforms.steps import Tasks
+
         options = replace(self.options, workers=self.workers)
         place, is_here = self.place, options.runner == "direct" and options.task_size is None
         described = repr(tasks).encode(errors="replace") if place.resumable else b""

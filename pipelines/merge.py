@@ -14,7 +14,7 @@ from sketchbound.merging.layering import WrittenStripe, write_stripes
 from sketchbound.merging.planning import MergePlan, plan_merge
 from sketchbound.pipelines.launcher import Launcher, scratch_parent
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.runners import resolve_runner
+from sketchbound.pipelines.runner_options import resolve_runner
 from sketchbound.result import Result
 from sketchbound.settings.keywords import MergeSettings, PathLike, apply, checked, name_of, names_of
 from sketchbound.settings.options import RunOptions

@@ -14,7 +14,7 @@ from sketchbound.files.urls import escaped, is_local
 from sketchbound.formats.corpus import Corpus, plan_corpus, read_dictionary
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.pipelines.launcher import Launcher, scratch_parent
-from sketchbound.pipelines.runners import is_remote, resolve_runner
+from sketchbound.pipelines.runner_options import is_remote, resolve_runner
 from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions

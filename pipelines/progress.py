@@ -3,11 +3,11 @@
 import contextlib
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_LOOKS = 10, 0.2
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Meter:
     step: str
     label: str
     total: int | None
-    """None if that is the number of its items."""
+    """None if that is the number of its items, and 0 if it is not known, as of a pipe."""
     unit: str = "B"
 
 
@@ -43,14 +43,17 @@ class Progress:
             done = round(sum(report["done"] * report["weight"] for report in own))
             self._began.setdefault(stage, looked)
             if total:
-                self._show(stage, total if ended or stage != begun[-1] else min(total, done), total)
+                self.show_stage(
+                    stage, total if ended or stage != begun[-1] else min(total, done), total
+                )
 
-    def _show(self, stage: str, done: int, total: int) -> None:
+    def show_stage(self, stage: str, done: int, total: int | None) -> None:
         from tqdm import tqdm
 
         meter = self._meters[stage]
         units = {"unit": meter.unit, "unit_scale": meter.unit == "B"}
         now = time.monotonic()
+        self._began.setdefault(stage, self._last_look)
         if sys.stderr.isatty():
             if self._bar is None:
                 self._bar = tqdm(desc=meter.label, total=total, mininterval=0, smoothing=0, **units)
@@ -59,6 +62,8 @@ class Progress:
         elif done == total or now - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = now
             layout = "{desc}: {percentage:.0f}% in {elapsed}, {rate_fmt}, {remaining} left"
+            if total is None:
+                layout = "{desc}: {n_fmt}{unit} in {elapsed}, {rate_fmt}"
             elapsed = now - self._began[stage]
             line = tqdm.format_meter(
                 done, total, elapsed, prefix=meter.label, bar_format=layout, **units
@@ -73,3 +78,23 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+
+@contextlib.contextmanager
+def showing_progress(meter: Meter, is_wanted: bool) -> Iterator[Callable[[int], None]]:
+    """For work in this process. It yields a function that takes how much is done."""
+    progress, due, done = Progress([meter]), time.monotonic() + _SECONDS_BETWEEN_LOOKS, 0
+
+    def show(so_far: int) -> None:
+        nonlocal due, done
+        done = min(so_far, meter.total - 1) if meter.total else so_far
+        if is_wanted and time.monotonic() >= due:
+            progress.show_stage(meter.step, done, meter.total or None)
+            due = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+
+    try:
+        yield show
+        if is_wanted and (total := meter.total or done):
+            progress.show_stage(meter.step, total, total)
+    finally:
+        progress.close()

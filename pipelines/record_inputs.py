@@ -1,63 +1,105 @@
-"""Planning the records that are held against a stored result: its tokens, and their own forms."""
+"""Planning the records that a job judges: finding the files, and how each is to be read."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchbound.errors import InputError, warn
 from sketchbound.files.inputs import Source
-from sketchbound.formats.base import NeedsColumn, Recognised
+from sketchbound.formats.base import NeedsColumn, Reading, Recognised
 from sketchbound.formats.corpus import Corpus, plan_corpus
 from sketchbound.formats.plain_text import TABLE_NAME
-from sketchbound.formats.recognition import sniff
+from sketchbound.formats.recognition import FORMATS, needs_file, sniff
 from sketchbound.pipelines.launcher import Launcher
-from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.keywords import apply
-from sketchbound.settings.options import READING, RECORDS, TokenOptions, check_choice
-from sketchbound.store.reader import ResultFiles
+from sketchbound.settings.options import (
+    DEFAULT_RECORD,
+    READING,
+    RECORDS,
+    TokenOptions,
+    check_choice,
+)
+
+
+@dataclass(frozen=True)
+class RecordOptions:
+    """What the user has said of the records, beside what a token is."""
+
+    tokens: TokenOptions
+    usual_column: str | tuple[str, ...] | None
+    """Where the text is in a table whose column is not named."""
+    per: str | None
+    id_column: str | None
+
+    @classmethod
+    def of(cls, built: TokenOptions, settings: Mapping[str, Any]) -> "RecordOptions":
+        """For records that are held against a corpus with those tokens."""
+        if "per" in settings:
+            check_choice("--per", settings["per"], RECORDS)
+        fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
+        return cls(
+            apply(fresh, settings), built.column, settings.get("per"), settings.get("id_column")
+        )
+
+    def reading(self, copies: bool = False) -> Reading:
+        return Reading(self.tokens, self.per or DEFAULT_RECORD, copies)
 
 
 def plan_records(
-    stored: ResultFiles,
-    launcher: Launcher,
-    inputs: list[str],
-    settings: Mapping[str, Any],
-    shares_records: bool = False,
-    may_be_empty: bool = False,
+    launcher: Launcher, inputs: list[str], options: RecordOptions, reading: Reading
 ) -> Corpus:
-    """It gives the plan's warnings. A text file that is one record is cut only if the job
-    `shares_records`."""
-    built, per = stored.manifest.options.tokens, settings.get("per", "file")
-    check_choice("--per", per, RECORDS)
-    fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
-    tokens, id_column = apply(fresh, settings), settings.get("id_column")
-    cuts_text = shares_records or per != "file"
+    """Plans for the loop, and gives the plan's warnings. A local job reads a pipe as it arrives,
+    where the format allows. Any input may be empty."""
+    finder = launcher.finder(keeps_pipes=launcher.is_plainly_local)
 
-    def recognise(source: Source, options: TokenOptions) -> Recognised:
-        """A table whose column is not named has the corpus's."""
-        like_corpus = replace(options, column=built.column, as_text=False)
-        guess = built.column is not None and not (options.columns or options.as_text)
-        try:
-            is_table = guess and (TABLE_NAME.search(source.name) or ".json" in source.name)
-            file, notes = sniff(source, like_corpus if is_table else options)
-        except NeedsColumn:
-            if not guess:
-                raise
-            file, notes = sniff(source, like_corpus)
-        if id_column is not None and not file.columns and file.format != "empty":
-            raise InputError(f"{source.name}: has no columns; leave out --id-column")
-        splittable = file.splittable and (cuts_text or file.format != "text")
-        return replace(file, id_column=id_column, splittable=splittable), notes
+    def recognise(source: Source, tokens: TokenOptions) -> Recognised:
+        file, notes = _recognise(source, tokens, options)
+        if source.pipe and needs_file(file, reading):
+            file = replace(file, source=finder.saved(source))
+        is_one_record = FORMATS[file.format].is_one_record(file, reading)
+        return replace(file, splittable=file.splittable and not is_one_record), notes
 
-    finder, shard_size = launcher.finder(), launcher.options.shard_size
+    size = launcher.options.shard_size
     corpus = plan_corpus(
-        inputs, tokens, finder, shard_size, recognise, as_given=True, may_be_empty=may_be_empty
+        inputs, options.tokens, finder, size, recognise, as_given=True, may_be_empty=True
     )
-    if "per" in settings and corpus.shards and all(file.format != "text" for file in corpus.files):
+    finder.let_pipes_flow()
+    return _checked(corpus, options)
+
+
+def plan_shared_records(launcher: Launcher, inputs: list[str], options: RecordOptions) -> Corpus:
+    """The same for a job whose workers share every large file, even one that is a single record."""
+    from sketchbound.pipelines.share_out import shared_out
+
+    def recognise(source: Source, tokens: TokenOptions) -> Recognised:
+        return _recognise(source, tokens, options)
+
+    finder, size = launcher.finder(), launcher.options.shard_size
+    corpus = plan_corpus(inputs, options.tokens, finder, size, recognise, as_given=True)
+    return _checked(shared_out(corpus, launcher, keeps_names=True).whole(), options)
+
+
+def _recognise(source: Source, tokens: TokenOptions, options: RecordOptions) -> Recognised:
+    as_usual = replace(tokens, column=options.usual_column, as_text=False)
+    guess = options.usual_column is not None and not (tokens.columns or tokens.as_text)
+    try:
+        is_table = guess and (TABLE_NAME.search(source.name) or ".json" in source.name)
+        file, notes = sniff(source, as_usual if is_table else tokens)
+    except NeedsColumn:
+        if not guess:
+            raise
+        file, notes = sniff(source, as_usual)
+    if options.id_column is not None and not file.columns and not file.is_empty:
+        raise InputError(f"{source.name}: has no columns; leave out --id-column")
+    return replace(file, id_column=options.id_column), notes
+
+
+def _checked(corpus: Corpus, options: RecordOptions) -> Corpus:
+    has_text = any(FORMATS[file.format].is_running_text for file in corpus.files)
+    if options.per and corpus.shards and not has_text:
         raise InputError("--per applies only to plain text; leave it out")
-    whole = () if cuts_text else ("text",)
-    corpus = shared_out(corpus, launcher, keeps_names=True, leaves=whole).whole()
-    skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] * bool(corpus.skipped)
-    for message in (*corpus.notes, *skipped):
+    for message in corpus.notes:
         warn(message)
+    if corpus.skipped:
+        warn(f"skipped as side files: {', '.join(corpus.skipped)}")
     return corpus

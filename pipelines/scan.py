@@ -21,7 +21,7 @@ from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOption
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.outputs import Output, delivered, output_name
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.record_inputs import plan_records
+from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
 from sketchbound.pipelines.rereading import own_corpus
 from sketchbound.pipelines.verify import verified
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of
@@ -121,7 +121,8 @@ def scan(
         check_spans_name(spans_to, rows_to)
     alpha = apply(stored.manifest.options.intervals, settings).alpha
     how = ScanOptions(alpha, apply(MatchOptions(), settings), spans is not None)
-    notes, per = check_matchable(stored.counted, how.match), settings.get("per", "file")
+    chosen = RecordOptions.of(stored.manifest.options.tokens, settings)
+    notes, per = check_matchable(stored.counted, how.match), chosen.reading().per
     asked = settings | {"spans": how.with_spans, "records": names, "verify": verify}
     resume = resumable("scan", [rows_to] if rows_to else [], read, asked, stored)
     with contextlib.ExitStack() as stack:
@@ -129,7 +130,7 @@ def scan(
         spans_file = None if spans_to is None else outputs.file(spans_to)
         file, folder = claim_for_rows(outputs, rows_to)
         launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
-        records, exact = plan_records(stored, launcher, names, settings, shares_records=True), None
+        records, exact = plan_shared_records(launcher, names, chosen), None
         for message in () if verify else notes:
             warn(message)
         if verify and not stored.counted.complete:

@@ -1,6 +1,5 @@
 """The job that comes first where a large file could not otherwise be shared among the workers."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from sketchbound.counting.resources import free_space
@@ -11,7 +10,7 @@ from sketchbound.formats.corpus import Corpus
 from sketchbound.formats.unpacking import Unpacked, unpack, with_unpacked, worth_unpacking
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.progress import Meter
-from sketchbound.pipelines.runners import is_remote
+from sketchbound.pipelines.runner_options import is_remote
 from sketchbound.settings.options import RunOptions, TokenOptions
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import Items, Job, Work
@@ -38,13 +37,10 @@ class _Unpacking:
         return Collected({file: unpacked})
 
 
-def shared_out(
-    corpus: Corpus, launcher: Launcher, keeps_names: bool = False, leaves: Collection[str] = ()
-) -> Corpus:
-    """`corpus`, with shards that read unpacked copies where that pays. Files of the formats
-    that it `leaves` stay whole."""
+def shared_out(corpus: Corpus, launcher: Launcher, keeps_names: bool = False) -> Corpus:
+    """`corpus`, with shards that read unpacked copies where that pays."""
     options = launcher.options
-    files = worth_unpacking(corpus, keeps_names, leaves) if options.unpack else []
+    files = worth_unpacking(corpus, keeps_names) if options.unpack else []
     if not files:
         return corpus
     needed = sum(Piece(file, 0, file.source.size).weight for file in files)

@@ -13,7 +13,8 @@ from pyarrow import types
 
 from sketchbound.files.finding import SourceFinder
 from sketchbound.formats.corpus import plan_corpus
-from sketchbound.records.columnar import open_table
+from sketchbound.formats.tables.arrow_table import ArrowTable
+from sketchbound.formats.tables.parquet_table import ParquetTable
 from sketchbound.settings.options import TokenOptions
 
 TEXTS = [pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.binary_view()]
@@ -138,7 +139,8 @@ def files_limited_to(size):
 def copy_rows(path, chosen, size=1 << 20, warnings=()):
     """Copies the chosen rows of a file with a column `text`, and returns the copy's path."""
     [file] = plan_corpus([str(path)], TokenOptions(column="text"), SourceFinder(None), None).files
-    table, done, copy = open_table(file), 0, path.with_stem("copy")
+    table = (ParquetTable if file.format == "parquet" else ArrowTable)(file)
+    done, copy = 0, path.with_stem("copy")
     with files_limited_to(1 << 26), copy.open("wb") as stream, table.writer(stream) as writer:
         for batch in table.batches(size):
             writer.write(batch, np.array(chosen[done : done + len(batch)], bool))

@@ -25,7 +25,7 @@ def sniff_encoding(
     stored = stored_bytes(source, 0, source.size, PEEK, Tally())
     head = take(stored, PEEK)
     kind = compression.recognise(head)
-    if kind == "bgzip":
+    if kind == "bgzip" and not source.pipe:  # whose end is checked when it arrives
         with open_source(source) as stream:
             if compression.lacks_bgzip_end(stream, source.size):
                 raise compression.truncated(source.name, kind, source.size)
@@ -39,7 +39,8 @@ def sniff_encoding(
     if check:
         check(file, head)
     encoding = choose_encoding(head, declared)
-    file = replace(file, encoding=encoding, splittable=kind in (None, "bgzip") and not encoding)
+    splittable = kind in (None, "bgzip") and not encoding and not source.pipe
+    file = replace(file, encoding=encoding, splittable=splittable)
     if encoding or head.startswith(b"\xef"):
         head = take(content(file, size=PEEK), PEEK)
     return file, head
@@ -47,14 +48,22 @@ def sniff_encoding(
 
 def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str]:
     """The file's lines, with their line breaks. It is read `size` bytes at a time."""
+    for _, text in decoded_lines(file, tally, size):
+        yield from io.StringIO(text, newline="")
+
+
+def decoded_lines(
+    file: InputFile, tally: Tally, size: int, convert: Callable[[bytes], bytes] = bytes
+) -> Iterator[tuple[bytes, str]]:
+    """Yields some whole lines at a time, as bytes and as text. `convert` comes between the two."""
     with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally, size) as span:
         units = whole_units(span, span.own, after_last_line, MAX_DOCUMENT, ROW_TOO_LONG)
         for data in map(bytes, units):
             if 0 in data:
                 raise Malformed(BINARY, data.index(0))
-            text, strays = decode(data)
+            text, strays = decode(convert(data))
             tally.add_strays(file.source.name, strays)
-            yield from io.StringIO(text, newline="")
+            yield data, text
 
 
 def text_chunks(file: InputFile, last_cut: Callable[[bytes], int]) -> Iterator[str]:

@@ -1,7 +1,12 @@
-"""Writing compressed data as independent streams, which threads can share and files can join."""
+"""Writing compressed data.
+
+gzip and xz are written as independent streams, which threads share and every reader joins. Some
+readers of bzip2 and zstd stop after the first stream, so those are written as one.
+"""
 
 import bz2
 import lzma
+import os
 import struct
 import sys
 import zlib
@@ -25,6 +30,8 @@ _BGZF_HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 _BGZF_FRAME = len(_BGZF_HEADER) + 10
 BGZF_END = _BGZF_HEADER + b"\x1b\0\x03\0" + bytes(8)
 _DEFLATE_LEVEL = 2
+_ZSTD_HEADER = 6
+"""The bytes of a frame's header that does not give the size: its magic, flags and window."""
 
 
 def _gzip(data: Any) -> bytes:
@@ -44,58 +51,146 @@ def _bgzip(data: Any) -> bytes:
     return b"".join(blocks)
 
 
-def _zstd(data: Any) -> bytes:
-    return zstd.compress(data, options={zstd.CompressionParameter.checksum_flag: 1})
-
-
 _ENCODERS: dict[str, tuple[Callable[[Any], bytes], int]] = {
     "gzip": (_gzip, 1 << 20),
     "bgzip": (_bgzip, 1 << 20),
-    "bzip2": (bz2.compress, 1 << 22),
     "xz": (lambda data: lzma.compress(data, preset=3), 1 << 23),
-    "zstd": (_zstd, 1 << 22),
 }
 """With the content of one stream: enough that starting afresh costs little."""
+ENDINGS = {
+    ".gz": "gzip",
+    ".bgz": "bgzip",
+    ".bz2": "bzip2",
+    ".xz": "xz",
+    ".zst": "zstd",
+    ".zstd": "zstd",
+}
+"""The compression that each ending of a file's name stands for."""
 
 
 class Compressor:
-    """What it is given may be reused as soon as `write` returns."""
+    """Writes content to a stream, as it is. Its subclasses compress it on the way."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+
+    def write(self, data: Any) -> None:
+        """`data` may be reused as soon as this returns."""
+        self._emit(data)
+
+    def end_stream(self) -> None:
+        """What is written next starts another compressed stream."""
+
+    def finish(self, ends_file: bool) -> None:
+        self.end_stream()
+
+    def _emit(self, data: Any) -> None:
+        if write_in_pieces(self._stream, data):
+            self._stream.flush()  # for the reader of a pipe
+
+
+class _InBlocks(Compressor):
+    """Compresses each block of content as a stream of its own, on several threads."""
 
     def __init__(
-        self, stream: BinaryIO, kind: str | None, pool: ThreadPoolExecutor | None, ahead: int
+        self, stream: BinaryIO, kind: str, pool: ThreadPoolExecutor | None, ahead: int
     ) -> None:
-        self._stream, self._pool, self._ahead = stream, pool, ahead
-        self._encode = _ENCODERS[kind][0] if kind else None
-        self._block = _ENCODERS[kind][1] if kind else 0
-        self._held = bytearray()
+        super().__init__(stream)
+        self._kind, self._pool, self._ahead = kind, pool, ahead
+        self._encode, self._block = _ENCODERS[kind]
+        self._held, self._is_empty = bytearray(), True
         self._coming: deque[Future[bytes]] = deque()
 
     def write(self, data: Any) -> None:
-        if self._encode is None:
-            write_in_pieces(self._stream, data)
-            return
         self._held += memoryview(data)
         if len(self._held) >= self._block:
             self.end_stream()
 
     def end_stream(self) -> None:
-        """What is written next starts another."""
-        if not (self._encode and self._held):
+        if not self._held:
             return
-        block, self._held = self._held, bytearray()
+        block, self._held, self._is_empty = self._held, bytearray(), False
         if self._pool is None:
-            write_in_pieces(self._stream, self._encode(block))
-            return
+            return self._emit(self._encode(block))
         self._coming.append(self._pool.submit(self._encode, block))
-        self._wait(self._ahead)
+        while self._coming and (len(self._coming) > self._ahead or self._coming[0].done()):
+            self._emit(self._coming.popleft().result())
 
-    def finish(self) -> None:
+    def finish(self, ends_file: bool) -> None:
         self.end_stream()
-        self._wait(0)
+        while self._coming:
+            self._emit(self._coming.popleft().result())
+        if ends_file and self._kind == "bgzip":
+            self._emit(BGZF_END)
+        elif ends_file and self._is_empty:
+            self._emit(self._encode(b""))
 
-    def _wait(self, left: int) -> None:
-        while len(self._coming) > left:
-            write_in_pieces(self._stream, self._coming.popleft().result())
+
+class _InOneStream(Compressor):
+    """Compresses all content as one stream, unless it is told to end one."""
+
+    def __init__(self, stream: BinaryIO, new_encoder: Callable[[], Any]) -> None:
+        super().__init__(stream)
+        self._new_encoder, self._is_empty = new_encoder, True
+        self._encoder: Any = None
+
+    def write(self, data: Any) -> None:
+        if memoryview(data).nbytes:
+            self._encoder, self._is_empty = self._encoder or self._new_encoder(), False
+            self._emit(self._encoder.compress(data))
+
+    def end_stream(self) -> None:
+        if self._encoder:
+            self._emit(self._encoder.flush())
+            self._encoder = None
+
+    def finish(self, ends_file: bool) -> None:
+        if ends_file and self._is_empty:
+            self._encoder = self._new_encoder()
+        self.end_stream()
+
+
+class _ZstdFrame:
+    """Encodes one frame of zstd. In a file that can be written again, the frame's header gets the
+    size of the content afterwards, without which `zstandard.decompress` refuses it."""
+
+    def __init__(self, stream: BinaryIO, threads: int) -> None:
+        setting = zstd.CompressionParameter
+        options: dict[int, int] = {setting.checksum_flag: 1, setting.content_size_flag: 0}
+        if threads > 1:
+            options[setting.nb_workers] = min(threads, setting.nb_workers.bounds()[1])
+        self._encoder, self._stream, self._size = zstd.ZstdCompressor(options=options), stream, 0
+        self._start = stream.tell() if _can_rewrite(stream) else None
+        self._is_begun = False
+
+    def compress(self, data: Any) -> bytes:
+        self._size += memoryview(data).nbytes
+        return self._with_room(self._encoder.compress(data))
+
+    def flush(self) -> bytes:
+        rest = self._with_room(self._encoder.flush())
+        if self._start is None:
+            return rest
+        self._stream.write(rest)
+        end = self._stream.tell()
+        self._stream.seek(self._start + _ZSTD_HEADER)
+        self._stream.write(self._size.to_bytes(8, "little"))
+        self._stream.seek(end)
+        return b""
+
+    def _with_room(self, data: bytes) -> bytes:
+        """Adds the eight bytes of the size to the header, and the flags that announce them."""
+        if self._is_begun or self._start is None or not data:
+            return data
+        self._is_begun = True
+        flags, window = data[4] | 0xC0, data[5]
+        return b"".join((data[:4], bytes([flags, window]), bytes(8), data[_ZSTD_HEADER:]))
+
+
+def _can_rewrite(stream: BinaryIO) -> bool:
+    """Standard output may be a file that is open for appending, so a stream must have a path."""
+    is_named = isinstance(name := getattr(stream, "name", None), str) and os.path.isfile(name)
+    return is_named and "a" not in getattr(stream, "mode", "") and stream.seekable()
 
 
 @contextmanager
@@ -103,15 +198,18 @@ def compressing(
     stream: BinaryIO, kind: str | None, threads: int = 1, ends_file: bool = True
 ) -> Iterator[Compressor]:
     """Writes one part of a file. The parts in order are a valid file, even with no content."""
-    pool = ThreadPoolExecutor(threads) if kind and threads > 1 else None
+    pool = ThreadPoolExecutor(threads) if kind in _ENCODERS and threads > 1 else None
+    if kind is None:
+        compressor = Compressor(stream)
+    elif kind in _ENCODERS:
+        compressor = _InBlocks(stream, kind, pool, 2 * threads)
+    elif kind == "bzip2":
+        compressor = _InOneStream(stream, bz2.BZ2Compressor)
+    else:
+        compressor = _InOneStream(stream, lambda: _ZstdFrame(stream, threads))
     try:
-        start, compressor = stream.tell(), Compressor(stream, kind, pool, 2 * threads)
         yield compressor
-        compressor.finish()
+        compressor.finish(ends_file)
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
-    if ends_file and kind == "bgzip":
-        stream.write(BGZF_END)
-    elif ends_file and kind and stream.tell() == start:
-        stream.write(_ENCODERS[kind][0](b""))

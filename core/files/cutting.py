@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
+from sketchbound.files.pipes import KEPT_OF_A_PIPE
 from sketchbound.files.streams import BULK, CHUNK, PEEK, content, drop, joined, take
 
 FindCut = Callable[[bytes, bool], int | None]
@@ -34,6 +35,8 @@ class Span:
     """Bytes between the piece's planned end and its cut."""
     offset: int = 0
     """Kept by the reader: where in `own` the data that it is parsing starts."""
+    is_arriving: bool = False
+    """Whether it comes from a pipe, where reading ahead would hold back what has arrived."""
 
 
 @contextmanager
@@ -62,7 +65,8 @@ def open_span(
         own = drop(itertools.chain(planned, [window[:overrun]]), skipped)
     else:  # a cut is a place in the file, so nothing is copied
         own = content(file, piece.start + skipped, piece.end + overrun, size=size, tally=tally)
-    span = Span(own, itertools.chain([window[overrun:]], rest), skipped, overrun)
+    beyond = itertools.chain([window[overrun:]], rest)
+    span = Span(own, beyond, skipped, overrun, is_arriving=file.source.pipe is not None)
     del window  # which may hold a long record
     with located(file, piece.start, lambda: skipped + span.offset):
         yield span
@@ -103,6 +107,8 @@ def located(file: InputFile, start: int = 0, base: Callable[[], int] = int) -> I
 
 
 def _place(file: InputFile, start: int, offset: int) -> str:
+    if file.source.pipe and offset > KEPT_OF_A_PIPE // 2:
+        return f"{offset:,} bytes into its content"
     if start > _COUNT_LINES_UP_TO:
         if file.compression:
             return f"{offset:,} bytes into the block at byte {start:,}"
@@ -151,7 +157,8 @@ def whole_units(
     carried, more = b"", take(chunks, 1)
     while more:
         # A chunk that is short may be the last, and then needs no cut.
-        following = take(chunks, max(1, len(carried))) if len(more) < BULK else None
+        looks_ahead = len(more) < BULK and not span.is_arriving
+        following = take(chunks, max(1, len(carried))) if looks_ahead else None
         if cut := len(more) if following == b"" else last_cut(more):
             data, carried = memoryview(joined(carried, more))[: len(carried) + cut], more[cut:]
             yield data

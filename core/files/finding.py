@@ -1,26 +1,24 @@
 """From what the user typed (files, folders, globs, lists, URLs, pipes) to files read twice."""
 
 import contextlib
-import functools
 import glob
 import itertools
 import os
 import posixpath
-import shutil
 import stat
-import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import sniff_encoding, text_lines
 from sketchbound.files.downloads import DOWNLOADED, download
+from sketchbound.files.in_order import in_order
 from sketchbound.files.inputs import Source, Tally
 from sketchbound.files.locations import Done, creating, for_each, identity
+from sketchbound.files.pipes import PipeGroup
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import absolute, escaped, is_local, public_name, redact, unescaped
 
@@ -40,11 +38,13 @@ _STAMP_KEYS = (
 
 class SourceFinder:
     """Expands inputs. What can be read only once is copied into the folder `spool`; without one,
-    it is refused unread."""
+    it is refused unread. If it `keeps_pipes`, those are left to be read as they arrive."""
 
-    def __init__(self, spool: str | None, excluded: Sequence[str] = ()) -> None:
+    def __init__(
+        self, spool: str | None, excluded: Sequence[str] = (), keeps_pipes: bool = False
+    ) -> None:
         self.notes: list[str] = []
-        self._spool = spool
+        self._spool, self._keeps_pipes, self._pipes = spool, keeps_pipes, PipeGroup()
         self._interrupted = threading.Event()
         self._spooled = itertools.count(1)
         self._excluded = tuple(identity(folder) + "/" for folder in excluded)
@@ -64,8 +64,29 @@ class SourceFinder:
         if repeated:
             more = f" (and so are {len(repeated) - 1:,} more)" if len(repeated) > 1 else ""
             self.notes.append(f"{repeated[0]} is named more than once, and counted once{more}")
-        sources = _told_apart(list(found.values()))
-        return sorted(sources, key=lambda source: "" if as_given else source.name)
+        sources = sorted(
+            _told_apart(list(found.values())), key=lambda source: "" if as_given else source.name
+        )
+        pipes = [source for source in sources if source.pipe and not self._keeps_pipes]
+        at_once = max(1, len(pipes))  # since one writer may feed them all
+        saved = in_order(self.saved, iter(pipes), at_once)
+        copies = dict(zip(pipes, saved, strict=True))
+        return [copies.get(source, source) for source in sources]
+
+    def saved(self, source: Source) -> Source:
+        """Copies all of a pipe into the spool, where it can be read again."""
+        pipe = source.pipe
+        assert pipe is not None
+        return self._copy(lambda target: target.writelines(pipe.all_chunks()), source.name)
+
+    def let_pipes_flow(self) -> None:
+        """Once their formats are known, only the start of each pipe is kept."""
+        self._pipes.keeps_all = False
+
+    def _pipe(self, path: str | None, name: str) -> Source:
+        if self._spool is None:
+            raise InputError(f"{name}: can be read only once")
+        return Source(name, "", 0, "", pipe=self._pipes.add(path, name))
 
     def one(self, given: str) -> Source:
         sources = self.find([given])
@@ -89,7 +110,7 @@ class SourceFinder:
             raise InputError("an input's name is empty")
         try:
             if given == "-":
-                yield given, self._copy(functools.partial(_pour, sys.stdin.buffer), STDIN)
+                yield given, self._pipe(None, STDIN)
             elif given.startswith("@") and not os.path.exists(given):
                 yield from self._expand_list(given[1:], lists)
             elif given.startswith(DOWNLOADED):
@@ -155,8 +176,7 @@ class SourceFinder:
             elif stat.S_ISREG(status.st_mode):
                 yield _local(path, status)
             else:
-                with open(path, "rb") if self._spool else nullcontext() as pipe:
-                    yield path, self._copy(functools.partial(_pour, pipe), escaped(path))
+                yield path, self._pipe(path, escaped(path))
 
     def _walk(
         self, root: str, folder: str, above: set[tuple[int, int]]
@@ -225,10 +245,6 @@ def _told_apart(sources: list[Source]) -> Iterator[Source]:
             numbers[source.name] += 1
             name = f"{folder}{slash}{stem}({numbers[source.name]}){dot}{endings}"
         yield source if name == source.name else replace(source, name=name)
-
-
-def _pour(stream: Any, target: BinaryIO) -> None:
-    shutil.copyfileobj(stream, target, 1 << 22)
 
 
 def _local(path: str, status: os.stat_result, within: str | None = None) -> tuple[object, Source]:

@@ -1,10 +1,15 @@
 """Descriptions of the input that travel to workers, and the totals that come back."""
 
 import itertools
+import threading
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from sketchbound.errors import InputError
+
+if TYPE_CHECKING:
+    from sketchbound.files.pipes import Pipe
 
 MAX_LINE = 1 << 20
 """The longest header, comment, word or line token, in bytes."""
@@ -14,12 +19,15 @@ STRAYS = (
     "{count} byte(s) that are not UTF-8 were read as Windows-1252; "
     "if that is wrong, name the code page with --encoding"
 )
+EMPTY = "empty"
+"""The format of a file that holds no records."""
 _FILES_NAMED = 5
+_NOTING = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file that can be read more than once."""
+    """A file that can be read more than once, or a pipe of which only the start can."""
 
     name: str
     """What messages and the manifest call it; holds no credentials."""
@@ -29,6 +37,8 @@ class Source:
     """Changes when the file does."""
     within: str | None = field(default=None, compare=False)
     """The folder that was named, if the file was only found in it."""
+    pipe: "Pipe | None" = field(default=None, compare=False, repr=False)
+    """If it is read as it arrives. Its size is then unknown, and given as 0."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class InputFile:
 
     source: Source
     format: str
-    """A name in the table of formats, or "empty"."""
+    """A name in the table of formats."""
     compression: str | None = None
     encoding: str | None = None
     """None is UTF-8, read as it is."""
@@ -50,6 +60,12 @@ class InputFile:
     id_column: str | None = None
     quotes: str | None = None
     quality_offset: int = 33
+    is_scattered: bool = False
+    """For SAM and BAM: whether the lines of one read may stand apart."""
+
+    @property
+    def is_empty(self) -> bool:
+        return self.format == EMPTY
 
 
 @dataclass(frozen=True)
@@ -94,7 +110,8 @@ class Tally:
 
     def note(self, name: str, oddity: str, count: int = 1) -> None:
         if count:
-            self.oddities[oddity, name] += count
+            with _NOTING:  # the threads that parse one input share its tally
+                self.oddities[oddity, name] += count
 
     def add_strays(self, name: str, count: int) -> None:
         self.note(name, STRAYS, count)

@@ -36,7 +36,7 @@ def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
     room = 0
     for piece in _pieces(files, shard_size):
         weight = piece.weight
-        if weight > room:
+        if weight > room or not groups:  # a pipe has no weight
             groups.append([])
             room = shard_size
         groups[-1].append(piece)

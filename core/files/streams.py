@@ -79,6 +79,11 @@ def shrank(source: Source) -> InputError:
 
 def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
     """Requests grow as they go on: a reader that asks for little at a time may soon stop."""
+    if source.pipe:
+        for chunk in source.pipe.chunks(size):
+            tally.bytes_read += len(chunk)
+            yield chunk
+        return
     local = is_local(source.url)
     request = size if local or size < CHUNK else BULK
     with open_source(source) as stream:

@@ -1,88 +1,78 @@
-"""SAM and BAM: each read once, as it was sequenced. These are the reads of `samtools fastq`.
+"""SAM and BAM. What is counted is each read once, as it was sequenced, as by `samtools fastq`.
 
 Secondary and supplementary alignments are left out, as is a read that follows itself, if it has a
-name. One that was aligned to the other strand is turned back.
+name. One that was aligned to the other strand is turned back. Where records are copied, every line
+is read, with what ties it to the other lines of its read.
 """
 
+import functools
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sketchbound.errors import InputError
-from sketchbound.files.cutting import after_last_newline, open_span, whole_units
+from sketchbound.files.as_text import after_last_line
+from sketchbound.files.cutting import Span, open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import content, take
-from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
-from sketchbound.formats.sequences import is_gap
-from sketchbound.kernels.arrays import Bytes, Ints, Workspace
-from sketchbound.kernels.hashing import GOLDEN
-from sketchbound.kernels.jit import inline, kernel
+from sketchbound.files.streams import CHUNK, content, joined, take
+from sketchbound.formats import alignment_parsing as parsing
+from sketchbound.formats.base import (
+    AlignmentLines,
+    Block,
+    Format,
+    Letters,
+    Reading,
+    Recognised,
+    Records,
+)
+from sketchbound.formats.encodings import for_cutting, in_any_encoding
+from sketchbound.formats.sequences import names_at, sequences_in
+from sketchbound.formats.stretches import Stretches
+from sketchbound.kernels.arrays import FreshBuffers, Ints, Workspace
 from sketchbound.kernels.strings import as_bytes
-from sketchbound.kernels.text_bytes import TAB, line_end
 from sketchbound.settings.options import TokenOptions
 
-_NOT_PRIMARY, _REVERSED, _MATES = 0x900, 0x10, 0xC0
-_FINE, _BROKEN, _TOO_LONG = range(3)
 _BAM = b"BAM\x01"
-FIXED = 36
-"""The bytes of a BAM record before its name."""
 _SAM = re.compile(
     rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t"
     rb"|[!-~]+\t\d+\t[!-~]+\t\d+\t\d+\t(?:\*|(?:\d+[MIDNSHPX=])+)\t[!-~]+\t\d+\t-?\d+\t"
 )
-_BASES = np.frombuffer(b"=ACMGRSVTWYHKDBN", np.uint8)
-_COMPLEMENTS = np.frombuffer(bytes.maketrans(b"ACGTUacgtu", b"TGCAAtgcaa"), np.uint8)
+_ORDER = re.compile(rb"@HD\t[^\r\n\0]*")
 _UNSCORED = "{count} read(s) have no qualities, so --min-quality skips none of their bases"
 _PROBLEMS = {
-    _BROKEN: "this alignment record is broken; correct it, or copy the file again",
-    _TOO_LONG: f"an alignment record is longer than the limit of {MAX_DOCUMENT:,} bytes",
+    parsing.BROKEN: "this alignment record is broken; correct it, or copy the file again",
+    parsing.TOO_LONG: f"an alignment record is longer than the limit of {MAX_DOCUMENT:,} bytes",
+    parsing.AS_REFERENCE: "this read has '=' for the bases that equal the reference's, so its "
+    "sequence is not in this file; give the reads as they were before samtools calmd -e",
 }
+
+
+def _is_scattered(header: bytes) -> bool:
+    """Whether the lines of one read may stand apart. They do not if the header says that they are
+    sorted or grouped by name, or if the reads were never aligned."""
+    order = found[0] if (found := _ORDER.match(header)) else None
+    if order is None or b"\tSO:coordinate" in order:
+        return True
+    return not (b"\tSO:queryname" in order or b"\tGO:query" in order or b"@SQ\t" not in header)
 
 
 def _recognise_sam(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     if not _SAM.match(head):
         return None
-    return replace(file, format="sam", splittable=False), []
+    return replace(file, format="sam", splittable=False, is_scattered=_is_scattered(head)), []
 
 
 def _recognise_bam(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
-    return (file, []) if file.format == "bam" else None
+    if file.format != "bam":
+        return None
+    return replace(file, is_scattered=_is_scattered(head[len(_BAM) + 4 :])), []
 
 
-def _parsed(
-    parse: Any, raw: bytes, options: TokenOptions, state: Ints, tally: Tally, space: Workspace
-) -> tuple[Letters, int]:
-    """And the bytes that were used."""
-    out = space.get("letters", 2 * len(raw), np.uint8)
-    headers = space.get("headers", len(raw) // 20 + 1, np.int64)
-    filled, records, used, status = parse(
-        as_bytes(raw), options.min_quality or 0, state, out, headers
-    )
-    if status != _FINE:
-        raise Malformed(_PROBLEMS[status], used)
-    tally.records += records
-    return Letters(out[:filled], raw, headers[:records]), used
-
-
-def _read_sam(
-    piece: Piece, options: TokenOptions, tally: Tally, space: Workspace
-) -> Iterator[Letters]:
-    state = np.zeros(3, np.int64)
-    with open_span(piece, lambda *_: 0, tally) as span:
-        for data in whole_units(
-            span, span.own, after_last_newline, MAX_DOCUMENT, _PROBLEMS[_TOO_LONG]
-        ):
-            try:
-                yield _parsed(_parse_sam, b"\n" + data + bytes(8), options, state, tally, space)[0]
-            except Malformed as error:
-                raise Malformed(str(error), error.offset - 1) from None
-    tally.note(piece.file.source.name, _UNSCORED, int(state[2]))
-
-
-def after_header(chunks: Iterator[bytes]) -> bytes:
+def _after_header(chunks: Iterator[bytes]) -> bytes:
+    """Passes over the header of BAM, and returns what has been read beyond it."""
     data, at = b"", 0
 
     def number_after(skipped: int) -> int:
@@ -101,130 +91,181 @@ def after_header(chunks: Iterator[bytes]) -> bytes:
     return data[at:]
 
 
-def _read_bam(
-    piece: Piece, options: TokenOptions, tally: Tally, space: Workspace
-) -> Iterator[Letters]:
-    name, chunks = piece.file.source.name, content(piece.file, tally=tally)
-    state, before = np.zeros(3, np.int64), tally.records
-    try:
-        carried, more = after_header(chunks), b"."
-        while more:
-            more = take(chunks, max(1, len(carried)))
-            letters, used = _parsed(_parse_bam, carried + more, options, state, tally, space)
-            carried = letters.raw[used:]
-            yield letters
-        if carried:
+@dataclass(frozen=True)
+class _Parsed:
+    """The whole lines at the start of some content."""
+
+    part: Letters
+    starts: Ints
+    """Where in that content each of the part's records starts."""
+    size: int
+    """The bytes of the lines."""
+
+
+class _Parser:
+    """Parses one file's lines, a chunk after another."""
+
+    def __init__(self, is_bam: bool, options: TokenOptions, every: bool, space: Workspace) -> None:
+        self._is_bam, self._every, self._space = is_bam, every, space
+        self._floor, self.state = options.min_quality or 0, np.zeros(3, np.int64)
+
+    def __call__(self, data: bytes, is_last: bool) -> _Parsed:
+        size = len(data) if self._is_bam or is_last else after_last_line(data)
+        padding = 0 if self._is_bam else 1
+        raw = data if self._is_bam else b"".join((b"\n", memoryview(data)[:size], bytes(8)))
+        out = self._space.get("letters", 2 * len(raw), np.uint8)
+        headers = self._space.get("headers", len(raw) // 20 + 1, np.int64)
+        parse = parsing.parse_bam if self._is_bam else parsing.parse_sam
+        filled, count, used, status = parse(
+            as_bytes(raw), self._floor, self._every, self.state, out, headers
+        )
+        used -= padding
+        if status != parsing.FINE:
+            raise Malformed(_PROBLEMS[status], used)
+        if len(data) - used > MAX_DOCUMENT:
+            raise Malformed(_PROBLEMS[parsing.TOO_LONG], used)
+        if is_last and used < len(data):
             raise Malformed("the last record is truncated; copy or download the file again")
+        starts = headers[:count] - (parsing.FIXED - 1 if self._is_bam else 0)
+        return _Parsed(Letters(out[:filled], raw, headers[:count]), starts, used)
+
+
+@dataclass
+class _Content:
+    """The lines of a file, for a reader that takes some and leaves the rest for next time."""
+
+    chunks: Iterator[bytes]
+    header: bytes = b""
+    """That of BAM. The header of SAM is among its lines."""
+    left: bytes = b""
+    span: Span | None = None
+
+    def __iter__(self) -> Iterator[tuple[bytes, bool]]:
+        """Yields what is left with more after it, and whether that is the end of the file."""
+        more = b"."
+        while more:
+            more = take(self.chunks, max(1, len(self.left)))
+            self.left = joined(self.left, more)
+            yield self.left, not more
+
+    def use(self, size: int) -> None:
+        self.left = self.left[size:]
+        if self.span:
+            self.span.offset += size
+
+
+@contextmanager
+def _opened(
+    piece: Piece, is_bam: bool, tally: Tally, size: int, keeps_header: bool
+) -> Iterator[_Content]:
+    """A `Malformed` that is raised inside comes out naming the file and the place."""
+    if not is_bam:
+        with open_span(piece, lambda *_: 0, tally, size) as span:
+            yield _Content(span.own, span=span)
+        return
+    chunks, opening, before = (
+        content(piece.file, size=size, tally=tally),
+        list[bytes](),
+        tally.records,
+    )
+
+    def watched() -> Iterator[bytes]:
+        while chunk := take(chunks, 1):
+            opening.extend([chunk] if keeps_header else ())
+            yield chunk
+
+    try:
+        left = _after_header(watched())
+        yield _Content(chunks, b"".join(opening)[: -len(left) or None], left)
     except Malformed as error:
-        raise InputError(f"{name}, after read {tally.records - before:,}: {error}") from None
-    tally.note(name, _UNSCORED, int(state[2]))
+        place = f"{piece.file.source.name}, after read {tally.records - before:,}"
+        raise InputError(f"{place}: {error}") from None
 
 
-SAM = Format("sam", _recognise_sam, letters=_read_sam, tokens_per_byte=0.05)
-BAM = Format("bam", _recognise_bam, letters=_read_bam, magics=(_BAM,), tokens_per_byte=0.05)
+def _read(
+    is_bam: bool,
+    piece: Piece,
+    options: TokenOptions,
+    tally: Tally,
+    space: Workspace,
+    size: int = CHUNK,
+) -> Iterator[Letters]:
+    parse = _Parser(is_bam, options, False, space)
+    with _opened(piece, is_bam, tally, size, keeps_header=False) as lines:
+        for data, is_last in lines:
+            parsed = parse(data, is_last)
+            tally.records += parsed.starts.size
+            yield parsed.part
+            lines.use(parsed.size)
+    tally.note(piece.file.source.name, _UNSCORED, int(parse.state[2]))
 
 
-@inline
-def is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
-    """Whether the read of this name is primary and not yet seen. `state` holds the last name's
-    hash, which of its mates were seen, and the number of reads without qualities."""
-    if flags & _NOT_PRIMARY:
-        return False
-    hashed = GOLDEN
-    for i in range(start, end):
-        hashed = (hashed ^ np.uint64(data[i])) * GOLDEN + (hashed >> np.uint64(32))
-    if state[0] != np.int64(hashed):
-        state[0], state[1] = np.int64(hashed), 0
-    mate = 1 << ((flags & _MATES) >> 6) % 3
-    seen, state[1] = state[1] & mate, state[1] | mate
-    return not seen or (end == start + 1 and data[start] == 42)  # '*': the name is unknown
+def _records(is_bam: bool, piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    """Lines of one name that stand together come in one block."""
+    if not reading.copies:
+        for part in _read(is_bam, piece, reading.tokens, tally, FreshBuffers(), reading.block_size):
+            names = functools.partial(names_at, part.raw, part.headers)
+            yield Records(sequences_in(part.letters, part.headers.size), None, names)
+        return
+    parse = _Parser(is_bam, reading.tokens, True, FreshBuffers())
+    with _opened(for_cutting(piece), is_bam, tally, reading.block_size, keeps_header=True) as lines:
+        yield Records.none(lines.header)
+        for data, is_last in lines:
+            records = _whole_reads(parse(data, is_last), data, is_bam, is_last)
+            tally.records += len(records)
+            yield records
+            lines.use(records.stored.data.size)
+    tally.note(piece.file.source.name, _UNSCORED, int(parse.state[2]))
 
 
-@inline
-def _turn(out: Bytes, start: int, end: int) -> None:
-    for i in range((end - start + 1) // 2):
-        first, last = out[start + i], out[end - 1 - i]
-        out[start + i], out[end - 1 - i] = _COMPLEMENTS[last], _COMPLEMENTS[first]
+def _whole_reads(parsed: _Parsed, data: bytes, is_bam: bool, is_last: bool) -> Records:
+    """Leaves out the lines of the last name, unless no more can follow."""
+    part, count, size = parsed.part, parsed.starts.size, parsed.size
+    names, mates = np.empty(count, np.uint64), np.empty(count, np.uint8)
+    is_read = np.empty(count, np.bool_)
+    if not parsing.describe_lines(as_bytes(part.raw), part.headers, is_bam, names, mates, is_read):
+        raise Malformed(
+            "a read's name holds a space, which SAM does not allow, so its alignments cannot be "
+            "told from others'; remove the spaces"
+        )
+    sequences = sequences_in(part.letters, count)
+    if count and not is_last:
+        count = (
+            int(np.flatnonzero(names != names[-1]).max(initial=-1)) + 1 if names[-1] else count - 1
+        )
+        size = int(parsed.starts[count])
+    breaks = sequences.breaks[: count + 1]
+    return Records(
+        replace(sequences, letters=sequences.letters[: breaks[-1]], breaks=breaks),
+        Stretches.at(memoryview(data)[:size], parsed.starts[:count]),
+        functools.partial(names_at, part.raw, part.headers[:count]),
+        AlignmentLines(names[:count], mates[:count], is_read[:count]),
+    )
 
 
-@inline
-def number_at(data: Bytes, at: int, size: int) -> int:
-    value = 0
-    for i in range(size):
-        value |= int(np.int64(data[at + i])) << 8 * i
-    return value
+def _needs_file(file: InputFile, reading: Reading) -> bool:
+    return file.is_scattered and reading.copies
 
 
-@kernel
-def _parse_bam(
-    data: Bytes, floor: int, state: Ints, out: Bytes, headers: Ints
-) -> tuple[int, int, int, int]:
-    """Returns letters written, reads, bytes used, and a status."""
-    at = filled = records = 0
-    while at + FIXED <= data.size:
-        end, length = at + 4 + number_at(data, at, 4), number_at(data, at + 20, 4)
-        name_end = at + FIXED + number_at(data, at + 12, 1)
-        bases = name_end + 4 * number_at(data, at + 16, 2)
-        scores, flags = bases + (length + 1) // 2, number_at(data, at + 18, 2)
-        if scores + length > end or end - at > MAX_DOCUMENT:
-            return filled, records, at, _BROKEN if scores + length > end else _TOO_LONG
-        if end > data.size:
-            break
-        if data[name_end - 1] or name_end == at + FIXED:
-            return filled, records, at, _BROKEN
-        if is_new(data, at + FIXED, name_end - 1, flags, state):
-            out[filled], headers[records] = RECORD_BREAK, at + FIXED - 1
-            filled, records = filled + 1, records + 1
-            packed, read = data[bases:scores], out[filled:]
-            for i in range(packed.size):
-                read[2 * i], read[2 * i + 1] = _BASES[packed[i] >> 4], _BASES[packed[i] & 15]
-            state[2] += floor > 0 and length > 0 and data[scores] == 255
-            for i in range(length if floor else 0):
-                read[i] = 78 if data[scores + i] < floor else read[i]  # 'N'
-            if flags & _REVERSED:
-                _turn(out, filled, filled + length)
-            filled += length
-        at = end
-    return filled, records, at, _FINE
-
-
-@kernel
-def _parse_sam(
-    data: Bytes, floor: int, state: Ints, out: Bytes, headers: Ints
-) -> tuple[int, int, int, int]:
-    """Of whole lines, with a line feed before them and 8 bytes of padding after."""
-    tabs, size = np.empty(11, np.int64), data.size - 8
-    at, filled, records = 1, 0, 0
-    while at < size:
-        start, end = at, min(line_end(data, at), size)
-        at = end + 1
-        if end == start or data[start] == 64:  # '@'
-            continue
-        found = 0
-        for i in range(start, end + 1):
-            if found < tabs.size and (i == end or data[i] == TAB):
-                tabs[found] = i
-                found += 1
-        if found < tabs.size or end - start < 20:
-            return filled, records, start, _BROKEN
-        flags, bases, scores = 0, tabs[8] + 1, tabs[9] + 1
-        length = 0 if data[bases] == 42 and scores == bases + 2 else scores - bases - 1  # '*'
-        scored = data[scores] != 42 or tabs[10] > scores + 1
-        broken = scored and tabs[10] - scores != length
-        for i in range(tabs[0] + 1, tabs[1]):
-            flags, broken = 10 * flags + data[i] - 48, broken or not 48 <= data[i] <= 57
-        for i in range(bases, bases + length):
-            broken |= not (97 <= data[i] | 32 <= 122 or is_gap(data[i]))
-        if broken:
-            return filled, records, start, _BROKEN
-        if is_new(data, start, tabs[0], flags, state):
-            out[filled], headers[records] = RECORD_BREAK, start - 1
-            filled, records = filled + 1, records + 1
-            state[2] += floor > 0 and length > 0 and not scored
-            for i in range(length):
-                low = scored and data[scores + i] < 33 + floor and floor > 0
-                out[filled + i] = 78 if low else data[bases + i]
-            if flags & _REVERSED:
-                _turn(out, filled, filled + length)
-            filled += length
-    return filled, records, size, _FINE
+SAM = Format(
+    "sam",
+    _recognise_sam,
+    endings=(".sam",),
+    letters=functools.partial(_read, False),
+    tokens_per_byte=0.05,
+    records=in_any_encoding(functools.partial(_records, False)),
+    needs_file=_needs_file,
+    pairs_itself=True,
+)
+BAM = Format(
+    "bam",
+    _recognise_bam,
+    magics=(_BAM,),
+    endings=(".bam",),
+    letters=functools.partial(_read, True),
+    tokens_per_byte=0.05,
+    records=functools.partial(_records, True),
+    needs_file=_needs_file,
+    pairs_itself=True,
+    compresses_itself=True,
+)

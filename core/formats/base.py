@@ -1,14 +1,23 @@
-"""What every format provides."""
+"""What every format provides: how its files are recognised, read, cut, paired and copied."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
 
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Piece, Tally
-from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
-from sketchbound.settings.options import TokenOptions
+from sketchbound.files.inputs import EMPTY, InputFile, Piece, Tally
+from sketchbound.formats.stretches import Sink, Stretches, StretchWriter, Writer
+from sketchbound.kernels.arrays import Bytes, Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.strings import no_strings
+from sketchbound.settings.options import DEFAULT_RECORD, TokenOptions
 
 RECORD_BREAK = 0
+BLOCK_SIZE, LARGE_BLOCK_SIZE = 1 << 21, 1 << 24
+"""About the bytes of a `Block`: so few that they stay in the cache, or so many that a table which
+must be looked into slice by slice gets enough questions at once."""
 Recognised = tuple[InputFile, list[str]]
 """A file's description, and any warnings about it."""
 
@@ -18,7 +27,7 @@ class Letters:
     """Sequence letters as the file has them, with RECORD_BREAK in place of each header."""
 
     letters: Bytes
-    raw: bytes
+    raw: bytes | bytearray
     headers: Ints
     """Where in `raw` each of those headers starts."""
 
@@ -36,25 +45,161 @@ class Documents:
     names: Strings | None = None
     fields: Ints | None = None
     """The number of each text's column. None if there is only one."""
+    are_passages: bool = False
+    """Whether they are lines or paragraphs of running text, with their line breaks."""
 
     def __len__(self) -> int:
         return len(self.texts) if self.starts is None else self.starts.size
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """The letters of some whole reads or other sequences, with RECORD_BREAK before each."""
+
+    letters: Bytes
+    breaks: Ints
+    """Where each RECORD_BREAK is, and one last end."""
+
+    def __len__(self) -> int:
+        return self.breaks.size - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.breaks) - 1
+
+
+@dataclass(frozen=True)
+class RunningText:
+    """A file of plain text as one record, or a piece of one. Whoever needs its tokens reads it."""
+
+    piece: Piece
+    tally: Tally
+
+    def __len__(self) -> int:
+        return 1
+
+
+@dataclass(frozen=True)
+class AlignmentLines:
+    """What ties the lines of SAM or BAM together. Each line counts as one of the `Records`."""
+
+    names: Hashes
+    """A hash of each line's read name, or 0 where the name is unknown."""
+    mates: Bytes
+    """1 for a read that is not paired, 2 for a first mate, and 4 for a second."""
+    is_read: Flags
+    """False for a further alignment of a read: a secondary, supplementary or repeated one."""
+
+
+@dataclass(frozen=True)
+class Records:
+    """Some whole records of one input: what they say, and how they are stored."""
+
+    content: Sequences | Documents | RunningText
+    """It may lie in the workspace that parsed it. The rest stays valid."""
+    stored: Any = None
+    """What the format's writer copies them from, if the `Reading` copies."""
+    find_names: Callable[[], Strings | None] = lambda: None
+    lines: AlignmentLines | None = None
+
+    @classmethod
+    def none(cls, stored: bytes) -> "Records":
+        """Bytes between records, which go with the record before."""
+        return cls(Documents(no_strings()), Stretches.between_records(stored))
+
+    @classmethod
+    def of(cls, documents: Documents, stored: Any = None) -> "Records":
+        return cls(documents, stored, lambda: documents.names)
+
+    def __len__(self) -> int:
+        return len(self.content)
+
+    @functools.cached_property
+    def names(self) -> Strings | None:
+        return self.find_names()
+
+    def parsed(self, space: Workspace) -> "Records":
+        return self
+
+
+class Block(Protocol):
+    """Some whole records that a reader has cut from its input, but may not have parsed yet.
+
+    Threads take turns to read, so a reader leaves what it can to `parsed`, which they run at once.
+    """
+
+    def parsed(self, space: Workspace) -> Records: ...
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What is wanted of a reader of records."""
+
+    tokens: TokenOptions
+    per: str = DEFAULT_RECORD
+    """What a record of running text is."""
+    copies: bool = False
+    """Whether the records will be written again, so that their stored form is needed."""
+    block_size: int = BLOCK_SIZE
+
+
+ReadRecords = Callable[[Piece, Reading, Tally], Iterator[Block]]
 
 
 class NeedsColumn(InputError):
     """The file holds documents, and no column was named."""
 
 
+def _never(file: InputFile, reading: Reading) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class Format:
-    """With neither `letters` nor `documents`, the content is running text."""
+    """All that the rest of the program knows of a file format. No other module tests its name."""
 
     name: str
     recognise: Callable[[InputFile, bytes, TokenOptions], Recognised | None]
     """Given the start of a file's content. None passes the file on to the next format."""
-    letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
-    documents: Callable[[Piece, Tally, Workspace], Iterator[Documents]] | None = None
     magics: tuple[bytes, ...] = ()
     """How a binary format's content starts."""
+    endings: tuple[str, ...] = ()
+    """How its files' names end, before any compression's ending. The usual one is first."""
+
+    # How it is counted. With neither `letters` nor `documents`, the content is running text.
+    letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
+    documents: Callable[[Piece, Tally, Workspace], Iterator[Documents]] | None = None
+    rows: Callable[[InputFile], Iterator[Any]] | None = None
+    """For JSON: the rows as Python's objects."""
+    batches: Callable[[InputFile, int], Iterator[Any]] | None = None
+    """For a typed table: the file's columns, or with none named all, in Arrow's batches of about
+    so many bytes."""
     tokens_per_byte: float = 0
     """Few enough that a corpus is never refused for scratch space that it would not use."""
+
+    # How it is cut.
+    records: ReadRecords | None = None
+    cut_when_plain: bool = False
+    """Whether workers can share a file of it that is not compressed."""
+    is_one_record: Callable[[InputFile, Reading], bool] = _never
+    needs_file: Callable[[InputFile, Reading], bool] = _never
+    """Whether the reader goes back in its input, so that a pipe must be saved first."""
+
+    # How it is paired.
+    interleaves: bool = False
+    """Whether its records are named reads, whose mates may follow each other in one file."""
+    pairs_itself: bool = False
+    """Whether the format says which records are mates, in `Records.lines`."""
+
+    # How it is copied.
+    writer: Callable[[InputFile, Sink, Tally], Writer] = StretchWriter
+    joins_parts: bool = True
+    """Whether what is written from ranges of a file, one after another, is a valid file."""
+    joins_files: bool = False
+    """Whether that holds of what is written from several files."""
+    compresses_itself: bool = False
+    """Whether compression is a part of the format, which an output's name cannot change."""
+
+    @property
+    def is_running_text(self) -> bool:
+        return not (self.letters or self.documents or self.name == EMPTY)

@@ -88,7 +88,7 @@ def plan_corpus(
     if not sources:
         raise InputError("nothing to count: no input files were given")
     sniffed, skipped, damaged = sort_out(sources, lambda source: recognise(source, options))
-    if damaged and not (goes_on and any(file.format != "empty" for file, _ in sniffed)):
+    if damaged and not (goes_on and any(not file.is_empty for file, _ in sniffed)):
         raise DamagedFiles(damaged)
     if not sniffed:
         raise InputError(f"nothing to count: there are only side files ({', '.join(skipped)})")
@@ -96,7 +96,7 @@ def plan_corpus(
     notes = [note for _, found in sniffed for note in found]
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more warnings like those"]
-    filled = [file for file in files if file.format != "empty"]
+    filled = [file for file in files if not file.is_empty]
     if not filled and not may_be_empty:
         more = f" (as are the other {len(files) - 1:,} inputs)" if len(files) > 1 else ""
         raise InputError(f"nothing to count: {files[0].source.name} is empty{more}")

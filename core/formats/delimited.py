@@ -1,18 +1,22 @@
 """CSV and TSV as spreadsheets save them: three delimiters, and maybe a title above the header."""
 
 import csv
+import functools
+import io
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.as_text import text_lines
+from sketchbound.files.as_text import decoded_lines, text_lines
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Piece, Tally
-from sketchbound.files.streams import PEEK
-from sketchbound.formats.base import Documents, Format, Recognised
-from sketchbound.formats.documents import documents_of, no_such_column
+from sketchbound.files.streams import CHUNK, PEEK
+from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records
+from sketchbound.formats.documents import Row, documents_of, in_groups, no_such_column
+from sketchbound.formats.encodings import for_cutting, for_parsing, in_any_encoding
 from sketchbound.formats.jsonl import check_first_lines
+from sketchbound.formats.stretches import MixedStretches
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
@@ -86,11 +90,18 @@ def _look_like_rows(lines: list[str], header: Header) -> bool:
 
 
 def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[str]]:
-    """Those that are not blank. Each has the header's own column, and may lack later ones."""
+    """Yields the rows of data. Each has the header's own column, and may lack later ones."""
+    return filter(None, _all_rows(file, header, text_lines(file, tally), tally))
+
+
+def _all_rows(
+    file: InputFile, header: Header, file_lines: Iterable[str], tally: Tally
+) -> Iterator[list[str] | None]:
+    """Yields each row as soon as its last line is taken: None for a blank one, or a heading."""
     lines: list[str] = []
 
     def watched() -> Iterator[str]:
-        for line in text_lines(file, tally):
+        for line in file_lines:
             lines.append(line)
             yield line
 
@@ -102,6 +113,7 @@ def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[st
                 tally.note(file.source.name, _SWALLOWED)
             lines.clear()
             if not header.is_record(number, row):
+                yield None
                 continue
             if len(row) <= header.column or any(row[header.columns :]):
                 raise csv.Error(f"{len(row)} cell(s) in a table of {header.columns} column(s)")
@@ -128,12 +140,6 @@ def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
     return replace(header, column=max(places)), places
 
 
-def tell_records(file: InputFile, lines: Iterable[str]) -> Iterator[bool]:
-    """For each row of the file's lines, once its last is taken: whether it is a document."""
-    header = _places(file, file.columns)[0]
-    return itertools.starmap(header.is_record, enumerate(_reader(lines, header.delimiter, file)))
-
-
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     if not options.columns:
         return None
@@ -145,14 +151,41 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return file, []
 
 
-def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    file = piece.file
+def _documents(file: InputFile, lines: Iterable[str], tally: Tally) -> Iterator[Row | None]:
     header, places = _places(file, [*file.columns, *filter(None, [file.id_column])])
     texts = places[: len(file.columns)]
-    return documents_of(
-        ([[row[at]] for at in texts], row[places[-1]] if file.id_column else None)
-        for row in read_rows(file, header, tally)
-    )
+    for row in _all_rows(file, header, lines, tally):
+        yield (
+            ([[row[at]] for at in texts], row[places[-1]] if file.id_column else None)
+            if row
+            else None
+        )
 
 
-CSV = Format("csv", _recognise, documents=_read)
+def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
+    return documents_of(filter(None, _documents(piece.file, text_lines(piece.file, tally), tally)))
+
+
+@in_any_encoding
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    """The header, and any title above it, stand before the first record, and so go everywhere."""
+    file, stored = piece.file, list[bytes]()
+
+    def lines() -> Iterator[str]:
+        for data, text in decoded_lines(
+            for_cutting(piece).file, tally, CHUNK, functools.partial(for_parsing, file)
+        ):
+            for own, line in zip(data.splitlines(True), io.StringIO(text, newline=""), strict=True):
+                stored.append(own)
+                yield line
+
+    def stretches() -> Iterator[tuple[bytes, Row | None, bool]]:
+        for row in _documents(file, lines(), tally):
+            yield b"".join(stored), row, row is not None
+            stored.clear()
+
+    for documents, own, is_record in in_groups(stretches()):
+        yield Records.of(documents, MixedStretches(own.data, own.edges, is_record=is_record))
+
+
+CSV = Format("csv", _recognise, endings=(".csv", ".tsv", ".tab"), documents=_read, records=_records)

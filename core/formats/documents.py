@@ -1,6 +1,7 @@
 """What the formats of one document a row share."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,12 +10,13 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError, suggestion
 from sketchbound.files.as_text import ROW_TOO_LONG
-from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
+from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece
 from sketchbound.files.streams import BULK, CHUNK
 from sketchbound.formats.base import Documents, NeedsColumn
+from sketchbound.formats.stretches import Stretches
 from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.strings import as_bytes, string_buffers
+from sketchbound.kernels.strings import as_bytes, no_strings, string_buffers
 from sketchbound.settings.options import TokenOptions
 
 
@@ -54,9 +56,11 @@ def no_such_column(file: InputFile, column: str, names: list[str]) -> InputError
     return InputError(f"{file.source.name}: has no column '{column}'; {hint}")
 
 
-def with_columns(file: InputFile, format: str, options: TokenOptions, what: str) -> InputFile:
+def with_columns(
+    file: InputFile, format: str, options: TokenOptions, what: str, may_be_text: bool = False
+) -> InputFile:
     if not options.columns:
-        plain = ", or count it --as-text" * format.startswith("json")
+        plain = ", or count it --as-text" if may_be_text else ""
         raise NeedsColumn(f"{file.source.name}: is {what}; name its text with --column{plain}")
     return replace(file, format=format, columns=options.columns)
 
@@ -66,7 +70,7 @@ Row = tuple[list[list[str]], str | None]
 
 
 def documents_of(rows: Iterable[Row]) -> Iterator[Documents]:
-    """About a chunk of characters at a time."""
+    """Gathers rows, about a chunk of characters at a time."""
     rows = iter(rows)
     while True:
         texts, fields = list[str](), list[int]()
@@ -86,35 +90,72 @@ def documents_of(rows: Iterable[Row]) -> Iterator[Documents]:
         yield Documents(pa.array(texts, kind), np.array(starts), pa.array(names, kind), numbers)
 
 
-Split = TypeVar("Split")
+Stretch = TypeVar("Stretch")
 
 
-def split_documents(
-    piece: Piece,
-    tally: Tally,
-    read: Iterator[Documents],
-    split: Callable[[Documents], Iterator[Split]],
-) -> Iterator[Split]:
-    """`split` of a piece's documents. An error names the row, or the first of a few."""
-    row = 0
-    for documents in read:
-        texts, first = documents.texts, 0
-        try:
-            if (
-                texts.get_total_buffer_size() > MAX_DOCUMENT
-                and _sizes(texts).max(initial=0) > MAX_DOCUMENT
-            ):
-                raise Malformed(ROW_TOO_LONG)
-            yield from split(documents)
-        except Malformed as error:
-            if (sizes := _sizes(texts)).size:  # only a long text can break a limit
-                starts = np.arange(sizes.size) if documents.starts is None else documents.starts
-                first = int(starts.searchsorted(sizes.argmax(), "right")) - 1
-            after = f" after byte {piece.start:,}" if piece.start else ""
-            place = f"{piece.file.source.name}, row {row + first + 1}{after}"
-            raise InputError(f"{place}: {error}") from None
-        row += len(documents)
-        tally.records += len(documents)
+def in_groups(
+    each: Iterable[tuple[bytes, Row | None, Stretch]],
+) -> Iterator[tuple[Documents, Stretches, list[Stretch]]]:
+    """Gathers the stretches of a file that Python parses one at a time. Each comes with the row
+    that it holds, if any, and with whatever its format's `Stretches` need to know of it."""
+    each = iter(each)
+    while True:
+        parts, rows, notes, held = [b""], list[Row](), list[Stretch](), 0
+        for stored, row, note in each:
+            parts.append(stored)
+            notes.append(note)
+            held += len(stored)
+            if row is not None:
+                rows.append(row)
+                if held >= CHUNK // 2:  # only after a row, which what stands before it may need
+                    break
+        if not notes:
+            return
+        edges = np.cumsum([0, *map(len, parts)])
+        yield (
+            joined_documents(documents_of(rows)),
+            Stretches(as_bytes(b"".join(parts)), edges),
+            notes,
+        )
+
+
+def joined_documents(each: Iterable[Documents]) -> Documents:
+    """One after another. Each must stay valid while the next is made."""
+    each = list(each)
+    if len(each) <= 1:
+        return each[0] if each else Documents(no_strings())
+    starts, fields, names, before = [], [], [], 0
+    for one in each:
+        size = len(one.texts)
+        starts.append(before + (np.arange(size) if one.starts is None else one.starts))
+        fields.append(np.zeros(size, np.int64) if one.fields is None else one.fields)
+        names.append(pa.nulls(len(one), pa.large_string()) if one.names is None else one.names)
+        before += size
+    texts = pa.concat_arrays([one.texts for one in each])
+    return Documents(texts, np.concatenate(starts), pa.concat_arrays(names), np.concatenate(fields))
+
+
+@contextmanager
+def blaming_the_longest(documents: Documents) -> Iterator[None]:
+    """Gives a `Malformed` the number of the longest document as its offset, since only a long text
+    can break a limit of the tokeniser."""
+    texts = documents.texts
+    try:
+        is_large = texts.get_total_buffer_size() > MAX_DOCUMENT
+        if is_large and _sizes(texts).max(initial=0) > MAX_DOCUMENT:
+            raise Malformed(ROW_TOO_LONG)
+        yield
+    except Malformed as error:
+        longest = int(sizes.argmax()) if (sizes := _sizes(texts)).size else 0
+        if documents.starts is not None:
+            longest = max(0, int(documents.starts.searchsorted(longest, "right")) - 1)
+        raise Malformed(str(error), longest) from None
+
+
+def at_row(piece: Piece, before: int, error: Malformed) -> InputError:
+    """Names the place of such an error, given how many of the piece's rows came `before`."""
+    after = f" after byte {piece.start:,}" if piece.start else ""
+    return InputError(f"{piece.file.source.name}, row {before + error.offset + 1}{after}: {error}")
 
 
 def _sizes(texts: Strings) -> Ints:

@@ -8,16 +8,29 @@ import numpy as np
 
 from sketchbound.files.cutting import open_span
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import BULK
-from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
+from sketchbound.files.streams import BULK, content, take
+from sketchbound.formats.base import (
+    RECORD_BREAK,
+    Block,
+    Format,
+    Letters,
+    Reading,
+    Recognised,
+    Records,
+)
+from sketchbound.formats.encodings import for_cutting, in_any_encoding
 from sketchbound.formats.sequences import (
     REMARKS,
+    SequenceBlock,
     check_alphabet,
     first_record,
     is_byte_order_mark,
     is_gap,
+    line_starts,
     opening,
+    sequences_in,
 )
+from sketchbound.formats.stretches import Stretches
 from sketchbound.kernels.arrays import Bytes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import kernel
@@ -66,25 +79,59 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return file, notes
 
 
-def whole_records(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
+@in_any_encoding
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
     """The records whose headers are in the piece, however far the last goes on."""
-    begun = False
-    for is_own, part in parts(piece, tally, space):
-        first = int(np.argmax(part.letters == RECORD_BREAK)) if part.headers.size else None
-        if is_own and (begun or first is not None):
-            yield part if begun else replace(part, letters=part.letters[first:])
-            begun = True
-        elif not is_own:
-            if begun:
-                yield Letters(part.letters[:first], part.raw, part.headers[:0])
-            if first is not None or not begun:
-                return
+    piece = for_cutting(piece)
+    if size := piece.file.preamble:  # a title, which alone would not be FASTA
+        title = take(content(piece.file), size)[:size]
+        yield Records(
+            sequences_in(as_bytes(b""), 0), replace(Stretches.between_records(b""), title=title)
+        )
+    letters, raw, headers = bytearray(), bytearray(), [np.zeros(0, np.int64)]
+
+    def add(part: Letters) -> None:
+        headers.append(part.headers + len(raw))
+        letters.extend(part.letters.data)
+        if reading.copies or part.headers.size or len(raw) <= MAX_LINE:  # else only names matter
+            raw.extend(part.raw)
+
+    def block() -> SequenceBlock:
+        return SequenceBlock(Letters(as_bytes(letters), raw, np.concatenate(headers)), len(raw))
+
+    is_begun = piece.start == 0
+    for is_own, part in _parts(piece, tally, Workspace(), reading.block_size // 2):
+        if not is_own and (part.headers.size or not is_begun):
+            if is_begun:
+                add(_split(part, 0)[0])
+            break
+        if not is_begun and not part.headers.size:
+            continue
+        if not is_begun:
+            is_begun, part = True, _split(part, 0)[1]
+        if part.headers.size:
+            whole, part = _split(part, part.headers.size - 1)
+            add(whole)
+            yield block()
+            letters, raw, headers = bytearray(), bytearray(), []
+        add(part)
+    yield block()
+
+
+def _split(part: Letters, record: int) -> tuple[Letters, Letters]:
+    """Cuts the part before the line of that one of its headers."""
+    at = int(line_starts(as_bytes(part.raw), part.headers[record : record + 1])[0])
+    letter = sequences_in(part.letters, part.headers.size).breaks[record]
+    return (
+        Letters(part.letters[:letter], part.raw[:at], part.headers[:record]),
+        Letters(part.letters[letter:], part.raw[at:], part.headers[record:] - at),
+    )
 
 
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
     """The piece's letters, then k - 1 more to finish the windows that start in it."""
     overlap = (options.k or 1) - 1
-    for is_own, part in parts(piece, tally, space):
+    for is_own, part in _parts(piece, tally, space, BULK // 8):
         if is_own:
             yield part
             continue
@@ -95,9 +142,11 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
             return
 
 
-def parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, Letters]]:
-    """The piece's own, and then those of the rest of the file."""
-    with open_span(piece, _find_cut, tally, BULK // 8) as span:
+def _parts(
+    piece: Piece, tally: Tally, space: Workspace, size: int
+) -> Iterator[tuple[bool, Letters]]:
+    """Yields the piece's letters and then the rest of the file's, with whether they are its own."""
+    with open_span(piece, _find_cut, tally, size) as span:
         mid_line = piece.start > 0 and span.skipped == 0
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
 
@@ -120,7 +169,17 @@ def parts(piece: Piece, tally: Tally, space: Workspace) -> Iterator[tuple[bool, 
             yield False, parse(raw)
 
 
-FASTA = Format("fasta", _recognise, letters=_read, tokens_per_byte=0.5)
+FASTA = Format(
+    "fasta",
+    _recognise,
+    endings=(".fasta", ".fa", ".fna", ".faa"),
+    letters=_read,
+    tokens_per_byte=0.5,
+    records=_records,
+    cut_when_plain=True,
+    interleaves=True,
+    joins_files=True,
+)
 
 
 def _unexpected(byte: int) -> str:

@@ -10,15 +10,17 @@ from sketchbound.errors import InputError
 from sketchbound.files.cutting import open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK, joined, take
-from sketchbound.formats.base import RECORD_BREAK, Format, Letters, Recognised
+from sketchbound.formats.base import RECORD_BREAK, Block, Format, Letters, Reading, Recognised
+from sketchbound.formats.encodings import for_cutting, in_any_encoding
 from sketchbound.formats.sequences import (
+    SequenceBlock,
     check_alphabet,
     first_record,
     is_byte_order_mark,
     is_gap,
     opening,
 )
-from sketchbound.kernels.arrays import Bytes, Ints, Workspace
+from sketchbound.kernels.arrays import Bytes, FreshBuffers, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes
@@ -95,16 +97,27 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     return replace(file, splittable=file.splittable and four_lines), notes
 
 
+def _floor(file: InputFile, options: TokenOptions) -> int:
+    """The lowest quality character whose base is not read as N."""
+    return file.quality_offset + options.min_quality if options.min_quality else 0
+
+
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
-    """The piece's letters, with N for those below the least quality."""
-    floor = piece.file.quality_offset + options.min_quality if options.min_quality else 0
-    return (part for part, _ in parts(piece, floor, tally, space, BULK // 8) if part.headers.size)
+    each = _parts(piece, _floor(piece.file, options), tally, space, BULK // 8)
+    return (part for part, _ in each if part.headers.size)
 
 
-def parts(
+@in_any_encoding
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    floor = _floor(piece.file, reading.tokens)
+    each = _parts(for_cutting(piece), floor, tally, FreshBuffers(), reading.block_size)
+    return (SequenceBlock(part, used) for part, used in each if used)
+
+
+def _parts(
     piece: Piece, floor: int, tally: Tally, space: Workspace, size: int
 ) -> Iterator[tuple[Letters, int]]:
-    """Of about `size` bytes, each with how many of its raw bytes are not in the next again."""
+    """Yields the whole records in about `size` bytes, and how many of the raw bytes they take."""
     with open_span(
         piece, _find_cut, tally, size, may_cut=lambda data: bool(_AT_LINE_START.search(data))
     ) as span:
@@ -131,7 +144,17 @@ def parts(
                 raise Malformed(_TOO_LONG)
 
 
-FASTQ = Format("fastq", _recognise, letters=_read, tokens_per_byte=0.2)
+FASTQ = Format(
+    "fastq",
+    _recognise,
+    endings=(".fastq", ".fq"),
+    letters=_read,
+    tokens_per_byte=0.2,
+    records=_records,
+    cut_when_plain=True,
+    interleaves=True,
+    joins_files=True,
+)
 
 
 @inline

@@ -1,34 +1,45 @@
 """JSON that is not one object a line: an array of documents, or objects over several lines."""
 
+import enum
 import json
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import ROW_TOO_LONG
 from sketchbound.files.decoding import decode, whole_characters
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import content, take
-from sketchbound.formats.base import Documents, Format, Recognised
-from sketchbound.formats.documents import documents_of, wants_plain_text, with_columns
+from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records
+from sketchbound.formats.documents import documents_of, in_groups, wants_plain_text, with_columns
+from sketchbound.formats.encodings import for_cutting, for_parsing, in_any_encoding
 from sketchbound.formats.paths import ObjectReader
-from sketchbound.kernels.arrays import Workspace
+from sketchbound.formats.stretches import Copied, Stretches
+from sketchbound.kernels.arrays import Flags, Workspace
 from sketchbound.settings.options import TokenOptions
 
 _STRING = rb'"(?:[^"\\\r\n]|\\.)*"'
 _VALUE = rb'[\[{"\d-]|true|false|null|NaN'
 _OBJECT = rb"\{\s*%s\s*:\s*(?:%s)" % (_STRING, _VALUE)
 _START = re.compile(rb'\s*(?:(?:\[\s*)*%s|(?:\[\s*)+%s\s*,\s*")' % (_OBJECT, _STRING))
-_BLANK = re.compile(r"[\s\ufeff]*")
+_BLANK = re.compile(
+    r"(?:\s|\xef\xbb\xbf|\xc2[\x85\xa0]|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe3\x80\x80)*+"
+)
+"""White space and byte-order marks in UTF-8, with a character for each byte."""
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     named = options.columns and re.match(rb'\s*(?:\{|\[\s*[\[{"\]])', head)
     if wants_plain_text(options) or not (named or is_json(head)):
         return None
-    return replace(with_columns(file, "json", options, "JSON"), splittable=False), []
+    return replace(
+        with_columns(file, "json", options, "JSON", may_be_text=True), splittable=False
+    ), []
 
 
 def is_json(head: bytes) -> bool:
@@ -45,13 +56,51 @@ def is_json(head: bytes) -> bool:
     return True
 
 
-class _Values:
-    """The top-level values of a file, and for an array its items, without holding it all."""
+class _Role(enum.Enum):
+    """What a stretch of the file is, which decides the outputs that it goes to."""
+
+    VALUE = enum.auto()
+    GAP = enum.auto()
+    """Between two values outside an array. It goes with what came before."""
+    FRAME = enum.auto()
+    """An array's bracket, or the blanks inside one. It goes to every output."""
+    COMMA = enum.auto()
+    """Before an item. It goes with that item, where an earlier one went too."""
+    LAST_COMMA = enum.auto()
+
+
+@dataclass(frozen=True)
+class _ArrayStretches(Stretches):
+    """Stretches that are copied so that an array stays a valid array."""
+
+    roles: Sequence[_Role] = ()
+
+    def wanted(self, chosen: Flags, copied: Copied) -> Flags:
+        wanted, record = [copied.last_chosen], 0
+        for role in self.roles:
+            if role is _Role.VALUE:
+                wanted.append(chosen[record])
+                copied.has_item, record = copied.has_item or chosen[record], record + 1
+            elif role is _Role.FRAME:
+                wanted.append(True)
+                copied.has_item = False
+            elif role is _Role.COMMA:
+                wanted.append(copied.has_item and chosen[record])
+            else:
+                wanted.append(wanted[-1] if role is _Role.GAP else copied.has_item)
+        return np.array(wanted, np.bool_)
+
+
+class _Parser:
+    """Walks through the top-level values of a file, and the items of an array, without holding it
+    all. It reads a character for each stored byte, so that it knows where each value lies."""
 
     def __init__(self, file: InputFile, tally: Tally) -> None:
         self._file, self._tally = file, tally
-        self._chunks = content(file, tally=tally)
-        self._text, self._at, self._rest, self._lines = "", 0, b"", 0
+        self._chunks = content(for_cutting(Piece(file, 0, file.source.size)).file, tally=tally)
+        self._text, self._rest, self._lines = "", b"", 0
+        self._start = self._at = 0
+        """Where the stretch starts that is not yet given out, and how far it has been read."""
         self._parse = json.JSONDecoder().raw_decode
 
     @property
@@ -59,25 +108,32 @@ class _Values:
         return self._lines + self._text.count("\n", 0, self._at) + 1
 
     def _more(self) -> bool:
-        if len(self._text) - self._at > MAX_DOCUMENT:
+        if len(self._text) - self._start > MAX_DOCUMENT:
             raise Malformed(ROW_TOO_LONG)
-        fresh = take(self._chunks, max(1, len(self._text) - self._at))
+        fresh = take(self._chunks, max(1, len(self._text) - self._start))
         data = self._rest + fresh
         whole = whole_characters(data) if fresh else data
-        text, strays = decode(whole)
-        self._tally.add_strays(self._file.source.name, strays)
-        self._lines, self._rest = self.line - 1, data[len(whole) :]
-        self._text, self._at = self._text[self._at :] + text, 0
+        self._lines += self._text.count("\n", 0, self._start)
+        self._text, self._rest = (
+            self._text[self._start :] + whole.decode("latin-1"),
+            data[len(whole) :],
+        )
+        self._start, self._at = 0, self._at - self._start
         return bool(data)
 
     def _next_mark(self) -> str:
-        """Empty at the end."""
+        """Passes over blanks, and returns the character after them: none at the end."""
         while True:
             self._at = _BLANK.match(self._text, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._more():
                 return self._text[self._at : self._at + 1]
 
-    def _value(self) -> Any:
+    def _stretch(self, more: int = 0) -> bytes:
+        """Gives out what has been read, and `more` characters after it."""
+        start, self._start, self._at = self._start, self._at + more, self._at + more
+        return self._text[start : self._at].encode("latin-1")
+
+    def _value(self) -> tuple[bytes, Any, _Role]:
         while True:
             try:
                 value, end = self._parse(self._text, self._at)
@@ -90,37 +146,70 @@ class _Values:
                 raise Malformed(f"this JSON is truncated or broken ({error.msg})") from None
             except (ValueError, RecursionError) as error:
                 raise Malformed(f"this JSON cannot be read ({error})") from None
-            self._at = end
-            return value
+            if not (stored := self._stretch(end - self._at)).isascii():
+                text, strays = decode(for_parsing(self._file, stored))
+                self._tally.add_strays(self._file.source.name, strays)
+                value = self._parse(text)[0]
+            return stored, value, _Role.VALUE
 
-    def __iter__(self) -> Iterator[Any]:
+    def stretches(self) -> Iterator[tuple[bytes, Any, _Role]]:
+        """Yields each one's bytes, its value if it has one, and its role."""
         while mark := self._next_mark():
-            if mark != "[":
-                yield self._value()
-                continue
-            self._at += 1
-            while self._next_mark() != "]":
-                yield self._value()
-                if self._next_mark() not in (",", "]"):
-                    raise Malformed("this JSON array is truncated or lacks a comma")
-                self._at += self._next_mark() == ","
-            self._at += 1
+            yield self._stretch(), None, _Role.GAP
+            yield from self._array() if mark == "[" else [self._value()]
+        yield self._stretch(), None, _Role.GAP
+
+    def _array(self) -> Iterator[tuple[bytes, Any, _Role]]:
+        yield self._stretch(1), None, _Role.FRAME
+        has_comma = False
+        while self._next_mark() != "]":
+            yield self._stretch(), None, _Role.COMMA if has_comma else _Role.FRAME
+            yield self._value()
+            if self._next_mark() not in (",", "]"):
+                raise Malformed("this JSON array is truncated or lacks a comma")
+            has_comma = self._next_mark() == ","
+            self._at += has_comma
+        yield self._stretch(), None, _Role.LAST_COMMA if has_comma else _Role.FRAME
+        yield self._stretch(1), None, _Role.FRAME
+
+
+@contextmanager
+def _parsing(file: InputFile, tally: Tally) -> Iterator[Iterator[tuple[bytes, Any, _Role]]]:
+    parser = _Parser(file, tally)
+    try:
+        yield parser.stretches()
+    except Malformed as error:
+        raise InputError(f"{file.source.name}, line {parser.line}: {error}") from None
 
 
 def values_of(file: InputFile, tally: Tally) -> Iterator[Any]:
-    values = _Values(file, tally)
-    try:
-        yield from values
-    except Malformed as error:
-        raise InputError(f"{file.source.name}, line {values.line}: {error}") from None
+    with _parsing(file, tally) as stretches:
+        yield from (value for _, value, role in stretches if role is _Role.VALUE)
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    values, reader = _Values(piece.file, tally), ObjectReader(piece.file, tally)
-    try:
-        yield from documents_of(map(reader.document, values))
-    except Malformed as error:
-        raise InputError(f"{piece.file.source.name}, line {values.line}: {error}") from None
+    document = ObjectReader(piece.file, tally).document
+    with _parsing(piece.file, tally) as stretches:
+        yield from documents_of(document(one) for _, one, role in stretches if role is _Role.VALUE)
 
 
-JSON = Format("json", _recognise, documents=_read)
+@in_any_encoding
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    document = ObjectReader(piece.file, tally).document
+    with _parsing(piece.file, tally) as stretches:
+        each = (
+            (stored, document(value) if role is _Role.VALUE else None, role)
+            for stored, value, role in stretches
+        )
+        for documents, own, roles in in_groups(each):
+            yield Records.of(documents, _ArrayStretches(own.data, own.edges, roles=roles))
+
+
+JSON = Format(
+    "json",
+    _recognise,
+    endings=(".json",),
+    documents=_read,
+    rows=lambda file: values_of(file, Tally()),
+    records=_records,
+)

@@ -6,26 +6,43 @@ import functools
 import json
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.as_text import ROW_TOO_LONG
+from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line, text_lines
 from sketchbound.files.cutting import (
     NEWLINE,
     after_last_newline,
-    cut_at,
     first_newline,
+    located,
     open_span,
     whole_units,
 )
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK
-from sketchbound.formats.base import Documents, Format, NeedsColumn, Recognised
-from sketchbound.formats.documents import Row, documents_of, wants_plain_text, with_columns
+from sketchbound.formats.base import (
+    Block,
+    Documents,
+    Format,
+    NeedsColumn,
+    Reading,
+    Recognised,
+    Records,
+)
+from sketchbound.formats.documents import (
+    Row,
+    documents_of,
+    joined_documents,
+    wants_plain_text,
+    with_columns,
+)
+from sketchbound.formats.encodings import for_cutting, for_parsing, in_any_encoding
+from sketchbound.formats.json_lines_copying import stretches_of
 from sketchbound.formats.json_rows import Found, PathScanner
 from sketchbound.formats.paths import (
     NEGATIVE,
@@ -38,7 +55,7 @@ from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.kernels.strings import HALVES, as_bytes
 from sketchbound.settings.options import TokenOptions
 
-_find_cut = cut_at(first_newline, MAX_DOCUMENT, ROW_TOO_LONG)
+_NOT_BLANK = re.compile(rb"\S")
 _BY_PYTHON = 1 << 14
 """The bytes that Python goes on for, once the kernel has stopped."""
 _FIRST_LINE = re.compile(rb"\s*([^\r\n]*)")
@@ -46,6 +63,16 @@ _BARE_VALUE = re.compile(rb'"(?:[^"\\]++|\\["\\/bfnrtu])*+"|\[\s*-?\d[-\d,\s]*\]
 _BARE_START = re.compile(rb'\s*(?:"|\[\s*-?\d)')
 _JSON_NAME = re.compile(r"\.(?:nd)?jsonl?(?:\.\w+)?$", re.IGNORECASE)
 _LINES_ABOVE = 10
+
+
+def _find_cut(window: bytes, last: bool) -> int | None:
+    """Cuts before the next line that is not blank, so that a row keeps the blank lines after it."""
+    line_end = first_newline(window)
+    if (len(window) if line_end is None else line_end) > MAX_DOCUMENT:
+        raise Malformed(ROW_TOO_LONG)
+    if line_end is not None and (value := _NOT_BLANK.search(window, line_end)):
+        return after_last_newline(window[: value.start()])
+    return len(window) if last else None
 
 
 def is_json_lines(head: bytes, strict: bool) -> bool:
@@ -100,7 +127,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     if wants_plain_text(options):
         return None
     if is_json_lines(head, strict=not options.columns):
-        return with_columns(file, "jsonl", options, "JSON Lines"), []
+        return with_columns(file, "jsonl", options, "JSON Lines", may_be_text=True), []
     if options.columns == ("[]",) and _BARE_START.match(head):
         return with_columns(file, "jsonl", options, "JSON Lines"), []
     may_be_table = options.columns and not _JSON_NAME.search(file.source.name)
@@ -159,20 +186,64 @@ def _has_newline(data: bytes) -> bool:
     return first_newline(data) is not None
 
 
+def _parse(lines: Any, file: InputFile, tally: Tally, space: Workspace) -> Iterator[Documents]:
+    """Yields the documents of whole lines: in one batch, unless Python must read some."""
+    data, at = memoryview(lines), 0
+    scanners = _scanners(data, file)
+    while at < len(data):
+        used, documents = _by_kernel(data[at:], scanners, file, tally, space)
+        at += used
+        if documents and at < len(data):  # the next scan reuses the workspace
+            starts = None if documents.starts is None else documents.starts.copy()
+            documents = replace(documents, texts=pa.concat_arrays([documents.texts]), starts=starts)
+        if documents:
+            yield documents
+        if at < len(data):
+            found = NEWLINE.search(data, at + _BY_PYTHON)
+            unusual = bytes(data[at : found.end() if found else None])
+            yield from documents_of(_by_python(unusual, at, file, tally))
+            at += len(unusual)
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """A `Block` of whole lines."""
+
+    data: memoryview
+    piece: Piece
+    offset: int
+    """Where they start in the piece's content."""
+    copies: bool
+    tally: Tally
+
+    def parsed(self, space: Workspace) -> Records:
+        file = self.piece.file
+        with located(file, self.piece.start, lambda: self.offset):
+            each = _parse(for_parsing(file, self.data), file, self.tally, space)
+            documents = joined_documents(each)
+        return Records.of(
+            documents, stretches_of(self.data, len(documents)) if self.copies else None
+        )
+
+
+def _blocks(piece: Piece, size: int, copies: bool, tally: Tally) -> Iterator[_Lines]:
+    with open_span(for_cutting(piece), _find_cut, tally, size, _has_newline) as span:
+        for data in whole_units(span, span.own, after_last_line, MAX_DOCUMENT, ROW_TOO_LONG):
+            yield _Lines(data, piece, span.skipped + span.offset, copies, tally)
+
+
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    file, scanners = piece.file, None
-    with open_span(piece, _find_cut, tally, BULK // 4, _has_newline) as span:
-        for data in whole_units(span, span.own, after_last_newline, MAX_DOCUMENT, ROW_TOO_LONG):
-            scanners, at = scanners or _scanners(data, file), 0
-            while at < len(data):
-                used, documents = _by_kernel(data[at:], scanners, file, tally, space)
-                yield from [documents] if documents else []
-                at += used
-                if at < len(data):
-                    found = NEWLINE.search(data, at + _BY_PYTHON)
-                    lines = bytes(data[at : found.end() if found else None])
-                    yield from documents_of(_by_python(lines, at, file, tally))
-                    at += len(lines)
+    for lines in _blocks(piece, BULK // 4, False, tally):
+        yield cast(Documents, lines.parsed(space).content)
+
+
+@in_any_encoding
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    return _blocks(piece, min(reading.block_size, BULK // 4), reading.copies, tally)
+
+
+def _rows(file: InputFile) -> Iterator[Any]:
+    return map(json.loads, filter(str.strip, text_lines(file, Tally(), PEEK)))
 
 
 def _by_python(data: bytes, offset: int, file: InputFile, tally: Tally) -> Iterator[Row]:
@@ -196,4 +267,13 @@ def _by_python(data: bytes, offset: int, file: InputFile, tally: Tally) -> Itera
         offset += len(line)
 
 
-JSON_LINES = Format("jsonl", _recognise, documents=_read)
+JSON_LINES = Format(
+    "jsonl",
+    _recognise,
+    endings=(".jsonl", ".ndjson", ".json"),
+    documents=_read,
+    rows=_rows,
+    records=_records,
+    cut_when_plain=True,
+    joins_files=True,
+)

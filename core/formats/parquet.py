@@ -1,92 +1,31 @@
 """Parquet: one document a row."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import functools
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from sketchbound.display.text import printable
-from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
-from sketchbound.files.streams import BULK, open_source
-from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.files.inputs import InputFile, Piece, Tally
+from sketchbound.files.streams import BULK
+from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records
 from sketchbound.formats.documents import with_columns
 from sketchbound.formats.paths import documents_in_arrow, top_fields
+from sketchbound.formats.tables.batches import (
+    batches_by_size,
+    open_parquet,
+)
+from sketchbound.formats.tables.parquet_table import ParquetTable
+from sketchbound.formats.tables.records import RowWriter, whole_rows
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
-
-_BUFFER = 1 << 23
-_MOST_ROWS = 1 << 16
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
     if file.format != "parquet":
         return None
     return replace(with_columns(file, "parquet", options, "Parquet"), splittable=True), []
-
-
-@contextmanager
-def reading_arrow(file: InputFile, what: str) -> Iterator[BinaryIO]:
-    """Arrow's complaints become ours. A lack of memory, or a failing disk, is not damage."""
-    if file.compression:
-        raise InputError(f"{file.source.name}: holds {what} inside {file.compression}; unpack it")
-    with open_source(file.source) as stream:
-        try:
-            yield stream
-        except Malformed as error:
-            raise InputError(f"{file.source.name}: {error}") from None
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            if isinstance(error, MemoryError | FileNotFoundError) or getattr(error, "errno", None):
-                raise
-            reason = printable(str(error).partition("\n")[0])
-            raise InputError(
-                f"{file.source.name}: damaged {what} ({reason}); copy or download it again"
-            ) from error
-
-
-@contextmanager
-def open_parquet(file: InputFile, **reading: Any) -> Iterator[Any]:
-    """Opens a `ParquetFile`, to which `reading` is passed on."""
-    with reading_arrow(file, "Parquet") as stream:
-        yield pq.ParquetFile(
-            stream,
-            buffer_size=_BUFFER,
-            pre_buffer=False,
-            page_checksum_verification=True,
-            **reading,
-        )
-
-
-def _bytes_of(batch: Any) -> int:
-    try:
-        return int(batch.nbytes)
-    except pa.ArrowTypeError:  # an older Arrow cannot tell how much of its buffers a view uses
-        return int(batch.get_total_buffer_size())
-
-
-def weight_of(batch: Any) -> int:
-    """Returns about how many bytes a batch's rows hold. Of a dictionary, that is their share."""
-    weight = _bytes_of(batch)
-    for at, field in enumerate(batch.schema):
-        if pa.types.is_dictionary(field.type) and (values := batch.column(at).dictionary):
-            weight += _bytes_of(values) * len(batch) // len(values) - _bytes_of(values)
-    return weight
-
-
-def batches_by_size(
-    table: Any, groups: Iterable[int], columns: list[str] | None, size: int
-) -> Iterator[Any]:
-    """Of about `size` bytes. A row group tells its mean row, which a dictionary can understate."""
-    for group in groups:
-        facts, rows = table.metadata.row_group(group), 1
-        most = min(_MOST_ROWS, 4 * size * facts.num_rows // max(1, facts.total_byte_size) + 1)
-        for batch in table.iter_batches(rows, [group], columns, False):
-            yield batch
-            rows = max(1, min(most, 8 * rows, size * len(batch) // max(1, weight_of(batch))))
-            table.reader.set_batch_size(rows)
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
@@ -103,4 +42,28 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
     tally.bytes_read += piece.end - piece.start
 
 
-PARQUET = Format("parquet", _recognise, documents=_read, magics=(b"PAR1",))
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    if reading.copies:
+        return whole_rows(ParquetTable(piece.file), piece, tally)
+    return map(Records.of, _read(piece, tally, Workspace()))
+
+
+def _batches(file: InputFile, size: int) -> Iterator[Any]:
+    with open_parquet(file) as table:
+        fields = top_fields(file, table.schema_arrow.names) if file.columns else None
+        yield from batches_by_size(table, range(table.num_row_groups), fields, size)
+
+
+PARQUET = Format(
+    "parquet",
+    _recognise,
+    magics=(b"PAR1",),
+    endings=(".parquet", ".pq"),
+    documents=_read,
+    batches=_batches,
+    records=_records,
+    needs_file=lambda *_: True,
+    writer=functools.partial(RowWriter, ParquetTable),
+    joins_parts=False,
+    compresses_itself=True,
+)

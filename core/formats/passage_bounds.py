@@ -13,7 +13,7 @@ import numpy as np
 from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
 from sketchbound.files.cutting import open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Malformed, Piece, Tally
-from sketchbound.files.streams import BULK
+from sketchbound.formats.base import BLOCK_SIZE
 from sketchbound.kernels.arrays import Bytes, Flags, Ints
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes
@@ -48,7 +48,7 @@ def whole_passages(piece: Piece, tally: Tally, per: str) -> Iterator[Iterator[me
     def last_cut(data: bytes) -> int:
         return int(cuts(data).max(initial=0))
 
-    with open_span(piece, find_cut, tally, BULK // 4) as span:
+    with open_span(piece, find_cut, tally, BLOCK_SIZE) as span:
         yield whole_units(span, span.own, last_cut, MAX_DOCUMENT, ROW_TOO_LONG)
 
 

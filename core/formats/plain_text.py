@@ -10,15 +10,26 @@ import pyarrow as pa
 from sketchbound.errors import InputError
 from sketchbound.files.cutting import located
 from sketchbound.files.decoding import BINARY, NOT_WESTERN, decode, whole_characters
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
+from sketchbound.files.inputs import EMPTY, MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.formats.alignments import SAM
-from sketchbound.formats.base import Documents, Format, Recognised
+from sketchbound.formats.base import (
+    Block,
+    Documents,
+    Format,
+    Reading,
+    Recognised,
+    Records,
+    RunningText,
+)
+from sketchbound.formats.encodings import decompressed, for_cutting, for_parsing, in_any_encoding
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
 from sketchbound.formats.jsonl import check_first_lines
 from sketchbound.formats.passage_bounds import passage_bounds, whole_passages
 from sketchbound.formats.sequences import REMARKS
+from sketchbound.formats.stretches import Stretches, StretchWriter
+from sketchbound.kernels.arrays import Bytes, Flags
 from sketchbound.kernels.strings import as_bytes, gather, strings_from
 from sketchbound.settings.options import TokenOptions
 
@@ -33,7 +44,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     if options.k is None:
         return file, _check_text(file, head, options)
     if REMARKS.fullmatch(head) and len(head) < MAX_LINE:
-        return replace(file, format="empty", splittable=False), []
+        return replace(file, format=EMPTY, splittable=False), []
     raise InputError(
         f"{file.source.name}, line 1: is neither FASTA nor FASTQ (no '>' or '@' header comes "
         "first); for text use --ngram or --lines, or leave this file out"
@@ -69,23 +80,65 @@ def _is_table_of_counts(text: str, whole: bool) -> bool:
     )
 
 
-def passages(piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
-    """Each line, blank or not, or each paragraph, as a document."""
-    with whole_passages(piece, tally, per) as texts:
-        for text in map(as_bytes, texts):
-            if not text.min():
-                raise Malformed(BINARY, int(text.argmin()))
-            try:
-                strings_from(text, np.array([0, text.size])).validate(full=True)
-            except pa.ArrowInvalid:
-                decoded, strays = decode(text.tobytes())
-                tally.add_strays(piece.file.source.name, strays)
-                text = as_bytes(decoded.encode())
-            starts, ends = passage_bounds(text, per)
-            if per == "line":
-                yield Documents(strings_from(text, np.append(starts, text.size)))
-            elif starts.size:
-                yield Documents(gather(text, starts, ends))
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    if _is_one_record(piece.file, reading):
+        return iter([Records(RunningText(piece, tally), piece.file)])
+    return _passages(piece, reading, tally)
 
 
-TEXT = Format("text", _recognise, tokens_per_byte=0.1)
+def _is_one_record(file: InputFile, reading: Reading) -> bool:
+    return reading.per == "file"
+
+
+@in_any_encoding
+def _passages(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    """Each line, blank or not, is a record. Or each paragraph is, with the blank lines after it."""
+    with whole_passages(for_cutting(piece), tally, reading.per) as texts:
+        for stored in map(as_bytes, texts):
+            if not stored.min():
+                raise Malformed(BINARY, int(stored.argmin()))
+            text = _as_utf8(for_parsing(piece.file, stored), piece.file, tally)
+            starts, ends = passage_bounds(text, reading.per)
+            if reading.per == "line":
+                passages = strings_from(text, np.append(starts, text.size))
+            else:
+                passages = gather(text, starts, ends)
+            if text is not stored:
+                starts = passage_bounds(stored, reading.per)[0]
+            yield Records(Documents(passages, are_passages=True), Stretches.at(stored, starts))
+
+
+def _as_utf8(data: Bytes | bytes, file: InputFile, tally: Tally) -> Bytes:
+    """Returns the same array if it is valid UTF-8."""
+    text = as_bytes(data) if isinstance(data, bytes) else data
+    try:
+        strings_from(text, np.array([0, text.size])).validate(full=True)
+    except pa.ArrowInvalid:
+        decoded, strays = decode(text.tobytes())
+        tally.add_strays(file.source.name, strays)
+        return as_bytes(decoded.encode())
+    return text
+
+
+class _TextWriter(StretchWriter):
+    """Copies passages as stretches, or reads a whole file again to copy it."""
+
+    def write(self, stored: Stretches | InputFile, chosen: Flags) -> None:
+        if isinstance(stored, Stretches):
+            return super().write(stored, chosen)
+        for chunk in decompressed(stored, Tally()) if chosen[0] else ():
+            self.sink.write(chunk)
+
+
+TEXT = Format(
+    "text",
+    _recognise,
+    endings=(".txt",),
+    tokens_per_byte=0.1,
+    records=_records,
+    cut_when_plain=True,
+    is_one_record=_is_one_record,
+    needs_file=_is_one_record,
+    writer=_TextWriter,
+    joins_files=True,
+)

@@ -1,6 +1,7 @@
 """The table of formats, and recognising a file by its first bytes."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from sketchbound.display.text import plural
@@ -9,12 +10,14 @@ from sketchbound.files import compression
 from sketchbound.files.as_text import sniff_encoding
 from sketchbound.files.cutting import located
 from sketchbound.files.decoding import BINARY
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Source
+from sketchbound.files.inputs import EMPTY, MAX_LINE, InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK, content, take
 from sketchbound.formats.alignments import BAM, SAM
 from sketchbound.formats.arrow import ARROW
-from sketchbound.formats.base import Recognised
+from sketchbound.formats.base import Block, Reading, Recognised
 from sketchbound.formats.delimited import CSV
+from sketchbound.formats.empty import NO_RECORDS
+from sketchbound.formats.encodings import is_like_utf8
 from sketchbound.formats.fasta import FASTA
 from sketchbound.formats.fastq import FASTQ
 from sketchbound.formats.foreign import foreign
@@ -29,7 +32,21 @@ from sketchbound.settings.options import TokenOptions
 
 FORMATS = {
     each.name: each
-    for each in (PARQUET, ARROW, BAM, WET, JSON_LINES, JSON, CSV, SAM, FASTA, FASTQ, LETTERS, TEXT)
+    for each in (
+        PARQUET,
+        ARROW,
+        BAM,
+        WET,
+        JSON_LINES,
+        JSON,
+        CSV,
+        SAM,
+        FASTA,
+        FASTQ,
+        LETTERS,
+        TEXT,
+        NO_RECORDS,
+    )
 }
 """In the order in which they are tried."""
 MAGICS = {magic: each.name for each in FORMATS.values() for magic in each.magics}
@@ -47,11 +64,11 @@ def sniff(source: Source, options: TokenOptions) -> Recognised:
             f"{source.name} has {plural(source.size, 'byte')}, too few for a {ending[0]} file; "
             "if it was cut short, copy or download it again"
         )
-    if file.format == TEXT.name:
+    if FORMATS[file.format].is_running_text:  # so far: no magic has told otherwise
         if len(head) >= PEEK - 3 and (REMARKS.fullmatch(head) or not re.search(rb"[\r\n].", head)):
             head = take(content(file, size=PEEK), MAX_LINE + PEEK)  # the first lines are long
         if not head.strip() and len(head) < MAX_LINE:
-            return replace(file, format="empty", splittable=False), notes
+            return replace(file, format=EMPTY, splittable=False), notes
         if 0 in head and not WET.recognise(file, head, options):
             with located(file):
                 raise Malformed(BINARY, head.index(0))
@@ -63,6 +80,19 @@ def sniff(source: Source, options: TokenOptions) -> Recognised:
     if options.k and FORMATS[file.format].documents:
         raise InputError(f"{source.name}: holds documents, not sequences; use --ngram or --lines")
     return file, notes + more
+
+
+def read_records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    """Yields the records of a piece, some at a time, as its format cuts them."""
+    read = FORMATS[piece.file.format].records
+    assert read is not None, "letters in scratch are only counted"
+    return read(piece, reading, tally)
+
+
+def needs_file(file: InputFile, reading: Reading) -> bool:
+    """Whether its records cannot be read from a pipe, in one pass."""
+    is_converted_back = reading.copies and not is_like_utf8(file)
+    return is_converted_back or FORMATS[file.format].needs_file(file, reading)
 
 
 def _refuse_binary(file: InputFile, head: bytes) -> None:

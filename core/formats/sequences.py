@@ -1,24 +1,29 @@
 """What FASTA and FASTQ share: where the records start, and which letters they hold."""
 
+import functools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.streams import PEEK
-from sketchbound.formats.base import Letters
-from sketchbound.kernels.arrays import Bytes, Ints, Strings
+from sketchbound.formats.base import RECORD_BREAK, Letters, Records, Sequences
+from sketchbound.formats.stretches import Stretches
+from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
+from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes, gather
-from sketchbound.kernels.text_bytes import SPACE, TAB
+from sketchbound.kernels.text_bytes import CR, LF, SPACE, TAB
 from sketchbound.settings.options import TokenOptions
 
 REMARKS = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+")
 _HEADER = re.compile(rb"(?<=[\r\n])>")
 _BARE_SEQUENCE = re.compile(rb"(?:^|[\r\n])[ \t]*[ACGTUNacgtun]{4,}[ \t]*[\r\n]")
 _DNA_BELOW_HEADER = re.compile(rb"[^\r\n]*[\r\n][\s\d]*[ACGTUNacgtun]{8}")
+_OPEN_NAME = re.compile(rb"[ \t]*+[^\0- ]*+")
 _TITLE_LINES = 10
 
 
@@ -68,32 +73,81 @@ def is_byte_order_mark(data: Bytes, at: int) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class SequenceBlock:
+    """The letters of whole records, with the raw bytes that hold them."""
+
+    part: Letters
+    size: int
+    """How many of the raw bytes are those records'."""
+
+    def parsed(self, space: Workspace) -> Records:
+        part = self.part
+        data = as_bytes(part.raw)[: self.size]
+        stored = Stretches.at(data, line_starts(data, part.headers))
+        names = functools.partial(names_at, part.raw, part.headers)
+        return Records(sequences_in(part.letters, part.headers.size), stored, names)
+
+
+def sequences_in(letters: Bytes, count: int) -> Sequences:
+    """The `count` whole records that the letters hold."""
+    return Sequences(letters := as_bytes(letters), _find_breaks(letters, count))
+
+
+@kernel
+def _find_breaks(letters: Bytes, count: int) -> Ints:
+    """Returns the places of the `count` record breaks, and the end of the letters."""
+    found, filled = np.full(count + 1, letters.size), 0
+    whole = letters.size // LANES * LANES
+    for at in range(0, whole, LANES):
+        lanes = lanes_between(letters, at, RECORD_BREAK, RECORD_BREAK)
+        while lanes:
+            found[filled], filled, lanes = at + trailing_zeros(lanes), filled + 1, lanes & lanes - 1
+    for at in range(whole, letters.size):
+        if letters[at] == RECORD_BREAK:
+            found[filled], filled = at, filled + 1
+    return found
+
+
+@kernel
+def line_starts(data: Bytes, headers: Ints) -> Ints:
+    """Returns where each header's line starts. Spaces, or a byte-order mark, may come first."""
+    starts = headers.copy()
+    for i in range(starts.size):
+        while starts[i] and data[starts[i] - 1] != LF and data[starts[i] - 1] != CR:
+            starts[i] -= 1
+    return starts
+
+
+def names_at(raw: bytes | bytearray, headers: Ints) -> Strings:
+    """The names of the records whose whole headers start there."""
+    starts, ends = np.empty((2, headers.size), np.int64)
+    _find_names(as_bytes(raw), headers, starts, ends)
+    names = gather(as_bytes(raw), starts, ends)
+    try:
+        names.validate(full=True)
+    except pa.ArrowInvalid:
+        each = names.cast(pa.large_binary()).to_pylist()
+        names = pa.array([name.decode(errors="replace") for name in each], pa.large_string())
+    return names
+
+
 def named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, Strings]]:
-    """Each part's letters, with the names of the records that start in it."""
+    """Yields each part's letters, with the names of the records that start in it."""
     for part in parts:
         letters, raw, headers = part.letters, part.raw, part.headers
-        starts, ends = np.empty((2, headers.size), np.int64)
-        _find_names(as_bytes(raw), headers, starts, ends)
-        while headers.size and ends[-1] == len(raw):  # the last name may run on
-            letters, headers = letters.copy(), headers.copy()
+        while headers.size and _OPEN_NAME.fullmatch(raw, headers[-1] + 1):
+            letters, headers = letters.copy(), headers.copy()  # the last name may run on
             if (more := next(parts, None)) is None:
                 break
             letters = np.concatenate((letters, more.letters))
             headers, raw = np.append(headers, more.headers + len(raw)), raw + more.raw
-            starts, ends = np.empty((2, headers.size), np.int64)
-            _find_names(as_bytes(raw), headers, starts, ends)
-        names = gather(as_bytes(raw), starts, ends)
-        try:
-            names.validate(full=True)
-        except pa.ArrowInvalid:
-            each = names.cast(pa.large_binary()).to_pylist()
-            names = pa.array([name.decode(errors="replace") for name in each], pa.large_string())
-        yield letters, names
+        yield letters, names_at(raw, headers)
 
 
 @kernel
 def _find_names(raw: Bytes, headers: Ints, starts: Ints, ends: Ints) -> None:
-    """A name is its header's first word."""
+    """Fills in where each name starts and ends. A name is its header's first word."""
     for i in range(headers.size):
         at = headers[i] + 1
         while at < raw.size and (raw[at] == SPACE or raw[at] == TAB):

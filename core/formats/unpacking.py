@@ -4,7 +4,7 @@ It is decompressed once, into scratch, where it can be cut anywhere. Sequences a
 way, and only their letters are kept. Whether a file is unpacked never depends on the workers.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,6 @@ from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import TokenOptions
 
-_CUT_WHEN_PLAIN = ("fasta", "fastq", "jsonl", "text")
 _SHARES, _ALWAYS_FROM = 64, 1 << 34
 LARGEST = 1 << 38
 """Of stored bytes. What more would unpack to could pass a store's limit for one object."""
@@ -31,10 +30,8 @@ class Unpacked:
     warnings: tuple[str, ...]
 
 
-def worth_unpacking(
-    corpus: Corpus, keeps_names: bool, leaves: Collection[str] = ()
-) -> list[InputFile]:
-    """The files that would leave other workers idle, but for the formats that it `leaves`."""
+def worth_unpacking(corpus: Corpus, keeps_names: bool) -> list[InputFile]:
+    """The files that would leave other workers idle."""
     least = max(2 * corpus.shard_size, min(corpus.weight // _SHARES, _ALWAYS_FROM))
     return [
         file
@@ -42,8 +39,7 @@ def worth_unpacking(
         for file in [shard.pieces[0].file]
         if not file.splittable and shard.weight > least and shard.size <= LARGEST
         if _to_letters(file, keeps_names)
-        or (file.compression and not file.encoding and file.format in _CUT_WHEN_PLAIN)
-        if file.format not in leaves
+        or (file.compression and not file.encoding and FORMATS[file.format].cut_when_plain)
     ]
 
 
@@ -83,7 +79,7 @@ def with_unpacked(
     corpus: Corpus, unpacked: Mapping[InputFile, Unpacked], shard_size: int | None
 ) -> Corpus:
     """Its `files` stay those that were named, and its shards read the copies."""
-    filled = (file for file in corpus.files if file.format != "empty")
+    filled = (file for file in corpus.files if not file.is_empty)
     files = [unpacked[file].file if file in unpacked else file for file in filled]
     size = shard_size or usual_shard_size(files)
     notes = (*corpus.notes, *(text for each in unpacked.values() for text in each.warnings))

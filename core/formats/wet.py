@@ -4,14 +4,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sketchbound.display.text import printable
 from sketchbound.files.cutting import open_span
 from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import take
-from sketchbound.formats.base import Documents, Format, Recognised
-from sketchbound.formats.documents import documents_of
-from sketchbound.kernels.arrays import Workspace
+from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records
+from sketchbound.formats.documents import Row, documents_of, in_groups
+from sketchbound.formats.encodings import byte_order_mark
+from sketchbound.formats.stretches import Copied, MixedStretches, Sink, Stretches, Writer
+from sketchbound.kernels.arrays import Flags, Workspace
 from sketchbound.settings.options import TokenOptions
 
 _START = re.compile(rb"\s*WARC/\d\.\d+\r?\n[\w-]+:")
@@ -28,15 +32,21 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 
 @dataclass(frozen=True)
-class Record:
+class _Entry:
+    """One record of the archive: a page, or the description of the archive."""
+
     stored: bytes
     """From its first header to the end of the blank lines after it."""
     text: str | None
     """None if it is no page."""
     address: str | None
 
+    @property
+    def row(self) -> Row | None:
+        return None if self.text is None else ([[self.text]], self.address)
 
-def records(piece: Piece, tally: Tally) -> Iterator[Record]:
+
+def _entries(piece: Piece, tally: Tally) -> Iterator[_Entry]:
     # Lengths count the stored bytes, so those are not converted first.
     piece = replace(piece, file=replace(piece.file, encoding=None))
     with open_span(piece, lambda *_: 0, tally) as span:
@@ -76,13 +86,42 @@ def records(piece: Piece, tally: Tally) -> Iterator[Record]:
                     break
             end = following.start() if following else len(data)
             address = fields.get(b"warc-target-uri", b"").decode(errors="replace") or None
-            yield Record(data[at:end], text, address)
+            yield _Entry(data[at:end], text, address)
             at = end
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    each = records(piece, tally)
-    return documents_of(([[one.text]], one.address) for one in each if one.text is not None)
+    return documents_of(filter(None, (entry.row for entry in _entries(piece, tally))))
 
 
-WET = Format("wet", _recognise, documents=_read)
+def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
+    """The archive's own description goes to every output."""
+    if reading.copies and (mark := byte_order_mark(replace(piece.file, encoding=None))):
+        yield Records.none(mark)
+    each = ((one.stored, one.row, one.text is not None) for one in _entries(piece, tally))
+    for documents, own, is_page in in_groups(each):
+        stored = MixedStretches(own.data, own.edges, is_record=is_page, shares_others=True)
+        yield Records.of(documents, stored)
+
+
+class _MemberWriter(Writer):
+    """Writes each record as a compressed stream of its own, as readers of archives expect."""
+
+    def __init__(self, file: InputFile, sink: Sink, tally: Tally) -> None:
+        self._sink = sink
+
+    def write(self, stored: Stretches, chosen: Flags) -> None:
+        for at in np.flatnonzero(stored.wanted(chosen, Copied())):
+            self._sink.write(stored.data[stored.edges[at] : stored.edges[at + 1]])
+            self._sink.end_stream()
+
+
+WET = Format(
+    "wet",
+    _recognise,
+    endings=(".wet",),
+    documents=_read,
+    records=_records,
+    writer=_MemberWriter,
+    joins_files=True,
+)

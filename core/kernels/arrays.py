@@ -39,3 +39,10 @@ class Workspace:
         if size > self._buffers[name].size:
             self.get(name, 2 * size, dtype)[:kept] = old
         return self.get(name, size, dtype)
+
+
+class FreshBuffers(Workspace):
+    """A workspace that keeps nothing, for a reader whose batches must outlive the next."""
+
+    def get(self, name: str, size: int, dtype: DTypeLike) -> Array:
+        return np.empty(size, dtype)

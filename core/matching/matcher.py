@@ -1,86 +1,73 @@
-"""Whether each record matches, and no more: what `filter` needs."""
+"""The judge of `filter`: whether each record has a matching run, and no more."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
-from sketchbound.answers.counted import CountedCorpus
-from sketchbound.files.inputs import Piece, Tally
-from sketchbound.files.streams import fetched_ahead
-from sketchbound.kernels.arrays import Flags, Hashes, Strings, Workspace
-from sketchbound.kernels.strings import no_strings
-from sketchbound.matching.cautions import Shapes
+from sketchbound.formats.base import BLOCK_SIZE, LARGE_BLOCK_SIZE, Records
+from sketchbound.kernels.arrays import Flags, Workspace
 from sketchbound.matching.counts import Reference
 from sketchbound.matching.long_records import PartRuns, judge_parts
 from sketchbound.matching.runs import Judged, RunRule, Runs
 from sketchbound.matching.searching import have_runs
+from sketchbound.records.verdicts import Verdicts
 from sketchbound.settings.options import MatchOptions
-from sketchbound.tokens.records import RecordTokens, gathered
-from sketchbound.tokens.tokenizer import Tokenizer
+from sketchbound.store.reader import ResultFiles
+from sketchbound.tokens.records import RecordTokens
 
 
 @dataclass(frozen=True)
-class Verdicts:
-    """On one piece's records, in order."""
-
-    matches: Flags
-    names: Strings | None
-    shapes: Shapes
-
-
 class Matcher:
-    """For one thread."""
+    """A `Judge` that asks whether a record shares anything with a result."""
 
-    def __init__(self, counted: CountedCorpus, tokenizer: Tokenizer, options: MatchOptions) -> None:
-        self._reference, self._tokenizer = Reference.of(counted), tokenizer
-        self._rule, self._space = RunRule.of(self._reference, options), Workspace()
-        self._one_in = None if options.min_share else int(self._rule.needed(np.array([100]))[0])
+    stored: ResultFiles
+    options: MatchOptions
 
-    def verdicts(
-        self,
-        pieces: Sequence[Piece],
-        per: str,
-        tally: Tally,
-        report: Callable[[], None],
-        with_names: bool,
-    ) -> list[Verdicts]:
-        shapes, names = [Shapes() for _ in pieces], [[no_strings()] for _ in pieces]
+    def __reduce__(self) -> tuple[type, tuple[ResultFiles, MatchOptions]]:
+        return Matcher, (self.stored, self.options)  # without the table that it has loaded
 
-        def read() -> Iterator[RecordTokens]:
-            for at, piece in enumerate(fetched_ahead(pieces)):
-                each = self._tokenizer.records(
-                    piece, tally, self._space, per, with_names, one_in=self._one_in
-                )
-                for records in shapes[at].watch(each):
-                    if with_names and (records.part is None or records.part.is_last):
-                        names[at].append(pa.concat_arrays([records.names_or_nulls()]))
-                    report()
-                    yield records
+    @functools.cached_property
+    def _reference(self) -> Reference:
+        return Reference.of(self.stored.for_threads().counted)
 
-        matches = np.concatenate([np.zeros(0, np.bool_), *self._matches(gathered(read()))])
-        ends = list(itertools.accumulate(each.records for each in shapes))
-        return [
-            Verdicts(own, pa.concat_arrays(named) if with_names else None, shape)
-            for own, named, shape in zip(np.split(matches, ends[:-1]), names, shapes, strict=True)
-        ]
+    @functools.cached_property
+    def _rule(self) -> RunRule:
+        return RunRule.of(self._reference, self.options)
 
-    def _hits(self, hashes: Hashes) -> Flags:
-        return self._rule.hits_of(self._reference, hashes, self._space)
+    @property
+    def block_size(self) -> int:
+        """The bytes of input that it is best given at once."""
+        is_direct = self._reference.is_direct(self._rule.needs_counts)
+        return BLOCK_SIZE if is_direct else LARGE_BLOCK_SIZE
 
-    def _matches(self, each: Iterator[RecordTokens]) -> Iterator[Flags]:
-        rule, reach, parts = self._rule, self._tokenizer.reach, list[PartRuns]()
+    def __call__(self, records: Records, space: Workspace) -> Verdicts:
+        sparse = not self.options.min_share
+        each = self.stored.tokenizer.of_records(records, space, sparse=sparse)
+        matches, empty, apart = map(np.concatenate, zip(*self._judged(each, space), strict=True))
+        return Verdicts(matches.astype(np.uint64), empty, kept_apart=int(np.count_nonzero(apart)))
+
+    def _judged(
+        self, each: Iterator[RecordTokens], space: Workspace
+    ) -> Iterator[tuple[Flags, Flags, Flags]]:
+        """Yields whether records match, have no tokens, and lost tokens to a boundary."""
+        rule, reach = self._rule, self.stored.tokenizer.reach
+        hits_of = functools.partial(rule.hits_of, self._reference, space=space)
+        parts, parts_apart = list[PartRuns](), np.zeros(1, np.bool_)
         for records in each:
+            tokens = np.diff(records.edges)
+            apart = (0 * tokens if records.kept_apart is None else records.kept_apart) > 0
             if records.part:
-                parts.append(PartRuns.of(records, self._hits(records.hashes), rule))
+                parts.append(PartRuns.of(records, hits_of(records.hashes), rule))
+                parts_apart = parts_apart | apart
                 if records.part.is_last:
-                    yield judge_parts(parts, reach, rule).match
-                    parts = []
+                    is_empty = np.array([not any(part.tokens for part in parts)])
+                    yield judge_parts(parts, reach, rule).match, is_empty, parts_apart
+                    parts, parts_apart = [], np.zeros(1, np.bool_)
             elif rule.options.min_share:
-                runs = Runs.of(records, self._hits(records.hashes), rule)
-                sizes = np.diff(records.edges), np.diff(records.units)
-                yield Judged.of(runs, *sizes, reach, rule).match
+                runs = Runs.of(records, hits_of(records.hashes), rule)
+                judged = Judged.of(runs, tokens, np.diff(records.units), reach, rule)
+                yield judged.match, tokens == 0, apart
             else:
-                yield have_runs(records, rule, self._hits, self._space)
+                yield have_runs(records, rule, hits_of, space), tokens == 0, apart

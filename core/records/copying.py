@@ -1,118 +1,158 @@
-"""Reading some pieces of a file again, and writing each record to the side that it belongs to."""
+"""Copying a unit's judged records to one output, as their format's writer does it."""
 
-import contextlib
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import codecs
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
-from sketchbound.files.compressing import compressing
-from sketchbound.files.inputs import InputFile, Piece, Shard, Tally
-from sketchbound.kernels.arrays import Workspace
-from sketchbound.records.alignments import route_bam, route_sam
-from sketchbound.records.columnar import Streams, copy_arrow, copy_parquet
-from sketchbound.records.encodings import as_stored, byte_order_mark, decompressed, unless_like_utf8
-from sketchbound.records.json_documents import route_json, route_json_lines
-from sketchbound.records.routing import BOTH, Routed, Router
-from sketchbound.records.sequences import route_sequences
-from sketchbound.records.text_rows import route_csv, route_passages, route_wet
+import numpy as np
 
-_ROUTERS: dict[str, Callable[[Piece, Tally, Workspace, Router], Iterator[Routed]]] = {
-    "fasta": route_sequences,
-    "fastq": route_sequences,
-    "sam": route_sam,
-    "bam": route_bam,
-    "jsonl": route_json_lines,
-    "json": route_json,
-    "csv": route_csv,
-    "wet": route_wet,
-}
-_TABLES = {"parquet": copy_parquet, "arrow": copy_arrow}
-"""Their parts could not be joined, so each file is written in one go."""
+from sketchbound.errors import InputError
+from sketchbound.files.inputs import InputFile, Tally
+from sketchbound.formats.base import Reading
+from sketchbound.formats.encodings import is_like_utf8
+from sketchbound.formats.recognition import FORMATS
+from sketchbound.formats.stretches import Sink, Stretches, Writer
+from sketchbound.kernels.arrays import Bytes, Flags, Ints
+from sketchbound.kernels.strings import as_bytes, gathered
+from sketchbound.kernels.text_bytes import CR, LF
+from sketchbound.records.units import Share, Unit
+from sketchbound.records.verdicts import JudgedRecords
 
 
-@dataclass(frozen=True)
-class Portion(Shard):
-    """Consecutive pieces of the input with that `index`: one part of each of its outputs."""
-
-    file: InputFile
-    """As it was named. The pieces may be of an unpacked copy."""
-
-
-def deal_portions(
-    files: Sequence[InputFile], shards: Sequence[Shard], count: int
-) -> list[list[Portion]]:
-    """At most `count` tasks of about equal weight. Each is one run of the input, so that an
-    output has few parts to join."""
-    pieces = defaultdict(list)
-    for piece in (piece for shard in shards for piece in shard.pieces):
-        pieces[piece.file.source.name].append(piece)
-    tasks: defaultdict[int, dict[int, list[Piece]]] = defaultdict(dict)
-    total, before = sum(shard.weight for shard in shards), 0
-    for number, file in enumerate(files):
-        own = pieces[file.source.name] or [Piece(file, 0, file.source.size)]
-        for together in [own] if file.format in _TABLES else [[piece] for piece in own]:
-            weight = sum(piece.weight for piece in together) * (file.format != "empty")
-            task = min(count - 1, (before + weight // 2) * count // max(1, total))
-            tasks[task].setdefault(number, []).extend(together)
-            before += weight
-    return [
-        [Portion(number, tuple(own), files[number]) for number, own in task.items()]
-        for task in tasks.values()
-    ]
+def check_one_output(files: Sequence[InputFile], interleaves: bool, what: str, remedy: str) -> None:
+    """Refuses inputs whose records cannot stand in one file or stream."""
+    filled = [file for file in files if not file.is_empty]
+    for file in filled if len(filled) > 1 else ():
+        name, kind, form = file.source.name, file.format.upper(), FORMATS[file.format]
+        if file.format != filled[0].format:
+            problem = f"{filled[0].source.name} and {name} have different formats"
+        elif interleaves and not form.interleaves:
+            problem = f"only FASTA and FASTQ can be interleaved, and {name} is {kind}"
+        elif not form.joins_files:
+            problem = f"{kind} files such as {name} cannot follow each other"
+        elif not is_like_utf8(file) or file.preamble:
+            problem = f"{name} " + ("has a title" if file.preamble else "is not UTF-8")
+        else:
+            continue
+        raise InputError(f"{what}, but {problem}; {remedy}")
 
 
 class Copier:
-    """For one task."""
+    """Gives each batch's chosen records to the writer of their input, if the share has one."""
 
-    def __init__(self, router_for: Callable[[Sequence[Piece]], Router], per: str, threads: int):
-        """`per` says what a record of running text is, and `threads` may compress at once."""
-        self._router_for, self._per, self._threads = router_for, per, threads
-        self._space = Workspace()
+    def __init__(self, unit: Unit, share: Share, writers: dict[int, Writer]) -> None:
+        self._unit, self._share, self._writers = unit, share, writers
 
-    def copy(
-        self,
-        portion: Portion,
-        streams: Streams,
-        compressions: Mapping[int, str | None],
-        report: Callable[[int], None],
-    ) -> int:
-        """Returns how many records match, and reports the stored bytes that are done."""
-        file, last = portion.file, portion.pieces[-1]
-        if file.format in _TABLES:
-            router = self._router_for(portion.pieces)
-            _TABLES[file.format](file, router, streams, report)
-            return router.finish()
-        tally, matching, ends_file = Tally(), 0, last.end == last.file.source.size
-        with contextlib.ExitStack() as stack:
-            sides = {
-                route: stack.enter_context(
-                    compressing(stream, compressions[route], self._threads, ends_file)
-                )
-                for route, stream in streams.items()
-            }
-            for piece in portion.pieces:
-                router = self._router_for([piece])
-                for routed in self._routed(file, piece, router, tally):
-                    for route, side in sides.items():
-                        side.write(routed.to(route, self._space))
-                        if file.format == "wet":  # its readers expect a stream for each record
-                            side.end_stream()
-                    report(tally.bytes_read)
-                matching += router.finish()
-        return matching
-
-    def _routed(
-        self, file: InputFile, piece: Piece, router: Router, tally: Tally
-    ) -> Iterator[Routed]:
-        if file.format == "empty" or (file.format == "text" and self._per == "file"):
-            route = BOTH if file.format == "empty" else router.next()
-            yield from (Routed.whole(chunk, route) for chunk in decompressed(file, tally))
+    def write(self, batch: JudgedRecords) -> None:
+        if (writer := self._writers.get(batch.input)) is None:
             return
-        if piece.start == 0:
-            yield Routed.whole(byte_order_mark(file), BOTH)
-        piece = replace(piece, file=unless_like_utf8(piece.file))
-        if file.format == "text":
-            routed = route_passages(piece, tally, self._per, router)
+        chosen = (batch.verdicts.marks != 0) == self._share.matching
+        if self._share.mate:
+            assert batch.mates is not None
+            if (alone := np.flatnonzero(chosen & (batch.mates == 0))).size:
+                raise InputError(
+                    f"record {batch.before + alone[0] + 1:,} of "
+                    f"{self._unit.pieces[0].file.source.name} has no mate, and would put two files "
+                    "of mates out of step; write one interleaved file"
+                )
+            chosen &= batch.mates == self._share.mate
+        writer.write(batch.records.stored, chosen)
+
+
+@contextmanager
+def copying(
+    unit: Unit, share: Share, sink: Sink, reading: Reading, tally: Tally
+) -> Iterator[Copier]:
+    files = {at: unit.pieces[at].file for at in share.inputs}
+    with ExitStack() as stack:
+        if share.follows_a_file or share.precedes_a_file:
+            if all(file.is_empty for file in files.values()):
+                files = {}  # whose comments might not be valid between the others' records
+            is_text = any(FORMATS[file.format].is_running_text for file in files.values())
+            breaks = 2 if is_text and reading.per == "paragraph" else 1
+            sink = stack.enter_context(_between_files(sink, share, breaks))
+        if len(files) == 2:
+            writers = dict(enumerate(stack.enter_context(_interleaving(sink))))
         else:
-            routed = _ROUTERS[file.format](piece, tally, self._space, router)
-        yield from as_stored(piece.file, routed) if piece.file.encoding else routed
+            writers = {
+                at: stack.enter_context(FORMATS[file.format].writer(file, sink, tally))
+                for at, file in files.items()
+            }
+        yield Copier(unit, share, writers)
+
+
+class _Watched:
+    """A sink that can drop a first byte-order mark, and remembers how its content ends."""
+
+    def __init__(self, sink: Sink, drops_mark: bool) -> None:
+        self._sink, self._drops_mark, self.tail = sink, drops_mark, b""
+
+    def write(self, data: Any) -> None:
+        view = memoryview(data)
+        if self._drops_mark and view.nbytes:
+            self._drops_mark = False
+            view = view[len(codecs.BOM_UTF8) :] if bytes(view[:3]) == codecs.BOM_UTF8 else view
+        self._sink.write(view)
+        self.tail = (self.tail + bytes(view[-8:]))[-8:].removeprefix(codecs.BOM_UTF8)
+
+    def end_stream(self) -> None:
+        self._sink.end_stream()
+
+
+@contextmanager
+def _between_files(sink: Sink, share: Share, wanted: int) -> Iterator[Sink]:
+    """Keeps files in one output from running into each other: each but the last ends in the
+    `wanted` number of line breaks, and only the first has a byte-order mark."""
+    yield (watched := _Watched(sink, share.follows_a_file))
+    if share.precedes_a_file and (tail := watched.tail):
+        breaks = tail[len(tail.rstrip(b"\r\n")) :].replace(b"\r\n", b"\n")
+        sink.write((b"\r" if breaks.endswith(b"\r") else b"\n") * (wanted - len(breaks)))
+
+
+class _MateQueue(Writer):
+    """The chosen records of one file of mates, waiting for those of the other."""
+
+    def __init__(self, on_arrival: Callable[[], None]) -> None:
+        self._on_arrival, self._last_chosen = on_arrival, False
+        self.data = as_bytes(b"")
+        self.starts = np.zeros(0, np.int64)
+        """Where each record starts. The last may yet get blank lines, or the LF after its CR."""
+
+    def write(self, stored: Stretches, chosen: Flags) -> None:
+        wanted = np.flatnonzero(np.append(self._last_chosen, chosen))
+        data, edges = gathered(stored.data, stored.edges[wanted], stored.edges[wanted + 1])
+        starts = edges[int(self._last_chosen) : -1] + self.data.size
+        self.data, self.starts = np.concatenate((self.data, data)), np.append(self.starts, starts)
+        self._last_chosen = bool(chosen[-1]) if chosen.size else self._last_chosen
+        self._on_arrival()
+
+    def end(self) -> None:
+        """Ends the last record, with a line break if it lacks one."""
+        if self.starts.size and self.data[-1] not in (LF, CR):
+            self.data = np.append(self.data, np.uint8(LF))
+        self.starts = np.append(self.starts, self.data.size)
+
+    def take(self, count: int) -> tuple[Bytes, Ints]:
+        """Removes the first records, and returns their bytes and edges."""
+        edges, end = self.starts[: count + 1], self.starts[count]
+        data, self.data, self.starts = self.data[:end], self.data[end:], self.starts[count:] - end
+        return data, edges
+
+
+@contextmanager
+def _interleaving(sink: Sink) -> Iterator[list[Writer]]:
+    """Yields a writer for each of two files of mates. Each read is followed by its mate."""
+
+    def write_pairs() -> None:
+        if (count := min(one.starts.size, two.starts.size) - 1) > 0:
+            (first, first_edges), (second, second_edges) = one.take(count), two.take(count)
+            edges = np.column_stack((first_edges, second_edges + first.size))
+            both = as_bytes(np.concatenate((first, second)))
+            sink.write(gathered(both, edges[:-1].ravel(), edges[1:].ravel())[0])
+
+    one, two = _MateQueue(write_pairs), _MateQueue(write_pairs)
+    yield [one, two]
+    one.end()
+    two.end()
+    write_pairs()

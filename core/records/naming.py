@@ -14,11 +14,11 @@ from sketchbound.files.downloads import DOWNLOADED
 from sketchbound.files.finding import STDIN
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.urls import absolute, escaped, is_local, redact, unescaped
+from sketchbound.formats.recognition import FORMATS
 from sketchbound.store.claims import FILTERED
 from sketchbound.store.publishing import is_relative
 
 MULTIQC = multiqc.file_name("filter")
-_FORMAT_ENDINGS = {"text": ".txt", "empty": ""}
 _COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz", "zstd": "zst"}
 
 
@@ -64,6 +64,7 @@ def _with_ending(name: str, file: InputFile) -> str:
     """That of its format and compression, if it has none."""
     if "." in name:
         return name
-    name = (name or "input") + _FORMAT_ENDINGS.get(file.format, f".{file.format}")
-    is_wrapped = file.compression is not None and file.format != "bam"
+    form = FORMATS[file.format]
+    name = (name or "input") + form.endings[0]
+    is_wrapped = file.compression is not None and not form.compresses_itself
     return f"{name}.{_COMPRESSION_ENDINGS[str(file.compression)]}" if is_wrapped else name

@@ -22,6 +22,7 @@ BOUNDARIES = ("paragraph", "line", "file")
 SPLITS = ("words", "whitespace", "characters")
 QUOTES = ("csv", "none")
 RECORDS = ("file", "paragraph", "line")
+DEFAULT_RECORD = "file"
 TOKEN_RULES = 2
 SKETCHES = ("packed", "cu", "cms", "cs", "learned")
 RUNNERS = ("direct", "flink", "spark", "portable")

@@ -6,20 +6,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.files.streams import BULK
-from sketchbound.formats.base import RECORD_BREAK, Letters
-from sketchbound.formats.fasta import FASTA, whole_records
+from sketchbound.formats.base import RECORD_BREAK, Letters, Records, Sequences
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.formats.sequences import named
+from sketchbound.formats.sequences import sequences_in
 from sketchbound.kernels.arrays import Bytes, Flags, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
-from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
+from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
-from sketchbound.kernels.strings import as_bytes, no_strings, string_buffers, strings_from
+from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kmer_hashing import (
     OTHER,
@@ -31,7 +29,8 @@ from sketchbound.tokens.single_kmers import hash_whole_dna, packed_dna
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
-_MOST_BATCHES = 6
+_UNHASHED_BATCHES = 6
+"""So many more letters are taken at once where only some of their windows are hashed."""
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 
@@ -40,19 +39,6 @@ def _as_records(texts: Strings) -> Bytes:
     data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
     data = data[edges[0] : edges[-1]]
     return np.insert(np.maximum(data, RECORD_BREAK + 1), edges[:-1] - edges[0], RECORD_BREAK)
-
-
-@kernel
-def _breaks(letters: Bytes) -> Ints:
-    found, count = np.empty(letters.size, np.int64), 0
-    whole = letters.size // LANES * LANES
-    for at in range(0, whole, LANES):
-        lanes = lanes_between(letters, at, RECORD_BREAK, RECORD_BREAK)
-        while lanes:
-            found[count], count, lanes = at + trailing_zeros(lanes), count + 1, lanes & lanes - 1
-    for at in range(whole, letters.size):
-        found[count], count = at, count + (letters[at] == RECORD_BREAK)
-    return found[:count].copy()
 
 
 class KmerTokenizer(Tokenizer):
@@ -111,15 +97,15 @@ class KmerTokenizer(Tokenizer):
         return self._windows(iter([_as_records(texts)]), Tally(), space or Workspace())
 
     def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
-        letters = _as_records(texts)
-        return self._by_record(letters, np.append(_breaks(letters), letters.size), space)
+        sequences = sequences_in(_as_records(texts), len(texts))
+        return self._by_record(sequences.letters, sequences.breaks, space)
 
     def _by_record(
         self, letters: Bytes, breaks: Ints, space: Workspace, unhashed: bool = False
     ) -> RecordTokens:
         """Of the records between the first of `breaks` and the last. A break is no unit."""
         letters, units = as_bytes(letters[breaks[0] : breaks[-1]]), breaks - breaks[0]
-        if unhashed and letters.size >= BATCH // 2:  # fewer will be gathered, which needs hashes
+        if unhashed:
             shape = (self.k, self.options.canonical, self.salt)
             source, chains, places = packed_dna(letters, *shape, space)
             edges, none = chains[places.searchsorted(units)], np.zeros(0, np.uint64)
@@ -132,48 +118,34 @@ class KmerTokenizer(Tokenizer):
         )
         return replace(found, units=found.units - numbers, places=places)
 
-    def records(
-        self,
-        piece: Piece,
-        tally: Tally,
-        space: Workspace,
-        per: str,
-        with_names: bool = True,
-        with_texts: bool = False,
-        one_in: int | None = None,
+    def of_records(
+        self, records: Records, space: Workspace, with_texts: bool = False, sparse: bool = False
     ) -> Iterator[RecordTokens]:
-        is_fasta = piece.file.format == FASTA.name
-        read = whole_records(piece, tally, space) if is_fasta else self.letters(piece, tally, space)
-        parts = named(read) if with_names else ((part.letters, no_strings()) for part in read)
-        unhashed = one_in is not None and self._is_short
-        most = BATCH * min(2 * (one_in or 1), _MOST_BATCHES) if unhashed else BATCH
-        held, names, is_begun = 0, no_strings(), False
-        for more, more_names in itertools.chain(parts, [(_BETWEEN_PIECES, names)]):
-            letters = space.grown("records", held, held + more.size, np.uint8)
-            letters[held:], held = more, letters.size
-            names = pa.concat_arrays([names, more_names])
-            if held < most and more is not _BETWEEN_PIECES:
-                continue
-            breaks = np.append(_breaks(letters), letters.size)
-            while breaks.size > 1:
-                start, part = breaks[0], RecordPart(True) if is_begun else None
-                fitting = breaks[:-1].searchsorted(start + most, "right") - 1
-                count = 1 if is_begun else max(1, fitting)
-                if breaks[1] - start > BATCH + self.k:  # the next part starts k - 1 letters back
-                    found = self._by_record(
-                        letters, np.array([start, start + BATCH + self.k]), space
-                    )
-                    found, part = replace(found, units=np.array([0, BATCH])), RecordPart(False)
-                    letters[start + BATCH], breaks[0], count = RECORD_BREAK, start + BATCH, 0
-                elif breaks.size > 2 and (held - start >= most or more is _BETWEEN_PIECES):
-                    own = breaks[: count + 1]
-                    found = self._by_record(letters, own, space, unhashed and not is_begun)
-                else:  # the last record may go on, or more fit
-                    break
-                yield replace(found, names=names[: len(found)] if with_names else None, part=part)
-                breaks, names, is_begun = breaks[count:], names[count:], not count
-            held -= breaks[0]
-            letters[:held] = letters[breaks[0] :]
+        if not len(records):
+            return
+        assert isinstance(records.content, Sequences)
+        letters, breaks = records.content.letters, records.content.breaks
+        unhashed = sparse and self._is_short
+        most = BATCH * (_UNHASHED_BATCHES if unhashed else 1)
+        while breaks.size > 1:
+            count = max(1, int(breaks.searchsorted(breaks[0] + most, "right")) - 1)
+            if breaks[1] - breaks[0] > most + self.k:
+                yield from self._in_parts(letters[breaks[0] : breaks[1]], space)
+            else:
+                yield self._by_record(letters, breaks[: count + 1], space, unhashed)
+            breaks = breaks[count:]
+
+    def _in_parts(self, record: Bytes, space: Workspace) -> Iterator[RecordTokens]:
+        """Each part has BATCH letters of its own, and k - 1 more to finish its windows."""
+        for start in itertools.count(0, BATCH):
+            own = record[start : start + BATCH + self.k]
+            letters = space.get("part of a record", own.size, np.uint8)
+            letters[0], letters[1:] = RECORD_BREAK, own[1:]
+            found = self._by_record(letters, np.array([0, letters.size]), space)
+            if start + own.size == record.size:
+                yield replace(found, part=RecordPart(True))
+                return
+            yield replace(found, units=np.array([0, BATCH]), part=RecordPart(False))
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
         joined, filled = space.get("joined", BULK, np.uint8), 0

@@ -17,16 +17,15 @@ from sketchbound.files.inputs import InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.formats import delimited
 from sketchbound.formats.alignments import SAM
-from sketchbound.formats.arrow import arrow_batches
 from sketchbound.formats.base import RECORD_BREAK
 from sketchbound.formats.documents import grouped, no_such_column
 from sketchbound.formats.json_values import is_json, values_of
 from sketchbound.formats.jsonl import check_first_lines, holds_bare_values, is_json_lines
-from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow
 from sketchbound.formats.paths import ObjectReader
 from sketchbound.formats.plain_text import TABLE_NAME
-from sketchbound.formats.recognition import MAGICS, sniff
+from sketchbound.formats.recognition import FORMATS, MAGICS, sniff
 from sketchbound.formats.sequences import first_record, named
+from sketchbound.formats.tables.batches import weight_of
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import gather
 from sketchbound.settings.options import TokenOptions, check_column
@@ -90,11 +89,13 @@ def _read(
             k=tokenizer.options.k, alphabet=tokenizer.options.alphabet, encoding=encoding
         )
         yield from _every_kmer(sniff(source, options)[0], options)
-    elif file.format in ("parquet", "arrow"):
-        for batch in _stored_batches(file):
+    elif read := FORMATS[file.format].batches:
+        for batch in _joined_batches(read(file, _BYTES)):
             yield with_tokens_first(pa.table(batch), column, source.name)
-    elif file.format == "bam":
-        raise InputError(f"{source.name}: is BAM, which holds no {tokenizer.noun}")
+    elif FORMATS[file.format].letters:
+        raise InputError(
+            f"{source.name}: is {file.format.upper()}, which holds no {tokenizer.noun}"
+        )
     elif values := _json_rows(file, head, tokenizer, column, tally):
         yield from _objects(file, values, column, tally)
     elif (
@@ -117,27 +118,25 @@ def _read(
 def _holds_sequences(
     file: InputFile, head: bytes, options: TokenOptions, column: str | None
 ) -> bool:
-    if file.format != "text":
-        return file.format == "bam"
+    if not (form := FORMATS[file.format]).is_running_text:
+        return form.letters is not None
     if _STARTS_AS_SEQUENCES.match(head):
         return True
     below_title = head.startswith(b">", first_record(head, options)[0])
     return column is None and (below_title or bool(SAM.recognise(file, head, options)))
 
 
-def _stored_batches(file: InputFile) -> Iterator[Any]:
-    if file.format == "arrow":
-        with reading_arrow(file, "Arrow data") as stream:
-            yield from arrow_batches(stream, _BYTES)
-        return
-    with open_parquet(file) as table:
-        small: list[Any] = []
-        for batch in batches_by_size(table, range(table.num_row_groups), None, _BYTES):
-            small.append(batch)
-            if sum(each.nbytes for each in small) > _BYTES // 2:
-                yield pa.Table.from_batches(small)
-                small = []
-        yield from [pa.Table.from_batches(small)] if small else ()
+def _joined_batches(batches: Iterator[Any]) -> Iterator[Any]:
+    """Joins small batches, as from a file of many small row groups."""
+    small: list[Any] = []
+    held = 0
+    for batch in batches:
+        small.append(batch)
+        if (held := held + weight_of(batch)) > _BYTES // 2:
+            yield pa.Table.from_batches(small)
+            small, held = [], 0
+    if small:
+        yield pa.Table.from_batches(small)
 
 
 def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterator[pa.Table]:

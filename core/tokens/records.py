@@ -173,7 +173,7 @@ def gathered(each: Iterable[RecordTokens]) -> Iterator[RecordTokens]:
     held, size = list[RecordTokens](), 0
     for records in each:
         own = max(records.hashes.size, len(records))
-        stands_alone = records.part or records.unhashed or own >= BATCH // 2
+        stands_alone = records.part or own >= BATCH // 4
         if held and (stands_alone or size + own > BATCH):
             yield _joined(held)
             held, size = [], 0

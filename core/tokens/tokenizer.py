@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,10 @@ import numpy as np
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import text_chunks
 from sketchbound.files.cutting import after_last_newline
-from sketchbound.files.inputs import InputFile, Piece, Tally
-from sketchbound.formats.base import Documents
-from sketchbound.formats.documents import in_chunks, split_documents
-from sketchbound.formats.plain_text import passages
-from sketchbound.formats.recognition import FORMATS
+from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
+from sketchbound.formats.base import Documents, Reading, Records, RunningText
+from sketchbound.formats.documents import at_row, blaming_the_longest, in_chunks
+from sketchbound.formats.recognition import FORMATS, read_records
 from sketchbound.kernels.arrays import Flags, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
@@ -28,6 +28,14 @@ class Encoded:
 
     batch: Batch
     valid: Flags
+
+
+@contextmanager
+def _naming_the_row(piece: Piece, before: int) -> Iterator[None]:
+    try:
+        yield
+    except Malformed as error:
+        raise at_row(piece, before, error) from None
 
 
 class Tokenizer(ABC):
@@ -66,40 +74,52 @@ class Tokenizer(ABC):
     def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Tokens]:
         """The tokens that start in `pieces`, in order."""
 
-        def split(documents: Documents) -> Iterator[Tokens]:
-            for texts in in_chunks(documents.texts):
-                yield from self.split(texts, space)
-
         for piece in pieces:
-            if read := FORMATS[piece.file.format].documents:
-                yield from split_documents(piece, tally, read(piece, tally, space), split)
-            else:
+            if (read := FORMATS[piece.file.format].documents) is None:
                 yield from self.read_text(piece, tally, space)
+                continue
+            before = 0
+            for documents in read(piece, tally, space):
+                with _naming_the_row(piece, before), blaming_the_longest(documents):
+                    for texts in in_chunks(documents.texts):
+                        yield from self.split(texts, space)
+                before += len(documents)
+                tally.records += len(documents)
 
     def records(
-        self,
-        piece: Piece,
-        tally: Tally,
-        space: Workspace,
-        per: str,
-        with_names: bool = True,
-        with_texts: bool = False,
-        one_in: int | None = None,
+        self, piece: Piece, tally: Tally, space: Workspace, per: str, with_texts: bool = False
     ) -> Iterator[RecordTokens]:
-        """The same tokens by record. `per` says what a record of running text is. If only about
-        `one_in` so many hashes are wanted, whole records may come `unhashed`, and more at once."""
+        """Reads the same tokens by record, with the records' names. `per` says what a record of
+        running text is."""
+        before = 0
+        for block in read_records(piece, Reading(self.options, per), tally):
+            records, done = block.parsed(space), 0
+            with _naming_the_row(piece, before):
+                for found in self.of_records(records, space, with_texts):
+                    names = (
+                        found.names if records.names is None else records.names[done:][: len(found)]
+                    )
+                    yield replace(found, names=names)
+                    done += len(found) if found.part is None or found.part.is_last else 0
+            before += len(records)
 
-        def split(documents: Documents) -> Iterator[RecordTokens]:
-            found = self.of_texts(documents.texts, space)
+    def of_records(
+        self, records: Records, space: Workspace, with_texts: bool = False, sparse: bool = False
+    ) -> Iterator[RecordTokens]:
+        """Yields the tokens of some records, in order: many records at a time, or a long one in
+        parts. If the caller wants only a `sparse` choice of hashes, they may come `unhashed`."""
+        content = records.content
+        if isinstance(content, RunningText):
+            parts = self.text_parts(content.piece, content.tally, space)
+            yield from as_one_record(content.piece, parts, with_texts)
+        elif len(content):
+            assert isinstance(content, Documents)
+            with blaming_the_longest(content):
+                documents = self.of_passages(content) if content.are_passages else content
+                found = self.of_texts(documents.texts, space)
             texts = Texts.of(documents, found.units) if with_texts else None
             found = found if documents.starts is None else found.in_records(documents.starts)
-            yield replace(found, names=documents.names, texts=texts)
-
-        if read := FORMATS[piece.file.format].documents:
-            return split_documents(piece, tally, read(piece, tally, space), split)
-        if per != "file":
-            return split_documents(piece, tally, self.passages(piece, tally, per), split)
-        return as_one_record(piece, self.text_parts(piece, tally, space), with_texts)
+            yield replace(found, texts=texts)
 
     def text_parts(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[RecordTokens]:
         """Of running text, each with one record."""
@@ -118,8 +138,9 @@ class Tokenizer(ABC):
         """Of its units."""
         return line_offsets(text)
 
-    def passages(self, piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
-        return passages(piece, tally, per)
+    def of_passages(self, passages: Documents) -> Documents:
+        """The texts of lines or paragraphs, which come with their line breaks."""
+        return passages
 
     def warnings(self, sample: Strings) -> list[str]:
         """About a corpus, given some of its tokens."""

@@ -7,9 +7,8 @@ import numpy as np
 from sketchbound.files.as_text import text_chunks
 from sketchbound.files.cutting import after_last_newline
 from sketchbound.files.decoding import decode
-from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed
 from sketchbound.formats.base import Documents
-from sketchbound.formats.plain_text import passages
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import mix
@@ -43,11 +42,10 @@ class VerbatimTokenizer(LineTokenizer):
         text = as_bytes(decoded.encode())
         return next(self.split(gather(text, *_lines(text)))), strays
 
-    def passages(self, piece: Piece, tally: Tally, per: str) -> Iterator[Documents]:
-        for documents in passages(piece, tally, per):
-            text, edges = string_buffers(documents.texts)
-            starts, ends = _lines(text[: edges[-1]])
-            yield Documents(gather(text, starts, ends), starts.searchsorted(edges[:-1]))
+    def of_passages(self, passages: Documents) -> Documents:
+        text, edges = string_buffers(passages.texts)
+        starts, ends = _lines(text[: edges[-1]])
+        return Documents(gather(text, starts, ends), starts.searchsorted(edges[:-1]))
 
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Batch]:
         if np.diff(string_buffers(texts)[1]).max(initial=0) > MAX_LINE:

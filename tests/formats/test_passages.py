@@ -12,8 +12,9 @@ from sketchbound.errors import InputError
 from sketchbound.files.decoding import decode
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import Tally
+from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus
-from sketchbound.formats.plain_text import passages
+from sketchbound.formats.recognition import read_records
 from sketchbound.settings.options import TokenOptions
 
 
@@ -27,7 +28,11 @@ def by_piece(path, data, per, shard_size=None):
     path.write_bytes(data)
     corpus = plan_corpus([str(path)], TokenOptions(ngram=1), SourceFinder(None), shard_size)
     return [
-        [text for some in passages(piece, Tally(), per) for text in some.texts.to_pylist()]
+        [
+            text
+            for records in read_records(piece, Reading(corpus.tokens, per), Tally())
+            for text in records.content.texts.to_pylist()
+        ]
         for shard in corpus.shards
         for piece in shard.pieces
     ]

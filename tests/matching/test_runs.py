@@ -1,6 +1,7 @@
 """Runs, matches and spans, held against a naive matcher."""
 
 import gzip
+import itertools
 import json
 import random
 from collections import Counter
@@ -17,7 +18,9 @@ from support import random_dna, strings
 import sketchbound
 from sketchbound.files.finding import SourceFinder
 from sketchbound.files.inputs import Tally
+from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus
+from sketchbound.formats.recognition import read_records
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.matching.matcher import Matcher
 from sketchbound.matching.runs import Judged, RunRule, Runs
@@ -40,9 +43,10 @@ def spans_of(path):
 def verdicts(result, path, per="file", **options):
     stored, tally = result._stored, Tally()
     corpus = plan_corpus([str(path)], stored.tokenizer.options, SourceFinder(None), 1 << 30)
-    matcher = Matcher(stored.counted, stored.tokenizer, MatchOptions(**options))
-    [found] = matcher.verdicts(corpus.shards[0].pieces, per, tally, lambda: None, False)
-    return found.matches.tolist()
+    matcher, space = Matcher(stored, MatchOptions(**options)), Workspace()
+    blocks = read_records(corpus.shards[0].pieces[0], Reading(corpus.tokens, per), tally)
+    each = filter(None, (block.parsed(space) for block in blocks))
+    return [bool(mark) for records in each for mark in matcher(records, space).marks]
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +126,9 @@ def test_kmers_that_are_hashed_on_demand_are_the_same(k, canonical, tmp_path, mo
     (tmp_path / "in.fa").write_text("".join(f">r\n{read}\n" for read in reads))
     [shard] = plan_corpus([str(tmp_path / "in.fa")], options, SourceFinder(None), 1 << 30).shards
     tokenizer, hashes, sizes, unhashed = make_tokenizer(options, 3), [], [], 0
-    for each in tokenizer.records(shard.pieces[0], Tally(), Workspace(), "file", one_in=2):
+    blocks, space = read_records(shard.pieces[0], Reading(options), Tally()), Workspace()
+    every = (tokenizer.of_records(block.parsed(space), space, sparse=True) for block in blocks)
+    for each in itertools.chain.from_iterable(every):
         chains = each.chains.searchsorted(np.arange(each.edges[-1]), "right") - 1
         hashes += [hash_at(each.unhashed or each.hashes, *own) for own in enumerate(chains)]
         sizes += np.diff(each.edges).tolist()

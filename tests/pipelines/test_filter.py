@@ -83,7 +83,7 @@ def test_a_folder_is_split_in_two_with_names_and_compressions_kept(cli, host, tm
         assert summary["records_out"] == sum(written for _, written in counts.values())
         assert (summary["records_in"], summary["records_without_tokens"]) == (901, 1)
     assert f"{summary['records_out']} of 901 records matched" in told.err
-    assert "pass 2: writing: 100%" in told.err
+    assert "filtering: 100%" in told.err
 
 
 @pytest.mark.parametrize("layout", ["paired", "interleaved"])

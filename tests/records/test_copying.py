@@ -1,82 +1,44 @@
 """Copying chosen records, without Beam: each output is what a filter by hand would give."""
 
+import bz2
 import gzip
 import io
 import json
 import random
 import zlib
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pysam
 import pytest
+from loops import by_sequence, in_turn, looped
 from record_files import COMPRESSIONS, compressed, decompressed, samples
 
-from sketchbound.errors import InputError, SketchboundError
+from sketchbound.errors import InputError
 from sketchbound.files.compressing import compressing
-from sketchbound.files.compression import recognise
-from sketchbound.files.finding import SourceFinder
-from sketchbound.files.inputs import Tally
-from sketchbound.files.scratch import Scratch
-from sketchbound.formats.corpus import plan_corpus
-from sketchbound.formats.fasta import whole_records
-from sketchbound.formats.plain_text import passages
-from sketchbound.formats.recognition import FORMATS, sniff
-from sketchbound.formats.sequences import named
-from sketchbound.kernels.arrays import Workspace
-from sketchbound.records.copying import Copier, deal_portions
-from sketchbound.records.ledger import Judged, Ledger, needs_names
-from sketchbound.records.mates import Pairing
-from sketchbound.records.routing import MATCHING, OTHERS
-from sketchbound.settings.options import TokenOptions
+from sketchbound.files.compression import recognise, zstd
+from sketchbound.records import read_lines
+from sketchbound.records.units import Selection
 
 SAMPLES = samples()
 TEXT = {"ngram": 2, "column": "text"}
 
 
-def judged_names(piece, options, per):
-    """One for each record of the piece, as the readers that judge it find them."""
-    form, tally, space = FORMATS[piece.file.format], Tally(), Workspace()
-    if form.letters:
-        parts = form.letters(piece, options, tally, space)
-        parts = whole_records(piece, tally, space) if form.name == "fasta" else parts
-        return [name for _, names in named(parts) for name in names.to_pylist()]
-    if not form.documents and per == "file":
-        return [""]
-    read = form.documents(piece, tally, space) if form.documents else passages(piece, tally, per)
-    return [""] * sum(map(len, read))
+def split_and_count(folder, data, chosen, options, per="file", shard_size=None):
+    def select(files):
+        return [Selection([0], matching, files[0].compression) for matching in (True, False)]
+
+    how = {"per": per, "shard_size": shard_size}
+    outputs, units = looped(folder, {"input": data}, in_turn(chosen), select, options, **how)
+    return tuple(outputs), units
 
 
-def split(folder, data, chosen, options, per="file", shard_size=None, tasks=3, surplus=0):
+def split(folder, data, chosen, options, per="file", shard_size=None):
     """The bytes of the two outputs."""
-    (path := folder / "input").write_bytes(data)
-
-    def recognise(source, options):
-        file, notes = sniff(source, options)
-        return replace(file, splittable=False) if (file.format, per) == (
-            "text",
-            "file",
-        ) else file, notes
-
-    corpus = plan_corpus(
-        [str(path)], TokenOptions(**options), SourceFinder(None), shard_size, recognise
-    )
-    [file], judged, left = corpus.files, [], list(chosen)
-    for piece in (piece for shard in corpus.shards for piece in shard.pieces):
-        names = judged_names(piece, corpus.tokens, per)
-        count = len(names) + surplus
-        matches, left = np.array(left[:count], bool), left[count:]
-        names = pa.array(names, pa.large_string()) if needs_names(file, Pairing.SINGLE) else None
-        judged.append(Judged.of(piece, matches, names, 0, Scratch(str(folder / "scratch"))))
-    ledger = Ledger([file.source.name], judged, Pairing.SINGLE)
-    assert ledger.files[0].records == len(chosen)
-    streams = {MATCHING: io.BytesIO(), OTHERS: io.BytesIO()}
-    for [portion] in deal_portions(corpus.files, corpus.shards, tasks):
-        copier, kinds = Copier(ledger.router_for, per, 2), dict.fromkeys(streams, file.compression)
-        copier.copy(portion, streams, kinds, lambda _: None)
-    return streams[MATCHING].getvalue(), streams[OTHERS].getvalue()
+    outputs, units = split_and_count(folder, data, chosen, options, per, shard_size)
+    assert sum(unit.inputs[0].totals.records for unit in units) == len(chosen)
+    return outputs
 
 
 def coins(count, seed=0):
@@ -128,6 +90,19 @@ def test_threads_compress_in_order_what_cannot_be_compressed(kind):
     assert decompressed(stream.getvalue(), kind) == data
 
 
+@pytest.mark.parametrize("kind", ["bzip2", "zstd"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_readers_that_stop_after_one_stream_get_everything(kind, threads, tmp_path):
+    data = b"".join(b"%d\n" % (n % 999) for n in range(1000)) * 1200
+    with open(tmp_path / "out", "wb") as stream, compressing(stream, kind, threads) as compressor:
+        for at in range(0, len(data), 700_000):
+            compressor.write(data[at : at + 700_000])
+    written = (tmp_path / "out").read_bytes()
+    decoder = bz2.BZ2Decompressor() if kind == "bzip2" else zstd.ZstdDecompressor()
+    assert decoder.decompress(written) == data and not decoder.unused_data
+    assert kind == "bzip2" or zstd.get_frame_info(written).decompressed_size == len(data)
+
+
 def test_a_title_is_not_left_without_records(tmp_path):
     sample = SAMPLES["fasta with a title"]
     chosen = np.ones(len(sample.records), bool)
@@ -163,37 +138,73 @@ def test_rows_that_share_a_line_each_keep_its_end(tmp_path):
     assert found == (b + b" \r\n" + d + b"\n", a + b"\n" + c + b"\r\n")
 
 
-@pytest.mark.parametrize("surplus", [-1, 1])
-def test_another_number_of_records_is_an_error(surplus, tmp_path):
-    sample = SAMPLES["fastq"]
-    chosen = coins(len(sample.records) + surplus)
-    with pytest.raises(SketchboundError, match=f"{chosen.size} records were judged"):
-        split(tmp_path, sample.whole, chosen, sample.options, surplus=surplus)
-
-
 def alignment(name, flag):
     return f"{name}\t{flag}\tchr\t1\t9\t8M\t*\t0\t0\tACGTACGT\tIIIIIIII\tXA:Z:{name}{flag}\n"
+
+
+def as_form(folder, text, form):
+    (path := folder / "in.sam").write_text(text)
+    if form == "bam":
+        pysam.view("-b", "--no-PG", "-o", f"{path}.bam", str(path), catch_stdout=False)
+    return (folder / ("in.sam.bam" if form == "bam" else "in.sam")).read_bytes()
+
+
+def lines_of(folder, output, form, header):
+    (folder / "out").write_bytes(output)
+    with pysam.AlignmentFile(folder / "out") as found:
+        assert (found.is_bam, str(found.header)) == (form == "bam", header)
+        return [record.to_string() + "\n" for record in found]
 
 
 @pytest.mark.parametrize("form", ["sam", "bam"])
 def test_all_alignments_of_a_name_go_together(form, tmp_path):
     header = "@HD\tVN:1.6\n@SQ\tSN:chr\tLN:99\n@CO\ta remark\n"
     rows = [("a", 256), ("b", 65), ("a", 65), ("*", 0), ("*", 0), ("*", 256), ("b", 129)]
-    rows += [("c", 0), ("c", 0), ("a", 129), ("b", 2113), ("lone", 256)]
-    reads = [False, False, True, False, False, True, True]  # b, a, *, *, b, c, a
-    (path := tmp_path / "in.sam").write_text(header + "".join(alignment(*row) for row in rows))
-    if form == "bam":
-        pysam.view("-b", "--no-PG", "-o", f"{path}.bam", str(path), catch_stdout=False)
-        path = tmp_path / "in.sam.bam"
-    kept = {0, 2, 3, 7, 8, 9}
-    for output, is_kept in zip(
-        split(tmp_path, path.read_bytes(), reads, {"k": 5}), (1, 0), strict=True
-    ):
+    rows += [("c", 0), ("c", 0), ("a", 129), ("b", 2113), ("lone", 256), ("lone", 2048)]
+    matching = {3, 7, 9, 10, 12}  # of which line 10 has no say, since its primary is there
+    data = as_form(tmp_path, header + "".join(alignment(*row) for row in rows), form)
+    verdicts = [at in matching for at in range(len(rows))]
+    outputs, [unit] = split_and_count(tmp_path, data, verdicts, {"k": 5})
+    kept = {0, 2, 3, 7, 8, 9, 11, 12}
+    for output, is_kept in zip(outputs, (1, 0), strict=True):
         wanted = [alignment(*row) for at, row in enumerate(rows) if (at in kept) == is_kept]
-        (tmp_path / "out").write_bytes(output)
-        with pysam.AlignmentFile(tmp_path / "out") as found:
-            assert (found.is_bam, str(found.header)) == (form == "bam", header)
-            assert [record.to_string() + "\n" for record in found] == wanted
+        assert lines_of(tmp_path, output, form, header) == wanted
+    assert unit.inputs[0].totals.by_marks == {1: 6, 0: 4}
+
+
+@pytest.mark.parametrize("form", ["sam", "bam"])
+@pytest.mark.parametrize("order", ["SO:queryname", "SO:unsorted\tGO:query", "SO:coordinate"])
+def test_lines_share_their_verdict_across_blocks_and_bins(order, form, tmp_path, monkeypatch):
+    monkeypatch.setattr(read_lines, "_LINES_PER_BIN", 64)
+    monkeypatch.setattr(read_lines, "_LINES_HELD", 100)
+    rng, header = random.Random(1), f"@HD\tVN:1.6\t{order}\n@SQ\tSN:chr\tLN:99\n"
+    flags = [[0], [65, 129], [65, 321, 2113, 129], [0, 256], [2048], [65, 129, 385]]
+    rows = [(f"r{n}", flag, rng.random() < 0.2) for n in range(300) for flag in rng.choice(flags)]
+    if "coordinate" in order:
+        rng.shuffle(rows)
+    has_primary = {name for name, flag, _ in rows if flag < 256}
+    matching = {n for n, flag, own in rows if own and (flag < 256 or n not in has_primary)}
+    lines = [
+        alignment(n, flag).replace("ACGTA", "TCGTA" if own else "ACGTA") for n, flag, own in rows
+    ]
+    data = as_form(tmp_path, header + "".join(lines), form)
+
+    def select(files):
+        return [Selection([0], True, files[0].compression)]
+
+    [output], [unit] = looped(
+        tmp_path, {"in": data}, by_sequence, select, {"k": 5}, block_size=700, threads=3
+    )
+    wanted = [line for line, row in zip(lines, rows, strict=True) if row[0] in matching]
+    assert lines_of(tmp_path, output, form, header) == wanted
+    assert unit.inputs[0].totals.records == sum(flag < 256 or flag == 2048 for _, flag, _ in rows)
+
+
+@pytest.mark.parametrize("form", ["sam", "bam"])
+def test_bases_that_are_written_as_the_references_are_refused(form, tmp_path):
+    text = "@SQ\tSN:chr\tLN:99\n" + alignment("a", 0) + alignment("b", 0).replace("CGTA", "====")
+    with pytest.raises(InputError, match="'=' for the bases that equal the reference's"):
+        split(tmp_path, as_form(tmp_path, text, form), [True, False], {"k": 5})
 
 
 def test_read_names_that_cannot_be_told_apart_are_refused(tmp_path):

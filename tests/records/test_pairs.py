@@ -1,83 +1,85 @@
 """Mates, names of outputs and one stream, without Beam."""
 
-import io
+import random
 
-import numpy as np
 import pytest
+from loops import by_sequence, in_turn, looped
 from record_files import fastq
 from support import strings
 
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Piece, Source
-from sketchbound.files.scratch import Scratch
-from sketchbound.records.ledger import Judged, Ledger
-from sketchbound.records.mates import Pairing, are_mates, mate_keys
+from sketchbound.files.inputs import InputFile, Source
+from sketchbound.records.copying import check_one_output
+from sketchbound.records.mate_names import are_mates
+from sketchbound.records.mates import Pairing
 from sketchbound.records.naming import output_names
-from sketchbound.records.one_stream import check_one_stream, write_stream
-from sketchbound.records.parts import Part
-from sketchbound.records.routing import MATCHING
+from sketchbound.records.units import Selection
 
 
 def file_at(name, form="fastq", url=None, within=None, compression=None):
     return InputFile(Source(name, url or name, 99, "", within), form, compression)
 
 
-def ledger_of(folder, pairing, **files):
-    """Each file is its records' names, with ! after one that matches and | at a cut."""
-    judged, names = [], {}
-    for name, text in files.items():
-        for start, records in enumerate(map(str.split, text.split("|"))):
-            piece = Piece(file_at(name), start, start + 1)
-            names[piece] = [record.rstrip("!") for record in records]
-            matches = np.array([record.endswith("!") for record in records], bool)
-            judged.append(Judged.of(piece, matches, strings(names[piece]), 0, Scratch(str(folder))))
-    ledger = Ledger(list(files), judged[::-1], pairing)
-    ledger.check_mates(lambda piece, record: names[piece][record], lambda: None)
-    return [
-        name
-        for piece, own in names.items()
-        for name, route in zip(own, ledger.router_for([piece]).take(len(own)), strict=True)
-        if route == MATCHING
-    ]
+def matching_in(folder, pairing, block_size=30, checks_names=True, **files):
+    """Each file is its records' names, with ! after one that matches. Returns the names of those
+    that go with the matching records, and the warnings."""
+    contents = {
+        name: b"".join(fastq(r.rstrip("!"), "TTTTT" if "!" in r else "AAAAA") for r in text.split())
+        for name, text in files.items()
+    }
+
+    def select(files):
+        return [Selection([at], True, None) for at in range(len(files))]
+
+    how = {"pairing": pairing, "checks_names": checks_names, "block_size": block_size, "threads": 2}
+    outputs, [unit] = looped(folder, contents, by_sequence, select, {"k": 5}, **how)
+    names = [line[1:].decode() for line in b"".join(outputs).splitlines()[::4]]
+    return names, unit.inputs[0].tally.warnings()
 
 
-def test_a_pair_matches_if_either_mate_does_wherever_the_cuts_are(tmp_path):
-    files = {"one": "a/1 b/1! | | c/1 d/1 | e/1", "two": "a/2 | b/2 c/2 d/2! e/2 |"}
-    assert ledger_of(tmp_path, Pairing.PAIRED, **files) == ["b/1", "d/1", "b/2", "d/2"]
-    both = "a a b | | b! c! | c | d | d e e!"
-    assert ledger_of(tmp_path, Pairing.INTERLEAVED, both=both) == list("bbccee")
+@pytest.mark.parametrize("block_size", [7, 30, 50, 1000])
+def test_a_pair_matches_if_either_mate_does_wherever_the_cuts_are(block_size, tmp_path):
+    files = {"one": "a/1 b/1! c/1 d/1 e/1", "two": "a/2 b/2 c/2 d/2! e/2"}
+    found = matching_in(tmp_path, Pairing.PAIRED, block_size, **files)
+    assert found == (["b/1", "d/1", "b/2", "d/2"], [])
+    both = "a a b b! c! c d d e e!"
+    assert matching_in(tmp_path, Pairing.INTERLEAVED, block_size, both=both) == (list("bbccee"), [])
+
+
+@pytest.mark.parametrize("block_size", [7, 30, 50, 1000])
+def test_a_read_without_a_mate_is_judged_alone(block_size, tmp_path):
+    names, [warning] = matching_in(tmp_path, Pairing.INTERLEAVED, block_size, x="a! b b c d! d e!")
+    assert names == list("adde") and "3 read(s) have no mate beside them" in warning
 
 
 @pytest.mark.parametrize(
     "files, problem",
     [
-        ({"x": "a b | c d", "y": "a | b d c"}, r"record 3 of x \('c'\) and record 3 of y \('d'\)"),
-        ({"x": "a b c", "y": "a c"}, r"record 2 of x \('b'\) and record 2 of y \('c'\)"),
-        ({"x": "a", "y": "a | b c"}, r"record 2 of y \('b'\) has no mate.* 3 records, and x has 1"),
-        ({"x": "a a b | c c"}, r"record 3 of x \('b'\) and record 4 of x \('c'\)"),
-        ({"x": "a a | b"}, r"record 3 of x \('b'\), the last, has no mate"),
+        ({"x": "a b c d", "y": "a b d c"}, r"3 of \S*x \('c'\) and record 3 of \S*y \('d'\)"),
+        ({"x": "a b c", "y": "a c"}, r"2 of \S*x \('b'\) and record 2 of \S*y \('c'\).*-no-check"),
+        ({"x": "a", "y": "a b c"}, r"2 of \S*y \('b'\) has no mate: \S*x ends after 1 record;"),
+        ({"x": "a b c d"}, r"no two neighbours among the first 4 records"),
+        ({"x": "a a b", "checks_names": False}, r"record 3 of \S*x, the last, has no mate"),
     ],
 )
 def test_mates_out_of_step_are_refused_at_the_first(files, problem, tmp_path):
     with pytest.raises(InputError, match=problem):
-        ledger_of(tmp_path, Pairing.PAIRED if "y" in files else Pairing.INTERLEAVED, **files)
+        matching_in(tmp_path, Pairing.PAIRED if "y" in files else Pairing.INTERLEAVED, **files)
+
+
+def test_names_need_not_be_checked(tmp_path):
+    found = matching_in(tmp_path, Pairing.PAIRED, checks_names=False, x="a b!", y="c d")
+    assert found == (["b", "d"], [])
+    found = matching_in(tmp_path, Pairing.INTERLEAVED, checks_names=False, x="a b c! d")
+    assert found == (["c", "d"], [])
 
 
 def test_which_names_are_those_of_mates():
-    mates = [
-        "r r",
-        "r/1 r/2",
-        "r/2 r/1",
-        "r r/2",
-        "S.7.1 S.7.2",
-        "r_1 r_2",
-        "S.2 S.2",
-        "S.1/1 S.1/2",
-    ]
-    others = ["r1 r2", "r/1 s/2", "S.2 S.1", "S.2 S.3", "r.1 r_2", "r/1 r/3", "ab ba"]
-    first, second = (
-        mate_keys(strings(n)) for n in zip(*map(str.split, mates + others), strict=True)
-    )
+    mates = ["r r", "r/1 r/2", "r/2 r/1", "r r/2", "S.7.1 S.7.2", "r_1 r_2", "S.2 S.2"]
+    mates += ["S.1/1 S.1/2", "r#AC/1;1 r#AC/2;1", "1/1:ACG 1/2:ACG", "r_R1_7 r_R2_7", "r.f r.r"]
+    others = ["r1 r2", "r/1 s/2", "S.2 S.1", "S.2 S.3", "r.1 r_2", "r/1 r/3", "ab ba", "1 2"]
+    others += ["r.11 r.12", "r.11 r.21", "1/1:A 2/1:A", "r/1:A r/2:C", "of or"]
+    first, second = map(strings, zip(*map(str.split, mates + others), strict=True))
     assert are_mates(first, second).tolist() == [True] * len(mates) + [False] * len(others)
 
 
@@ -109,31 +111,28 @@ def test_names_that_would_collide_or_escape_are_refused(files, problem):
         output_names(files, [])
 
 
-def streamed(folder, form, pairing, per, *files):
-    outputs, stream = [], io.BytesIO()
-    for number, parts in enumerate(files):
-        paths = [folder / f"{number}-{at}" for at in range(len(parts))]
-        sizes = [path.write_bytes(part) for path, part in zip(paths, parts, strict=True)]
-        outputs.append((file_at(str(number), form), list(map(Part, map(str, paths), sizes))))
-    write_stream(outputs, pairing, per, stream)
-    return stream.getvalue()
+def all_in_one(files):
+    return [Selection(range(len(files)), True, None)]
 
 
 def test_files_in_one_stream_do_not_run_into_each_other(tmp_path):
     mark = b"\xef\xbb\xbf"
-    files = [[mark + b"a\n", b"b"], [mark], [b"", mark + b"c\r\n"], [b"d"]]
-    assert streamed(tmp_path, "text", Pairing.SINGLE, "line", *files) == mark + b"a\nb\nc\r\nd"
-    paragraphs = streamed(tmp_path, "text", Pairing.SINGLE, "paragraph", *files)
-    assert paragraphs == mark + b"a\nb\n\nc\r\n\nd"
+    files = {"1": mark + b"a\nb", "2": mark, "3": mark + b"c\r\n", "4": b"d"}
+    for per, wanted in (("line", b"a\nb\nc\r\nd"), ("paragraph", b"a\nb\n\nc\r\n\nd")):
+        [found], _ = looped(tmp_path, files, in_turn([1]), all_in_one, {"ngram": 1}, per=per)
+        assert found == mark + wanted
 
 
-def test_pairs_in_one_stream_are_interleaved(tmp_path):
-    one, two = (
-        [fastq(f"r{n}/{mate}", "ACGT" * n * mate) for n in range(1, 800)] for mate in (1, 2)
-    )
-    files = [b"# about\n" + b"".join(one[:5]), b"", b"".join(one[5:])[:-1]], [b"".join(two)]
-    wanted = b"".join(a + b for a, b in zip(one, two, strict=True))
-    assert streamed(tmp_path, "fastq", Pairing.PAIRED, "file", *files) == wanted
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_pairs_in_one_stream_are_interleaved(end, tmp_path):
+    rng = random.Random(0)
+    reads = [[rng.choice("TAAA") + "ACGT" * (n % 40) * mate for n in range(400)] for mate in (1, 2)]
+    one, two = ([fastq(f"r{n}", read, end) for n, read in enumerate(own)] for own in reads)
+    one[-1] = fastq("r399", "TTTTT")
+    files = {"1": b"# about\n" + b"".join(one)[:-1], "2": b"".join(two)}
+    how = {"pairing": Pairing.PAIRED, "block_size": 333, "threads": 2}
+    [found], _ = looped(tmp_path, files, by_sequence, all_in_one, {"k": 5}, **how)
+    assert found == b"".join(a + b for a, b in zip(one, two, strict=True) if b"\nT" in a + b)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +144,7 @@ def test_pairs_in_one_stream_are_interleaved(tmp_path):
     ],
 )
 def test_what_cannot_be_one_stream_is_refused(forms, pairing, problem):
-    check_one_stream([file_at("a", forms[0]), file_at("b", "empty")], pairing)
+    how = (pairing is Pairing.PAIRED, "one stream", "no remedy")
+    check_one_output([file_at("a", forms[0]), file_at("b", "empty")], *how)
     with pytest.raises(InputError, match=problem):
-        check_one_stream([file_at("a", form) for form in forms], pairing)
+        check_one_output([file_at("a", form) for form in forms], *how)

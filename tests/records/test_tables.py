@@ -24,10 +24,10 @@ from tables import (
     files_limited_to,
 )
 
-from sketchbound.formats.parquet import batches_by_size
+from sketchbound.formats.tables import thrift
+from sketchbound.formats.tables.batches import batches_by_size
+from sketchbound.formats.tables.parquet_footer import Footer
 from sketchbound.pipelines import build, filter_records
-from sketchbound.records import thrift
-from sketchbound.records.parquet_footer import Footer
 
 EXAMPLES = settings(max_examples=1500 if FULL else 80)
 CHOICES = st.lists(st.booleans(), min_size=1, max_size=20)

@@ -10,7 +10,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.util import assert_that, equal_to
 
 from sketchbound.pipelines.job_server import job_server
-from sketchbound.pipelines.runners import resolve_runner
+from sketchbound.pipelines.runner_options import resolve_runner
 from sketchbound.settings.options import RunOptions
 from sketchbound.transforms import AttachIntervals, Interval, SketchStrings
 

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow.parquet as pq
 
-from sketchbound.records import thrift
+from sketchbound.formats.tables import thrift
 
 _MAGIC = b"PAR1"
 _SCHEMA, _ROW_GROUPS, _KEY_VALUES = 2, 4, 5  # of FileMetaData

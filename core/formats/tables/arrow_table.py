@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.streams import BULK
-from sketchbound.formats.arrow import arrow_batches, open_arrow
-from sketchbound.formats.parquet import reading_arrow
-from sketchbound.records.table_writer import TableWriter
+from sketchbound.formats.tables.batches import arrow_batches, open_arrow, reading_arrow
+from sketchbound.formats.tables.table_writer import TableWriter
 
 _CODECS = {b"\x04\x22\x4d\x18": "lz4", b"\x28\xb5\x2f\xfd": "zstd"}
 _FILE_MAGIC = b"ARROW1\0\0"

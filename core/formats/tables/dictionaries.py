@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sketchbound.formats.tables.arrow_rows import contains, take_rows, take_values
 from sketchbound.kernels.arrays import Flags, Ints
-from sketchbound.records.arrow_rows import contains, take_rows, take_values
 
 
 @dataclass

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.display.text import printable
+from sketchbound.formats.tables.arrow_rows import contains, take_rows, without_unused
+from sketchbound.formats.tables.dictionaries import WaitingRows
 from sketchbound.kernels.arrays import Flags
-from sketchbound.records.arrow_rows import contains, take_rows, without_unused
-from sketchbound.records.dictionaries import WaitingRows
 
 
 class Encoder(Protocol):

@@ -11,9 +11,14 @@ import pyarrow.parquet as pq
 
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.streams import BULK
-from sketchbound.formats.parquet import batches_by_size, open_parquet, reading_arrow, weight_of
-from sketchbound.records.parquet_footer import Footer
-from sketchbound.records.table_writer import TableWriter
+from sketchbound.formats.tables.batches import (
+    batches_by_size,
+    open_parquet,
+    reading_arrow,
+    weight_of,
+)
+from sketchbound.formats.tables.parquet_footer import Footer
+from sketchbound.formats.tables.table_writer import TableWriter
 
 _ROW_GROUP_BYTES = 1 << 26
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}

@@ -1,0 +1,180 @@
+"""Inputs that can be read only once: standard input and named pipes.
+
+A thread for each pipe takes what its writer sends, since one writer may feed several pipes and
+would otherwise wait on one while we wait on another. The start of a pipe is kept, so that its
+format can be recognised before it is read from the start again.
+"""
+
+import contextlib
+import io
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import IO, BinaryIO
+
+from sketchbound.errors import InputError
+from sketchbound.files import compression
+
+_HELD = 1 << 24
+"""The bytes of one pipe that may wait in memory."""
+_READ = 1 << 20
+KEPT_OF_A_PIPE = 1 << 22
+"""The bytes at the start of a pipe that can always be read again."""
+_SECONDS_TO_GATHER = 0.05
+_SECONDS_TO_STALL = 2.0
+_BGZIP_BLOCK = 1 << 16
+
+
+class PipeGroup:
+    """The pipes of one command, which may have one writer."""
+
+    def __init__(self) -> None:
+        self.changed = threading.Condition()
+        self.waiting_since: dict[Pipe, float] = {}
+        """For each pipe whose reader is waiting, when it began to."""
+        self.keeps_all = True
+        """True while the formats are being recognised, which may read any pipe again."""
+        self._unopened: list[Pipe] = []
+
+    def add(self, path: str | None, name: str) -> "Pipe":
+        """`path` is None for standard input."""
+        self._unopened.append(pipe := Pipe(path, name, self))
+        return pipe
+
+    def open_all(self) -> None:
+        """A writer may open all of its pipes before it writes to any."""
+        while self._unopened:
+            threading.Thread(target=self._unopened.pop().fill, daemon=True).start()
+
+    def is_stalled(self) -> bool:
+        """Whether a reader has waited so long that its writer may be stuck on a full pipe."""
+        now = time.monotonic()
+        return any(now - since > _SECONDS_TO_STALL for since in self.waiting_since.values())
+
+
+class Pipe:
+    """One such input. Its start can be read any number of times, and the rest once."""
+
+    def __init__(self, path: str | None, name: str, group: PipeGroup) -> None:
+        self._path, self._name, self._group = path, name, group
+        self._start = bytearray()
+        self._taken, self._is_read_again = 0, True
+        self._waiting: deque[bytes | tuple[int, int]] = deque()
+        """What has arrived and is not yet taken: bytes, or an offset and size in `_overflow`."""
+        self._waiting_size = 0
+        self._overflow: IO[bytes] | None = None
+        self._ended = False
+        self._error: Exception | None = None
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        """The stored bytes from the start, at most `size` at a time, as they arrive."""
+        done = 0
+        while True:
+            if done < len(self._start):
+                data = bytes(self._start[done : done + size])
+            elif done < self._taken:
+                raise InputError(f"{self._name}: can be read only once; save it to a file first")
+            elif not (data := self._take(size)):
+                return
+            done += len(data)
+            yield data
+
+    def all_chunks(self) -> Iterator[bytes]:
+        """The same for the pipe's last reader, for whom nothing more is kept."""
+        self._is_read_again = False
+        return self.chunks(_READ)
+
+    def _take(self, size: int) -> bytes:
+        """Up to `size` new bytes. It waits for the first, but only briefly for more."""
+        changed, parts = self._group.changed, list[bytes]()
+        with changed:
+            self._group.open_all()
+            self._group.waiting_since[self] = time.monotonic()
+            changed.wait_for(lambda: self._waiting or self._ended)
+            del self._group.waiting_since[self]
+            changed.wait_for(lambda: self._waiting_size >= size or self._ended, _SECONDS_TO_GATHER)
+            if self._error and not self._waiting:
+                raise self._error
+            while size and self._waiting:
+                parts.append(self._next_part(size))
+                size -= len(parts[-1])
+            changed.notify_all()
+        data = b"".join(parts)
+        is_start = self._group.keeps_all or self._taken < KEPT_OF_A_PIPE
+        if is_start and self._is_read_again and self._taken == len(self._start):
+            self._start += data
+        self._taken += len(data)
+        return data
+
+    def _next_part(self, most: int) -> bytes:
+        part = self._waiting.popleft()
+        if isinstance(part, tuple):
+            assert self._overflow is not None
+            part = os.pread(self._overflow.fileno(), part[1], part[0])
+        if len(part) > most:
+            self._waiting.appendleft(part[most:])
+        self._waiting_size -= min(most, len(part))
+        if self._overflow and not self._waiting:
+            self._overflow.close()
+            self._overflow = None
+        return part[:most]
+
+    def fill(self) -> None:
+        """Runs on the pipe's own thread, until the writer closes it."""
+        try:
+            first, last, size = b"", b"", 0
+            for data in self._arriving():
+                self._hold(data)
+                first, size = first or data, size + len(data)
+                last = data if len(data) >= _BGZIP_BLOCK else last[-_BGZIP_BLOCK:] + data
+            is_bgzip = compression.recognise(first) == "bgzip"
+            if is_bgzip and compression.lacks_bgzip_end(io.BytesIO(last), len(last)):
+                raise compression.truncated(self._name, "bgzip", size)
+        except PermissionError:
+            self._error = InputError(f"{self._name}: permission denied")
+        except Exception as error:
+            self._error = error
+        with self._group.changed:
+            self._ended = True
+            self._group.changed.notify_all()
+
+    def _arriving(self) -> Iterator[bytes]:
+        with contextlib.ExitStack() as stack:
+            stream: BinaryIO
+            if self._path is None:
+                # Python cannot exit while a thread waits in a buffered reader, so only the first
+                # read goes through the buffer, which may hold something already.
+                yield sys.stdin.buffer.read1(_READ)  # type: ignore[union-attr]
+                stream = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
+            else:
+                stream = stack.enter_context(open(self._path, "rb", buffering=0))
+            _widen(stream)
+            yield from iter(lambda: stream.read(_READ), b"")
+
+    def _hold(self, data: bytes) -> None:
+        """Waits for room in memory. But a writer that fills one pipe before it starts the next
+        would wait for ever, so then what arrives goes to a temporary file."""
+        with self._group.changed:
+            while self._waiting_size >= _HELD and not self._overflow:
+                self._group.changed.wait(_SECONDS_TO_STALL / 4)
+                if self._waiting_size >= _HELD and self._group.is_stalled():
+                    self._overflow = tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115
+            if self._overflow:
+                self._waiting.append((self._overflow.tell(), self._overflow.write(data)))
+                self._overflow.flush()
+            elif data:
+                self._waiting.append(data)
+            self._waiting_size += len(data)
+            self._group.changed.notify_all()
+
+
+def _widen(stream: BinaryIO) -> None:
+    """A pipe of 64 KiB would wake both ends sixteen times as often. Only Linux can do this."""
+    with contextlib.suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(stream.fileno(), fcntl.F_SETPIPE_SZ, _READ)

@@ -1,0 +1,1 @@
+"""Reading Parquet and Arrow, and writing chosen rows of them unchanged."""

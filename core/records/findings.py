@@ -1,0 +1,62 @@
+"""A judge's rows for the user. They wait in scratch until every record's number is known."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.files.frames import Frames, frame
+from sketchbound.files.scratch import Scratch
+from sketchbound.records.verdicts import JudgedRecords
+
+if TYPE_CHECKING:
+    from sketchbound.records.loop import UnitOutcome
+
+_NAME, _INPUT = "record's name", "record's input"
+
+
+class FindingsFile:
+    """Takes the rows of one unit. The file is made only if there are any."""
+
+    def __init__(self, scratch: Scratch, stack: contextlib.ExitStack) -> None:
+        self._scratch, self._stack = scratch, stack
+        self._stream: BinaryIO | None = None
+        self.frames = Frames("", 0, 0)
+
+    def add(self, batch: JudgedRecords) -> None:
+        if not (rows := batch.verdicts.findings):
+            return
+        places = rows["record"].to_numpy()
+        if batch.counted is not None:
+            rows, places = rows.filter(batch.counted[places]), places[batch.counted[places]]
+        names = batch.records.names
+        rows = rows.set_column(rows.column_names.index("record"), "record", [batch.before + places])
+        unnamed = pa.nulls(len(rows), pa.large_string())
+        rows = rows.append_column(_NAME, [unnamed if names is None else names.take(places)])
+        rows = rows.append_column(_INPUT, [np.full(len(rows), batch.input, np.int8)])
+        if self._stream is None:
+            url, self._stream = self._stack.enter_context(self._scratch.create("findings"))
+            self.frames = Frames(url, 0, 0)
+        self.frames = Frames(self.frames.url, 0, self.frames.end + self._stream.write(frame(rows)))
+
+
+def numbered_findings(units: Iterable["UnitOutcome"]) -> Iterator[tuple[int, pa.Table]]:
+    """Yields some rows at a time, with the number of their input. `record` becomes the record's
+    name, or if it has none, its number in its file, from 1."""
+    import pyarrow.compute as pc
+
+    before = Counter[int]()
+    for unit in units:
+        for rows in unit.findings.tables():
+            if len(rows):
+                number = unit.numbers[rows[_INPUT][0].as_py()]
+                numbers = pc.add(rows["record"], before[number] + 1).cast(pa.string())
+                record = pc.coalesce(rows[_NAME].cast(pa.string()), numbers)
+                rows = rows.set_column(rows.column_names.index("record"), "record", record)
+                yield number, rows.drop_columns([_NAME, _INPUT])
+        before.update(
+            {at: own.totals.records for at, own in zip(unit.numbers, unit.inputs, strict=True)}
+        )

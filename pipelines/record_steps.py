@@ -1,0 +1,138 @@
+"""The loop as a Beam pipeline: tasks run it on their units, and the parts are then joined."""
+
+import contextlib
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sketchbound.files.compressing import compressing
+from sketchbound.files.folder import Folder
+from sketchbound.files.locations import write_in_pieces
+from sketchbound.files.machine import available_cores
+from sketchbound.files.scratch import Scratch
+from sketchbound.files.streams import fetched_ahead
+from sketchbound.files.urls import is_local
+from sketchbound.formats.corpus import Corpus
+from sketchbound.formats.stretches import Sink
+from sketchbound.pipelines.destinations import Target
+from sketchbound.pipelines.launcher import Launcher
+from sketchbound.pipelines.progress import Meter
+from sketchbound.pipelines.runner_options import is_remote
+from sketchbound.records.loop import Loop, Surroundings, UnitOutcome, run_loop
+from sketchbound.records.parts import Part, joined_parts
+from sketchbound.records.units import Share, Unit, dealt_to_tasks
+from sketchbound.transforms.combiners import Collected, Sum
+from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.steps import Step, Tasks
+
+
+@dataclass(frozen=True)
+class _Folders:
+    """Where one output's parts are written, and where they are joined: nowhere for a stream."""
+
+    parts: Folder
+    staging: Folder | None
+
+
+@dataclass(frozen=True)
+class _TaskOutcome:
+    units: list[UnitOutcome]
+    parts: list[tuple[int, Part]]
+    """In order, each with the number of its output."""
+
+
+_Outcomes = Collected[int, _TaskOutcome]
+_Joined = Collected[int, list[Part]]
+"""For each output, its one file, or the parts of a stream."""
+
+
+def run_on_beam(
+    launcher: Launcher,
+    corpus: Corpus,
+    units: Sequence[Unit],
+    loop: Loop,
+    targets: Sequence[Target],
+    meter: Meter,
+) -> list[UnitOutcome]:
+    folders = [_folders_for(target, launcher) for target in targets]
+    fair_share = max(1, corpus.weight) / launcher.workers
+
+    def dataflow(tasks: Items[list[Unit]], job: Job) -> Items[tuple[_Outcomes, _Joined]]:
+        saved = job.scratch.save(folders)
+        run = Step(job, meter.step, _run_units, job.scratch.save(loop), saved, fair_share)
+        outcomes = tasks | run | "Outcomes" >> Sum(job)
+        joiners = max(1, min(len(targets), max(job.workers, job.tasks)))
+        outputs = [range(first, len(targets), joiners) for first in range(joiners)]
+        join = Step(job, "joining", _join, outcomes, saved)
+        joined = (
+            tasks.pipeline | "Outputs" >> Tasks(job, outputs) | join | "Files" >> Sum(job, joiners)
+        )
+        both: Items[tuple[_Outcomes, _Joined]] = joined | Step(job, "ending", _end, outcomes)
+        return both
+
+    count = launcher.task_count(corpus.weight)
+    tasks = dealt_to_tasks(units, corpus.shards, loop.pairing, loop.reading, count)
+    outcomes, joined = launcher.run(tasks, dataflow, [meter])
+    for number, target in enumerate(targets):
+        if target.add:
+            target.add(joined[number][0].url, joined[number][0].size)
+            continue
+        with target.create() as stream:
+            for chunk in (chunk for part in joined[number] for chunk in part.chunks()):
+                write_in_pieces(stream, chunk)
+            stream.flush()
+    return [unit for _, task in sorted(outcomes.items()) for unit in task.units]
+
+
+def _folders_for(target: Target, launcher: Launcher) -> _Folders:
+    """Parts are written where they will stay, unless they would have to come back to be joined."""
+    staging = target.staging
+    if staging and (is_local(staging.url) or is_remote(launcher.options)):
+        return _Folders(staging, staging)
+    return _Folders(launcher.scratch / "parts", staging)
+
+
+def _run_units(
+    units: list[Unit], work: Work, loop: Loop, folders: list[_Folders], fair_share: float
+) -> _Outcomes:
+    """A task with more than a worker's fair share leaves others idle, and so takes their cores."""
+    shares = sum(unit.weight for unit in units) / fair_share
+    threads = max(1, min(math.ceil(shares - 0.25), available_cores()))
+    outcome, done = _TaskOutcome([], []), 0
+
+    @contextlib.contextmanager
+    def open_sink(share: Share) -> Iterator[Sink]:
+        with Scratch(folders[share.output].parts.url).create("part") as (url, stream):
+            with compressing(stream, share.compression, threads, share.ends_output) as sink:
+                yield sink
+            outcome.parts.append((share.output, Part(url, stream.tell())))
+
+    def report(before: int, most: int, read: int) -> None:
+        work.report(before + min(read, most))
+
+    for unit, _ in zip(units, fetched_ahead([unit.pieces[0] for unit in units]), strict=True):
+        around = Surroundings(
+            open_sink, work.scratch, functools.partial(report, done, unit.size), threads
+        )
+        outcome.units.append(run_loop(loop, unit, around))
+        work.report(done := done + unit.size)
+    return Collected({work.index: outcome})
+
+
+def _join(numbers: range, work: Work, outcomes: _Outcomes, folders: list[_Folders]) -> _Joined:
+    parts = defaultdict(list)
+    for _, task in sorted(outcomes.items()):
+        for number, part in task.parts:
+            if number in numbers:
+                parts[number].append(part)
+    joined = _Joined()
+    for number, own in parts.items():
+        staging = folders[number].staging
+        joined[number] = [joined_parts(own, staging, work.report)] if staging else own
+    return joined
+
+
+def _end(joined: _Joined, _: Work, outcomes: _Outcomes) -> tuple[_Outcomes, _Joined]:
+    return outcomes, joined
