@@ -6,7 +6,7 @@ from sketchbound.errors import InputError
 from sketchbound.report.contents import gather_report
 from sketchbound.report.page import render_page
 from sketchbound.store.export import stage_tables
-from sketchbound.store.outputs import Outputs
+from sketchbound.store.outputs import Outputs, check_file
 from sketchbound.store.reader import ResultFiles
 
 
@@ -14,6 +14,7 @@ def save_report(stored: ResultFiles, output: str) -> None:
     stem, ending = os.path.splitext(output)
     if ending.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: -o must end in .html")
+    check_file(f"{stem}_data/summary.parquet")  # which other tables there are is known only later
     with Outputs() as outputs:
         page = outputs.file(output)
         report = gather_report(stored)
