@@ -20,9 +20,9 @@ from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import IntervalOptions, RunOptions, SketchOptions, TokenOptions
 from sketchbound.sketches.kinds import check_sketch
 from sketchbound.store import tables
-from sketchbound.store.claims import ResultClaim
 from sketchbound.store.manifest import StoredInput
 from sketchbound.store.outputs import Outputs
+from sketchbound.store.result_claim import ResultClaim
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer

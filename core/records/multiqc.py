@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from sketchbound.display.multiqc import Column, custom_table
 from sketchbound.files.finding import STDIN
 from sketchbound.files.urls import redact
 
+_ENDINGS = re.compile(r"(?<!/)(?:\.[a-zA-Z]+)?(?:\.(?:gz|bgz|bz2|xz|zst))?$")
 _COLUMNS = {
     "records_in": Column("Records in", "Reads or documents that were read"),
     "records_out": Column("Records out", "Those that were written"),
@@ -27,7 +29,10 @@ def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
         own = file | {"matched": 100 * matched / max(1, read)}
         is_pipe = file["input"] == STDIN or file["input"].startswith(("/dev/fd/", "/dev/stdin"))
         path = f"{written_to}/{posixpath.basename(file['input'])}" if is_pipe else file["input"]
-        rows[_shortened(redact(path))] = {key: own[key] for key in _COLUMNS}
+        name = _sample_name(_shortened(redact(path)))
+        rows[f"{name} ({len(rows) + 1})" if name in rows else name] = {
+            key: own[key] for key in _COLUMNS
+        }
     return custom_table("filter", "Records that were held against a table.", _COLUMNS, rows)
 
 
@@ -35,3 +40,11 @@ def _shortened(path: str) -> str:
     """Without the working folder, unless that would leave no folder at all."""
     below = path.removeprefix(redact(os.getcwd()).rstrip("/") + "/")
     return below if "/" in below else "/".join(path.split("/")[-2:])
+
+
+def _sample_name(path: str) -> str:
+    """A path as "A | reads". MultiQC would keep only its last part, and cuts a name short at many
+    marks, such as .trim, _counts and ccs, so those are spelled otherwise."""
+    *folders, file = filter(None, _ENDINGS.sub("", path).split("/"))
+    name = " | ".join([*(folder.replace("_", "-") for folder in folders), file])
+    return name.replace(".", "-").replace("ccs", "CCS").replace("Aligned", "aligned")

@@ -1,11 +1,10 @@
-"""The three forms of an output that a job has claimed: a file, a folder of files, and a result.
+"""An output that a job has claimed: a file, or a folder of files. See also `result_claim`.
 
 Each knows what it may replace, takes the files that were staged for it, and gives its `Move`.
 """
 
 import contextlib
 import json
-import posixpath
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,13 +23,10 @@ from sketchbound.files.locations import (
     size_of,
 )
 from sketchbound.files.urls import escaped, is_local, redact, unescaped
-from sketchbound.store.manifest import HIDDEN, NAME, Manifest, read_ours
+from sketchbound.store.manifest import HIDDEN
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.publishing import Move, is_relative
-from sketchbound.store.tables import INPUTS, OUR_NAMES
 
-_OURS = (NAME, *OUR_NAMES)
-_STAND_IN = "stand-in.json"
 _FOLDERS = "folders"
 """In a summary that is a file of its own: by each folder's name, the files that the job wrote."""
 
@@ -60,6 +56,8 @@ ROWS = Kind("sketchbound-rows", "job", "rows", "_summary.json")  # Parquet reade
 
 @dataclass
 class Claim:
+    """What all claims share: a place to stage files, and the list of those that are ready."""
+
     root: Folder
     """The output, or for a file the folder that it is in."""
     staging: Folder
@@ -168,7 +166,7 @@ class FolderClaim(Claim):
         sizes = for_each(size_of, [(root / name).url for name in names], self.is_local)
         found = tuple(name for name, size in zip(names, sizes, strict=True) if size is not None)
         self.earlier = found if listed else None
-        if not (self.overwrite or _was_first(resumed)):
+        if not (self.overwrite or replaced_nothing(resumed)):
             raise self._taken()
         check_not_input([(root / name).url for name in found], self.inputs)
 
@@ -278,38 +276,6 @@ def _names_in(listed: object) -> list[str] | None:
     return None
 
 
-def _was_first(resumed: Sequence[Move]) -> bool:
+def replaced_nothing(resumed: Sequence[Move]) -> bool:
     """Whether the job that was killed here replaced nothing, and so needed no --overwrite."""
     return bool(resumed) and not any(move.old for move in resumed)
-
-
-@dataclass
-class ResultClaim(Claim):
-    """The folder of a stored result. Its files are staged under their own names."""
-
-    def inspect(self, overwrite: bool, resumed: Sequence[Move]) -> None:
-        """Refuse a folder that holds anything but, with `overwrite`, a result."""
-        names = [name for name in self.root.names() if not name.startswith((HIDDEN, f".{NAME}"))]
-        if names and read_ours(self.root) is None:
-            raise InputError(
-                f"{self.root}: is not empty and holds no sketchbound result that can be "
-                "recognised, so it is left alone; name a new folder, or empty this one"
-            )
-        if names and not (overwrite or _was_first(resumed)):
-            raise InputError(f"{self.root}: already holds a result; replace it with --overwrite")
-
-    def earlier(self) -> tuple[str, ...]:
-        """The files and folders of the result that is there."""
-        return tuple(name for name in self.root.names() if name in _OURS)
-
-    def add(self, manifest: Manifest) -> None:
-        """Take the staged files that `manifest` lists."""
-        listed = {INPUTS: manifest.listed_inputs.file} if manifest.listed_inputs else {}
-        self.files = {name: (name, each.bytes) for name, each in (manifest.files | listed).items()}
-        with self._create(NAME) as stream:
-            stream.write(manifest.encode())
-        pointing = replace(manifest, staged_in=posixpath.basename(self.staging.url))
-        self.staging.put(_STAND_IN, pointing.encode())
-
-    def move(self) -> Move:
-        return replace(self._move(NAME, self.earlier()), stand_in=_STAND_IN)

@@ -42,10 +42,11 @@ from sketchbound.files.locations import (
 from sketchbound.files.locking import held_on_this_node, made_folder
 from sketchbound.files.signals import signals_held
 from sketchbound.files.urls import is_local, redact
-from sketchbound.store.claims import Claim, FileClaim, FolderClaim, Kind, ResultClaim
+from sketchbound.store.claims import Claim, FileClaim, FolderClaim, Kind
 from sketchbound.store.manifest import HIDDEN, STAGING
 from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.publishing import publish
+from sketchbound.store.result_claim import ResultClaim
 from sketchbound.store.staging import Staging, note_scratch
 from sketchbound.store.workplace import Workplace, check_scratch, hidden_name
 

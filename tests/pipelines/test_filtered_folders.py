@@ -24,10 +24,9 @@ ODD = os.fsdecode(b"caf\xe9")
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("book")
-    (folder / "book.txt").write_text(PHRASE)
-    build(folder / "book.txt", folder / "out", ngram=4)
-    return folder / "out"
+    write(text := str(tmp_path_factory.mktemp("book") / "book.txt"), [PHRASE])
+    build(text, f"{text}.sb", ngram=4)
+    return f"{text}.sb"
 
 
 @pytest.fixture
@@ -94,12 +93,18 @@ def test_our_own_summaries_are_no_input(drop):
     assert build("out", "more", lines=True).info()["tokens"] == len(CLEAN) + 1
 
 
-def test_samples_of_one_name_have_a_row_each_for_multiqc(drop):
+@pytest.mark.slow
+def test_samples_of_one_name_have_a_row_each_in_multiqc(drop):
     for sample in "AB":
-        write(f"{sample}/pages.txt")
-        drop(f"{sample}/pages.txt", "-o", f"out{sample}").ok()
-    tables = (json.loads(path.read_text()) for path in sorted(Path().glob("out*/*_mqc.json")))
-    assert [list(table["data"]) for table in tables] == [["A/pages.txt"], ["B/pages.txt"]]
+        for mate in "12":
+            write(f"high_quality/ccs/{sample}/pages.trim.{mate}.txt")
+        drop(f"high_quality/ccs/{sample}", "-o", f"out/{sample}").ok()
+    multiqc = [Path(COMMAND).with_name("multiqc"), "out", "--no-version-check", "--no-ai"]
+    subprocess.run(multiqc, check=True, capture_output=True)
+    shown = json.loads(Path("multiqc_data/multiqc_data.json").read_text())["report_saved_raw_data"]
+    assert sorted(shown["multiqc_sketchbound_filter_table"]) == [
+        f"high-quality | CCS | {sample} | pages-trim-{mate}" for sample in "AB" for mate in "12"
+    ]
 
 
 def test_names_that_are_not_utf8(cli, drop):
