@@ -124,3 +124,13 @@ def test_a_copy_on_azure_is_waited_for_and_begun_again_if_it_fails(monkeypatch):
         monkeypatch.setitem(fsspec.config.conf, "abfs", options)
         copy_file("abfs://box/staged", "abfs://box/a", 5)
     assert (server.states, [method for method, *_ in server.requests].count("PUT")) == ([], 2)
+
+
+@pytest.mark.slow
+def test_sftp_takes_a_stream(monkeypatch, tmp_path):
+    with serving("sftp", tmp_path, "dummy-password") as port:
+        monkeypatch.setitem(
+            fsspec.config.conf, "sftp", {"look_for_keys": False, "allow_agent": False}
+        )
+        staging = Folder(f"sftp://me:dummy-password@127.0.0.1:{port}/joining")
+        check_joining(staging, [3 * MIB, 7], monkeypatch)
