@@ -22,7 +22,7 @@ _COLUMNS = {
 def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
     """A row for each input. MultiQC keeps one row of each name from all runs, so a row has its
     input's path; or for a pipe, whose name tells nothing, the place that it was `written_to`."""
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for file in summary["files"]:
         read, written = file["records_in"], file["records_out"]
         matched = written if summary["holds"] == "matching" else read - written
