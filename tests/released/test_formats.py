@@ -2,6 +2,7 @@
 
 Each holds the tokens of `support.write_zipf` or `support.write_reads`, and answers.json beside
 it has what the version that wrote it answered. Those called `strings` are from `SketchStrings`.
+Format 3's `kmers`, `text` and `parts` are from the release 999fb88, and the others from before it.
 """
 
 import json
