@@ -1,9 +1,11 @@
-"""The exact counts that survive a merge: those that every part knows.
+"""The exact counts that a merge keeps: no more than one build would, and all known to every part.
 
 A part knows the tokens that it tracks. It also knows that any other token is absent, if its hash
-is small enough for the vocabulary sample.
+is small enough for the vocabulary sample. A merged table holds every occurrence, the parts'
+warm-ups included, so it answers for any token whose exact count is let go.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +13,116 @@ import pyarrow as pa
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.counting.plan import Tracked
+from sketchbound.counting.warmup import most_needed
 from sketchbound.kernels.arrays import Flags, Hashes, Ints
 from sketchbound.kernels.strings import take_strings
+from sketchbound.settings.options import SketchOptions
 
 _ROUNDING = 1 << 12
 """The sample's threshold is stored as a float, which may be this much too high."""
+_NO_HASHES, _NO_ROWS = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Known:
+    """The exact counts of a part, or of a sum of parts."""
+
+    tracked: Tracked
+    counts: Ints
+    vocabulary_fraction: float
+    frequent: Ints
+    """The rows that stand for the frequent tokens. Of a build, they are its warm-up's."""
+
+    @classmethod
+    def of(cls, counted: CountedCorpus, frequent: Ints | None = None) -> "Known":
+        """A merged result that does not name its `frequent` rows offers them all."""
+        if frequent is None:
+            frequent = np.flatnonzero(counted.counts if counted.merged else counted.warmup_counts)
+        return cls(counted.tracked, counted.counts, counted.vocabulary_fraction, frequent)
+
+
+def add_known(parts: Callable[[], Iterable[Known]], options: SketchOptions) -> Known:
+    """Returns the samples of the sum. It goes through `parts` twice, holding one at a time."""
+    choice = _Choice(options.vocabulary_sample, most_needed(options))
+    for part in parts():
+        choice.add(part)
+    hashes = np.unique(np.concatenate((choice.vocabulary, choice.frequent, choice.queries)))
+    counts, spelled, tokens = np.zeros(hashes.size, np.int64), np.zeros(hashes.size, np.bool_), []
+    spelled_rows = []
+    for part in parts():
+        _, rows, own = np.intersect1d(hashes, part.tracked.hashes, True, return_indices=True)
+        counts[rows] += part.counts[own]
+        spelled_rows.append(rows[~spelled[rows]])
+        tokens.append(take_strings(part.tracked.tokens, own[~spelled[rows]]))
+        spelled[rows] = True
+
+    in_vocabulary, in_queries = np.isin(hashes, choice.vocabulary), np.isin(hashes, choice.queries)
+    frequent = np.flatnonzero(np.isin(hashes, choice.frequent))
+    frequent = frequent[_largest(counts[frequent], choice.most_frequent)]
+    kept = np.union1d(np.flatnonzero(in_vocabulary | in_queries), frequent)
+    tracked = Tracked(
+        hashes[kept],
+        take_strings(pa.concat_arrays(tokens), np.argsort(np.concatenate(spelled_rows))[kept]),
+        in_vocabulary[kept],
+        in_queries[kept],
+        _NO_ROWS,
+        _NO_ROWS.astype(np.int8),
+    )
+    return Known(tracked, counts[kept], choice.fraction, kept.searchsorted(frequent))
+
+
+class _Choice:
+    """Chooses the hashes to keep, part by part.
+
+    The vocabulary sample is the one that a build of everything would take. The frequent tokens
+    are those in all of the parts' warm-ups, where a part that knows every token has no say. If no
+    part has one, they are those with the highest counts. The queries are kept if all parts have
+    the same, since the common tokens of two query sets are a fair sample of neither.
+    """
+
+    def __init__(self, most_sampled: int, most_frequent: int) -> None:
+        self._most_sampled, self.most_frequent = most_sampled, most_frequent
+        self.vocabulary, self.fraction = _NO_HASHES, 1.0
+        self._common: Hashes | None = None
+        self._leaders, self._leader_counts = _NO_HASHES, _NO_ROWS
+        self._queries: Hashes | None = None
+
+    @property
+    def frequent(self) -> Hashes:
+        return self._leaders if self._common is None else self._common
+
+    @property
+    def queries(self) -> Hashes:
+        return _NO_HASHES if self._queries is None else self._queries
+
+    def add(self, part: Known) -> None:
+        hashes = part.tracked.hashes
+        self._add_vocabulary(hashes[part.counts > 0], part.vocabulary_fraction)
+        if part.vocabulary_fraction < 1:
+            own = hashes[part.frequent]
+            self._common = own if self._common is None else np.intersect1d(self._common, own, True)
+        elif self._common is None:
+            self._add_leaders(hashes[part.counts > 0], part.counts[part.counts > 0])
+        asked = hashes[part.tracked.in_queries]
+        is_shared = self._queries is None or np.array_equal(self._queries, asked)
+        self._queries = asked if is_shared else _NO_HASHES
+
+    def _add_vocabulary(self, present: Hashes, fraction: float) -> None:
+        self.fraction = min(self.fraction, fraction)
+        both = np.union1d(self.vocabulary, present[_would_be_sampled(present, self.fraction)])
+        if both.size > self._most_sampled:
+            first_left_out = float(both[self._most_sampled]) / 2**64
+            self.fraction = min(self.fraction, first_left_out, 1 - 2**-53)
+        self.vocabulary = both[_would_be_sampled(both, self.fraction)]
+
+    def _add_leaders(self, hashes: Hashes, counts: Ints) -> None:
+        """The counts that choose them can be too low. Those that are kept are added up anew."""
+        both = np.union1d(self._leaders, hashes)
+        totals = np.zeros(both.size, np.int64)
+        totals[both.searchsorted(hashes)] = counts
+        totals[both.searchsorted(self._leaders)] += self._leader_counts
+        rows = _largest(totals, self.most_frequent)
+        self._leaders, self._leader_counts = both[rows], totals[rows]
 
 
 def _would_be_sampled(hashes: Hashes, fraction: float) -> Flags:
@@ -24,36 +131,6 @@ def _would_be_sampled(hashes: Hashes, fraction: float) -> Flags:
     return hashes < np.uint64(max(0, int(fraction * 2**64) - _ROUNDING))
 
 
-@dataclass(frozen=True)
-class Known:
-    tracked: Tracked
-    counts: Ints
-    vocabulary_fraction: float
-
-    @classmethod
-    def of(cls, counted: CountedCorpus) -> "Known":
-        return cls(counted.tracked, counted.counts, counted.vocabulary_fraction)
-
-    def plus(self, other: "Known") -> "Known":
-        both = (self.tracked, other.tracked)
-        hashes, firsts = np.unique(np.concatenate([one.hashes for one in both]), return_index=True)
-        counts, known = np.zeros(hashes.size, np.int64), np.ones(hashes.size, np.bool_)
-        in_queries = np.zeros((2, hashes.size), np.bool_)
-        for part, asked in zip((self, other), in_queries, strict=True):
-            rows = hashes.searchsorted(part.tracked.hashes)
-            knows = _would_be_sampled(hashes, part.vocabulary_fraction)
-            knows[rows], asked[rows] = True, part.tracked.in_queries
-            counts[rows] += part.counts
-            known &= knows
-        fraction = min(self.vocabulary_fraction, other.vocabulary_fraction)
-        nothing = np.zeros(0, np.int64)
-        tracked = Tracked(
-            hashes[known],
-            take_strings(pa.concat_arrays([one.tokens for one in both]), firsts[known]),
-            (_would_be_sampled(hashes, fraction) & (counts > 0))[known],
-            # Of two query sets, the common tokens are a fair sample of neither.
-            in_queries[0, known] & np.array_equal(*in_queries),
-            nothing,
-            nothing.astype(np.int8),
-        )
-        return Known(tracked, counts[known], fraction)
+def _largest(counts: Ints, most: int) -> Ints:
+    """Returns the rows of the `most` largest counts, ascending."""
+    return np.sort(np.argsort(-counts, kind="stable")[:most])

@@ -13,7 +13,7 @@ from sketchbound.merging.agreement import (
     shared_inputs,
 )
 from sketchbound.merging.layering import WrittenLayers, WrittenStripe
-from sketchbound.merging.planning import MergePlan
+from sketchbound.merging.planning import FREQUENT_ROWS, MergePlan
 from sketchbound.sketches.layers import found_at_probes
 from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest, Totals
@@ -36,6 +36,8 @@ def finish_merge(
     bits = int(contents.pop("counter_bits", [64])[0])
     if plan.needs_histogram:
         contents |= found_at_probes((layers.values - layers.slack)[tracked:])
+    if known.vocabulary_fraction < 1:
+        contents[FREQUENT_ROWS] = known.frequent
     if contents:
         files[tables.CONTENTS] = tables.write_arrays(staging, tables.CONTENTS, contents)
     manifest = Manifest(

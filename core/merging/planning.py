@@ -13,15 +13,18 @@ from sketchbound.counting.plan import PROBES
 from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.merging.agreement import in_common, parts_of
-from sketchbound.merging.exact import Known
+from sketchbound.merging.exact import Known, add_known
 from sketchbound.merging.layering import Layer, foreseen_loss, layers_of
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.layers import ONE_ROW_PROBES
 from sketchbound.sketches.stored import StoredTable
+from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest, StoredOptions
 from sketchbound.store.reader import ResultFiles
 
+FREQUENT_ROWS = "frequent_rows"
+"""The name of `Known.frequent` in a merged result's contents. Only a later merge reads it."""
 _ENOUGH_SAMPLED = 1000
 
 
@@ -51,32 +54,51 @@ class MergePlan:
 def plan_merge(results: Sequence[ResultFiles], settings: Mapping[str, Any]) -> MergePlan:
     """Any interval options that `settings` lacks are those that all the parts share."""
     results = sorted(results, key=lambda stored: parts_of(stored.manifest))
-    known, addends, at_most = _gather(results)
+    sketch = _sketch_options([stored.manifest.options.sketch for stored in results])
+    known = add_known(lambda: map(_known_of, results), sketch)
+    addends, at_most = _tables(results)
     sampled, is_exact = int(known.tracked.in_vocabulary.sum()), known.vocabulary_fraction == 1
     distinct = sampled / known.vocabulary_fraction if sampled >= _ENOUGH_SAMPLED else math.inf
     layers = layers_of(addends, distinct := min(distinct, at_most))
-    options, notes = _options([stored.manifest for stored in results], known, settings)
+    options, notes = _options([stored.manifest for stored in results], sketch, known, settings)
     may_lose = options.sketch.sketch == "packed" and not is_exact
     loss = foreseen_loss(layers, distinct) if may_lose else None
     return MergePlan(results, known, layers, options, notes, loss)
 
 
-def _gather(results: Sequence[ResultFiles]) -> tuple[Known, list[StoredTable], int]:
-    """Also the sum of their distinct tokens. One result's samples are held at a time."""
-    known, addends, distinct = None, [], 0
+def _known_of(stored: ResultFiles) -> Known:
+    """Opens the result afresh, so that its samples are let go with what is returned."""
+    opened, contents = ResultFiles(stored.root, stored.manifest), {}
+    if stored.manifest.parts and tables.CONTENTS in stored.manifest.files:
+        contents = tables.arrays_from(opened.table(tables.CONTENTS))
+    known = Known.of(opened.counted, contents.get(FREQUENT_ROWS))
+    opened.forget_samples()
+    return known
+
+
+def _tables(results: Sequence[ResultFiles]) -> tuple[list[StoredTable], int]:
+    """Returns the results' tables, and the sum of their distinct tokens."""
+    addends, distinct = [], 0
     for stored in results:
         opened = ResultFiles(stored.root, stored.manifest)
-        own = Known.of(opened.counted)
-        known = own if known is None else known.plus(own)
         addends += opened.whole_layers()
         distinct += opened.counted.distinct or opened.counted.tokens
         opened.forget_samples()
-    assert known is not None
-    return known, addends, distinct
+    return addends, distinct
+
+
+def _sketch_options(each: Sequence[SketchOptions]) -> SketchOptions:
+    """The smallest vocabulary sample is the only size that any grouping of the parts can fill."""
+    settled: dict[str, Any] = {
+        "memory": None,
+        "warmup_rule": SketchOptions.warmup_rule,
+        "vocabulary_sample": min(one.vocabulary_sample for one in each),
+    }
+    return in_common([replace(one, **settled) for one in each])
 
 
 def _options(
-    manifests: list[Manifest], known: Known, settings: Mapping[str, Any]
+    manifests: list[Manifest], sketch: SketchOptions, known: Known, settings: Mapping[str, Any]
 ) -> tuple[StoredOptions, list[str]]:
     each = [manifest.options for manifest in manifests]
     intervals, notes = in_common([one.intervals for one in each]), []
@@ -94,6 +116,4 @@ def _options(
         )
         intervals = replace(intervals, method="shortest")
     tokens = replace(in_common([one.tokens for one in each]), dictionary=each[0].tokens.dictionary)
-    unused: dict[str, Any] = {"memory": None, "warmup_rule": SketchOptions.warmup_rule}
-    sketch = in_common([replace(one.sketch, **unused) for one in each])
     return StoredOptions(tokens, sketch, apply(intervals, settings), None), notes

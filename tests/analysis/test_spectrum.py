@@ -13,7 +13,7 @@ import sketchbound
 from sketchbound.analysis.spectrum import _from_table, describe_distinct, spectrum
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.merging.exact import Known
+from sketchbound.merging.exact import Known, add_known
 from sketchbound.pipelines import build, merge
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.packed.sketch import PackedSketch
@@ -67,8 +67,9 @@ def counted_in(setting, seed):
     ]
     if parts == 1:
         return each[0]
-    known = functools.reduce(Known.plus, map(Known.of, each))
-    return replace(each[0], table=summed(each), tokens=corpus()[0].size, merged=True, **vars(known))
+    known = add_known(lambda: map(Known.of, each), options)
+    kept = {name: getattr(known, name) for name in ("tracked", "counts", "vocabulary_fraction")}
+    return replace(each[0], table=summed(each), tokens=corpus()[0].size, merged=True, **kept)
 
 
 def bounds_of(table):
