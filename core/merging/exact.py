@@ -14,7 +14,7 @@ import pyarrow as pa
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.counting.plan import Tracked
 from sketchbound.counting.warmup import most_needed
-from sketchbound.kernels.arrays import Flags, Hashes, Ints
+from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints
 from sketchbound.kernels.strings import take_strings
 from sketchbound.settings.options import SketchOptions
 
@@ -46,7 +46,7 @@ def add_known(parts: Callable[[], Iterable[Known]], options: SketchOptions) -> K
     choice = _Choice(options.vocabulary_sample, most_needed(options))
     for part in parts():
         choice.add(part)
-    hashes = np.unique(np.concatenate((choice.vocabulary, choice.frequent, choice.queries)))
+    hashes = _union(choice.vocabulary, choice.frequent, choice.queries)
     counts, spelled, tokens = np.zeros(hashes.size, np.int64), np.zeros(hashes.size, np.bool_), []
     spelled_rows = []
     for part in parts():
@@ -56,10 +56,12 @@ def add_known(parts: Callable[[], Iterable[Known]], options: SketchOptions) -> K
         tokens.append(take_strings(part.tracked.tokens, own[~spelled[rows]]))
         spelled[rows] = True
 
-    in_vocabulary, in_queries = np.isin(hashes, choice.vocabulary), np.isin(hashes, choice.queries)
-    frequent = np.flatnonzero(np.isin(hashes, choice.frequent))
+    in_vocabulary, in_queries = (
+        np.isin(hashes, some, True) for some in (choice.vocabulary, choice.queries)
+    )
+    frequent = hashes.searchsorted(choice.frequent)
     frequent = frequent[_largest(counts[frequent], choice.most_frequent)]
-    kept = np.union1d(np.flatnonzero(in_vocabulary | in_queries), frequent)
+    kept = _union(np.flatnonzero(in_vocabulary | in_queries), frequent)
     tracked = Tracked(
         hashes[kept],
         take_strings(pa.concat_arrays(tokens), np.argsort(np.concatenate(spelled_rows))[kept]),
@@ -109,7 +111,7 @@ class _Choice:
 
     def _add_vocabulary(self, present: Hashes, fraction: float) -> None:
         self.fraction = min(self.fraction, fraction)
-        both = np.union1d(self.vocabulary, present[_would_be_sampled(present, self.fraction)])
+        both = _union(self.vocabulary, present[_would_be_sampled(present, self.fraction)])
         if both.size > self._most_sampled:
             first_left_out = float(both[self._most_sampled]) / 2**64
             self.fraction = min(self.fraction, first_left_out, 1 - 2**-53)
@@ -117,12 +119,18 @@ class _Choice:
 
     def _add_leaders(self, hashes: Hashes, counts: Ints) -> None:
         """The counts that choose them can be too low. Those that are kept are added up anew."""
-        both = np.union1d(self._leaders, hashes)
+        both = _union(self._leaders, hashes)
         totals = np.zeros(both.size, np.int64)
         totals[both.searchsorted(hashes)] = counts
         totals[both.searchsorted(self._leaders)] += self._leader_counts
         rows = _largest(totals, self.most_frequent)
         self._leaders, self._leader_counts = both[rows], totals[rows]
+
+
+def _union(*ascending: Array) -> Array:
+    """Merges sorted arrays, many times faster than `np.union1d`, which hashes them."""
+    both = np.sort(np.concatenate(ascending), kind="stable")
+    return both[np.append(True, both[1:] != both[:-1])[: both.size]]
 
 
 def _would_be_sampled(hashes: Hashes, fraction: float) -> Flags:
