@@ -10,6 +10,7 @@ from typing import Any, Self, Unpack
 
 import pyarrow as pa
 
+from sketchbound.answers.cautions import WarnOnce
 from sketchbound.display.text import printable
 from sketchbound.errors import InputError, warn
 from sketchbound.settings.keywords import IntervalSettings, PathLike, apply, checked, name_of
@@ -89,12 +90,19 @@ class Result:
         false_rate: float | None = None,
     ) -> pa.Table:
         """A row for each read or document: how many of its tokens are present, their median count,
-        and whether it matches. All of a row's bounds hold together with probability 1 - alpha."""
+        and whether it matches. All of a row's bounds hold together with probability 1 - alpha.
+
+        Each kind of warning is given once, however many batches this result scans.
+        """
         from sketchbound.matching.scanner import ScanOptions, scan_texts
 
         level = self._options({} if alpha is None else {"alpha": alpha}).alpha
         match = MatchOptions() if false_rate is None else MatchOptions(false_rate)
-        return scan_texts(self._stored.answerer, texts, ScanOptions(level, match))
+        return scan_texts(self._stored.answerer, texts, ScanOptions(level, match), self._warn_once)
+
+    @functools.cached_property
+    def _warn_once(self) -> WarnOnce:
+        return WarnOnce()
 
     def info(self) -> dict[str, Any]:
         """What `sketchbound info --json` prints."""

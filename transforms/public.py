@@ -9,6 +9,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer, Validity
+from sketchbound.answers.cautions import WarnOnce
 from sketchbound.counting.resources import TASK_SIZE, least_task_size
 from sketchbound.errors import InputError, warn
 from sketchbound.files.scratch import Scratch
@@ -30,6 +31,7 @@ from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import NAME, Manifest
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.kinds import make_tokenizer
+from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.combiners import FAN_IN, Collected, Sum
 from sketchbound.transforms.job import Item, Job
@@ -134,10 +136,20 @@ class SketchStrings(beam.PTransform):
         return {"output": str(self._destination.root), "sketch": self._build.sketch.sketch}
 
 
+def _about_batch(validity: Validity, tokenizer: Tokenizer) -> list[str]:
+    """A batch of only invalid queries is no error, since it may be a small part of them all."""
+    try:
+        return validity.verdict(tokenizer)
+    except InputError as error:
+        reason = str(error).partition(": ")[2]
+        return [f"{validity.invalid:,} of {validity.queries:,} queries have null bounds: {reason}"]
+
+
 class _Answer(beam.DoFn):
     def __init__(self, settings: Mapping[str, object]) -> None:
         self._settings = settings
         self._opened: tuple[Answerer, IntervalOptions] | None = None
+        self._warn_once = WarnOnce()
 
     def process(self, queries: list[Text | int], location: str) -> Iterator[Interval]:
         if self._opened is None:
@@ -150,13 +162,16 @@ class _Answer(beam.DoFn):
         validity = Validity()
         table = answerer.table(pa.table({"token": as_strings(queries)}), options, validity)
         beam.metrics.Metrics.counter("sketchbound", "invalid_queries").inc(validity.invalid)
+        for message in _about_batch(validity, answerer.tokenizer):
+            self._warn_once(message)
         yield from map(Interval, *(column.to_pylist() for column in table.columns))
 
 
 class AttachIntervals(beam.PTransform):
     """Turns each string into an Interval.
 
-    `result` is a result's location, or the PCollection that SketchStrings returned.
+    `result` is a result's location, or the PCollection that SketchStrings returned. A string that
+    cannot be a token gets null bounds, and each worker warns of the first that it meets.
     """
 
     def __init__(

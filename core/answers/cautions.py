@@ -1,6 +1,7 @@
 """Warnings about answers that hold their level, but say less than the user may think."""
 
 import math
+import re
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,6 +11,7 @@ from sketchbound.conformal.calibration import is_too_narrow
 from sketchbound.conformal.evidence import SketchFacts
 from sketchbound.conformal.proved import least_width
 from sketchbound.display.shares import format_percent
+from sketchbound.errors import warn
 from sketchbound.settings.options import IntervalOptions
 
 
@@ -56,3 +58,20 @@ def about_floor(sketch: SketchFacts, rows: int, queries: int) -> list[str]:
         "cannot be told from absent ones, and their upper bound is above 0; a build with no "
         "--min-count and enough -M tells them apart"
     ] * bool(rows)
+
+
+class WarnOnce:
+    """Gives each kind of warning once, for a caller that works batch by batch.
+
+    Two warnings are of one kind if they differ only in their numbers, or after a colon, where an
+    example follows.
+    """
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def __call__(self, message: str) -> None:
+        kind = re.sub(r"\d[\d,]*", "", message.partition(":")[0])
+        if kind not in self._given:
+            self._given.add(kind)
+            warn(message)

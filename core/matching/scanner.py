@@ -1,6 +1,7 @@
 """From records' tokens to the rows of `scan`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,21 +9,22 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.answers.answerer import Answerer
-from sketchbound.errors import InputError, warn
+from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Malformed
 from sketchbound.formats.documents import in_chunks
-from sketchbound.kernels.arrays import Strings, Workspace
+from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.strings import as_strings
 from sketchbound.matching import bounds
 from sketchbound.matching.cautions import Shapes, check_matchable
-from sketchbound.matching.counts import Reference
+from sketchbound.matching.counts import Counts, Reference
 from sketchbound.matching.long_records import PartRuns, judge_parts
 from sketchbound.matching.runs import Judged, RunRule, Runs
 from sketchbound.matching.spans import spans_in_parts, spans_in_records
 from sketchbound.settings.options import MatchOptions
-from sketchbound.tokens.records import RecordTokens, gathered
+from sketchbound.tokens.records import BATCH, RecordTokens, gathered
 from sketchbound.tokens.tokenizer import Tokenizer
 
+_PART = BATCH // 2
 SCHEMA = pa.schema(
     {"record": pa.string()}
     | dict.fromkeys((*bounds.COLUMNS, "longest_run"), pa.int64())
@@ -68,28 +70,54 @@ class Scanner:
         """In order. A piece of a record that other workers share is left open, for `row_of`."""
         opened = None
         for records in gathered(each):
-            counts = self._reference.look_up(records.hashes, self._space)
-            hits, part = self._rule.hits(counts), records.part
-            if part is None:
-                runs, sizes = Runs.of(records, hits, self._rule), np.diff(records.edges)
-                judged = Judged.of(
-                    runs, sizes, np.diff(records.units), self._tokenizer.reach, self._rule
-                )
-                columns = self._bounds.of_records(records.hashes, counts, records.edges)
-                table = _table(records.names_or_nulls(), columns, judged)
-                if self._with_spans:
-                    spans = spans_in_records(judged.matching, records, self._tokenizer)
-                    table = table.append_column("spans", spans)
-                yield table
+            if (part := records.part) is None:
+                yield self._of_whole(records)
                 continue
+            counts = self._reference.look_up(records.hashes, self._space)
             opened = opened or OpenRecord(pa.concat_arrays([records.names_or_nulls()]), part.file)
-            number = len(opened.runs) + 1  # these shares of alpha add up to less than the piece's
-            share = part.share / (number * (number + 1))
+            share = part.share * _share_of_alpha(len(opened.runs))
             opened.bounds.append(self._bounds.of_part(records.hashes, counts, share))
-            opened.runs.append(PartRuns.of(records, hits, self._rule))
+            opened.runs.append(PartRuns.of(records, self._rule.hits(counts), self._rule))
             if part.is_last:
                 yield self.row_of([opened]) if part.share == 1 else opened
                 opened = None
+
+    def _of_whole(self, records: RecordTokens) -> pa.Table:
+        sizes, hits = np.diff(records.edges), np.empty(records.hashes.size, np.bool_)
+        long = np.flatnonzero(sizes > BATCH)
+        cuts = np.union1d([0, sizes.size], [*long, *long + 1]).astype(int)
+        each = [
+            self._bounded(records.hashes, records.edges[first : last + 1], hits)
+            for first, last in itertools.pairwise(cuts)
+        ]
+        runs, units = Runs.of(records, hits, self._rule), np.diff(records.units)
+        judged = Judged.of(runs, sizes, units, self._tokenizer.reach, self._rule)
+        columns = [pa.concat_arrays(column) for column in zip(*each, strict=True)]
+        table = _table(records.names_or_nulls(), columns, judged)
+        if not self._with_spans:
+            return table
+        spans = spans_in_records(judged.matching, records, self._tokenizer)
+        return table.append_column("spans", spans)
+
+    def _bounded(self, hashes: Hashes, edges: Ints, hits: Flags) -> list[pa.Array]:
+        """Returns the bounds of some short records or of one long one, and fills in their `hits`.
+
+        A long record is taken in parts, since bounds need about 100 bytes for each token.
+        """
+
+        def look_up(own: slice) -> tuple[Hashes, Counts]:
+            counts = self._reference.look_up(hashes[own], self._space)
+            hits[own] = self._rule.hits(counts)
+            return hashes[own], counts
+
+        start, end = edges[0], edges[-1]
+        if edges[1] - start <= BATCH:
+            return self._bounds.of_records(*look_up(slice(start, end)), edges - start)
+        parts = [
+            self._bounds.of_part(*look_up(slice(at, min(at + _PART, end))), _share_of_alpha(number))
+            for number, at in enumerate(range(start, end, _PART))
+        ]
+        return self._bounds.of_parts(parts)
 
     def row_of(self, pieces: Sequence[OpenRecord]) -> pa.Table:
         runs = [part for piece in pieces for part in piece.runs]
@@ -103,13 +131,25 @@ class Scanner:
         )
 
 
+def _share_of_alpha(part: int) -> float:
+    """The shares of a record's parts, numbered from 0, add up to less than 1."""
+    return 1 / ((part + 1) * (part + 2))
+
+
 def _table(names: Strings, columns: list[pa.Array], judged: Judged) -> pa.Table:
+    """The tokens of a matching run count as present, though chance might explain as many apart."""
+    named = dict(zip(bounds.COLUMNS, columns, strict=True))
+    in_runs = np.bincount(judged.matching.records, judged.matching.sizes, len(names))
+    present = np.maximum(named["present"].to_numpy(), in_runs.astype(np.int64))
+    named["present"] = pa.array(np.minimum(present, named["present_upper"].to_numpy()))
     of_runs = (judged.longest_run, judged.p_value, judged.match, judged.covered)
-    return pa.table([names.cast(pa.string()), *columns, *of_runs], schema=SCHEMA)
+    return pa.table([names.cast(pa.string()), *named.values(), *of_runs], schema=SCHEMA)
 
 
-def scan_texts(answerer: Answerer, texts: Any, options: ScanOptions) -> pa.Table:
-    """Each is named by its number, from 1."""
+def scan_texts(
+    answerer: Answerer, texts: Any, options: ScanOptions, warn: Callable[[str], None]
+) -> pa.Table:
+    """Returns a row for each text, which is named by its number from 1."""
     strings, space, shapes = as_strings(texts).fill_null(""), Workspace(), Shapes()
     notes, tokenizer = check_matchable(answerer.counted, options.match), answerer.tokenizer
     each = (tokenizer.of_texts(some, space) for some in in_chunks(strings))

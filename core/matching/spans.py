@@ -1,7 +1,7 @@
 """Where each matching run lies in its record: in bases, or in characters of the stored text."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from sketchbound.tokens.tokenizer import Tokenizer
 
 SPAN = pa.struct(dict.fromkeys(("start", "end", "field", "item"), pa.int64()))
 """`field` numbers the columns, and `item` the record's texts in that column."""
+_CHUNK = 1 << 19
 
 
 def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) -> pa.Array:
@@ -47,10 +48,25 @@ def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> 
         text, own = owners[start], slice(start, end)
         places = (firsts[own] - texts.units[text], lasts[own] - texts.units[text])
         found[:2, own] = _in_characters(
-            *places, [(tokenizer.offsets(texts.strings[text].as_py()), 0)]
+            *places, _offsets(texts.strings[text].as_buffer(), tokenizer)
         )
         found[2, own], found[3, own] = texts.fields[text], texts.items[text]
     return found
+
+
+def _offsets(text: pa.Buffer, tokenizer: Tokenizer) -> Iterator[tuple[Offsets, int]]:
+    """Yields the offsets of a text's units a chunk at a time, with the characters of each chunk.
+
+    Finding them takes about 80 bytes for each character.
+    """
+    start, size = 0, text.size if tokenizer.options.verbatim else _CHUNK
+    while start < text.size:
+        data = text[start : start + size].to_pybytes()
+        end = len(data) if start + size >= text.size else tokenizer._last_cut(data)
+        if end:
+            chunk = data[:end].decode()
+            yield tokenizer.offsets(chunk), len(chunk)
+        start, size = start + end, _CHUNK if end else 2 * size
 
 
 def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterable[tuple[Offsets, int]]) -> Ints:

@@ -17,7 +17,7 @@ from sketchbound.pipelines import build
 from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import read_manifest
 from sketchbound.store.outputs import Outputs
-from sketchbound.transforms import AttachIntervals, Interval, SketchStrings
+from sketchbound.transforms import AttachIntervals, Interval, SketchStrings, public
 
 
 def pipeline():
@@ -121,3 +121,15 @@ def test_overwrite_replaces_even_a_damaged_result_with_the_same_content(tmp_path
         (tmp_path / "out" / name).write_bytes(damage)
         sketch(overwrite=True)
         assert sketchbound.open(tmp_path / "out").query(["a"])["upper"].to_pylist() == [1]
+
+
+def test_documents_as_queries_get_one_warning(tmp_path, monkeypatch, recwarn):
+    monkeypatch.setattr(public, "_BATCH_QUERIES", 2)
+    (tmp_path / "in.txt").write_text("one two three")
+    build(tmp_path / "in.txt", tmp_path / "out", ngram=2)
+    texts = ["one two", *(f"the whole document number {number}" for number in range(9))]
+    with beam.Pipeline(FnApiRunner()) as root:
+        answers = root | beam.Create(texts) | AttachIntervals(tmp_path / "out")
+        assert_that(answers | beam.Map(lambda row: row.upper), equal_to([1, *[None] * 9]))
+    [told] = [str(one.message) for one in recwarn if one.category is sketchbound.SketchboundWarning]
+    assert "null bounds" in told and "'sketchbound scan' takes whole" in told
