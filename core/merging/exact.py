@@ -3,8 +3,13 @@
 A part knows the tokens that it tracks. It also knows that any other token is absent, if its hash
 is small enough for the vocabulary sample. A merged table holds every occurrence, the parts'
 warm-ups included, so it answers for any token whose exact count is let go.
+
+Only `cu` keeps all of the vocabulary sample that the parts know. Its error depends on the count,
+so it is calibrated in each range of counts. A build fills the middle ranges from its warm-up,
+which a merge does not have: with a thinned sample they were covered less than was promised.
 """
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -43,7 +48,8 @@ class Known:
 
 def add_known(parts: Callable[[], Iterable[Known]], options: SketchOptions) -> Known:
     """Returns the samples of the sum. It goes through `parts` twice, holding one at a time."""
-    choice = _Choice(options.vocabulary_sample, most_needed(options))
+    most_sampled = sys.maxsize if options.sketch == "cu" else options.vocabulary_sample
+    choice = _Choice(most_sampled, most_needed(options))
     for part in parts():
         choice.add(part)
     hashes = _union(choice.vocabulary, choice.frequent, choice.queries)
@@ -130,7 +136,8 @@ class _Choice:
 def _union(*ascending: Array) -> Array:
     """Merges sorted arrays, many times faster than `np.union1d`, which hashes them."""
     both = np.sort(np.concatenate(ascending), kind="stable")
-    return both[np.append(True, both[1:] != both[:-1])[: both.size]]
+    is_new: Flags = np.append(True, both[1:] != both[:-1])[: both.size]
+    return both[is_new]
 
 
 def _would_be_sampled(hashes: Hashes, fraction: float) -> Flags:

@@ -1,6 +1,7 @@
 """A merged result keeps no more exact counts than one build, and each of them is true."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,6 +66,13 @@ def test_small_parts_that_outgrow_the_sample_keep_their_most_frequent_tokens():
     assert {part.vocabulary_fraction for part in parts} == {1} and known.vocabulary_fraction < 1
     kept = {token: count for token, count, _ in rows_of(known)}
     assert dict(Counter(map(str, np.concatenate(each))).most_common(10)).items() <= kept.items()
+
+
+def test_cu_keeps_the_sample_that_calibrates_its_middle_counts():
+    parts = list(map(known_of, corpora([500] * 4, 0)))
+    known = add_known(lambda: parts, replace(OPTIONS, sketch="cu"))
+    assert known.vocabulary_fraction == min(part.vocabulary_fraction for part in parts)
+    assert known.tracked.in_vocabulary.sum() > 2 * OPTIONS.vocabulary_sample
 
 
 def test_a_warmup_token_that_is_let_go_is_answered_in_full(tmp_path):
