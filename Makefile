@@ -61,6 +61,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/matches.py
+	$(BIN)/python benchmarks/depletion.py
 	$(BIN)/python benchmarks/comparing.py
 	$(BIN)/python benchmarks/stores.py
 	$(BIN)/python benchmarks/scale.py

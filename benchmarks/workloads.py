@@ -71,16 +71,16 @@ def reads(count: int, genome_size: int = GENOME) -> Path:
     return _once(f"reads-{count}{f'-{genome_size}' * (genome_size != GENOME)}.fa", write)
 
 
-def random_genome(size: int) -> Path:
+def random_genome(size: int, seed: int = 0) -> Path:
     def write(stream: BinaryIO) -> None:
-        random, line = np.random.default_rng(0), 10**7
+        random, line = np.random.default_rng(seed), 10**7
         stream.write(b">genome\n")
         for done in range(0, size, line):
             stream.write(
                 _BASES[random.integers(0, 4, min(line, size - done), np.uint8)].tobytes() + b"\n"
             )
 
-    return _once(f"genome-{size}.fa", write)
+    return _once(f"genome-{size}-{seed}.fa" if seed else f"genome-{size}.fa", write)
 
 
 def gzipped(path: Path) -> Path:

@@ -38,6 +38,7 @@ _EXAMPLES = {
         "spectrum": "counts --histo -o reads.histo",
     },
     "filter reads or documents": {
+        "deplete": "host reads_1.fq.gz reads_2.fq.gz -o clean_1.fq.gz -O clean_2.fq.gz",
         "filter": "host reads_1.fq.gz reads_2.fq.gz --paired --drop -o clean",
         "index": "host",
         "scan": "counts genes.fa -o genes.tsv",
@@ -58,7 +59,7 @@ _EXAMPLES = {
 """By job, each command with arguments to show."""
 COMMANDS = {name: given for job in _EXAMPLES.values() for name, given in job.items()}
 _ALWAYS_ON_BEAM = ("build", "evaluate", "scan", "compare", "list", "merge")
-_TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter")
+_TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter", "deplete")
 
 
 class _Parser(argparse.ArgumentParser):

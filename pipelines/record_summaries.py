@@ -24,10 +24,15 @@ def claim_summary(
     return file, None if file.is_direct else outputs.file(multiqc.name_beside(name))
 
 
+def output_of_each(targets: Sequence[Target]) -> dict[int, str]:
+    """By the number of each input, the name of the first of the targets that takes from it."""
+    return {number: target.name for target in targets[::-1] for number in target.selection.inputs}
+
+
 def counts_by_file(outcome: JobOutcome, targets: Sequence[Target]) -> list[dict[str, Any]]:
     """For each input: how many records it had, and how many went to the one destination's
     `targets`."""
-    names = {number: target.name for target in targets[::-1] for number in target.selection.inputs}
+    names = output_of_each(targets)
     matching = targets[0].selection.matching
     return [
         {

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from sketchbound.counting.reading import ShardRecord
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import InputFile, Source
+from sketchbound.files.inputs import EMPTY, InputFile, Source
 from sketchbound.files.urls import withheld
 from sketchbound.formats.base import Recognised
 from sketchbound.formats.corpus import Corpus, plan_corpus
-from sketchbound.formats.recognition import sniff
+from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.share_out import shared_out
 from sketchbound.settings.options import TokenOptions
@@ -30,7 +30,7 @@ def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Cor
     own, names = {}, [file.name for file in inputs]
     for file in inputs:
         reading = file.reading or tokens
-        if file.format == "text":  # even if it would now be taken for something else
+        if FORMATS[file.format].is_running_text:  # though it might now be taken for another
             reading = replace(reading, as_text=True, column=None)
         own[file.name] = own[os.path.basename(file.name)] = reading
     alike = [name for name, times in Counter(names).items() if times > 1 and not moved]
@@ -40,7 +40,7 @@ def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Cor
 
     def recognise(source: Source, options: TokenOptions) -> Recognised:
         if (base := os.path.basename(source.name)) in left_out:
-            return InputFile(source, "empty"), []
+            return InputFile(source, EMPTY), []
         return sniff(source, own.get(source.name) or own.get(base, options))
 
     try:

@@ -251,6 +251,7 @@ SAM = Format(
     "sam",
     _recognise_sam,
     endings=(".sam",),
+    may_be_notes=True,
     letters=functools.partial(_read, False),
     tokens_per_byte=0.05,
     records=in_any_encoding(functools.partial(_records, False)),

@@ -165,6 +165,8 @@ class Format:
     """How a binary format's content starts."""
     endings: tuple[str, ...] = ()
     """How its files' names end, before any compression's ending. The usual one is first."""
+    may_be_notes: bool = False
+    """Whether a side file, such as a README or a sequence dictionary, may be taken for it."""
 
     # How it is counted. With neither `letters` nor `documents`, the content is running text.
     letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None

@@ -11,4 +11,6 @@ def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
     return map(Records.none, decompressed(piece.file, tally) if reading.copies else ())
 
 
-NO_RECORDS = Format(EMPTY, lambda *_: None, endings=("",), records=_records, joins_files=True)
+NO_RECORDS = Format(
+    EMPTY, lambda *_: None, endings=("",), may_be_notes=True, records=_records, joins_files=True
+)

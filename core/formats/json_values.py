@@ -209,6 +209,7 @@ JSON = Format(
     "json",
     _recognise,
     endings=(".json",),
+    may_be_notes=True,
     documents=_read,
     rows=lambda file: values_of(file, Tally()),
     records=_records,

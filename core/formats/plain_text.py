@@ -134,6 +134,7 @@ TEXT = Format(
     "text",
     _recognise,
     endings=(".txt",),
+    may_be_notes=True,
     tokens_per_byte=0.1,
     records=_records,
     cut_when_plain=True,

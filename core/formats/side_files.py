@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterable
 
 from sketchbound.errors import InputError
 from sketchbound.files.finding import for_each_source
-from sketchbound.files.inputs import InputFile, Source
+from sketchbound.files.inputs import EMPTY, InputFile, Source
 from sketchbound.files.streams import PEEK, open_source
 from sketchbound.files.urls import escaped
 from sketchbound.formats.base import NeedsColumn, Recognised
+from sketchbound.formats.recognition import FORMATS
 
 _DATA = r"\.(?:f(?:ast|n|a)?[aq]|[bs]am|jsonl?|parquet|arrow|[ct]sv|txt|wet|gz|bz2|xz|zst)"
 _NEVER_DATA = re.compile(
@@ -93,19 +94,14 @@ def sort_out(
         formats[source.within].add(file.format)
 
     def unless_side_file(source: Source) -> Recognised | None:
-        beside = formats[source.within] - {"empty"}
-        if not beside or "text" in beside:
+        beside = formats[source.within] - {EMPTY}
+        if not beside or any(FORMATS[name].is_running_text for name in beside):
             return unless_damaged(source)
         try:
             found = sniff(source)
         except InputError:
             return None
-        is_data = found[0].format in beside or found[0].format not in (
-            "text",
-            "empty",
-            "json",
-            "sam",
-        )
+        is_data = found[0].format in beside or not FORMATS[found[0].format].may_be_notes
         return found if is_data else None
 
     for source, kept in zip(doubtful, for_each_source(unless_side_file, doubtful), strict=True):

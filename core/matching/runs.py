@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Flags, Floats, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Flags, Floats, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Source
 from sketchbound.kernels.intrinsics import LANES, lanes_between, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
@@ -147,7 +147,7 @@ def count_distinct(source: Source, first: int, end: int, chain: int, seen: Hashe
 
 
 @inline
-def _next(flags: Flags, at: int, end: int, value: int) -> int:
+def next_with(flags: Array, at: int, end: int, value: int) -> int:
     """Where the next with that value is, or `end`."""
     while at < end and at + LANES <= flags.size:
         passed = trailing_zeros(lanes_between(flags, at, value, value) | 1 << LANES)
@@ -166,10 +166,10 @@ def _find(hits: Flags, hashes: Hashes, chains: Ints, most_distinct: int) -> Ints
     seen = np.empty(most_distinct, np.uint64)
     for chain in range(chains.size - 1):
         end = chains[chain + 1]
-        first = _next(hits, chains[chain], end, 1)
+        first = next_with(hits, chains[chain], end, 1)
         while first < end:
-            after = _next(hits, first, end, 0)
+            after = next_with(hits, first, end, 0)
             found[0, count], found[1, count], found[3, count] = first, after - first, chain
             found[2, count] = count_distinct(hashes, first, after, chain, seen)
-            first, count = _next(hits, after, end, 1), count + 1
+            first, count = next_with(hits, after, end, 1), count + 1
     return found[:, :count].copy()

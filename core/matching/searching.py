@@ -12,14 +12,19 @@ import numpy as np
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Source
 from sketchbound.kernels.hashindex import rows_of_set
-from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.jit import kernel
+from sketchbound.matching.questions import (
+    CHAIN,
+    HIT,
+    TOKEN,
+    UNKNOWN,
+    Questions,
+    ask,
+    ask_at_one_end,
+    ask_every_rth,
+)
 from sketchbound.matching.runs import RunRule, count_distinct
 from sketchbound.tokens.records import RecordTokens
-
-_UNKNOWN, _MISS, _HIT = range(3)
-"""A token that has been asked for counts as a miss until the answer comes."""
-_TOKEN, _CHAIN = range(2)
-"""The columns of a list of questions."""
 
 
 def have_runs(
@@ -27,85 +32,23 @@ def have_runs(
 ) -> Flags:
     """Whether each record has a run that matches. `hits_of` is asked a few times, for many tokens
     at once, and for none twice."""
-    source = records.unhashed or records.hashes
-    chains, size = records.chains, int(records.edges[-1])
-    needed, matches = rule.needed(np.diff(records.edges)), np.zeros(len(records), np.bool_)
-    states = space.get("states", size, np.uint8)
-    states[:] = _UNKNOWN
-    asked = space.get("asked", 2 * size, np.uint32).reshape(-1, 2)
-    known = (chains, _owners(chains, records.edges), needed, matches, states)
+    questions, matches = Questions(records, space), np.zeros(len(records), np.bool_)
+    needed, asked = rule.needed(np.diff(records.edges)), questions.asked
+    known = (records.chains, questions.owners, needed, matches, questions.states)
 
     def answered(count: int) -> int:
         """Returns how many questions follow from the answers."""
         if not count:
             return 0
-        hashes = space.get("asked hashes", count, np.uint64)
-        if records.unhashed:
-            records.unhashed.hash_some(asked, hashes)
-        else:
-            records.hashes.take(asked[:count, _TOKEN], out=hashes, mode="clip")
-        return _follow(source, *known, hits_of(hashes), not rule.options.min_run, asked)
+        answers = hits_of(questions.hashes(count))
+        return _follow(questions.source, *known, answers, not rule.options.min_run, asked)
 
-    count = answered(_ask_at_one_end(*known, asked, 0, False))
-    count = answered(_ask_at_one_end(*known, asked, count, True))
-    count = _ask_every_rth(*known, asked, count)
+    count = answered(ask_at_one_end(*known, asked, 0, False))
+    count = answered(ask_at_one_end(*known, asked, count, True))
+    count = ask_every_rth(*known, asked, count)
     while count:
         count = answered(count)
     return matches
-
-
-@kernel
-def _owners(chains: Ints, edges: Ints) -> Ints:
-    """The record of each chain."""
-    owners, record = np.empty(chains.size - 1, np.int64), 0
-    for chain in range(owners.size):
-        while edges[record + 1] <= chains[chain] and record + 2 < edges.size:
-            record += 1
-        owners[chain] = record
-    return owners
-
-
-@inline
-def _ask(token: int, chain: int, states: Bytes, asked: Array, at: int) -> int:
-    """Unless it is known. Returns the new number of questions."""
-    own, row = np.uint64(token), np.uint64(at)
-    if states[own] != _UNKNOWN:
-        return at
-    states[own] = _MISS
-    asked[row, _TOKEN], asked[row, _CHAIN] = token, chain
-    return at + 1
-
-
-@kernel
-def _ask_at_one_end(
-    chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes, asked: Array,
-    count: int, is_last: bool,
-) -> int:  # fmt: skip
-    """The first, or the last, r tokens in a row of each record that does not match yet."""
-    done = -1
-    for at in range(owners.size):
-        chain = owners.size - 1 - at if is_last else at
-        record, low, high = owners[chain], chains[chain], chains[chain + 1]
-        if record != done and not matches[record] and high - low >= needed[record]:
-            done, first = record, high - needed[record] if is_last else low
-            for token in range(first, first + needed[record]):
-                count = _ask(token, chain, states, asked, count)
-    return count
-
-
-@kernel
-def _ask_every_rth(
-    chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes, asked: Array,
-    count: int,
-) -> int:  # fmt: skip
-    for chain in range(owners.size):
-        if not matches[owners[chain]]:
-            step, end = needed[owners[chain]], chains[chain + 1]
-            token = chains[chain] + step - 1
-            while token < end:
-                count = _ask(token, chain, states, asked, count)
-                token += step
-    return count
 
 
 @kernel
@@ -118,22 +61,22 @@ def _follow(
     rows = rows_of_set(answers.view(np.uint8))
     hit = np.empty((rows.size, 2), np.int64)  # a copy, since new questions go where these are
     for i, row in enumerate(rows):
-        hit[i, _TOKEN], hit[i, _CHAIN] = asked[row, _TOKEN], asked[row, _CHAIN]
-        states[asked[row, _TOKEN]] = _HIT
+        hit[i, TOKEN], hit[i, CHAIN] = asked[row, TOKEN], asked[row, CHAIN]
+        states[asked[row, TOKEN]] = HIT
     count = first = end = 0
     longest = 0
     for wanted in needed:  # loading a kernel that calls `max` on an array would import SciPy
         longest = max(longest, wanted)
     seen = np.empty(longest if by_distinct else 0, np.uint64)
     for i in range(len(hit)):
-        token, chain = hit[i, _TOKEN], hit[i, _CHAIN]
+        token, chain = hit[i, TOKEN], hit[i, CHAIN]
         record, low, high = owners[chain], chains[chain], chains[chain + 1]
         if matches[record] or first <= token < end:
             continue
         first, end, wanted = token, token + 1, needed[record]
-        while first > low and states[first - 1] == _HIT:
+        while first > low and states[first - 1] == HIT:
             first -= 1
-        while end < high and states[end] == _HIT:
+        while end < high and states[end] == HIT:
             end += 1
         size = end - first
         if by_distinct and size > 1:
@@ -142,10 +85,10 @@ def _follow(
             matches[record] = True
             continue
         reach = max(wanted - size, end - first)
-        if first > low and states[first - 1] == _UNKNOWN:
+        if first > low and states[first - 1] == UNKNOWN:
             for other in range(max(low, first - reach), first):
-                count = _ask(other, chain, states, asked, count)
-        if end < high and states[end] == _UNKNOWN:
+                count = ask(other, chain, states, asked, count)
+        if end < high and states[end] == UNKNOWN:
             for other in range(end, min(high, end + reach)):
-                count = _ask(other, chain, states, asked, count)
+                count = ask(other, chain, states, asked, count)
     return count

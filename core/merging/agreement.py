@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from sketchbound.errors import InputError
+from sketchbound.files.inputs import EMPTY
 from sketchbound.settings.options import (
     IntervalOptions,
     SketchOptions,
@@ -45,7 +46,7 @@ def shared_inputs(results: Sequence[ResultFiles]) -> list[str]:
         (file.name, file.bytes)
         for stored in results
         for file in set(stored.inputs)
-        if file.rereadable and file.format != "empty"
+        if file.rereadable and file.format != EMPTY
     )
     twice = sorted(name for (name, _), times in seen.items() if times > 1)
     more = f" (as are {len(twice) - 1:,} more)" * (len(twice) > 1)

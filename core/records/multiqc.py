@@ -3,7 +3,7 @@
 import os
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sketchbound.display.multiqc import Column, custom_table
@@ -20,20 +20,23 @@ _COLUMNS = {
 
 
 def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
-    """A row for each input. MultiQC keeps one row of each name from all runs, so a row has its
-    input's path; or for a pipe, whose name tells nothing, the place that it was `written_to`."""
+    """A row for each input."""
     rows: dict[str, dict[str, float]] = {}
     for file in summary["files"]:
         read, written = file["records_in"], file["records_out"]
         matched = written if summary["holds"] == "matching" else read - written
         own = file | {"matched": 100 * matched / max(1, read)}
-        is_pipe = file["input"] == STDIN or file["input"].startswith(("/dev/fd/", "/dev/stdin"))
-        path = f"{written_to}/{posixpath.basename(file['input'])}" if is_pipe else file["input"]
-        name = _sample_name(_shortened(redact(path)))
-        rows[f"{name} ({len(rows) + 1})" if name in rows else name] = {
-            key: own[key] for key in _COLUMNS
-        }
+        rows[row_name(file["input"], written_to, rows)] = {key: own[key] for key in _COLUMNS}
     return custom_table("filter", "Records that were held against a table.", _COLUMNS, rows)
+
+
+def row_name(input: str, written_to: str, taken: Collection[str]) -> str:
+    """MultiQC keeps one row of each name from all runs, so a row has its input's path; or for a
+    pipe, whose name tells nothing, the place that it was `written_to`."""
+    is_pipe = input == STDIN or input.startswith(("/dev/fd/", "/dev/stdin"))
+    path = f"{written_to}/{posixpath.basename(input)}" if is_pipe else input
+    name = _sample_name(_shortened(redact(path)))
+    return f"{name} ({len(taken) + 1})" if name in taken else name
 
 
 def _shortened(path: str) -> str:

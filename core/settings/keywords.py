@@ -14,6 +14,7 @@ import msgspec
 from sketchbound.errors import InputError, suggestion
 from sketchbound.settings.options import (
     LEAST_PACKED_MEMORY,
+    DepleteOptions,
     IntervalOptions,
     MatchOptions,
     RunOptions,
@@ -25,7 +26,15 @@ from sketchbound.settings.options import (
     flag_for,
 )
 
-Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions, MatchOptions, RunOptions)
+Options = TypeVar(
+    "Options",
+    TokenOptions,
+    SketchOptions,
+    IntervalOptions,
+    MatchOptions,
+    DepleteOptions,
+    RunOptions,
+)
 PathLike = str | os.PathLike[str]
 
 
@@ -134,6 +143,14 @@ class MatchSettings(RecordSettings, total=False):
 
 class FilterSettings(MatchSettings, total=False):
     id_column: str
+
+
+class DepleteSettings(LookupSettings, total=False):
+    min_bases: int
+    min_share: float
+    count_simple: bool
+    false_rate: float
+    encoding: str
 
 
 class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):

@@ -15,6 +15,8 @@ MAX_WIDTH = 1 << 36
 MAX_SAMPLE = 20_000_000
 LEAST_PACKED_MEMORY = 4 << 10
 DEFAULT_ERROR_RATE = 1 / 256
+SHORT_READ_SHARE = 0.7
+"""A host claims a read of which it shares so much, even if that is less than --min-bases."""
 _SAMPLE = (0, MAX_SAMPLE)
 
 ALPHABETS = ("dna", "protein")
@@ -265,6 +267,24 @@ class MatchOptions:
             raise InputError(f"--false-rate must be from 1e-20 to below 1, not {self.false_rate!r}")
         if not 0 <= self.min_share <= 1:
             raise InputError(f"--min-share must be from 0 to 1, not {self.min_share!r}")
+
+
+@dataclass(frozen=True)
+class DepleteOptions:
+    """When a host claims a read."""
+
+    min_bases: int = _setting(
+        48, "bases that the read must share, or 70%% of a shorter read", "N", (1, 1 << 40)
+    )
+    min_share: float = _setting(0.03, "of the read that they must cover", "F")
+    count_simple: bool = _setting(False, "take simple repeats, such as poly-A, as evidence too")
+    false_rate: float = _setting(
+        MatchOptions.false_rate, "chance that a read which shares nothing is claimed", "A"
+    )
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        MatchOptions(self.false_rate, min_share=self.min_share)  # which checks them
 
 
 @dataclass(frozen=True)

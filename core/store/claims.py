@@ -50,6 +50,12 @@ FILTERED = Kind(
     "filtered records",
     advice="to put several samples in one folder, name each output file with --out1",
 )
+DEPLETED = Kind(
+    "sketchbound-deplete",
+    "depletion",
+    "depleted reads",
+    advice="to put several samples in one folder, name each output file with -o",
+)
 COMPARISON = Kind("sketchbound-compare", "comparison", "a comparison")
 ROWS = Kind("sketchbound-rows", "job", "rows", "_summary.json")  # Parquet readers skip that name
 

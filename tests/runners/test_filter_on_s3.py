@@ -1,9 +1,10 @@
-"""`filter` on a cluster, with everything on an S3 server."""
+"""`filter` and `deplete` on a cluster, with everything on an S3 server."""
 
 import gzip
 import json
 import random
 
+import pytest
 from record_files import fastq
 from support import random_dna, run_command
 
@@ -40,3 +41,38 @@ def test_filter_writes_the_same_records_from_s3_to_s3(cluster, s3, tmp_path):
         assert gzip.decompress(second) == b"".join(mates[1][number] for number in chosen)
         assert json.loads(summary)["records_out"] == 2 * len(chosen)
     assert not client.find(f"{home}/scratch")
+
+
+@pytest.mark.full("flink")
+def test_deplete_writes_the_local_runners_reads(cluster, s3, tmp_path):
+    """One file is cut among the workers, so its output and its verdicts are joined from parts."""
+    client, rng, home = s3[1], random.Random(1), f"bucket/{cluster.engine}-deplete"
+    genomes = {name: random_dna(rng, 20_000) + "A" * 99 for name in ("cat", "dog")}
+    for name, genome in genomes.items():
+        (tmp_path / "host.fa").write_text(f">host\n{genome}\n")
+        run_command("build", tmp_path / "host.fa", "-o", tmp_path / name, "-k", 31, "-C").ok()
+        client.put(str(tmp_path / name), f"{home}/{name}", recursive=True)
+    sources = [*genomes.values(), "A" * 20_000, random_dna(rng, 20_000)]
+    reads = [
+        rng.choice(sources)[rng.randrange(19_000) :][: rng.randrange(200)] for _ in range(6000)
+    ]
+    (tmp_path / "in.fq").write_bytes(b"".join(fastq(f"r{n}", read) for n, read in enumerate(reads)))
+    client.put_file(str(tmp_path / "in.fq"), f"{home}/in.fq")
+
+    def arguments(at):
+        outputs = [
+            "-o",
+            f"{at}/clean.fq.gz",
+            "--removed",
+            f"{at}/host.fq",
+            "--verdicts",
+            f"{at}/v.tsv",
+        ]
+        return ["deplete", f"{at}/cat", f"{at}/dog", f"{at}/in.fq", *outputs]
+
+    run_command(*arguments(tmp_path)).ok()
+    cluster.run(*arguments(f"s3://{home}"), "--shard-size", "100K", "--task-size", "400K").ok()
+    for name in ("clean.fq.gz", "host.fq", "v.tsv"):
+        both = [client.cat_file(f"{home}/{name}"), (tmp_path / name).read_bytes()]
+        remote, local = map(gzip.decompress, both) if name.endswith(".gz") else both
+        assert remote == local and local.count(b"\n") > 2000

@@ -1,0 +1,1 @@
+"""Telling which reads came from a host: the judge of `deplete`."""

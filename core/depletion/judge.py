@@ -1,0 +1,129 @@
+"""The judge of `deplete`: which hosts claim each read."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sketchbound.depletion.evidence import ReadBatch, evidence
+from sketchbound.depletion.simple_repeats import highest_plain_score
+from sketchbound.formats.base import BLOCK_SIZE, LARGE_BLOCK_SIZE, Records, Sequences
+from sketchbound.kernels.arrays import Flags, Hashes, Ints, Workspace
+from sketchbound.matching.counts import Reference
+from sketchbound.matching.runs import RunRule
+from sketchbound.records.verdicts import Verdicts
+from sketchbound.settings.options import SHORT_READ_SHARE, DepleteOptions, MatchOptions
+from sketchbound.store.reader import ResultFiles
+
+FINDINGS = pa.schema(dict.fromkeys(("record", "host", "bases", "length"), pa.int64()))
+"""A row for each read and host that claims it. `host` is the host's number."""
+
+
+@dataclass(frozen=True)
+class HostJudge:
+    """A `Judge` whose marks have a bit for each host that claims the read."""
+
+    hosts: tuple[ResultFiles, ...]
+    spared: tuple[ResultFiles, ...]
+    options: DepleteOptions
+    with_findings: bool = False
+    """Whether all of the evidence is wanted. If not, it is sought only until a read is claimed."""
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return HostJudge, (self.hosts, self.spared, self.options, self.with_findings)
+
+    @functools.cached_property
+    def _references(self) -> list[Reference]:
+        """Those of the hosts, and then of what is spared."""
+        return [Reference.of(each.for_threads().counted) for each in (*self.hosts, *self.spared)]
+
+    @functools.cached_property
+    def rules(self) -> list[RunRule]:
+        """For each host, which runs are too long for chance. The hosts share --false-rate."""
+        match = MatchOptions(false_rate=max(1e-20, self.options.false_rate / len(self.hosts)))
+        return [RunRule.of(reference, match) for reference in self._references[: len(self.hosts)]]
+
+    @property
+    def block_size(self) -> int:
+        """The bytes of input that it is best given at once."""
+        is_direct = all(reference.is_direct(with_counts=False) for reference in self._references)
+        return BLOCK_SIZE if is_direct else LARGE_BLOCK_SIZE
+
+    @property
+    def shortest_read(self) -> int:
+        """The fewest bases that a host can claim."""
+        runs = (int(rule.needed(np.array([1]))[0]) for rule in self.rules)
+        return min(
+            host.tokenizer.reach + run - 1 for host, run in zip(self.hosts, runs, strict=True)
+        )
+
+    def __call__(self, records: Records, space: Workspace) -> Verdicts:
+        assert isinstance(records.content, Sequences)
+        lengths = records.content.lengths
+        enough = enough_evidence(lengths, self.options)
+        wanted = lengths + 1 if self.with_findings else enough
+        marks, too_short, rows = (
+            np.zeros(lengths.size, np.uint64),
+            np.ones(lengths.size, np.bool_),
+            [],
+        )
+        for host in range(len(self.hosts)):
+            bases, can_match = self._evidence(host, records, wanted, space)
+            claimed = np.flatnonzero(bases >= enough)
+            marks[claimed] |= np.uint64(1 << host)
+            too_short &= ~can_match
+            rows.append((claimed, np.full(claimed.size, host), bases[claimed], lengths[claimed]))
+        if not self.with_findings:
+            return Verdicts(marks, too_short)
+        columns = np.concatenate(rows, axis=1)
+        in_order = columns[:, np.argsort(columns[0], kind="stable")]
+        return Verdicts(marks, too_short, pa.table(list(in_order), schema=FINDINGS))
+
+    def _evidence(
+        self, host: int, records: Records, wanted: Ints, space: Workspace
+    ) -> tuple[Ints, Flags]:
+        """Returns each read's evidence, and whether it has enough k-mers to have any.
+
+        A sequence of many megabases is taken in parts, whose evidence is added up. A run that
+        crosses from one into the next is then counted up to k - 1 bases too long.
+        """
+        assert isinstance(records.content, Sequences)
+        sequences, tokenizer = records.content, self.hosts[host].tokenizer
+        k, lengths = tokenizer.reach, sequences.lengths
+        highest = None if self.options.count_simple else highest_plain_score(k)
+        hits_of = functools.partial(self._hits, host, space)
+        bases, can_match = np.zeros(lengths.size, np.int64), np.zeros(lengths.size, np.bool_)
+        done = into_read = 0
+        for tokens in tokenizer.of_records(records, space, sparse=True):
+            own, counts = slice(done, done + len(tokens)), np.diff(tokens.edges)
+            needed = self.rules[host].needed(lengths[own] if tokens.part else counts)
+            starts = sequences.breaks[own] + 1 + into_read
+            reads = ReadBatch(tokens, sequences.letters, starts, needed, wanted[own] - bases[own])
+            if (reads.wanted > 0).any():
+                bases[own] += evidence(reads, hits_of, k, highest, space)
+            can_match[own] |= counts >= needed
+            if tokens.part and not tokens.part.is_last:
+                into_read += int(tokens.units[-1])
+            else:
+                done, into_read = own.stop, 0
+        return np.minimum(bases, lengths), can_match
+
+    def _hits(self, host: int, space: Workspace, hashes: Hashes) -> Flags:
+        """Whether the host has each k-mer, and nothing that is spared has it too."""
+        hits = self._references[host].finds(hashes, space)
+        for spared in self._references[len(self.hosts) :]:
+            hits, rows = hits.copy(), np.flatnonzero(hits)  # the next lookup reuses the workspace
+            hits[rows] = ~spared.finds(hashes[rows], space)
+        return hits
+
+
+def enough_evidence(lengths: Ints, options: DepleteOptions) -> Ints:
+    """The bases of evidence on which a host claims reads of those lengths."""
+    bases = np.minimum(options.min_bases, _share_of(lengths, SHORT_READ_SHARE))
+    return np.maximum(np.maximum(bases, _share_of(lengths, options.min_share)), 1)
+
+
+def _share_of(lengths: Ints, share: float) -> Ints:
+    """Rounded up, but not for the last digit of a float."""
+    return np.ceil(lengths * share - 1e-9).astype(np.int64)

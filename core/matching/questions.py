@@ -1,0 +1,93 @@
+"""Asking a table about a choice of some records' tokens, in a few rounds of many questions.
+
+Kernels choose the questions with `ask`, and read the answers from each token's state.
+"""
+
+import numpy as np
+
+from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.tokens.records import RecordTokens
+
+UNKNOWN, MISS, HIT = range(3)
+"""A token's state. One that has been asked for counts as a miss until the answer comes."""
+TOKEN, CHAIN = range(2)
+"""The columns of a list of questions."""
+
+
+class Questions:
+    """What is known of some records' tokens, and the list of those to be asked for next."""
+
+    def __init__(self, records: RecordTokens, space: Workspace) -> None:
+        size, self._records, self._space = int(records.edges[-1]), records, space
+        self.source = records.unhashed or records.hashes
+        self.owners = _owners(records.chains, records.edges)
+        """The record of each chain."""
+        self.states = space.get("states", size, np.uint8)
+        self.states[:] = UNKNOWN
+        self.asked = space.get("asked", 2 * size, np.uint32).reshape(-1, 2)
+
+    def hashes(self, count: int) -> Hashes:
+        """Those of the first `count` tokens in the list."""
+        hashes = self._space.get("asked hashes", count, np.uint64)
+        if self._records.unhashed:
+            self._records.unhashed.hash_some(self.asked, hashes)
+        else:
+            self._records.hashes.take(self.asked[:count, TOKEN], out=hashes, mode="clip")
+        return hashes
+
+
+@kernel
+def _owners(chains: Ints, edges: Ints) -> Ints:
+    """Takes the first token of each chain and of each record, and returns each chain's record."""
+    owners, record = np.empty(chains.size - 1, np.int64), 0
+    for chain in range(owners.size):
+        while edges[record + 1] <= chains[chain] and record + 2 < edges.size:
+            record += 1
+        owners[chain] = record
+    return owners
+
+
+@inline
+def ask(token: int, chain: int, states: Bytes, asked: Array, count: int) -> int:
+    """Adds a token to the `count` in the list, unless it is known. Returns the new count."""
+    own, row = np.uint64(token), np.uint64(count)
+    if states[own] != UNKNOWN:
+        return count
+    states[own] = MISS
+    asked[row, TOKEN], asked[row, CHAIN] = token, chain
+    return count + 1
+
+
+@kernel
+def ask_at_one_end(
+    chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
+    count: int, is_last: bool,
+) -> int:  # fmt: skip
+    """Asks for the first, or the last, `needed` tokens in a row of each record that is not yet
+    `settled`. Returns the new count of questions."""
+    done = -1
+    for at in range(owners.size):
+        chain = owners.size - 1 - at if is_last else at
+        record, low, high = owners[chain], chains[chain], chains[chain + 1]
+        if record != done and not settled[record] and high - low >= needed[record]:
+            done, first = record, high - needed[record] if is_last else low
+            for token in range(first, first + needed[record]):
+                count = ask(token, chain, states, asked, count)
+    return count
+
+
+@kernel
+def ask_every_rth(
+    chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
+    count: int,
+) -> int:  # fmt: skip
+    """The same for one of every `needed` tokens, of which any run that long holds one."""
+    for chain in range(owners.size):
+        if not settled[owners[chain]]:
+            step, end = needed[owners[chain]], chains[chain + 1]
+            token = chains[chain] + step - 1
+            while token < end:
+                count = ask(token, chain, states, asked, count)
+                token += step
+    return count

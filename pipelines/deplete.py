@@ -1,0 +1,266 @@
+"""The job that removes the reads of one or more hosts."""
+
+import dataclasses
+import glob
+import posixpath
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, BinaryIO, Unpack
+
+import pyarrow as pa
+
+from sketchbound.depletion import hosts as host_checks
+from sketchbound.depletion import summary as summaries
+from sketchbound.depletion.judge import HostJudge
+from sketchbound.display.sizes import parse_size
+from sketchbound.errors import InputError, warn
+from sketchbound.files.folder import Folder
+from sketchbound.files.inputs import InputFile
+from sketchbound.files.locations import size_of
+from sketchbound.files.urls import WEB, absolute, redact
+from sketchbound.formats.recognition import FORMATS
+from sketchbound.pipelines.destinations import Destination, ToFiles, ToFolder, ToStream, as_stream
+from sketchbound.pipelines.launcher import launcher_for
+from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
+from sketchbound.pipelines.record_job import JobOutcome, run_record_job
+from sketchbound.pipelines.record_summaries import claim_summary, output_of_each
+from sketchbound.records.loop import Loop
+from sketchbound.records.mates import Pairing, check_pairing
+from sketchbound.settings.keywords import (
+    DepleteSettings,
+    PathLike,
+    apply,
+    checked,
+    name_of,
+    names_of,
+)
+from sketchbound.settings.options import DepleteOptions
+from sketchbound.store.claims import DEPLETED, FileClaim
+from sketchbound.store.export import check_table_name, stage_tables
+from sketchbound.store.manifest import read_ours
+from sketchbound.store.outputs import Outputs
+from sketchbound.store.reader import open_stored
+from sketchbound.store.resuming import resumable
+from sketchbound.version import __version__
+
+_VERDICTS = pa.schema(
+    {"record": pa.string(), "host": pa.string(), "bases": pa.int64(), "length": pa.int64()}
+)
+
+
+def deplete(
+    hosts: PathLike | Iterable[PathLike],
+    reads: PathLike | Iterable[PathLike],
+    output: PathLike | BinaryIO,
+    output2: PathLike | None = None,
+    *,
+    removed: PathLike | BinaryIO | None = None,
+    removed2: PathLike | None = None,
+    spare: PathLike | Iterable[PathLike] = (),
+    single: bool = False,
+    paired: bool = False,
+    interleaved: bool = False,
+    check_names: bool = True,
+    summary: PathLike | None = None,
+    verdicts: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Unpack[DepleteSettings],
+) -> dict[str, Any]:
+    """Writes the reads that none of the `hosts` claims, and returns the summary.
+
+    Two files of reads are mates, unless `single`. `output` is a file, with `output2` for second
+    mates; a name that ends in / for a folder with a file for each input; or for one stream, a
+    binary file or "-". `removed` and `removed2` are the same for the hosts' reads. The k-mers of
+    the results in `spare` are no evidence for a host. `verdicts` names a table with a row for each
+    read and host that claims it.
+    """
+    settings = checked(options, DepleteSettings)
+    host_paths, given = _told_apart(names_of(hosts), names_of(reads))
+    if single + paired + interleaved > 1:
+        raise InputError("give only one of --single, --paired and --interleaved")
+    judge = _judge(host_paths, names_of(spare), settings, verdicts is not None)
+    names = host_checks.host_names(judge.hosts)
+    notes = [note for host in judge.hosts for note in host_checks.check_host(host)]
+    for each in judge.spared:
+        host_checks.check_spared(each, judge.hosts)
+    sides = [_Side.of(False, output, output2, ("-o", "-O"))]
+    if removed is not None or removed2 is not None:
+        sides.append(_Side.of(True, removed, removed2, ("--removed", "--removed2")))
+    if len(sides) == 2 and sides[0].stream and sides[0].stream is sides[1].stream:
+        raise InputError("only one of -o and --removed can be standard output")
+    if verdicts is not None:
+        check_table_name(name_of(verdicts))
+    tokens = dataclasses.replace(judge.hosts[0].manifest.options.tokens, min_quality=None)
+    records = RecordOptions.of(tokens, settings)
+    reading = dataclasses.replace(records.reading(copies=True), block_size=judge.block_size)
+
+    results = [(each.root.url, each.manifest.encode()) for each in (*judge.hosts, *judge.spared)]
+    mode = (single, paired, interleaved, check_names, verdicts is not None, len(judge.hosts))
+    asked = settings | {"results": results, "mode": mode, "to": [side.names for side in sides]}
+    resume = resumable("deplete", [name for side in sides for name in side.names], given, asked)
+    with Outputs(given, overwrite=overwrite, resume=resume) as outputs:
+        summary_file, multiqc_file = claim_summary(outputs, summary)
+        verdicts_file = None if verdicts is None else outputs.file(name_of(verdicts))
+        is_alone = len(sides) == 1 and summary is None and verdicts is None
+        destinations = [side.claim(outputs, given, summary_file, is_alone) for side in sides]
+        with launcher_for(judge.hosts[0].root, settings, progress, outputs) as launcher:
+            corpus = plan_records(launcher, given, records, reading)
+            is_paired = paired or (not (single or interleaved) and _are_two_mates(corpus.files))
+            pairing = Pairing.of(is_paired, interleaved)
+            check_pairing(pairing, corpus.files)
+            targets = [each.targets(corpus.files, pairing) for each in destinations]
+            for message in notes:
+                warn(message)
+            loop = Loop(judge, reading, pairing, check_names, warns_of_mates=not single)
+            every = [target for own in targets for target in own]
+            outcome = run_record_job(launcher, corpus, loop, every, "depleting")
+        for message in summaries.too_short_warnings(outcome.whole, judge.shortest_read):
+            warn(message)
+
+        told = _summary(judge, names, loop, outcome, output_of_each(targets[0]))
+        if verdicts_file:
+            stage_tables(_verdict_rows(outcome, names), verdicts_file)
+        if multiqc_file:
+            with multiqc_file.create() as table:
+                table.write(
+                    summaries.multiqc_table(told, multiqc_file.url.removesuffix("_mqc.json"))
+                )
+        told = summary_file.write_summary(told) if summary_file else told
+        outputs.publish()
+    return told
+
+
+def _told_apart(hosts: list[str], reads: list[str]) -> tuple[list[str], list[str]]:
+    """Results at the front of the reads are more hosts, as on the command line."""
+    while reads and _is_result(reads[0]):
+        hosts, reads = [*hosts, reads[0]], reads[1:]
+    if not hosts:
+        raise InputError(
+            "name a host: the result of 'sketchbound build GENOME.fa -k 31 -C -o HOST'"
+        )
+    if not reads:
+        raise InputError("name the reads after the hosts")
+    if len(hosts) > host_checks.MOST_HOSTS:
+        raise InputError(f"at most {host_checks.MOST_HOSTS} hosts go in one pass; merge some")
+    if size_of(absolute(hosts[0])) is not None:
+        raise InputError(
+            f"{redact(hosts[0])}: is a file, and a host is a result; build one first: "
+            f"sketchbound build {redact(hosts[0])} -k {host_checks.MEASURED_K} -C -o HOST"
+        )
+    return hosts, reads
+
+
+def _is_result(name: str) -> bool:
+    may_be = name not in ("", "-") and not name.startswith("@") and not glob.has_magic(name)
+    if name.startswith(WEB) and "." in posixpath.basename(name):
+        return False  # spares a server the request for what is plainly a file
+    return may_be and size_of(absolute(name)) is None and bool(read_ours(Folder(absolute(name))))
+
+
+def _judge(
+    hosts: list[str], spared: list[str], settings: dict[str, Any], with_findings: bool
+) -> HostJudge:
+    """The tables share any limit on memory equally."""
+    limit = settings.get("table_memory")
+    each = (
+        None
+        if limit is None
+        else max(1, parse_size(limit, "--table-memory") // len([*hosts, *spared]))
+    )
+    opened = [tuple(open_stored(name, each) for name in names) for names in (hosts, spared)]
+    return HostJudge(opened[0], opened[1], apply(DepleteOptions(), settings), with_findings)
+
+
+def _are_two_mates(files: Sequence[InputFile]) -> bool:
+    """Two files that were named are mates, unless their format holds the mates itself."""
+    are_named = all(file.source.within is None for file in files)
+    return (
+        len(files) == 2
+        and are_named
+        and not any(FORMATS[file.format].pairs_itself for file in files)
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Side:
+    """Where the user wants the hosts' reads, or the others."""
+
+    matching: bool
+    stream: BinaryIO | None
+    names: list[str]
+    flags: tuple[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        matching: bool,
+        first: PathLike | BinaryIO | None,
+        second: PathLike | None,
+        flags: tuple[str, str],
+    ) -> "_Side":
+        if first is None:
+            raise InputError(f"{flags[1]} goes with {flags[0]}")
+        stream = as_stream(first)
+        names = [name_of(each) for each in (() if stream else (first,))]
+        names += [] if second is None else [name_of(second)]
+        if second is not None and (
+            stream or any(name == "-" or name.endswith("/") for name in names)
+        ):
+            raise InputError(f"with {flags[1]}, both it and {flags[0]} name files")
+        return cls(matching, stream, names, flags)
+
+    def claim(
+        self, outputs: Outputs, given: Sequence[str], summary: FileClaim | None, is_alone: bool
+    ) -> Destination:
+        if self.stream:
+            return ToStream(
+                self.matching, self.stream, is_alone, f"name a folder with {self.flags[0]} NAME/"
+            )
+        if self.names[0].endswith("/"):
+            return ToFolder(
+                self.matching,
+                outputs.folder(self.names[0], DEPLETED, summary=summary or False),
+                given,
+            )
+        claims = [outputs.file(name, by_workers=True) for name in self.names]
+        return ToFiles(self.matching, claims, self.flags)
+
+
+def _summary(
+    judge: HostJudge, names: list[str], loop: Loop, outcome: JobOutcome, written_to: dict[int, str]
+) -> dict[str, Any]:
+    files = [
+        {"input": file.source.name, "output": written_to[number], "format": file.format}
+        | summaries.counts_of(totals, names)
+        for number, (file, totals) in enumerate(zip(outcome.files, outcome.totals, strict=True))
+    ]
+    options = {
+        "hosts": [str(host.root) for host in judge.hosts],
+        "spare": [str(each.root) for each in judge.spared],
+        "pairing": loop.pairing.value,
+        **dataclasses.asdict(judge.options),
+    }
+    return {
+        "format": DEPLETED.format,
+        "version": __version__,
+        **summaries.counts_of(outcome.whole, names),
+        "rule": summaries.describe_rule(judge.options, bool(judge.spared)),
+        "options": options,
+        "files": files,
+    }
+
+
+def _verdict_rows(outcome: JobOutcome, names: list[str]) -> Iterator[pa.Table]:
+    """With several inputs, a last column names the file, since mates may have one name."""
+    has_files = len(outcome.files) > 1
+    schema = _VERDICTS.append(pa.field("file", pa.string())) if has_files else _VERDICTS
+    yield schema.empty_table()
+    for file, rows in outcome.findings():
+        columns = [
+            rows["record"],
+            pa.array(names).take(rows["host"]),
+            rows["bases"],
+            rows["length"],
+        ]
+        columns += [pa.repeat(file.source.name, len(rows))] if has_files else []
+        yield pa.table(columns, schema=schema)
