@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from sketchbound.display.bed import bed_rows
 from sketchbound.display.flattening import flattened, is_text
 from sketchbound.errors import InputError
 from sketchbound.files.locations import identity
@@ -60,7 +61,7 @@ def stage_tables(tables: Iterable[pa.Table], file: FileClaim) -> None:
     ending = os.path.splitext(file.name)[1].lower()
     with file.create() as stream:
         if ending == ".bed":
-            stream.writelines(map(tsv_rows, tables))
+            stream.writelines(map(bed_rows, tables))
         elif ending in _DELIMITERS:
             guarded = map(_guard_formulas, map(flattened, tables))
             write_delimited(guarded, stream, _DELIMITERS[ending])

@@ -71,3 +71,12 @@ def test_any_name_makes_one_row_of_bed():
     spelled = ["a%09b", 'say "c"', "d%0D%0Ae", "f g", "*", "*"]
     assert bed_rows(table).decode() == "".join(f"{name}\t1\t2\n" for name in spelled)
     assert bed_rows(table[:0]) == b""
+
+
+def test_scan_writes_such_rows(cli):
+    Path("corpus.txt").write_text("one two")
+    rows = [{"id": name, "text": "one two"} for name in ("a\tb\n", '"c"')]
+    Path("in.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    cli("build", "corpus.txt", "--ngram", 2, "-o", "out").ok()
+    cli("scan", "out", "in.jsonl", "--column", "text", "--id-column", "id", "--spans", "a.bed").ok()
+    assert Path("a.bed").read_text() == 'a%09b%0A\t0\t7\n"c"\t0\t7\n'

@@ -234,7 +234,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         return sketch
 
     def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
-        readers = [CellReader(addend, self.layout) for addend in addends]
+        readers = [CellReader(addend, self.layout, len(addends)) for addend in addends]
         return functools.partial(self._sum_stripe, readers)
 
     def _sum_stripe(self, readers: list[CellReader], index: int, asked: Hashes) -> FinishedStripe:

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from sketchbound.files.folder import encode_table
 from sketchbound.kernels.arrays import Ints
 
-_ROWS = 1 << 16
+_ROWS, _FEWEST_ROWS, _ROWS_OF_ALL_READERS = 1 << 16, 1 << 11, 1 << 18
 _SCHEMA = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in ("column", "count")])
 
 
@@ -29,7 +29,8 @@ def encode_slices(slices: Sequence[tuple[Ints, Ints]]) -> pa.Buffer:
     )
 
 
-def cell_batches(parquet: bytes) -> Iterator[tuple[Ints, Ints]]:
-    """A few at a time: unpacked, a stripe is ten times its size."""
-    for batch in pq.ParquetFile(pa.BufferReader(parquet)).iter_batches(_ROWS, use_threads=False):
+def cell_batches(parquet: bytes, readers: int = 1) -> Iterator[tuple[Ints, Ints]]:
+    """A few at a time: unpacked, a stripe is ten times its size. Fewer among many `readers`."""
+    rows = max(_FEWEST_ROWS, min(_ROWS, _ROWS_OF_ALL_READERS // readers))
+    for batch in pq.ParquetFile(pa.BufferReader(parquet)).iter_batches(rows, use_threads=False):
         yield batch["column"].to_numpy(), batch["count"].to_numpy()

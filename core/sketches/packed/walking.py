@@ -46,9 +46,10 @@ class CellReader:
     """With the warm-up put back. It reads on from where it last was, and holds one stripe's file,
     so each thread needs a shallow copy of an unused one."""
 
-    def __init__(self, table: StoredTable, onto: Layout | None = None) -> None:
-        """It gives the columns of `onto`, which must be the table's own or fold from them."""
-        self._stored, self._load = table.sketch.layout, table.load
+    def __init__(self, table: StoredTable, onto: Layout | None = None, readers: int = 1) -> None:
+        """It gives the columns of `onto`, which must be the table's own or fold from them.
+        `readers` is how many are read side by side."""
+        self._stored, self._load, self._readers = table.sketch.layout, table.load, readers
         self.layout = onto or self._stored
         self._shift = (self._stored.width // self.layout.width).bit_length() - 1
         self._warmup = _put_back(self.layout, table.warmup, int(table.contents["floor"][0]))
@@ -78,6 +79,6 @@ class CellReader:
     def _from_stripe(self, first: int) -> Iterator[tuple[Columns, int]]:
         """Each with the column before which all have now been given."""
         for stripe in range(first, self._stored.stripes):
-            for cells in cell_batches(self._load(stripe)):
+            for cells in cell_batches(self._load(stripe), self._readers):
                 yield cells, int(cells[0][-1]) + 1
             yield NO_CELLS, self._stored.columns_of(stripe).stop
