@@ -70,6 +70,7 @@ coverage: $(READY)
 	$(BIN)/python benchmarks/lengths.py
 	$(BIN)/python benchmarks/guarantees.py
 	$(BIN)/python benchmarks/hidden.py
+	$(BIN)/python benchmarks/merged.py
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/layout.py
 	$(BIN)/python benchmarks/advice.py

@@ -12,7 +12,7 @@ from sketchbound.settings.options import DepleteOptions
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s HOST... READS [READS2] -o OUT [-O OUT2] [options]"
-    add = parser.add_argument
+    add: flags.AddFlag = parser.add_argument
     add("host", metavar="HOST", help="a result of build -k 31 -C; more may follow")
     add("reads", nargs="+", metavar="READS", help="FASTA, FASTQ, SAM or BAM; - for standard input")
     add = parser.add_argument_group("output", "A file is compressed as its name says.").add_argument

@@ -14,13 +14,13 @@ from sketchbound.analysis.depth import Depth, depth_of
 from sketchbound.analysis.spectrum import spectrum
 from sketchbound.comparing.cautions import cautions
 from sketchbound.comparing.comparable import check_alike, check_comparable, check_holds_reads
-from sketchbound.comparing.outcome import BOTH, Assembly, Comparison, Contigs, spelled
+from sketchbound.comparing.outcome import BOTH, Assembly, Comparison, Contigs
 from sketchbound.comparing.overlap import Overlap
 from sketchbound.comparing.shares import Vocabulary, Walked
 from sketchbound.counting.reading import total
 from sketchbound.errors import InputError, SketchboundError, warn
 from sketchbound.files.folder import Folder
-from sketchbound.files.urls import absolute, public_name
+from sketchbound.files.urls import absolute, escaped, public_name
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.compare_steps import READING, WALKING, of_files, of_tables
 from sketchbound.pipelines.launcher import Launcher, launcher_for
@@ -97,7 +97,7 @@ def compare(
                 found.append(job.run_together([corpus for corpus in corpora if corpus]))
         found = _with_warnings(found, first)
         rows = [one.summary() for one in found]
-        name = spelled(str(first.root))
+        name = escaped(str(first.root))
         summary = {
             "format": COMPARISON.format,
             "version": __version__,

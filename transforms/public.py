@@ -109,7 +109,7 @@ class SketchStrings(beam.PTransform):
         if intervals.guarantee == "queries":
             raise InputError("the queries guarantee needs a query set, which only build takes")
         self._destination = Destination.at(name_of(output), overwrite)
-        scratch, tasks = Scratch(self._destination.scratch_in(None).url), max(workers, FAN_IN**2)
+        scratch, tasks = Scratch(self._destination.place.scratch.url), max(workers, FAN_IN**2)
         self._job = Job(scratch, Channel(None), workers, tasks, resumes=False)
         tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed)
         self._build = Build(tokenizer, sketch, intervals, self._destination.staging, FAN_IN**2)

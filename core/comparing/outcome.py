@@ -15,6 +15,7 @@ from sketchbound.comparing.quality import absent_kmers, qv, solid_kmers
 from sketchbound.comparing.shares import Interval, Walked, shares
 from sketchbound.display.text import printable
 from sketchbound.files.frames import Frames
+from sketchbound.files.urls import escaped
 
 MEANINGS = {
     "qv": "How accurate the assembly's bases are, on the Phred scale: 40 is one error in 10,000 "
@@ -32,11 +33,6 @@ BOTH = "both"
 """The name of the row for all the assemblies as one, as in Merqury."""
 _MOST_BELOW_THE_TROUGH = 1 / 4
 _ENDINGS = re.compile(r"(?<=.)(\.(f(ast|n|a)?[aq]|fsa|gz|bgz|bz2|xz|zst))+$", re.IGNORECASE)
-
-
-def spelled(path: str) -> str:
-    """A path as valid Unicode: bytes that are not UTF-8 are escaped, as in a result's inputs."""
-    return path.encode(errors="backslashreplace").decode()
 
 
 def short_name(name: str) -> str:
@@ -141,7 +137,7 @@ class Comparison:
             figures["qv"] = qv(assembly.absent, assembly.kmers, assembly.contigs.k)
         if assembly and assembly.solid:
             figures["completeness"] = assembly.solid.found.over(assembly.solid.total)
-        return cls(spelled(second), figures, walked, first_asked, alpha, assembly)
+        return cls(escaped(second), figures, walked, first_asked, alpha, assembly)
 
     def joint(self) -> pa.Table:
         table = self.walked.joint(self.alpha)

@@ -30,9 +30,6 @@ class Destination:
     def staging(self) -> Folder:
         return self.root / self.place.name
 
-    def scratch_in(self, _: None) -> Folder:
-        return self.place.scratch
-
     def finish(self, manifest: Manifest) -> None:
         """Publish and clean up in one step, which a runner may repeat."""
         with Outputs(overwrite=True, resume=contextlib.nullcontext(self.place)) as outputs:
