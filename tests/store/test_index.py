@@ -1,12 +1,16 @@
 """The index: used where it belongs, never where it does not, and without effect on any answer."""
 
 import errno
+import json
 import logging
 import os
 import shutil
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from support import write_reads
 
@@ -15,8 +19,7 @@ from sketchbound.files.folder import Folder
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.matching.counts import Reference
-from sketchbound.pipelines import build
-from sketchbound.pipelines.index import index
+from sketchbound.pipelines import build, index
 from sketchbound.store import reader
 from sketchbound.store.index import INDEX, Description
 from sketchbound.store.reader import ResultFiles, open_stored
@@ -120,10 +123,55 @@ def test_a_result_that_is_built_again_never_answers_from_the_old_index(tmp_path)
     for seed in (0, 1):
         reads = write_reads(tmp_path / "reads.fa", seed=seed)
         build(tmp_path / "reads.fa", out, overwrite=True, **small)
+        assert not (out / INDEX).exists()
         before = sketchbound.open(out).scan(reads)
         assert before["match"].to_numpy().all()
         assert index(out)["written"]
         assert sketchbound.open(out).scan(reads) == before
+
+
+def test_the_command_says_what_it_did(cli, tmp_path):
+    folder = copied("format-2/packed", tmp_path)
+    assert "written" in cli("index", folder).ok().err
+    assert "already there" in cli("index", folder).ok().err
+    assert cli("index", folder, "-q").ok().err == ""
+    cli("index", "absent").refused("no such result")
+
+
+def test_the_manual_describes_the_file(tmp_path):
+    """A reader in plain Python, written from docs/index.md, finds every cell of the table."""
+    for name in ("format-2/packed", "format-3/nested"):
+        content = Path(index(folder := copied(name, tmp_path))["path"]).read_bytes()
+        start, size, crc32, magic = struct.unpack("<QQI20s", content[-40:])
+        text = content[start : start + size]
+        assert (zlib.crc32(text), magic) == (crc32, b"sketchbound index 1\n")
+        [layer] = json.loads(text)["layers"]
+        arrays = [content[one["start"] : one["start"] + one["bytes"]] for one in layer["arrays"]]
+        cells = pq.read_table(folder / "sketch").to_pydict()
+        assert [count_in(layer, arrays, column) for column in cells["column"]] == cells["count"]
+
+
+def count_in(layer, arrays, column):
+    def field(array, at, size):
+        return int.from_bytes(array[at // 8 : at // 8 + 20], "little") >> at % 8 & (1 << size) - 1
+
+    per_slice, scale, low_bits, count_bits, least_count, group_bits = layer["shape"]
+    pockets, lows, counts, exceptions, groups = arrays
+    width, slices = layer["layout"]["width"], layer["layout"]["slices"]
+    own = ((column + 1) * slices - 1) // width
+    within = column - own * width // slices
+    pocket, bucket = divmod((within >> low_bits) * scale >> 32, 74)
+    pocket += own * per_slice
+    bitmap = field(pockets, 512 * pocket + 384, 121)
+    for slot, bit in enumerate(bit for bit in range(121) if bitmap >> bit & 1):
+        low = field(lows, (48 * pocket + slot) * low_bits, low_bits)
+        ending = pockets[64 * pocket + slot] << low_bits | low
+        more = field(counts, (48 * pocket + slot) * count_bits, count_bits)
+        is_here = (bit - slot, ending) == (bucket, within % (256 << low_bits))
+        if is_here and more + 1 < 1 << count_bits:
+            return least_count + more
+    first, end = struct.unpack_from("<qq", groups, 8 * (column >> group_bits))
+    return dict(struct.iter_unpack("<qq", exceptions[16 * first : 16 * end]))[column]
 
 
 def test_a_failed_write_leaves_nothing(tmp_path, monkeypatch):
