@@ -1,5 +1,6 @@
 """How far a token's value may be from its count, and how often it is further."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -70,13 +71,20 @@ class Noise:
 
     def most_wrong(self, tokens: Ints) -> Ints:
         """Of so many distinct tokens; more with probability at most half of alpha."""
-        return self._largest(tokens, lambda size, wrong: size - wrong + 1)
+        return self._largest(tokens, _right_among_all)
 
     def most_false(self, missed: Ints) -> Ints:
         """The most absent tokens that seem present, where so many others do not; as surely."""
-        return self._largest(missed, lambda size, _: size + 1)
+        return self._largest(missed, _right_besides)
 
     def _largest(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
+        """Batch after batch of short records has the same few sizes, so those are tabulated."""
+        end = 1 << int(sizes.max(initial=0)).bit_length()
+        return (
+            _tabulated(self, right, end)[sizes] if end <= sizes.size else self._search(sizes, right)
+        )
+
+    def _search(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
         if not self.chance:
             return np.zeros_like(sizes)
         from scipy.special import betainc
@@ -94,6 +102,20 @@ class Noise:
             low, high = np.where(likely, middle, low), np.where(likely, high, middle - 1)
         found: Ints = low[rows]
         return found
+
+
+def _right_among_all(size: Ints, wrong: Ints) -> Ints:
+    return size - wrong + 1
+
+
+def _right_besides(size: Ints, _: Ints) -> Ints:
+    return size + 1
+
+
+@functools.lru_cache(32)
+def _tabulated(noise: Noise, right: Callable[[Ints, Ints], Ints], end: int) -> Ints:
+    """What `Noise._largest` gives for each size below `end`."""
+    return noise._search(np.arange(end), right)
 
 
 def _at_most(seen: int, trials: int, doubt: float) -> float:

@@ -202,3 +202,12 @@ def test_the_kernels_equal_their_twins():
             for column, rank in enumerate(wanted[row]):
                 assert weights[row, column] == sum(n for _, n in times.most_common(max(rank, 0)))
                 assert found[row, column] == ordered[min(rank + 1, len(ordered) - 1)]
+
+
+@pytest.mark.parametrize("bound", [Noise.most_wrong, Noise.most_false])
+def test_a_records_bounds_do_not_depend_on_how_many_come_with_it(bound):
+    """Many short ones are answered from a table."""
+    noise, sizes = Noise(0, 0, 0.03, True, 0.05), np.random.default_rng(0).integers(0, 128, 200)
+    alone = [bound(noise, sizes[at : at + 1])[0] for at in range(sizes.size)]
+    assert bound(noise, sizes).tolist() == alone
+    assert len(set(alone)) > 3
