@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from sketchbound.files.inputs import Tally
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import digest
+from sketchbound.tokens.tokenizer import TOO_SHORT
+
+_FEW_RECORDS = 0.05
 
 
 @dataclass
@@ -35,8 +38,14 @@ ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
 
 
 def total(records: Iterable[ShardRecord]) -> ShardRecord:
+    """The sum of all shards. Records that are too short are warned of only if they are many."""
     summed = ShardRecord()
     for record in records:
         summed.add(record.tokens, record.digest)
         summed.tally.merge(record.tally)
+    oddities = summed.tally.oddities
+    short = [key for key in oddities if key[0] == TOO_SHORT]
+    if sum(oddities[key] for key in short) <= _FEW_RECORDS * summed.tally.records:
+        for key in short:
+            del oddities[key]
     return summed

@@ -9,7 +9,7 @@ from sketchbound.display.sizes import parse_size
 from sketchbound.errors import InputError, suggestion
 
 MAX_K = 256
-MAX_NGRAM = 32
+MAX_NGRAM = 128
 MAX_DEPTH = 32
 MAX_WIDTH = 1 << 36
 MAX_SAMPLE = 20_000_000

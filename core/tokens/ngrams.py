@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from sketchbound.display.text import plural
 from sketchbound.files.cutting import cut_at, open_span, whole_units
-from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
+from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
-from sketchbound.formats.documents import join_rows
+from sketchbound.formats.base import Documents
+from sketchbound.formats.documents import in_chunks, join_rows
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.jit import kernel
@@ -23,7 +24,7 @@ from sketchbound.tokens.characters import INVISIBLE, WordRules
 from sketchbound.tokens.ngram_hashing import Ngrams, hash_words
 from sketchbound.tokens.positions import Offsets, word_offsets
 from sketchbound.tokens.records import RecordTokens
-from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+from sketchbound.tokens.tokenizer import TOO_SHORT, Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
 
 # No word continues, and nothing composes, across the start of: ASCII that is no letter, digit
@@ -185,15 +186,38 @@ class NgramTokenizer(Tokenizer):
         return spelled if self._unit == "word" else pc.replace_substring(spelled, " ", "")
 
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Windows]:
-        """In steps, so that a long document's words are never all held."""
-        space = space or Workspace()
+        return (self._ngrams(words) for words, _ in self._in_steps(texts, space or Workspace()))
+
+    def _split_documents(
+        self, documents: Documents, file: InputFile, tally: Tally, space: Workspace
+    ) -> Iterator[Windows]:
+        """Also notes the documents in which every text has fewer words than a token."""
+        sizes: list[Array] = [np.zeros(1, np.int64)]
+        for texts in in_chunks(documents.texts):
+            ends = [sizes[0]]
+            for words, own in self._in_steps(texts, space):
+                ends.append(own)
+                yield self._ngrams(words)
+            sizes.append(np.diff(np.concatenate(ends)))
+        long_before = np.cumsum(np.concatenate(sizes) >= self.n)
+        if documents.starts is not None:
+            long_before = long_before[np.append(documents.starts, len(documents.texts))]
+        short = int(np.count_nonzero(np.diff(long_before) == 0))
+        tally.note(file.source.name, TOO_SHORT, short if self.n > 1 else 0)
+
+    def _in_steps(self, texts: Strings, space: Workspace) -> Iterator[tuple[Words, Ints]]:
+        """Yields the words a step at a time, so that a long document's are never all held. With
+        them comes, for each text that ends there, the number of words up to its end."""
         splitter, data, carried = self._splitter(space, rows=True), join_rows(texts, space), b""
+        before = 0
         while data.size:
             found = self._breaks.search(data.data, _STEP)
             end = found.start() if found else data.size
-            words = self._counted(splitter.split(data[:end], carried))
+            words, before = splitter.split(data[:end], carried), before - carried.count(b" ")
+            ends, before = before + words.row_ends.astype(np.int64), before + len(words)
+            words = self._counted(words)
             data, carried = data[end:], self._unfinished(words)
-            yield self._ngrams(words)
+            yield words, ends
 
     def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
         words = self._splitter(space, rows=True).split(join_rows(texts, space))

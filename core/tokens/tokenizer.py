@@ -14,12 +14,15 @@ from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
 from sketchbound.formats.base import Documents, Reading, Records, RunningText
 from sketchbound.formats.documents import at_row, blaming_the_longest, in_chunks
 from sketchbound.formats.recognition import FORMATS, read_records
-from sketchbound.kernels.arrays import Flags, Strings, Workspace
+from sketchbound.kernels.arrays import Bytes, Flags, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.positions import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens, Texts, as_one_record
+
+TOO_SHORT = "{count} record(s) have fewer words than --ngram, and so hold no token to count"
+_CHUNK = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -81,10 +84,15 @@ class Tokenizer(ABC):
             before = 0
             for documents in read(piece, tally, space):
                 with _naming_the_row(piece, before), blaming_the_longest(documents):
-                    for texts in in_chunks(documents.texts):
-                        yield from self.split(texts, space)
+                    yield from self._split_documents(documents, piece.file, tally, space)
                 before += len(documents)
                 tally.records += len(documents)
+
+    def _split_documents(
+        self, documents: Documents, file: InputFile, tally: Tally, space: Workspace
+    ) -> Iterator[Tokens]:
+        for texts in in_chunks(documents.texts):
+            yield from self.split(texts, space)
 
     def records(
         self, piece: Piece, tally: Tally, space: Workspace, per: str, with_texts: bool = False
@@ -128,7 +136,21 @@ class Tokenizer(ABC):
 
     def offsets_in_file(self, file: InputFile) -> Iterator[tuple[Offsets, int]]:
         """Of running text a chunk at a time, with the characters of each."""
-        return ((self.offsets(chunk), len(chunk)) for chunk in text_chunks(file, self._last_cut))
+        return ((self.offsets(chunk), len(chunk)) for chunk in self.chunks_of_file(file))
+
+    def chunks_of_file(self, file: InputFile) -> Iterator[str]:
+        """Yields running text in chunks that are cut between two units."""
+        return text_chunks(file, self._last_cut)
+
+    def chunks_of_text(self, data: Bytes) -> Iterator[str]:
+        """The same for UTF-8 in memory, since `offsets` needs many bytes for each character."""
+        size = _CHUNK
+        while data.size:
+            head = data[:size].tobytes()
+            end = len(head) if size >= data.size else self._last_cut(head)
+            if end:
+                yield head[:end].decode()
+            data, size = data[end:], _CHUNK if end else 2 * size
 
     def _last_cut(self, data: bytes) -> int:
         """Between two units."""

@@ -42,7 +42,7 @@ def files(tmp_path):
         ("reads.fa -k 0", "from 1 to 256"),
         ("reads.fa -k 257", "from 1 to 256"),
         ("reads.fa -k three", "not a whole number"),
-        ("text --ngram 1000000000", "from 1 to 32"),
+        ("text --ngram 1000000000", "from 1 to 128"),
         ("text --depth 1e9", "from 1 to 32"),
         ("text --warmup 1e12", "--warmup must be"),
         ("text --seed -1", "--seed must be"),
