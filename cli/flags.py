@@ -71,7 +71,7 @@ def add_options(
             add(*names, action=argparse.BooleanOptionalAction, help=flag.help)
             continue
         text = flag.help + (f": {', '.join(flag.choices)}" if flag.choices else "")
-        text += "" if default is None else f" (default {default:{',' * (kind is int)}})"
+        text += "" if default in (None, ()) else f" (default {default:{',' * (kind is int)}})"
         how: dict[str, Any] = {"action": "append"} if flag.repeatable else {}
         add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text, **how)
     return add

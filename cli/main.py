@@ -40,6 +40,7 @@ _EXAMPLES = {
     "filter reads or documents": {
         "deplete": "host reads_1.fq.gz reads_2.fq.gz -o clean_1.fq.gz -O clean_2.fq.gz",
         "filter": "host reads_1.fq.gz reads_2.fq.gz --paired --drop -o clean",
+        "decontaminate": "train/ --against benchmarks/ -o clean --report leaks",
         "index": "host",
         "scan": "counts genes.fa -o genes.tsv",
     },
@@ -59,7 +60,7 @@ _EXAMPLES = {
 """By job, each command with arguments to show."""
 COMMANDS = {name: given for job in _EXAMPLES.values() for name, given in job.items()}
 _ALWAYS_ON_BEAM = ("build", "evaluate", "scan", "compare", "list", "merge")
-_TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter", "deplete")
+_TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter", "deplete", "decontaminate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -104,8 +105,8 @@ def _by_job(parsers: dict[str, argparse.ArgumentParser]) -> Iterator[str]:
     for job, examples in _EXAMPLES.items():
         yield f"{job}:"
         for name, given in examples.items():
-            yield f"  {name:<12}{(parsers[name].description or '').splitlines()[0]}"
-            yield f"{'':<16}sketchbound {name} {given}"
+            yield f"  {name:<15}{(parsers[name].description or '').splitlines()[0]}"
+            yield f"{'':<19}sketchbound {name} {given}"
         yield ""
 
 

@@ -13,11 +13,13 @@ from sketchbound.version import __version__
 
 if TYPE_CHECKING:
     from sketchbound.custom import Calibrated, CustomSketch, calibrate
+    from sketchbound.decontamination.benchmarks import Benchmarks
     from sketchbound.experiments.reproducing import reproduce
     from sketchbound.exporting import check_output, evaluation_json, write_tables
     from sketchbound.result import Result
 
 __all__ = [
+    "Benchmarks",
     "Calibrated",
     "CustomSketch",
     "InputError",
@@ -35,6 +37,7 @@ __all__ = [
 
 # Imported on first use, so that `sketchbound --help` does not wait for numba.
 _LAZY = {
+    "Benchmarks": "decontamination.benchmarks",
     "Calibrated": "custom",
     "CustomSketch": "custom",
     "calibrate": "custom",

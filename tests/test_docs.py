@@ -82,7 +82,8 @@ def test_help_shows_an_example_of_each_command_that_it_accepts():
 
 def test_every_command_and_flag_is_in_the_manual():
     manual = "".join(
-        PAGES[name].read_text() for name in ("cli.md", "filter.md", "deplete.md", "compare.md")
+        PAGES[name].read_text()
+        for name in ("cli.md", "filter.md", "deplete.md", "decontaminate.md", "compare.md")
     )
     for name, parser in make_parsers()[1].items():
         assert f"sketchbound {name}" in manual

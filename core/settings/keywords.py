@@ -14,6 +14,7 @@ import msgspec
 from sketchbound.errors import InputError, suggestion
 from sketchbound.settings.options import (
     LEAST_PACKED_MEMORY,
+    BenchmarkOptions,
     DepleteOptions,
     IntervalOptions,
     MatchOptions,
@@ -28,6 +29,7 @@ from sketchbound.settings.options import (
 
 Options = TypeVar(
     "Options",
+    BenchmarkOptions,
     TokenOptions,
     SketchOptions,
     IntervalOptions,
@@ -151,6 +153,25 @@ class DepleteSettings(LookupSettings, total=False):
     count_simple: bool
     false_rate: float
     encoding: str
+
+
+class BenchmarkSettings(TypedDict, total=False):
+    question_column: str | Sequence[str]
+    answer_column: str | Sequence[str]
+    min_share: float
+    min_words: int
+    split: str
+    benchmark_encoding: str
+    benchmark_quotes: str
+
+
+class DecontaminateSettings(BenchmarkSettings, RunSettings, total=False):
+    column: str | Sequence[str]
+    id_column: str
+    per: str
+    encoding: str
+    quotes: str
+    as_text: bool
 
 
 class EvaluateSettings(IntervalSettings, RunSettings, QueryFileSettings, total=False):

@@ -88,6 +88,10 @@ def _parse_columns(given: str | Sequence[str], flag: str) -> str | tuple[str, ..
     return names[0] if len(names) == 1 else names or None
 
 
+def _parse_paths(given: str | Sequence[str], flag: str) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
 def _parse_rate(rate: str | float, flag: str) -> float:
     above, _, below = str(rate).partition("/")
     try:
@@ -285,6 +289,31 @@ class DepleteOptions:
     def __post_init__(self) -> None:
         _check_declared(self)
         MatchOptions(self.false_rate, min_share=self.min_share)  # which checks them
+
+
+@dataclass(frozen=True)
+class BenchmarkOptions:
+    """How benchmarks are read, and when a document holds one of their items."""
+
+    question_column: tuple[str, ...] = _setting(
+        (), "tried before the usual names; repeatable", "PATH", parse=_parse_paths, repeatable=True
+    )
+    answer_column: tuple[str, ...] = _setting(
+        (), "the same for answers", "PATH", parse=_parse_paths, repeatable=True
+    )
+    min_share: float = _setting(0.8, "of a question's own words that a document must hold", "F")
+    min_words: int = _setting(8, "the fewest shared words that make a match", "N", (5, 1 << 30))
+    split: str = _setting("words", "what a word is", "S", choices=SPLITS)
+    benchmark_encoding: str | None = _setting(None, "their code page, if not UTF-8", "NAME")
+    benchmark_quotes: str | None = _setting(None, "what their quotes mean", "Q", choices=QUOTES)
+
+    def __post_init__(self) -> None:
+        _check_declared(self)
+        for name in ("question_column", "answer_column"):
+            for path in getattr(self, name):
+                check_column(flag_for(name), path)
+        if not 0 < self.min_share <= 1:
+            raise InputError(f"--min-share must be above 0 and at most 1, not {self.min_share!r}")
 
 
 @dataclass(frozen=True)

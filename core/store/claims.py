@@ -56,6 +56,8 @@ DEPLETED = Kind(
     "depleted reads",
     advice="to put several samples in one folder, name each output file with -o",
 )
+CLEANED = Kind("sketchbound-decontaminate", "decontamination", "documents")
+LEAKS = Kind("sketchbound-decontaminate", "decontamination", "a report")
 COMPARISON = Kind("sketchbound-compare", "comparison", "a comparison")
 ROWS = Kind("sketchbound-rows", "job", "rows", "_summary.json")  # Parquet readers skip that name
 

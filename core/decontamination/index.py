@@ -1,0 +1,259 @@
+"""The index of the benchmarks' 5-grams, each with the fields and the places that it stands in.
+
+A *field* is a question or an answer. All fields' words are numbered end to end, and a *place* is
+such a number. Fields with the same words are one field, however many items have it. Place 0 and
+field 0 are left unused, so that 0 can mean none.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchbound.decontamination.items import Items
+from sketchbound.errors import InputError
+from sketchbound.files.inputs import Malformed
+from sketchbound.formats.documents import in_chunks
+from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.hashindex import BLOCK, flagged
+from sketchbound.kernels.hashing import GOLDEN, mix
+from sketchbound.kernels.intrinsics import LANES, prefetch
+from sketchbound.kernels.jit import inline, kernel
+from sketchbound.settings.options import TokenOptions
+from sketchbound.tokens.kinds import make_tokenizer
+from sketchbound.tokens.tokenizer import Tokenizer
+
+GRAM = 5
+"""The words of an n-gram."""
+TEMPLATE_FIELDS = 10
+"""A 5-gram of so many different fields is a template, and is not indexed."""
+_MOST_WORDS = 2**31
+_SIGNPOST_SHIFT = 4
+_AHEAD = 16
+
+
+def word_tokenizer(split: str) -> Tokenizer:
+    """The one for both items and documents. Blank lines part nothing."""
+    return make_tokenizer(TokenOptions(ngram=GRAM, boundary="file", split=split), 0)
+
+
+class Grams(NamedTuple):
+    """A hash table of 5-grams. Each leads to a chain of the places that have it."""
+
+    hashes: Hashes
+    """That of the 5-gram at each place, or 0 for a template and for a field's last four words."""
+    slots: Array
+    """Open addressing. A slot has the first place of a 5-gram's chain."""
+    sieve: Hashes
+    """A Bloom filter, which keeps most of a corpus's 5-grams away from the slots."""
+    next_field: Array
+    """From a 5-gram's place in one field to its place in the next."""
+    next_repeat: Array
+    """From there to its further places in the same field."""
+
+
+class Fields(NamedTuple):
+    """The sizes of the fields."""
+
+    starts: Ints
+    """Each one's first place, and one last end."""
+    signposts: Array
+    """The field of every sixteenth place."""
+    is_own: Flags
+    """For each place, whether its word lies under no template."""
+    own_words: Ints
+    """How many such words each field has."""
+    own_grams: Ints
+    """How many of its 5-grams are no template."""
+    indexed_words: Ints
+    """How many words those cover, which includes up to four at either end of a template. It is 0
+    for a field with no own word, which no document can hold."""
+
+
+class ItemIndex(NamedTuple):
+    """All that a worker needs to know of the benchmarks."""
+
+    grams: Grams
+    fields: Fields
+    questions: Ints
+    """Each item's field, or 0 if it has under five words."""
+    answers: Ints
+    """The same for the answers. One that only repeats its question has 0."""
+    by_question: Ints
+    """The items, in the order of their questions' fields."""
+    question_edges: Ints
+    """Where in `by_question` each field's items start, and one last end."""
+
+    def too_short(self, min_words: int) -> Flags:
+        """For each item, whether not even a copy of it would be a match."""
+        question, answer = (
+            self.fields.indexed_words[own] for own in (self.questions, self.answers)
+        )
+        short: Flags = (question == 0) | (question + answer < min_words)
+        return short
+
+    def hashes_of(self, field: int) -> Hashes:
+        return self.grams.hashes[self.fields.starts[field] : self.fields.starts[field + 1]]
+
+
+def build_index(items: Items, tokenizer: Tokenizer) -> ItemIndex:
+    hashes, sizes, digests = map(np.concatenate, zip(*_tokenised(items, tokenizer), strict=True))
+    if hashes.size >= _MOST_WORDS:
+        raise InputError(
+            f"the benchmarks have {hashes.size:,} words, and the limit is {_MOST_WORDS:,}; take "
+            "some at a time"
+        )
+    _, firsts, same = np.unique(digests, return_index=True, return_inverse=True)
+    distinct = np.sort(firsts)
+    questions, answers = firsts[same][1:].reshape(2, -1)
+    starts, count = np.append(0, np.cumsum(sizes)), int(sizes[distinct].sum())
+    signposts = starts.searchsorted(np.arange(0, hashes.size, 1 << _SIGNPOST_SHIFT), "right") - 1
+    is_own, own_sizes = np.zeros(hashes.size, np.bool_), np.zeros((3, sizes.size), np.int64)
+    fields = Fields(starts, signposts.astype(np.uint32), is_own, *own_sizes)
+    slots, sieve = np.zeros(3 * count // 2 + 1, np.uint32), np.zeros(count // 4 + 1, np.uint64)
+    grams = Grams(hashes, slots, sieve, *np.zeros((2, hashes.size), np.uint32))
+    _link(grams, starts, distinct)
+    _drop_templates(grams)
+    _measure(grams, fields, distinct)
+    order = np.argsort(questions, kind="stable")
+    edges = questions[order].searchsorted(np.arange(starts.size))
+    answers = np.where(answers == questions, 0, answers)
+    return ItemIndex(grams, fields, questions, answers, order, edges)
+
+
+def _tokenised(items: Items, tokenizer: Tokenizer) -> Iterator[tuple[Hashes, Ints, Hashes]]:
+    """Yields, for some fields at a time, a hash for each word, their sizes and their digests."""
+    yield np.zeros(1, np.uint64), np.ones(1, np.int64), np.zeros(1, np.uint64)  # field 0
+    space = Workspace()
+    arrays: list[Strings] = [*items.texts["question"].chunks, *items.texts["answer"].chunks]
+    for texts in (some for array in arrays if len(array) for some in in_chunks(array)):
+        try:
+            tokens = tokenizer.of_texts(texts, space)
+        except Malformed as error:
+            raise InputError(f"in a benchmark's item, {error}") from None
+        hashes, digests = _by_word(tokens.hashes, tokens.edges, tokens.units)
+        yield hashes, np.diff(tokens.units), digests
+
+
+@kernel
+def _by_word(hashes: Hashes, edges: Ints, units: Ints) -> tuple[Hashes, Hashes]:
+    """A text with no 5-gram gets the digest 0, which is field 0's."""
+    spread, digests = np.zeros(units[-1], np.uint64), np.zeros(units.size - 1, np.uint64)
+    for text in range(digests.size):
+        for i in range(edges[text + 1] - edges[text]):
+            spread[units[text] + i] = hashes[edges[text] + i]
+            digests[text] = mix(digests[text] * GOLDEN + hashes[edges[text] + i])
+    return spread, digests
+
+
+@inline
+def _scaled(hashed: np.uint64, size: int) -> np.uint64:
+    """A number below `size`, from the hash's upper half."""
+    return (hashed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32)
+
+
+@inline
+def _sieve_bits(hashed: np.uint64) -> np.uint64:
+    one, low = np.uint64(1), np.uint64(63)
+    first, second, third = hashed, hashed >> np.uint64(6), hashed >> np.uint64(12)
+    return one << (first & low) | one << (second & low) | one << (third & low)
+
+
+@inline
+def _slot(slots: Array, hashes: Hashes, hashed: np.uint64) -> int:
+    """The one that has the 5-gram, or the empty one where it belongs."""
+    at = int(np.int64(_scaled(hashed, slots.size)))
+    while slots[at] and hashes[slots[at]] != hashed:
+        at = at + 1 if at + 1 < slots.size else 0
+    return at
+
+
+@kernel
+def _link(grams: Grams, starts: Ints, distinct: Ints) -> None:
+    hashes, slots = grams.hashes, grams.slots
+    for field in distinct:
+        for place in range(starts[field], starts[field + 1] - GRAM + 1):
+            prefetch(slots, _scaled(hashes[min(place + _AHEAD, hashes.size - 1)], slots.size))
+            at = _slot(slots, hashes, hashes[place])
+            known = slots[at]
+            if known >= starts[field]:
+                grams.next_repeat[place] = grams.next_repeat[known]
+                grams.next_repeat[known] = place
+            else:
+                grams.next_field[place] = known
+                slots[at] = place
+
+
+@kernel
+def _drop_templates(grams: Grams) -> None:
+    """Their slots stay taken, but with a hash of 0 nothing finds them."""
+    for at in range(grams.slots.size):
+        prefetch(grams.next_field, grams.slots[min(at + _AHEAD, grams.slots.size - 1)])
+        place, fields = grams.slots[at], 0
+        while place and fields < TEMPLATE_FIELDS:
+            place, fields = grams.next_field[place], fields + 1
+        place = grams.slots[at]
+        while place and fields == TEMPLATE_FIELDS:
+            repeat = place
+            while repeat:
+                grams.hashes[repeat] = 0
+                repeat = grams.next_repeat[repeat]
+            place = grams.next_field[place]
+
+
+@kernel
+def _measure(grams: Grams, fields: Fields, distinct: Ints) -> None:
+    """Fills in the sizes of the fields, and puts their own 5-grams into the sieve."""
+    for field in distinct[1:]:
+        start, end = fields.starts[field], fields.starts[field + 1]
+        own_from = indexed_to = start
+        for place in range(start, end):
+            hashed = grams.hashes[place]
+            if hashed:
+                grams.sieve[_scaled(hashed, grams.sieve.size)] |= _sieve_bits(hashed)
+                fields.own_grams[field] += 1
+                indexed_to = place + GRAM
+            elif place + GRAM <= end:
+                own_from = place + GRAM
+            fields.is_own[place] = place >= own_from
+            fields.own_words[field] += place >= own_from
+            fields.indexed_words[field] += place < indexed_to
+        if not fields.own_words[field]:
+            fields.indexed_words[field] = 0
+
+
+@kernel
+def find_hits(grams: Grams, hashes: Hashes, tokens: Ints, chains: Ints) -> int:
+    """Lists which of `hashes` are indexed, and the first place of each. Returns their number."""
+    passed, flags = np.empty(BLOCK + 1, np.int64), np.empty(BLOCK + LANES, np.uint8)
+    sieve, slots, found = grams.sieve, grams.slots, 0
+    for start in range(0, hashes.size, BLOCK):
+        block = hashes[start : start + BLOCK]
+        for i in range(block.size):
+            bits = _sieve_bits(block[i])
+            flags[i] = sieve[_scaled(block[i], sieve.size)] & bits == bits
+        count = flagged(flags, block.size, 0, passed, 0)
+        for j in range(count):
+            prefetch(slots, _scaled(block[passed[min(j + _AHEAD, count - 1)]], slots.size))
+            place = slots[_slot(slots, grams.hashes, block[passed[j]])]
+            if place:
+                tokens[found], chains[found] = start + passed[j], place
+                found += 1
+    return found
+
+
+@kernel
+def in_each_field(grams: Grams, fields: Fields, chains: Ints) -> tuple[Ints, Ints]:
+    """For each hit and each field that has its 5-gram: a key that sorts by the field and then in
+    the order given, with its own number in its lower half; and the hit and the place as a row."""
+    most = chains.size * (TEMPLATE_FIELDS - 1)
+    keys, pairs, count = np.empty(most, np.int64), np.empty((most, 2), np.int64), 0
+    for hit in range(chains.size):
+        place = chains[hit]
+        while place:
+            field = np.int64(fields.signposts[place >> _SIGNPOST_SHIFT])
+            while fields.starts[field + 1] <= place:
+                field += 1
+            keys[count], pairs[count, 0], pairs[count, 1] = field << 32 | count, hit, place
+            place, count = grams.next_field[place], count + 1
+    return keys[:count], pairs[:count]

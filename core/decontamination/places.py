@@ -1,0 +1,102 @@
+"""Where the passages of matches lie, in characters of the text as it is stored."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchbound.decontamination.holding import Matches
+from sketchbound.files.inputs import InputFile
+from sketchbound.formats.documents import join_rows
+from sketchbound.kernels.arrays import Ints, Workspace
+from sketchbound.tokens.records import Texts
+from sketchbound.tokens.tokenizer import Tokenizer
+
+_BEFORE, _AFTER, LONGEST_SHOWN = 100, 300, 4000
+"""The characters of an excerpt: around its passage, and the most of the passage itself."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """For each match, where its passage is. One that runs on into its record's next text is given
+    as far as the end of the first."""
+
+    starts: Ints
+    ends: Ints
+    fields: Ints
+    """The number of the text's column."""
+    texts: Ints
+    """How many texts of the record come before it in that column."""
+    chunks: Callable[[], Iterator[str]]
+    """Yields all the text that the passages are in."""
+    shown: Ints
+    """Two rows: where in that each one's excerpt starts, and where it ends."""
+
+    @classmethod
+    def in_file(cls, matches: Matches, file: InputFile, tokenizer: Tokenizer) -> "Places":
+        """Of a record that is all of a file's text, which is read again."""
+        chunks = functools.partial(tokenizer.chunks_of_file, file)
+        starts, ends = _in_characters(matches.firsts, matches.lasts, chunks(), tokenizer)
+        zeros = np.zeros_like(starts)
+        return cls(starts, ends, zeros, zeros, chunks, _around(starts, ends, zeros, ends + _AFTER))
+
+    @classmethod
+    def in_texts(
+        cls, matches: Matches, texts: Texts, edges: Ints, tokenizer: Tokenizer
+    ) -> "Places":
+        """`edges` has each record's first text, and one last end. The texts of the records that
+        match are joined, and gone through as one."""
+        firsts, ends_of_records = edges[matches.records], edges[matches.records + 1]
+        is_taken = np.repeat(np.isin(np.arange(edges.size - 1), matches.records), np.diff(edges))
+        joined = join_rows(texts.strings.filter(is_taken), Workspace(), ord("\n"))
+        chunks = functools.partial(tokenizer.chunks_of_text, joined)
+        lengths = pc.utf8_length(texts.strings).to_numpy() + 1
+        characters, words = (
+            np.append(0, np.cumsum(np.where(is_taken, sizes, 0)))
+            for sizes in (lengths, np.diff(texts.units))
+        )
+        own = texts.units.searchsorted(matches.firsts, "right") - 1
+        shift = words[own] - texts.units[own]
+        starts, ends = _in_characters(
+            matches.firsts + shift, matches.lasts + shift, chunks(), tokenizer
+        )
+        shown = _around(starts, ends, characters[firsts], characters[ends_of_records] - 1)
+        inside = (
+            starts - characters[own],
+            np.minimum(ends, characters[own + 1] - 1) - characters[own],
+        )
+        return cls(*inside, texts.fields[own], texts.items[own], chunks, shown)
+
+    def excerpts(self, rows: Ints) -> pa.Array:
+        """For those matches, the passage with a little of the text around it. The rest get null."""
+        found: list[str | None] = [None] * self.starts.size
+        (starts, ends), before = self.shown[:, rows], 0
+        for chunk in self.chunks():
+            for at in np.flatnonzero((starts < before + len(chunk)) & (ends > before)):
+                part = chunk[max(0, starts[at] - before) : ends[at] - before]
+                found[rows[at]] = (found[rows[at]] or "") + part
+            if (before := before + len(chunk)) >= ends.max():
+                break
+        return pa.array(found, pa.string())
+
+
+def _around(starts: Ints, ends: Ints, lowest: Ints, highest: Ints) -> Ints:
+    ends = np.minimum(ends + _AFTER, starts + LONGEST_SHOWN)
+    return np.stack((np.maximum(starts - _BEFORE, lowest), np.minimum(ends, highest)))
+
+
+def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterator[str], tokenizer: Tokenizer) -> Ints:
+    """Two rows: where the words `firsts` start, and where the words `lasts` end."""
+    wanted, words, characters = np.stack((firsts, lasts)), 0, 0
+    found, last = np.zeros_like(wanted), lasts.max()
+    for chunk in chunks:
+        offsets = np.stack(tokenizer.offsets(chunk))
+        rows, columns = np.nonzero((wanted >= words) & (wanted < words + offsets.shape[1]))
+        found[rows, columns] = characters + offsets[rows, wanted[rows, columns] - words]
+        words, characters = words + offsets.shape[1], characters + len(chunk)
+        if words > last:
+            return found
+    raise AssertionError("a text has fewer words than it had")
