@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.depletion.simple_repeats import TRIPLETS, dust_score
+from sketchbound.depletion.simple_repeats import TRIPLETS, is_simple
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Source
 from sketchbound.kernels.hashindex import rows_of_set
@@ -91,11 +91,11 @@ def _note_hits(
 ) -> None:  # fmt: skip
     """Takes the answers to the questions, and sets the state of each hit that is not simple. A
     token's letters start at its number plus its chain's shift."""
-    seen = np.empty(TRIPLETS, np.uint8)
+    counts = np.empty(TRIPLETS, np.uint8)
     for row in rows_of_set(hits.view(np.uint8)):
         token, chain = asked[row, TOKEN], asked[row, CHAIN]
         start = int(np.int64(token)) + shifts[chain]
-        if highest_score < 0 or dust_score(letters, start, k, seen) <= highest_score:
+        if highest_score < 0 or not is_simple(letters, start, k, highest_score, counts):
             states[token], has_hit[owners[chain]] = HIT, True
 
 
@@ -105,23 +105,22 @@ def _measure(
     has_hit: Flags, k: int, found: Ints,
 ) -> None:  # fmt: skip
     """Fills in `found`, the bases under the known runs that count, for each read that is open."""
-    seen, last = np.empty(needed.max(), np.uint64), -1
+    seen, last = np.empty(0, np.uint64), -1
     for chain in range(owners.size):
         read, end = owners[chain], chains[chain + 1]
         if settled[read] or not has_hit[read]:
             continue
         if read != last:
             found[read], last = 0, read
+        run = needed[read]
+        if run != seen.size:
+            seen = np.empty(run, np.uint64)
         first, covered_to = next_with(states, chains[chain], end, HIT), 0
         while first < end:
             after = first + 1
             while after < end and states[after] == HIT:
                 after += 1
-            run = needed[read]
-            if (
-                after - first >= run
-                and count_distinct(source, first, after, chain, seen[:run]) == run
-            ):
+            if after - first >= run and count_distinct(source, first, after, chain, seen) == run:
                 found[read] += after + k - 1 - max(first, covered_to)
                 covered_to = after + k - 1
             first = next_with(states, after, end, HIT)

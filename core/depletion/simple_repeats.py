@@ -9,9 +9,11 @@ import math
 import numpy as np
 
 from sketchbound.kernels.arrays import Bytes
+from sketchbound.kernels.intrinsics import ones
 from sketchbound.kernels.jit import inline
 
 TRIPLETS = 64
+_TRIPLET = np.uint64(TRIPLETS - 1)
 _LONGEST_UNIT = 6
 """A repeat of so many bases, as a telomere's is, counts as simple."""
 
@@ -25,15 +27,30 @@ def highest_plain_score(k: int) -> int:
 
 
 @inline
-def dust_score(letters: Bytes, start: int, k: int, seen: Bytes) -> int:
-    """Scores the k bases from `start`. `seen` has room for a count of each of the TRIPLETS."""
+def _with_base(codes: np.uint64, letter: int) -> np.uint64:
+    """Appends two bits that differ for A, C, G and T or U. The lowest six are then a triplet."""
+    return codes * np.uint64(4) + (np.uint64(letter) >> np.uint64(1) & np.uint64(3))
+
+
+@inline
+def is_simple(letters: Bytes, start: int, k: int, highest_score: int, counts: Bytes) -> bool:
+    """Whether the k bases from `start` score more. `counts` has room for each of the TRIPLETS.
+
+    Most k-mers repeat so few triplets that they could not, even if those were all one.
+    """
+    first = last = _with_base(_with_base(np.uint64(0), letters[start]), letters[start + min(1, k - 1)])
+    seen = np.uint64(0)
+    for at in range(2, k):
+        last = _with_base(last, letters[np.uint64(start + at)])
+        seen |= np.uint64(1) << (last & _TRIPLET)
+    repeats = max(0, k - 2) - ones(seen)
+    if repeats * (repeats + 1) // 2 <= highest_score:
+        return False
     for triplet in range(TRIPLETS):
-        seen[triplet] = 0
-    score, last = 0, np.uint64(0)
-    for at in range(k):
-        code = np.uint64(letters[np.uint64(start + at)]) >> np.uint64(1) & np.uint64(3)
-        last = (last << np.uint64(2) | code) & np.uint64(TRIPLETS - 1)
-        if at >= 2:
-            score += seen[last]
-            seen[last] += 1
-    return score
+        counts[triplet] = 0
+    score, last = 0, first
+    for at in range(2, k):
+        last = _with_base(last, letters[np.uint64(start + at)])
+        score += counts[last & _TRIPLET]
+        counts[last & _TRIPLET] += 1
+    return score > highest_score
