@@ -31,7 +31,10 @@ def warm(command: Sequence[object]) -> None:
     """Read its input, which may have been pushed out of memory, and finish earlier runs' writes."""
     for output in WORK.glob("clean*"):  # or whichever program replaced them would pay for it
         shutil.rmtree(output) if output.is_dir() else output.unlink()
-    for path in (word for word in command if isinstance(word, Path) and word.is_file()):
+    indexes = [WORK / str(word) / "table.index" for word in command]
+    for path in (
+        word for word in (*command, *indexes) if isinstance(word, Path) and word.is_file()
+    ):
         with path.open("rb", buffering=0) as stream:
             while stream.read(1 << 20):
                 pass

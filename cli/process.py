@@ -1,6 +1,8 @@
 """Setting up, and leaving, a process that is the command's own. Python callers get none of it."""
 
 import atexit
+import contextlib
+import ctypes
 import gc
 import math
 import os
@@ -18,9 +20,15 @@ _ENVIRONMENT = {
     "GRPC_VERBOSITY": "NONE",
     "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin on our cores
 }
-_SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", "ARROW_DEFAULT_MEMORY_POOL": "system"}
-"""A build works in the cache and gains little from huge pages, which a virtual machine can take
-seconds to supply."""
+_ARROW_AS_OTHERS = {"ARROW_DEFAULT_MEMORY_POOL": "system"}
+"""Arrow's own allocator asks for huge pages, which a virtual machine can take seconds to supply."""
+_SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", **_ARROW_AS_OTHERS}
+"""A build works in the cache, and gains little from numpy's huge pages either."""
+_ON_BLOCKS = ("filter", "deplete", "decontaminate", "scan")
+"""The commands that take fresh buffers for every block of records."""
+_BY_COMMAND = {"build": _SMALL_PAGES} | dict.fromkeys(_ON_BLOCKS, _ARROW_AS_OTHERS)
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+"""The numbers of those settings for glibc's `mallopt`."""
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SECONDS_TO_CLEAN_UP = 30
 
@@ -62,6 +70,16 @@ class _Signals:
             os._exit(128 + self.received)  # a container's first process outlives that
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each block's buffers back to the kernel, and fault them in again for the
+    next. Other C libraries have no such settings."""
+    with contextlib.suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_TOP_PAD, 64 << 20)
+
+
 def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> NoReturn:
     guard_standard_streams()
     signals = _Signals()
@@ -72,8 +90,11 @@ def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> N
         flush_or_discard()
         gc.freeze()  # or Python searches all of Beam's and numba's objects for cycles
 
-    for name, value in (_ENVIRONMENT | (_SMALL_PAGES if "build" in argv[:1] else {})).items():
+    called = argv[0] if argv else ""
+    for name, value in (_ENVIRONMENT | _BY_COMMAND.get(called, {})).items():
         os.environ.setdefault(name, value)
+    if called in _ON_BLOCKS:
+        _keep_freed_memory()
     gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
     hide_pandas()
     status = command(argv)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.depletion.simple_repeats import TRIPLETS, is_simple
+from sketchbound.depletion.simple_repeats import TRIPLETS, dust_score, most_score, repeated_triplets
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Source
 from sketchbound.kernels.hashindex import rows_of_set
@@ -90,13 +90,23 @@ def _note_hits(
     owners: Ints, states: Bytes, has_hit: Flags,
 ) -> None:  # fmt: skip
     """Takes the answers to the questions, and sets the state of each hit that is not simple. A
-    token's letters start at its number plus its chain's shift."""
-    counts = np.empty(TRIPLETS, np.uint8)
+    token's letters start at its number plus its chain's shift.
+
+    Most k-mers repeat too few triplets to be simple, and the next k-mer repeats at most one more.
+    So few need their score.
+    """
+    counts, last_start, repeats = np.empty(TRIPLETS, np.uint8), -2, 0
     for row in rows_of_set(hits.view(np.uint8)):
         token, chain = asked[row, TOKEN], asked[row, CHAIN]
         start = int(np.int64(token)) + shifts[chain]
-        if highest_score < 0 or not is_simple(letters, start, k, highest_score, counts):
-            states[token], has_hit[owners[chain]] = HIT, True
+        if highest_score >= 0:
+            repeats += 1
+            if start != last_start + 1 or most_score(repeats) > highest_score:
+                repeats = repeated_triplets(letters, start, k)
+            last_start, may_be_simple = start, most_score(repeats) > highest_score
+            if may_be_simple and dust_score(letters, start, k, counts) > highest_score:
+                continue
+        states[token], has_hit[owners[chain]] = HIT, True
 
 
 @kernel

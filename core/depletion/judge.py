@@ -1,6 +1,7 @@
 """The judge of `deplete`: which hosts claim each read."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from sketchbound.depletion.evidence import ReadBatch, evidence
 from sketchbound.depletion.simple_repeats import highest_plain_score
 from sketchbound.formats.base import BLOCK_SIZE, LARGE_BLOCK_SIZE, Records, Sequences
 from sketchbound.kernels.arrays import Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.jit import kernel
 from sketchbound.matching.counts import Reference
 from sketchbound.matching.runs import RunRule
 from sketchbound.records.verdicts import Verdicts
@@ -61,29 +63,31 @@ class HostJudge:
     def __call__(self, records: Records, space: Workspace) -> Verdicts:
         assert isinstance(records.content, Sequences)
         lengths = records.content.lengths
-        enough = enough_evidence(lengths, self.options)
+        enough = _enough_evidence(lengths, self.options.min_bases, float(self.options.min_share))
         wanted = lengths + 1 if self.with_findings else enough
-        marks, too_short, rows = (
+        marks, can_match, rows = (
             np.zeros(lengths.size, np.uint64),
-            np.ones(lengths.size, np.bool_),
+            np.zeros(lengths.size, np.bool_),
             [],
         )
         for host in range(len(self.hosts)):
-            bases, can_match = self._evidence(host, records, wanted, space)
-            claimed = np.flatnonzero(bases >= enough)
-            marks[claimed] |= np.uint64(1 << host)
-            too_short &= ~can_match
-            rows.append((claimed, np.full(claimed.size, host), bases[claimed], lengths[claimed]))
+            bases = self._evidence(host, records, wanted, can_match, space)
+            marks |= (bases >= enough).astype(np.uint64) << np.uint64(host)
+            if self.with_findings:
+                own = np.flatnonzero(bases >= enough)
+                rows.append(
+                    (own, np.full(own.size, host), np.minimum(bases, lengths)[own], lengths[own])
+                )
         if not self.with_findings:
-            return Verdicts(marks, too_short)
+            return Verdicts(marks, ~can_match)
         columns = np.concatenate(rows, axis=1)
         in_order = columns[:, np.argsort(columns[0], kind="stable")]
-        return Verdicts(marks, too_short, pa.table(list(in_order), schema=FINDINGS))
+        return Verdicts(marks, ~can_match, pa.table(list(in_order), schema=FINDINGS))
 
     def _evidence(
-        self, host: int, records: Records, wanted: Ints, space: Workspace
-    ) -> tuple[Ints, Flags]:
-        """Returns each read's evidence, and whether it has enough k-mers to have any.
+        self, host: int, records: Records, wanted: Ints, can_match: Flags, space: Workspace
+    ) -> Ints:
+        """Returns each read's evidence, and sets `can_match` where it has the k-mers for any.
 
         A sequence of many megabases is taken in parts, whose evidence is added up. A run that
         crosses from one into the next is then counted up to k - 1 bases too long.
@@ -93,21 +97,21 @@ class HostJudge:
         k, lengths = tokenizer.reach, sequences.lengths
         highest = None if self.options.count_simple else highest_plain_score(k)
         hits_of = functools.partial(self._hits, host, space)
-        bases, can_match = np.zeros(lengths.size, np.int64), np.zeros(lengths.size, np.bool_)
+        bases = np.zeros(lengths.size, np.int64)
         done = into_read = 0
         for tokens in tokenizer.of_records(records, space, sparse=True):
-            own, counts = slice(done, done + len(tokens)), np.diff(tokens.edges)
+            own, counts = slice(done, done + len(tokens)), tokens.edges[1:] - tokens.edges[:-1]
             needed = self.rules[host].needed(lengths[own] if tokens.part else counts)
             starts = sequences.breaks[own] + 1 + into_read
             reads = ReadBatch(tokens, sequences.letters, starts, needed, wanted[own] - bases[own])
-            if (reads.wanted > 0).any():
+            if not tokens.part or reads.wanted[0] > 0:
                 bases[own] += evidence(reads, hits_of, k, highest, space)
             can_match[own] |= counts >= needed
             if tokens.part and not tokens.part.is_last:
                 into_read += int(tokens.units[-1])
             else:
                 done, into_read = own.stop, 0
-        return np.minimum(bases, lengths), can_match
+        return bases
 
     def _hits(self, host: int, space: Workspace, hashes: Hashes) -> Flags:
         """Whether the host has each k-mer, and nothing that is spared has it too."""
@@ -118,12 +122,11 @@ class HostJudge:
         return hits
 
 
-def enough_evidence(lengths: Ints, options: DepleteOptions) -> Ints:
-    """The bases of evidence on which a host claims reads of those lengths."""
-    bases = np.minimum(options.min_bases, _share_of(lengths, SHORT_READ_SHARE))
-    return np.maximum(np.maximum(bases, _share_of(lengths, options.min_share)), 1)
-
-
-def _share_of(lengths: Ints, share: float) -> Ints:
-    """Rounded up, but not for the last digit of a float."""
-    return np.ceil(lengths * share - 1e-9).astype(np.int64)
+@kernel
+def _enough_evidence(lengths: Ints, min_bases: int, min_share: float) -> Ints:
+    """Returns the bases of evidence on which a host claims reads of those lengths."""
+    enough = np.empty_like(lengths)
+    for i in range(lengths.size):
+        least = max(min(min_bases, SHORT_READ_SHARE * lengths[i]), min_share * lengths[i], 1)
+        enough[i] = math.ceil(least - 1e-9)  # not rounded up for the last digit of a float
+    return enough

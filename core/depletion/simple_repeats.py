@@ -13,7 +13,6 @@ from sketchbound.kernels.intrinsics import ones
 from sketchbound.kernels.jit import inline
 
 TRIPLETS = 64
-_TRIPLET = np.uint64(TRIPLETS - 1)
 _LONGEST_UNIT = 6
 """A repeat of so many bases, as a telomere's is, counts as simple."""
 
@@ -27,30 +26,35 @@ def highest_plain_score(k: int) -> int:
 
 
 @inline
-def _with_base(codes: np.uint64, letter: int) -> np.uint64:
-    """Appends two bits that differ for A, C, G and T or U. The lowest six are then a triplet."""
-    return codes * np.uint64(4) + (np.uint64(letter) >> np.uint64(1) & np.uint64(3))
+def _triplet(letters: Bytes, at: np.uint64) -> np.uint64:
+    """A number for the three bases from `at`. Bits 1 and 2 differ for A, C, G and T or U."""
+    one, two, three = letters[at], letters[at + np.uint64(1)], letters[at + np.uint64(2)]
+    return np.uint64((one & 6) << 3 | (two & 6) << 1 | (three & 6) >> 1)
 
 
 @inline
-def is_simple(letters: Bytes, start: int, k: int, highest_score: int, counts: Bytes) -> bool:
-    """Whether the k bases from `start` score more. `counts` has room for each of the TRIPLETS.
-
-    Most k-mers repeat so few triplets that they could not, even if those were all one.
-    """
-    first = last = _with_base(_with_base(np.uint64(0), letters[start]), letters[start + min(1, k - 1)])
+def repeated_triplets(letters: Bytes, start: int, k: int) -> int:
+    """How many of the triplets in the k bases from `start` equal an earlier one."""
     seen = np.uint64(0)
-    for at in range(2, k):
-        last = _with_base(last, letters[np.uint64(start + at)])
-        seen |= np.uint64(1) << (last & _TRIPLET)
-    repeats = max(0, k - 2) - ones(seen)
-    if repeats * (repeats + 1) // 2 <= highest_score:
-        return False
+    for at in range(k - 2):
+        seen |= np.uint64(1) << _triplet(letters, np.uint64(start + at))
+    return max(0, k - 2) - ones(seen)
+
+
+@inline
+def most_score(repeats: int) -> int:
+    """What a k-mer with so many repeated triplets scores if those are all one."""
+    return repeats * (repeats + 1) // 2
+
+
+@inline
+def dust_score(letters: Bytes, start: int, k: int, counts: Bytes) -> int:
+    """Scores the k bases from `start`. `counts` has room for each of the TRIPLETS."""
     for triplet in range(TRIPLETS):
         counts[triplet] = 0
-    score, last = 0, first
-    for at in range(2, k):
-        last = _with_base(last, letters[np.uint64(start + at)])
-        score += counts[last & _TRIPLET]
-        counts[last & _TRIPLET] += 1
-    return score > highest_score
+    score = 0
+    for at in range(k - 2):
+        own = _triplet(letters, np.uint64(start + at))
+        score += counts[own]
+        counts[own] += 1
+    return score

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import EMPTY, InputFile, Piece, Tally
 from sketchbound.formats.stretches import Sink, Stretches, StretchWriter, Writer
@@ -63,9 +61,9 @@ class Sequences:
     def __len__(self) -> int:
         return self.breaks.size - 1
 
-    @property
+    @functools.cached_property
     def lengths(self) -> Ints:
-        return np.diff(self.breaks) - 1
+        return self.breaks[1:] - self.breaks[:-1] - 1
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,12 @@ class Matcher:
         hits_of = functools.partial(rule.hits_of, self._reference, space=space)
         parts, parts_apart = list[PartRuns](), np.zeros(1, np.bool_)
         for records in each:
-            tokens = np.diff(records.edges)
-            apart = (0 * tokens if records.kept_apart is None else records.kept_apart) > 0
+            tokens = records.edges[1:] - records.edges[:-1]
+            apart = (
+                np.zeros(tokens.size, np.bool_)
+                if records.kept_apart is None
+                else records.kept_apart > 0
+            )
             if records.part:
                 parts.append(PartRuns.of(records, hits_of(records.hashes), rule))
                 parts_apart = parts_apart | apart

@@ -69,8 +69,7 @@ class RunRule:
         `min_run` gives it."""
         if self.options.min_run:
             return np.full(tokens.size, self.options.min_run)
-        needed: Ints = self._longest_records.searchsorted(tokens) + 1
-        return needed
+        return _shortest_runs(tokens, self._longest_records)
 
     @functools.cached_property
     def _longest_records(self) -> Floats:
@@ -129,6 +128,16 @@ class Judged:
         covered = np.bincount(own.records, fresh, tokens.size) / np.maximum(units, 1)
         match = (covered > 0) & (covered >= rule.options.min_share)
         return cls(longest, rule.p_values(tokens, distinct), match, covered, own)
+
+
+@kernel
+def _shortest_runs(tokens: Ints, longest_records: Floats) -> Ints:
+    """Returns for each record the first run, from 1, whose longest record is as long as it."""
+    runs = np.ones(tokens.size, np.int64)
+    for i in range(tokens.size):
+        while runs[i] <= longest_records.size and longest_records[runs[i] - 1] < tokens[i]:
+            runs[i] += 1
+    return runs
 
 
 @inline

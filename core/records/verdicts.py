@@ -9,7 +9,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sketchbound.formats.base import Records, Sequences
-from sketchbound.kernels.arrays import Bytes, Flags, Workspace
+from sketchbound.kernels.arrays import Bytes, Flags, Ints, Workspace
+from sketchbound.kernels.jit import kernel
 
 Marks = NDArray[np.uint64]
 """For each record, a bit for each thing that it matches, such as a host. It is 0 for none."""
@@ -78,16 +79,22 @@ class Totals:
         return self.records - self.by_marks[0]
 
     def add(self, batch: JudgedRecords) -> None:
-        own = slice(None) if batch.counted is None else batch.counted
-        marks, content = batch.verdicts.marks[own], batch.records.content
-        values, counts = np.unique(marks, return_counts=True)
-        self.by_marks.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        self.too_short += int(np.count_nonzero(batch.verdicts.too_short[own]))
+        marks, content = batch.verdicts.marks, batch.records.content
+        counted = np.ones(marks.size, np.bool_) if batch.counted is None else batch.counted
+        lengths = (
+            content.lengths if isinstance(content, Sequences) else np.zeros(marks.size, np.int64)
+        )
+        records, bases, too_short, others = _count(
+            marks, batch.verdicts.too_short, counted, lengths
+        )
+        self.by_marks.update({0: int(records[0]), 1: int(records[1])})
+        if others.size:
+            values, counts = np.unique(others, return_counts=True)
+            self.by_marks.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+        self.bases += int(bases[0] + bases[1])
+        self.matching_bases += int(bases[1])
+        self.too_short += too_short
         self.kept_apart += batch.verdicts.kept_apart
-        if isinstance(content, Sequences):
-            lengths = content.lengths[own]
-            self.bases += int(lengths.sum())
-            self.matching_bases += int(lengths @ (marks != 0))
 
     def absorb(self, other: "Totals") -> None:
         self.by_marks.update(other.by_marks)
@@ -95,3 +102,20 @@ class Totals:
         self.matching_bases += other.matching_bases
         self.too_short += other.too_short
         self.kept_apart += other.kept_apart
+
+
+@kernel
+def _count(
+    marks: Marks, too_short: Flags, counted: Flags, lengths: Ints
+) -> tuple[Ints, Ints, int, Marks]:
+    """Of the counted records, returns how many have the marks 0 and 1, the bases of those without
+    and with any mark, how many are too short, and all other marks."""
+    records, bases, others = np.zeros(2, np.int64), np.zeros(2, np.int64), np.empty_like(marks)
+    short = filled = 0
+    for i in range(marks.size):
+        if counted[i]:
+            is_marked, is_other = int(marks[i] != 0), marks[i] > 1
+            records[is_marked] += not is_other
+            bases[is_marked] += lengths[i]
+            others[filled], filled, short = marks[i], filled + is_other, short + too_short[i]
+    return records, bases, short, others[:filled]

@@ -41,6 +41,20 @@ def _as_records(texts: Strings) -> Bytes:
     return np.insert(np.maximum(data, RECORD_BREAK + 1), edges[:-1] - edges[0], RECORD_BREAK)
 
 
+@kernel
+def _without_breaks(breaks: Ints, chains: Ints, places: Ints) -> tuple[Ints, Ints, Ints]:
+    """Takes the places of the records' breaks, and each chain's first token and its place after the
+    first break. Returns each record's first token and first base, and each chain's first base."""
+    edges, units, bases = np.empty_like(breaks), np.empty_like(breaks), np.empty_like(places)
+    chain = 0
+    for record in range(breaks.size):
+        start = breaks[record] - breaks[0]
+        while chain < places.size and places[chain] < start:
+            bases[chain], chain = places[chain] - record, chain + 1
+        edges[record], units[record] = chains[chain], start - record
+    return edges, units, bases
+
+
 class KmerTokenizer(Tokenizer):
     def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
         super().__init__(options, seed, words)
@@ -104,19 +118,15 @@ class KmerTokenizer(Tokenizer):
         self, letters: Bytes, breaks: Ints, space: Workspace, unhashed: bool = False
     ) -> RecordTokens:
         """Of the records between the first of `breaks` and the last. A break is no unit."""
-        letters, units = as_bytes(letters[breaks[0] : breaks[-1]]), breaks - breaks[0]
+        letters = as_bytes(letters[breaks[0] : breaks[-1]])
+        source, hashes = None, np.zeros(0, np.uint64)
         if unhashed:
             shape = (self.k, self.options.canonical, self.salt)
             source, chains, places = packed_dna(letters, *shape, space)
-            edges, none = chains[places.searchsorted(units)], np.zeros(0, np.uint64)
-            found = RecordTokens(none, edges, units, chains, places, unhashed=source)
         else:
-            found = RecordTokens.of_windows(self._windows_of(letters), units, space)
-        numbers = np.arange(breaks.size)
-        places = found.places - np.repeat(
-            numbers[1:], np.diff(found.places.searchsorted(found.units))
-        )
-        return replace(found, units=found.units - numbers, places=places)
+            hashes, chains, places = self._windows_of(letters).in_chains(space)
+        edges, units, places = _without_breaks(breaks, chains, places)
+        return RecordTokens(hashes, edges, units, chains, places, unhashed=source)
 
     def of_records(
         self, records: Records, space: Workspace, with_texts: bool = False, sparse: bool = False
