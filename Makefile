@@ -61,6 +61,8 @@ bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/matches.py
+	benchmarks/decon.sh
+	$(BIN)/python benchmarks/decontamination.py
 	$(BIN)/python benchmarks/depletion.py
 	$(BIN)/python benchmarks/comparing.py
 	$(BIN)/python benchmarks/stores.py
