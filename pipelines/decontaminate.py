@@ -10,11 +10,13 @@ from sketchbound.decontamination.catalogue import Catalogue
 from sketchbound.decontamination.index import GRAM
 from sketchbound.decontamination.items import read_items
 from sketchbound.decontamination.leaks import Leaks
+from sketchbound.decontamination.shipping import ShippedJudge
 from sketchbound.display.text import some_of
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.inputs import Tally
 from sketchbound.files.locations import for_writing
+from sketchbound.files.scratch import Scratch
 from sketchbound.formats.corpus import Corpus
 from sketchbound.matching.cautions import Shapes
 from sketchbound.pipelines.decontaminate_matches import gather_matches
@@ -88,7 +90,8 @@ def decontaminate(
                 for target in destination.targets(corpus.files, Pairing.SINGLE)
             ]
             judge = catalogue.finder(finds_places=bool(folder), takes_excerpts=bool(folder))
-            loop = Loop(judge, reading, warns_of_mates=False)
+            shipped = ShippedJudge(judge, Scratch(launcher.scratch.url))
+            loop = Loop(shipped, reading, warns_of_mates=False)
             outcome = run_record_job(launcher, corpus, loop, targets, "searching")
             leaks = gather_matches(launcher, outcome, catalogue.names, reading, folder)
         shapes = Shapes(outcome.whole.records, outcome.whole.too_short)

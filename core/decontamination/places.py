@@ -1,6 +1,7 @@
 """Where the passages of matches lie, in characters of the text as it is stored."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.tokens.records import Texts
 from sketchbound.tokens.tokenizer import Tokenizer
 
-_BEFORE, _AFTER, LONGEST_SHOWN = 100, 300, 4000
+_BEFORE, _AFTER, LONGEST_SHOWN = 100, 600, 4000
 """The characters of an excerpt: around its passage, and the most of the passage itself."""
 
 
@@ -32,8 +33,8 @@ class Places:
     """How many texts of the record come before it in that column."""
     chunks: Callable[[], Iterator[str]]
     """Yields all the text that the passages are in."""
-    shown: Ints
-    """Two rows: where in that each one's excerpt starts, and where it ends."""
+    bounds: Ints
+    """Four rows: where in that each passage starts and ends, and where its record does."""
 
     @classmethod
     def in_file(cls, matches: Matches, file: InputFile, tokenizer: Tokenizer) -> "Places":
@@ -41,7 +42,8 @@ class Places:
         chunks = functools.partial(tokenizer.chunks_of_file, file)
         starts, ends = _in_characters(matches.firsts, matches.lasts, chunks(), tokenizer)
         zeros = np.zeros_like(starts)
-        return cls(starts, ends, zeros, zeros, chunks, _around(starts, ends, zeros, ends + _AFTER))
+        bounds = np.stack((starts, ends, zeros, np.full_like(ends, sys.maxsize)))
+        return cls(starts, ends, zeros, zeros, chunks, bounds)
 
     @classmethod
     def in_texts(
@@ -63,29 +65,29 @@ class Places:
         starts, ends = _in_characters(
             matches.firsts + shift, matches.lasts + shift, chunks(), tokenizer
         )
-        shown = _around(starts, ends, characters[firsts], characters[ends_of_records] - 1)
+        bounds = np.stack((starts, ends, characters[firsts], characters[ends_of_records] - 1))
         inside = (
             starts - characters[own],
             np.minimum(ends, characters[own + 1] - 1) - characters[own],
         )
-        return cls(*inside, texts.fields[own], texts.items[own], chunks, shown)
+        return cls(*inside, texts.fields[own], texts.items[own], chunks, bounds)
 
     def excerpts(self, rows: Ints) -> pa.Array:
         """For those matches, the passage with a little of the text around it. The rest get null."""
-        found: list[str | None] = [None] * self.starts.size
-        (starts, ends), before = self.shown[:, rows], 0
+        first, last, lowest, highest = self.bounds[:, rows]
+        starts = np.maximum(first - _BEFORE, lowest)
+        ends = np.minimum(np.minimum(last + _AFTER, first + LONGEST_SHOWN), highest)
+        texts, read = [""] * rows.size, 0
         for chunk in self.chunks():
-            for at in np.flatnonzero((starts < before + len(chunk)) & (ends > before)):
-                part = chunk[max(0, starts[at] - before) : ends[at] - before]
-                found[rows[at]] = (found[rows[at]] or "") + part
-            if (before := before + len(chunk)) >= ends.max():
+            for at in np.flatnonzero((starts < read + len(chunk)) & (ends > read)):
+                texts[at] += chunk[max(0, starts[at] - read) : ends[at] - read]
+            if (read := read + len(chunk)) > ends.max():
                 break
+        found: list[str | None] = [None] * self.starts.size
+        for at, text in enumerate(texts):
+            opening = "…" if starts[at] > lowest[at] else ""
+            found[rows[at]] = opening + text + ("…" if ends[at] < min(highest[at], read) else "")
         return pa.array(found, pa.string())
-
-
-def _around(starts: Ints, ends: Ints, lowest: Ints, highest: Ints) -> Ints:
-    ends = np.minimum(ends + _AFTER, starts + LONGEST_SHOWN)
-    return np.stack((np.maximum(starts - _BEFORE, lowest), np.minimum(ends, highest)))
 
 
 def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterator[str], tokenizer: Tokenizer) -> Ints:

@@ -31,12 +31,15 @@ def render_leaks(summary: Mapping[str, Any], catalogue: Catalogue, leaks: Leaks)
         f"<style>{style}</style>",
         *_overview(summary),
         section("rule", "The rule", [tag("p", summary["rule"]), f"<ul>{limits}</ul>"]),
+        section("read", "What was read", _inputs(summary)),
     ]
     if leaks.shown:
         parts.append(section("matches", "Matches", _matches(summary, catalogue, leaks.shown)))
     if leaks.by_item.max() > 1:
         parts.append(section("repeated", "Items in most documents", _repeated(catalogue, leaks)))
-    return page("Benchmark leaks", [*parts, section("read", "What was read", _inputs(summary))])
+    return page(
+        "Benchmark leaks", [*parts, tag("p", f"Written by sketchbound {summary['version']}.")]
+    )
 
 
 def _percent(part: int, whole: int) -> str:
@@ -78,7 +81,7 @@ def _overview(summary: Mapping[str, Any]) -> Iterator[str]:
     yield "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
     yield (
         '<p class="key"><span class="found"></span>found &emsp; <span class="short"></span>too '
-        "short. The share is of all items. One document may hold items of several benchmarks.</p>"
+        "short<br>The share is of all items. One document may hold items of several benchmarks.</p>"
     )
 
 
@@ -111,7 +114,7 @@ def _matches(summary: Mapping[str, Any], catalogue: Catalogue, shown: pa.Table) 
 
 def _card(match: Mapping[str, Any], question: Marked, answer: Marked, excerpt: Marked) -> str:
     record = "" if match["record"] == match["file"] else f", record {match['record']}"
-    field = f" of {match['field']}" if match["field"] else ""
+    field = f" of '{match['field']}'" if match["field"] else ""
     heading = (
         f"Item {match['item']}: {int(match['share'] * 100 + 1e-9)}% of the question"
         f"{', and the answer' if match['with_answer'] else ''}. In {match['file']}{record}, "
@@ -150,10 +153,11 @@ def _inputs(summary: Mapping[str, Any]) -> Iterator[str]:
         for one in summary["files"][:_FILES_LISTED]
     ]
     headings = {"input": "corpus file", "columns": "text", "records_in": "documents"}
+    yield "<details>" + tag("summary", f"The corpus: {plural(len(summary['files']), 'file')}")
     yield table(
         files,
         headings | {"records_matching": "with an item", "records_without_tokens": "under 5 words"},
     )
     if (more := len(summary["files"]) - len(files)) > 0:
         yield tag("p", f"summary.json lists {more:,} more files.")
-    yield tag("p", f"Written by sketchbound {summary['version']}.")
+    yield "</details>"

@@ -2,6 +2,8 @@
 
 import json
 import os
+import pickle
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -15,6 +17,11 @@ from browser import HOSTILE, Page, rendered
 from leaky import expected, found, generated, sentence, write_items, write_lines
 from naive_items import Twin
 
+from sketchbound import Benchmarks
+from sketchbound.decontamination.shipping import ShippedJudge
+from sketchbound.files.scratch import Scratch
+from sketchbound.formats.base import Documents, Records
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.pipelines import decontaminate
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
@@ -162,3 +169,28 @@ def test_the_page_in_a_browser(page, tmp_path):
     assert "Benchmark leaks" in shown.texts and "run" not in shown.texts
     assert "mark" in shown.tags and not {"img", "script"} & set(shown.tags)
     assert any(HOSTILE in text for text in shown.texts)
+
+
+def test_an_excerpt_says_where_it_is_cut_and_stays_in_its_record(cli, files):
+    long = f"{sentence('x', 300)} {TWO} {sentence('y', 300)}"
+    write_lines("a.jsonl", ({"text": text} for text in (THREE, ONE, long)))
+    cli("decontaminate", "a.jsonl", "--against", "bench/math.jsonl", "--report", "report").ok()
+    quoted = re.findall(
+        r'passage</h5><div class="quoted" dir="auto">(.*?)</div>',
+        Path("report/report.html").read_text(),
+    )
+    at = long.index(TWO)
+    cut = f"…{long[at - 100 : at + len(TWO) + 600]}…"
+    assert sorted(re.sub("<.*?>", "", one) for one in quoted) == [ONE, THREE, cut]
+
+
+def test_a_worker_loads_the_index_from_scratch_once(files, tmp_path):
+    judge = Benchmarks(tmp_path / "bench")._catalogue.finder(finds_places=True)
+    records = Records.of(Documents(pa.array([TWO, ONE], pa.large_string())))
+    wanted = judge(records, Workspace()).findings
+    sent = pickle.dumps(ShippedJudge(judge, Scratch(str(tmp_path / "scratch"))))
+    assert pickle.loads(sent) is judge
+    del judge
+    arrived = pickle.loads(sent)
+    assert pickle.loads(sent) is arrived and arrived.index.grams.hashes.base is not None
+    assert len(wanted) == 3 and arrived(records, Workspace()).findings == wanted
