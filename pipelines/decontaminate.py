@@ -94,8 +94,7 @@ def decontaminate(
             loop = Loop(shipped, reading, warns_of_mates=False)
             outcome = run_record_job(launcher, corpus, loop, targets, "searching")
             leaks = gather_matches(launcher, outcome, catalogue.names, reading, folder)
-        shapes = Shapes(outcome.whole.records, outcome.whole.too_short)
-        warned += _given(shapes.warnings(make_tokenizer(usual, 0))) + _of_reading(corpus, outcome)
+        warned += _given(_of_short_documents(outcome, usual)) + _of_reading(corpus, outcome)
 
         facts = {"options": _options(rule, settings), "warnings": warned}
         summary = _summarise(outcome, targets, catalogue, leaks, facts)
@@ -190,6 +189,12 @@ def _given(warnings: list[str]) -> list[str]:
     for message in warnings:
         warn(message)
     return warnings
+
+
+def _of_short_documents(outcome: JobOutcome, tokens: TokenOptions) -> list[str]:
+    if not (whole := outcome.whole).records:
+        return ["the corpus has no documents, so nothing could be found"]
+    return Shapes(whole.records, whole.too_short).warnings(make_tokenizer(tokens, 0))
 
 
 def _of_reading(corpus: Corpus, outcome: JobOutcome) -> list[str]:

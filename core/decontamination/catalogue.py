@@ -45,6 +45,13 @@ class Catalogue:
     def too_short(self) -> Flags:
         return self.index.too_short(self.options.min_words)
 
+    @functools.cached_property
+    def needs_answer(self) -> Flags:
+        """For each item, whether its question is so short that it matches only with its answer."""
+        words = self.index.fields.indexed_words[self.index.questions]
+        needs: Flags = (words < self.options.min_words) & ~self.too_short
+        return needs
+
     @property
     def fingerprint(self) -> int:
         """A number that changes with the items' words."""
@@ -88,6 +95,7 @@ class Catalogue:
     def descriptions(self, leaks: Leaks | None = None) -> list[dict[str, Any]]:
         """The `benchmarks` of `summary.json`."""
         counts = {"too_short": self._by_benchmark(self.too_short)}
+        counts["needs_answer"] = self._by_benchmark(self.needs_answer)
         if leaks:
             counts["items_found"] = self._by_benchmark(leaks.by_item > 0)
             counts["documents"] = leaks.by_benchmark.tolist()
@@ -109,6 +117,7 @@ class Catalogue:
             "item": self.names.items.cast(pa.string()),
             **({"documents": leaks.by_item} if leaks else {}),
             "too_short": self.too_short,
+            "needs_answer": self.needs_answer,
             "row": numbers - edges[benchmarks] + 1,
             "own_words": self.index.fields.own_words[self.index.questions],
             "question": self.items.texts["question"],

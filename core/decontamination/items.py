@@ -98,6 +98,7 @@ def _answers(file: InputFile) -> str | None:
 def _with_our_flags(message: str) -> str:
     """The readers name the corpus's flags, which do not apply to a benchmark."""
     message = re.sub(r"--(encoding|quotes)\b", r"--benchmark-\1", message)
+    message = message.replace("; or count it all --as-text", "")
     return message.replace("--column", "--question-column")
 
 

@@ -42,6 +42,7 @@ def test_each_file_has_its_own_format_and_columns(tmp_path):
     ]
     assert items_in(benchmarks, ONE) == [("a.v1", "7"), ("c", "2"), ("d", "x")]
     assert items_in(benchmarks, f"{SHORT} {ANSWER}") == [("b", "1")]
+    assert [one["needs_answer"] for one in benchmarks.info()] == [0, 1, 0, 0]
     assert items_in(benchmarks, SHORT) == items_in(benchmarks, ANSWER) == []
 
 

@@ -94,13 +94,15 @@ def test_lines_of_plain_text(cli, files):
     assert found(pq.read_table("r/matches.parquet")) == {"3": [(1, 1, False, 2, 2 + len(TWO))]}
 
 
-def test_corpora_in_which_nothing_could_be_found_are_refused(cli, files):
+def test_corpora_in_which_nothing_could_be_found(cli, files):
     write_lines("code.jsonl", [{"content": ONE, "ids": [1, 2, 3]}])
     Path("code.csv").write_text(f"content\n{ONE}\n")
     for name in ("code.jsonl", "code.csv"):
         cli("decontaminate", name, "--against", "bench").refused(name, "--column", "content")
     cli("decontaminate", "code.jsonl", "--against", "bench", "--column", "ids").refused("token ids")
     cli(*SEARCH, "-o", "bench", "--overwrite").refused("bench")
+    Path("empty.jsonl").touch()
+    assert "has no documents" in cli("decontaminate", "empty.jsonl", "--against", "bench").ok().err
     both = cli("decontaminate", "bench/quiz.csv", "--against", "bench", "--column", "prompt").ok()
     assert f"match themselves: {Path.cwd()}/bench/quiz.csv" in both.err
 
