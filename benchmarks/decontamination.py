@@ -89,6 +89,20 @@ def large_corpus(rounds: int) -> None:
     verdict("memory, as a ratio", large.gigabytes / small.gigabytes, 1.15, at_least=False)
 
 
+def many_small_documents(rounds: int) -> None:
+    """The same without the few documents of many megabytes, which set the peak above."""
+    files = sorted(_source_in_files().iterdir())
+    lines = [line for path in files for line in path.read_bytes().splitlines(keepends=True)]
+    content, commands = b"".join([line for line in lines if len(line) < 300_000][:7000]), {}
+    for copies in (1, 10):
+        (folder := HOME / f"small-{copies}").mkdir(exist_ok=True)
+        for copy in range(copies):
+            (folder / f"{copy}.jsonl").write_bytes(content)
+        commands[f"{copies * len(content) / 1e6:.0f} MB"] = ours(folder, "--shard-size", "8MiB")
+    small, large = side_by_side(commands, rounds).values()
+    verdict("memory, as a ratio", large.gigabytes / small.gigabytes, 1.15, at_least=False)
+
+
 def many_items(rounds: int) -> None:
     corpus, against = _source_in_files(), inputs.many_items(1_000_000)
     commands = {
@@ -116,4 +130,6 @@ def hard_documents(rounds: int) -> None:
 if __name__ == "__main__":
     WORK.mkdir(parents=True, exist_ok=True)
     time_once(ours(ITEMS.parent / "corpora", "-o", "clean"))  # compiles the kernels
-    run_sections(__doc__, (found, speed, large_corpus, many_items, hard_documents))
+    run_sections(
+        __doc__, (found, speed, large_corpus, many_small_documents, many_items, hard_documents)
+    )

@@ -84,9 +84,11 @@ class Places:
             if (read := read + len(chunk)) > ends.max():
                 break
         found: list[str | None] = [None] * self.starts.size
-        for at, text in enumerate(texts):
-            opening = "…" if starts[at] > lowest[at] else ""
-            found[rows[at]] = opening + text + ("…" if ends[at] < min(highest[at], read) else "")
+        for row, text, start, end, low, high in zip(
+            rows, texts, starts, ends, lowest, highest, strict=True
+        ):
+            opening = "…" if start > low else ""
+            found[row] = opening + text + ("…" if end < min(high, read) else "")
         return pa.array(found, pa.string())
 
 
