@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import os
+import pickle
 from typing import Any
 
 import numba
+from numba.core.serialize import dumps
 
 _ROOT = os.path.dirname(os.path.dirname(__file__))
 _WITH_KERNELS = ("kernels", "formats", "tokens", "sketches", "counting")
@@ -20,7 +22,7 @@ def mend_cache(dispatcher: Any) -> bool:
             return False
         _watch_all_sources(cache)
         _load_without_the_compiler(cache)
-        _refuse_code_for_other_types(cache)
+        _refuse_misfiled_code(cache._cache_file)
     except AttributeError:
         return False
     return True
@@ -59,13 +61,21 @@ def _load_without_the_compiler(cache: Any) -> None:
     cache.load_overload = load_overload
 
 
-def _refuse_code_for_other_types(cache: Any) -> None:
-    """Two processes that save at once can file one's code under the other's types."""
-    load = cache.load_overload
+def _refuse_misfiled_code(file: Any) -> None:
+    """numba numbers the files of code, and lists them in an index. Two processes that save at once
+    can take the same number, and the index then leads to code for other types, another processor
+    or older sources. So each file also says what it was saved as."""
+    save, load = file.save, file.load
+    sources = (file._version, file._source_stamp)
 
-    def load_overload(signature: Any, context: Any) -> Any:
-        found = load(signature, context)
-        types = getattr(getattr(found, "signature", None), "args", None)
-        return found if types == tuple(signature) else None
+    def save_with_key(key: Any, code: Any) -> None:
+        save(key, (sources, dumps((key, code))))  # code of other sources is not even unpickled
 
-    cache.load_overload = load_overload
+    def load_if_it_has_key(key: Any) -> Any:
+        found = load(key)
+        if found is None or found[0] != sources:
+            return None
+        saved_as, code = pickle.loads(found[1])
+        return code if saved_as == key else None
+
+    file.save, file.load = save_with_key, load_if_it_has_key

@@ -69,6 +69,28 @@ def test_code_that_was_filed_under_other_types_is_compiled_again(imported, tmp_p
     assert imported()(1.5) == 2.5
 
 
+@pytest.mark.parametrize("other", ["processor", "sources"])
+def test_code_that_a_racing_process_saved_under_our_key_is_not_loaded(imported, monkeypatch, other):
+    """The other process reads the index before we write it, and writes its code after ours."""
+    imported()  # numba chooses its processor
+    save_data, late = caching.IndexDataCacheFile._save_data, []
+    with monkeypatch.context() as in_other:
+        in_other.setattr(caching.IndexDataCacheFile, "_save_index", lambda *_: None)
+        in_other.setattr(
+            caching.IndexDataCacheFile, "_save_data", lambda *given: late.append(given)
+        )
+        if other == "processor":
+            in_other.setattr(numba.config, "CPU_NAME", "another")  # by now, only a part of the key
+        assert imported()(1) == 2
+    step = 100 if other == "sources" else 1
+    assert imported(step=100 if other == "sources" else None)(1) == 1 + step
+    save_data(*late[0])
+    assert (add := imported())(1) == 1 + step
+    assert not add.stats.cache_hits
+    assert (mended := imported())(1) == 1 + step
+    assert mended.stats.cache_hits
+
+
 @pytest.mark.parametrize("has_changed", [False, True])
 def test_loading_spares_the_compiler_unless_numba_has_changed(imported, monkeypatch, has_changed):
     imported()(1)
