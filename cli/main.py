@@ -55,6 +55,7 @@ _EXAMPLES = {
         "demo": "--files tutorial",
         "reproduce": "zipf --small -o figures",
         "job-server": "flink",
+        "compile": "--level x86-64-v3",
     },
 }
 """By job, each command with arguments to show."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sketchbound.pipelines.assembling import assemble_job_server
     from sketchbound.pipelines.build import build
     from sketchbound.pipelines.compare import compare
+    from sketchbound.pipelines.compile_kernels import compile_kernels
     from sketchbound.pipelines.decontaminate import decontaminate
     from sketchbound.pipelines.deplete import deplete
     from sketchbound.pipelines.evaluate import evaluate
@@ -25,6 +26,7 @@ __all__ = [
     "assemble_job_server",
     "build",
     "compare",
+    "compile_kernels",
     "decontaminate",
     "deplete",
     "evaluate",

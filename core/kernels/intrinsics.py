@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sketchbound.kernels.jit import has_feature
+from sketchbound.kernels.portable import compiles_for_this_processor
 
 LANES = 32
 WORDS = 8
@@ -138,10 +139,12 @@ def _deposit(_context: Any, bits: Any, mask: Any) -> Any:
 
 
 def deposits_quickly() -> bool:
-    """AMD's processors before Zen 3 take a step for each bit."""
-    is_own = numba.config.CPU_NAME is None and numba.config.CPU_FEATURES is None
+    """Whether every processor that may run the code is quick at `deposit`. AMD's before Zen 3 take
+    a step for each bit, and none of those has AVX-512."""
+    if not compiles_for_this_processor():
+        return has_feature("bmi2") and has_feature("avx512f")
     is_slow = binding.get_host_cpu_name() in ("bdver4", "znver1", "znver2")
-    return is_own and not is_slow and has_feature("bmi2")
+    return has_feature("bmi2") and not is_slow
 
 
 def _words_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:

@@ -1,7 +1,6 @@
 """How kernels are compiled: cached, and without the GIL."""
 
 import contextlib
-import functools
 import itertools
 import logging
 import os
@@ -12,7 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from sketchbound.kernels.patches import mend_cache
+from sketchbound.kernels import portable
+from sketchbound.kernels.patches import add_portable_code, mend_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +33,11 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
                 "compiling for this machine, which can take half a minute. It happens once for "
                 "each kind of work."
             )
+            if portable.is_passed_over():
+                logging.getLogger("sketchbound.compiling").info(
+                    "the kernels that 'sketchbound compile' stored do not fit this processor, "
+                    "these versions or numba's settings."
+                )
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -45,7 +50,14 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls once per batch."""
     cached = _with_cache(function)
     is_safe = cached is not None and mend_cache(cached)
-    return cast(Function, cached if is_safe else numba.njit(**_OPTIONS)(function))
+    dispatcher = cached if is_safe else numba.njit(**_OPTIONS)(function)
+    if function.__module__.startswith("sketchbound."):  # the stamp covers no other source
+        if folder := portable.folder_to_fill():
+            add_portable_code(dispatcher, folder, portable.portable_stamp(), saves=True)
+        elif level := portable.level_in_use():
+            folder = portable.FOLDER / level
+            add_portable_code(dispatcher, folder, portable.portable_stamp(), saves=False)
+    return cast(Function, dispatcher)
 
 
 def _with_cache(function: Function) -> Any:
@@ -58,14 +70,11 @@ def _with_cache(function: Function) -> Any:
     return numba.njit(cache=True, **_OPTIONS)(function)
 
 
-@functools.cache
 def has_feature(name: str) -> bool:
-    """Of this processor, as LLVM calls it."""
-    from llvmlite import binding
-
-    with contextlib.suppress(RuntimeError):
-        return bool(binding.get_host_cpu_features().get(name))
-    return False
+    """Whether kernels can count on a feature, by LLVM's name for it. With portable code the level
+    decides and not the processor, so that callers choose the kernels that were stored."""
+    level = portable.level_in_use()
+    return name in (portable.FEATURES[level] if level else portable.target_features())
 
 
 def inline(function: Function) -> Function:

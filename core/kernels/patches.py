@@ -4,9 +4,11 @@ import contextlib
 import functools
 import os
 import pickle
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 _ROOT = os.path.dirname(os.path.dirname(__file__))
@@ -79,3 +81,34 @@ def _refuse_misfiled_code(file: Any) -> None:
         return code if saved_as == key else None
 
     file.save, file.load = save_with_key, load_if_it_has_key
+
+
+def add_portable_code(dispatcher: Any, folder: Path, stamp: str, saves: bool) -> None:
+    """Makes a kernel look in `folder` before it looks in its cache. If it `saves`, the folder takes
+    the cache's place.
+
+    numba's own locators do not serve here: they pass over a folder that is read-only, and their
+    code is found only by a processor of the very same name and features.
+    """
+    with contextlib.suppress(AttributeError, ImportError, TypeError):
+        from numba.core.caching import IndexDataCacheFile
+        from numba.core.runtime import rtsys
+
+        function, cache = dispatcher.py_func, dispatcher._cache
+        file = IndexDataCacheFile(folder, f"{function.__module__}.{function.__qualname__}", stamp)
+        _refuse_misfiled_code(file)
+        load_cached, rebuild = cache.load_overload, CompileResult._rebuild
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            if (code := file.load(signature)) is None:
+                return None if saves else load_cached(signature, context)
+            rtsys.initialize(context)
+            return rebuild(context, *code)
+
+        def save_overload(signature: Any, compiled: Any) -> None:
+            if not compiled.library.has_dynamic_globals:  # which are addresses in this process
+                file.save(signature, compiled._reduce())
+
+        cache.load_overload = load_overload
+        if saves:
+            cache.save_overload = save_overload
