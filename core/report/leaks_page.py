@@ -147,7 +147,7 @@ def _inputs(summary: Mapping[str, Any]) -> Iterator[str]:
         | {"id_column": one["id_column"] or "its row's number"}
         for one in summary["benchmarks"]
     ]  # fmt: skip
-    counts = {"needs_answer": "items that match only with their answer"}
+    counts = {"needs_answer": "need their answer"}
     yield table(rows, {"name": "benchmark", "file": "file", **columns, **counts})
     files = [
         one | {"columns": ", ".join(one["columns"]) or "all"}
