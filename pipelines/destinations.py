@@ -6,13 +6,14 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, Protocol, cast
 
 from sketchbound.errors import InputError, ReaderGone
 from sketchbound.files.compressing import ENDINGS
 from sketchbound.files.folder import Folder
 from sketchbound.files.inputs import InputFile
+from sketchbound.files.outgoing_pipes import PipesOfMates
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.records.copying import check_one_output
 from sketchbound.records.mates import Pairing
@@ -115,6 +116,9 @@ class ToFiles:
             selection = Selection(inputs, self.matching, _compression_for(claim.name, own), mate)
             staged = () if claim.is_direct else (claim.staging, claim.add)
             targets.append(Target(claim.name, selection, claim.create, *staged))
+        if len(targets) == 2 and all(claim.is_direct for claim in self.claims):
+            opened = PipesOfMates().opened
+            return [replace(one, create=functools.partial(opened, one.create)) for one in targets]
         return targets
 
 

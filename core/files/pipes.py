@@ -8,6 +8,7 @@ format can be recognised before it is read from the start again.
 import contextlib
 import io
 import os
+import select
 import sys
 import tempfile
 import threading
@@ -153,7 +154,11 @@ class Pipe:
             else:
                 stream = stack.enter_context(open(self._path, "rb", buffering=0))
             _widen(stream)
-            yield from iter(lambda: stream.read(_READ), b"")
+            while (data := stream.read(_READ)) != b"":
+                if data is None:  # whoever started us left it not to block
+                    select.select([stream], [], [])
+                else:
+                    yield data
 
     def _hold(self, data: bytes) -> None:
         """Waits for room in memory. But a writer that fills one pipe before it starts the next

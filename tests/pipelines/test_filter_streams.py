@@ -10,6 +10,7 @@ import select
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -154,6 +155,27 @@ def test_one_writer_may_feed_two_pipes(in_turn, host, tmp_path, monkeypatch):
     assert stream.getvalue() == clean(is_host, one, two)
     result = build(written_to_pipes(tmp_path, write, "c", "d"), tmp_path / "counts", k=21)
     assert result.info()["tokens"] == 2 * 1500 * 60
+
+
+def test_one_reader_may_take_two_pipes_in_step(host, tmp_path):
+    one, two, is_host = pairs(3000)
+    for name, records in (("1.fq", one), ("2.fq", two)):
+        (tmp_path / name).write_bytes(b"".join(records))
+        os.mkfifo(tmp_path / f"clean_{name}")
+
+    def read():
+        with (
+            open(tmp_path / "clean_2.fq", "rb") as second,
+            open(tmp_path / "clean_1.fq", "rb") as first,
+        ):
+            return b"".join(map(b"".join, zip(*[first] * 4, *[second] * 4, strict=True)))
+
+    with ThreadPoolExecutor(1) as pool:
+        found, outputs = pool.submit(read), {f"out{n}": tmp_path / f"clean_{n}.fq" for n in (1, 2)}
+        filter_records(
+            host, [tmp_path / "1.fq", tmp_path / "2.fq"], drop=True, paired=True, **outputs
+        )
+    assert found.result() == clean(is_host, one, two)
 
 
 def test_a_pipe_that_is_cut_short_fails_and_publishes_nothing(host, tmp_path):
