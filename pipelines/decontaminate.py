@@ -24,6 +24,7 @@ from sketchbound.pipelines.destinations import Destination, Target, ToFolder, To
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
 from sketchbound.pipelines.record_job import JobOutcome, run_record_job
+from sketchbound.pipelines.record_summaries import output_of_each
 from sketchbound.pipelines.runner_options import is_remote
 from sketchbound.records.loop import Loop
 from sketchbound.records.mates import Pairing
@@ -221,7 +222,7 @@ def _summarise(
     leaks: Leaks,
     facts: Mapping[str, Any],
 ) -> dict[str, Any]:
-    names = {number: target.name for target in targets[::-1] for number in target.selection.inputs}
+    names = output_of_each(targets)
     files = [
         {
             "input": file.source.name,
