@@ -39,10 +39,13 @@ def run_read_only(site, folder, processor, script):
     if processor and not (platform.machine() == "x86_64" and shutil.which("qemu-x86_64")):
         pytest.skip("older processors are emulated on x86-64, by qemu-user")
     emulator = f"{EMULATOR} -cpu {processor}" if processor else ""
-    command = f'sketchbound() {{ {emulator} "{sys.executable}" -P -m sketchbound.cli "$@"; }}'
+    functions = f"""
+        python() {{ {emulator} "{sys.executable}" -P "$@"; }}
+        sketchbound() {{ python -m sketchbound.cli "$@"; }}
+    """
     (home := folder / "home").mkdir(exist_ok=True)
     done = subprocess.run(
-        [*READ_ONLY, site, "bash", "-ec", f"{command}\n{script}"],
+        [*READ_ONLY, site, "bash", "-ec", functions + script],
         env=environment_of(site, HOME=str(home), XDG_CACHE_HOME=str(home), TMPDIR=str(folder)),
         cwd=folder,
         stdout=subprocess.PIPE,
