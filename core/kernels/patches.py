@@ -1,8 +1,6 @@
 """Where we reach into numba's cache, and why. If numba changes, the patch is left out."""
 
 import contextlib
-import functools
-import os
 import pickle
 from pathlib import Path
 from typing import Any
@@ -11,9 +9,7 @@ import numba
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-_ROOT = os.path.dirname(os.path.dirname(__file__))
-_WITH_KERNELS = ("kernels", "formats", "tokens", "sketches", "counting")
-"""The packages whose kernels are called from other files."""
+from sketchbound.kernels.stamp import source_stamp
 
 
 def mend_cache(dispatcher: Any) -> bool:
@@ -32,19 +28,7 @@ def mend_cache(dispatcher: Any) -> bool:
 
 def _watch_all_sources(cache: Any) -> None:
     """numba watches only a kernel's own file, though its machine code holds all that it calls."""
-    cache._cache_file._version += f"+{_stamp()}"
-
-
-@functools.cache
-def _stamp() -> int:
-    """Changes with any file that may hold a kernel."""
-    found = []
-    for name in _WITH_KERNELS:
-        for folder, inside, files in os.walk(os.path.join(_ROOT, name)):
-            inside[:] = [each for each in inside if each != "__pycache__"]
-            sources = (os.stat(f"{folder}/{file}") for file in files if file.endswith(".py"))
-            found += [(status.st_mtime_ns, status.st_size) for status in sources]
-    return hash(tuple(sorted(found)))
+    cache._cache_file._version += f"+{source_stamp()}"
 
 
 def _load_without_the_compiler(cache: Any) -> None:

@@ -25,8 +25,7 @@ def imported(tmp_path, monkeypatch):
     (folder / "patched_helper.py").write_text(HELPER.format(1))
     (folder / "patched_caller.py").write_text(CALLER)
     monkeypatch.syspath_prepend(folder)
-    monkeypatch.setattr(patches, "_ROOT", str(tmp_path))
-    monkeypatch.setattr(patches, "_stamp", patches._stamp.__wrapped__)
+    monkeypatch.setattr(patches, "source_stamp", (folder / "patched_helper.py").read_text)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def imported(step=None):
