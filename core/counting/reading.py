@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from sketchbound.files.inputs import Tally
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import digest
-from sketchbound.tokens.tokenizer import TOO_SHORT
+from sketchbound.tokens.tokenizer import TOO_FEW_LETTERS, TOO_SHORT
 
 _FEW_RECORDS = 0.05
 
@@ -44,7 +44,7 @@ def total(records: Iterable[ShardRecord]) -> ShardRecord:
         summed.add(record.tokens, record.digest)
         summed.tally.merge(record.tally)
     oddities = summed.tally.oddities
-    short = [key for key in oddities if key[0] == TOO_SHORT]
+    short = [key for key in oddities if key[0] in (TOO_SHORT, TOO_FEW_LETTERS)]
     if sum(oddities[key] for key in short) <= _FEW_RECORDS * summed.tally.records:
         for key in short:
             del oddities[key]

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sketchbound.files.inputs import InputFile
 from sketchbound.kernels.arrays import Ints
+from sketchbound.kernels.strings import as_bytes
 from sketchbound.matching.runs import Runs
 from sketchbound.tokens.positions import Offsets
 from sketchbound.tokens.records import RecordTokens, Texts
@@ -15,7 +16,6 @@ from sketchbound.tokens.tokenizer import Tokenizer
 
 SPAN = pa.struct(dict.fromkeys(("start", "end", "field", "item"), pa.int64()))
 """`field` numbers the columns, and `item` the record's texts in that column."""
-_CHUNK = 1 << 19
 
 
 def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) -> pa.Array:
@@ -55,18 +55,8 @@ def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> 
 
 
 def _offsets(text: pa.Buffer, tokenizer: Tokenizer) -> Iterator[tuple[Offsets, int]]:
-    """Yields the offsets of a text's units a chunk at a time, with the characters of each chunk.
-
-    Finding them takes about 80 bytes for each character.
-    """
-    start, size = 0, text.size if tokenizer.options.verbatim else _CHUNK
-    while start < text.size:
-        data = text[start : start + size].to_pybytes()
-        end = len(data) if start + size >= text.size else tokenizer._last_cut(data)
-        if end:
-            chunk = data[:end].decode()
-            yield tokenizer.offsets(chunk), len(chunk)
-        start, size = start + end, _CHUNK if end else 2 * size
+    """Yields the offsets of a text's units a chunk at a time, with the characters of each chunk."""
+    return ((tokenizer.offsets(one), len(one)) for one in tokenizer.chunks_of_text(as_bytes(text)))
 
 
 def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterable[tuple[Offsets, int]]) -> Ints:

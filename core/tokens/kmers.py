@@ -15,7 +15,7 @@ from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import sequences_in
 from sketchbound.kernels.arrays import Bytes, Flags, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
-from sketchbound.kernels.intrinsics import prefetch
+from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
@@ -26,7 +26,7 @@ from sketchbound.tokens.kmer_hashing import (
 )
 from sketchbound.tokens.records import BATCH, RecordPart, RecordTokens
 from sketchbound.tokens.single_kmers import hash_whole_dna, packed_dna
-from sketchbound.tokens.tokenizer import Encoded, Tokenizer
+from sketchbound.tokens.tokenizer import TOO_FEW_LETTERS, Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
 _UNHASHED_BATCHES = 6
@@ -53,6 +53,22 @@ def _without_breaks(breaks: Ints, chains: Ints, places: Ints) -> tuple[Ints, Int
             bases[chain], chain = places[chain] - record, chain + 1
         edges[record], units[record] = chains[chain], start - record
     return edges, units, bases
+
+
+@kernel
+def _short_records(letters: Bytes, k: int, before: int) -> tuple[int, int]:
+    """Returns how many records end here with fewer than k letters, and how many letters the last
+    has so far. The first had `before` of them already."""
+    short, start, whole = 0, -before, letters.size // LANES * LANES
+    for at in range(0, whole, LANES):
+        lanes = lanes_between(letters, at, RECORD_BREAK, RECORD_BREAK)
+        while lanes:
+            end, lanes = at + trailing_zeros(lanes), lanes & lanes - 1
+            short, start = short + (end - start < k), end + 1
+    for end in range(whole, letters.size):
+        if letters[end] == RECORD_BREAK:
+            short, start = short + (end - start < k), end + 1
+    return short, letters.size - start
 
 
 class KmerTokenizer(Tokenizer):
@@ -102,7 +118,12 @@ class KmerTokenizer(Tokenizer):
 
         def parts() -> Iterator[Bytes]:
             for piece in pieces:
-                yield from (part.letters for part in self.letters(piece, tally, space))
+                source, last = piece.file.source, self.k  # the letters of the latest record
+                for part in self.letters(piece, tally, space):
+                    short, last = _short_records(as_bytes(part.letters), self.k, last)
+                    tally.note(source.name, TOO_FEW_LETTERS, short)
+                    yield part.letters
+                tally.note(source.name, TOO_FEW_LETTERS, last < self.k and piece.end == source.size)
                 yield _BETWEEN_PIECES
 
         return self._windows(parts(), tally, space)

@@ -22,6 +22,7 @@ from sketchbound.tokens.positions import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens, Texts, as_one_record
 
 TOO_SHORT = "{count} record(s) have fewer words than --ngram, and so hold no token to count"
+TOO_FEW_LETTERS = "{count} record(s) have fewer letters than -k, and so hold no token to count"
 _CHUNK = 1 << 17
 
 

@@ -56,6 +56,10 @@ class VerbatimTokenizer(LineTokenizer):
         encoded = self.encode(texts)
         return RecordTokens.of_units(encoded.batch.hashes, np.append(0, np.cumsum(encoded.valid)))
 
+    def chunks_of_text(self, data: Bytes) -> Iterator[str]:
+        """A string is one token, and is never cut."""
+        yield data.tobytes().decode()
+
     def offsets(self, text: str) -> Offsets:
         return np.array([0]), np.array([len(text)])
 

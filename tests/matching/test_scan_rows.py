@@ -10,7 +10,7 @@ import pytest
 from support import random_dna
 
 from sketchbound.display.bed import bed_rows
-from sketchbound.matching import scanner, spans
+from sketchbound.matching import scanner
 from sketchbound.pipelines import build
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
@@ -35,7 +35,7 @@ def test_long_documents_give_the_rows_and_spans_of_short_ones(cli, monkeypatch, 
         return rows, Path("spans.tsv").read_text()
 
     whole = scanned()
-    monkeypatch.setattr(spans, "_CHUNK", 16)
+    monkeypatch.setattr("sketchbound.tokens.tokenizer._CHUNK", 16)
     monkeypatch.setattr(scanner, "BATCH", 50)
     monkeypatch.setattr(scanner, "_PART", 25)
     assert scanned() == whole

@@ -32,3 +32,13 @@ def test_long_ngrams(n, tmp_path):
     truth = Counter(naive.ngrams(text, n))
     assert result.info()["tokens"] == truth.total()
     assert result.query(list(truth))["estimate"].to_pylist() == list(truth.values())
+
+
+@pytest.mark.parametrize(("short", "ending"), [(5, "fq"), (6, "fq"), (6, "fa"), (40, "fa")])
+def test_the_same_for_reads_that_are_shorter_than_k(short, ending, tmp_path, recwarn):
+    reads = ["ACGT" * 5 if (99 - at) * 7 % 100 < short else "ACGT" * 5 + "A" for at in range(100)]
+    form = "@r\n{0}\n+\n{0}\n" if ending == "fq" else ">r\n{0}\n"
+    (path := tmp_path / f"reads.{ending}").write_text("".join(map(form.format, reads)))
+    assert build(path, tmp_path / "out", k=21).info()["tokens"] == 100 - short
+    said = [str(one.message) for one in recwarn if "fewer letters than -k" in str(one.message)]
+    assert [text.split(": ")[1].split()[0] for text in said] == ([str(short)] if short > 5 else [])
