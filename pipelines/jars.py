@@ -12,11 +12,21 @@ from sketchbound.files.machine import user_cache
 from sketchbound.files.urls import redact
 
 SPARK_VERSION = "3.5.0"
-_ARTIFACTS = {"flink": "beam-runners-flink-1.20", "spark": "beam-runners-spark-3"}
+FLINK_VERSION = "1.20"
 
 
-def jar_name(engine: str) -> str:
-    return f"{_ARTIFACTS[engine]}-job-server-{metadata.version('apache-beam')}.jar"
+def flink_series(version: str) -> str:
+    """The part of a Flink version that Beam has a runner for: 2.1 of 2.1.3."""
+    return ".".join(version.split(".")[:2])
+
+
+def _artifact(engine: str, flink_version: str) -> str:
+    series = flink_series(flink_version) if engine == "flink" else "3"
+    return f"beam-runners-{engine}-{series}"
+
+
+def jar_name(engine: str, flink_version: str = FLINK_VERSION) -> str:
+    return f"{_artifact(engine, flink_version)}-job-server-{metadata.version('apache-beam')}.jar"
 
 
 def cache_folder() -> Path:
@@ -34,34 +44,40 @@ def find_java() -> str:
     return java
 
 
-def find_jar(engine: str, given: str | None) -> str:
+def find_jar(engine: str, given: str | None, flink_version: str = FLINK_VERSION) -> str:
     find_java()
     if given is not None:
         if not os.path.isfile(given):
             raise InputError(f"{given}: no such job-server jar; 'sketchbound job-server' makes one")
         return os.path.abspath(given)
-    name, version = jar_name(engine), metadata.version("apache-beam")
-    maven = Path.home() / ".m2/repository/org/apache/beam" / f"{_ARTIFACTS[engine]}-job-server"
+    name, version = jar_name(engine, flink_version), metadata.version("apache-beam")
+    artifact = f"{_artifact(engine, flink_version)}-job-server"
+    maven = Path.home() / ".m2/repository/org/apache/beam" / artifact
     for folder in (cache_folder(), Path.home() / ".apache_beam/cache/jars", maven / version):
         if (folder / name).is_file():
             return str(folder / name)
+    series = flink_series(flink_version)
+    which = engine if series == FLINK_VERSION else f"{engine} --flink-version {series}"
     raise InputError(
-        f"{name} was not found; run 'sketchbound job-server {engine}' once to assemble it with "
+        f"{name} was not found; run 'sketchbound job-server {which}' once to assemble it with "
         "Maven, or give its path with --job-server-jar"
     )
 
 
-def assemble_jar(engine: str, spark_version: str = SPARK_VERSION) -> Path:
+def assemble_jar(
+    engine: str, spark_version: str = SPARK_VERSION, flink_version: str = FLINK_VERSION
+) -> Path:
     """Build the job server from Beam's runner artifact, into the cache."""
     maven = shutil.which("mvn")
     if not maven:
         raise InputError("assembling a job server needs Maven; install it (on Debian, maven)")
-    target = cache_folder() / jar_name(engine)
+    target = cache_folder() / jar_name(engine, flink_version)
     target.parent.mkdir(parents=True, exist_ok=True)
     pom = resources.files("sketchbound.pipelines").joinpath("job-server.pom.xml").read_bytes()
     versions = [
         f"-Dbeam.version={metadata.version('apache-beam')}",
         f"-Dspark.version={spark_version}",
+        f"-Dflink.version={flink_series(flink_version)}",
     ]
     with tempfile.TemporaryDirectory(dir=target.parent) as work:
         Path(work, "pom.xml").write_bytes(pom)

@@ -18,7 +18,7 @@
       <dependencies>
         <dependency>
           <groupId>org.apache.beam</groupId>
-          <artifactId>beam-runners-flink-1.20</artifactId>
+          <artifactId>beam-runners-flink-${flink.version}</artifactId>
           <version>${beam.version}</version>
         </dependency>
         <dependency>

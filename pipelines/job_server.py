@@ -5,6 +5,7 @@ import http.client
 import json
 import logging
 import os
+import re
 import socket
 import subprocess
 import tempfile
@@ -12,15 +13,17 @@ import threading
 import time
 import urllib.request
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.urls import redact
-from sketchbound.pipelines.jars import find_java
+from sketchbound.pipelines.jars import find_jar, find_java
 from sketchbound.settings.options import RunOptions
 
+Answer = TypeVar("Answer")
 # Java 17 needs these opened. Python does the heavy work, so Java's quick compiler is enough.
 JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [
     f"--add-opens=java.base/{package}=ALL-UNNAMED"
@@ -56,15 +59,33 @@ def is_listening(host: str, port: int) -> bool:
     return True
 
 
-def flink_slots(master: str) -> int | None:
-    """The most that a task manager has, if the master tells."""
-    url = f"{'' if '://' in master else 'http://'}{master.rstrip('/')}/taskmanagers"
+def _ask_flink(master: str, page: str, pick: Callable[[Any], Answer]) -> Answer | None:
+    """What `pick` takes from a page of the master's REST interface, or None if it has no such."""
+    url = f"{'' if '://' in master else 'http://'}{master.rstrip('/')}/{page}"
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
         with opener.open(url, timeout=5) as reply:
-            return int(max(each["slotsNumber"] for each in json.load(reply)["taskmanagers"]))
+            return pick(json.load(reply))
     except (OSError, ValueError, KeyError, TypeError, http.client.HTTPException):
         return None
+
+
+def flink_slots(master: str) -> int | None:
+    """The most that a task manager has, if the master tells."""
+
+    def most(page: Any) -> int:
+        return int(max(each["slotsNumber"] for each in page["taskmanagers"]))
+
+    return _ask_flink(master, "taskmanagers", most)
+
+
+def job_server_jar(run: RunOptions) -> str:
+    """The jar for this run's engine. Each Flink from 2.0 on has its own, so the master is asked."""
+    if run.runner == "flink" and run.master and not run.job_server_jar:
+        version = _ask_flink(run.master, "config", lambda page: str(page["flink-version"]))
+        if version and re.match(r"[2-9]\.\d", version):
+            return find_jar("flink", None, version)
+    return find_jar(run.runner, run.job_server_jar)
 
 
 def _check_master(master: str) -> None:
@@ -95,13 +116,13 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
             settings |= dict.fromkeys(hosts, "127.0.0.1")
             settings |= {f"taskmanager.memory.network.{end}": "256m" for end in ("min", "max")}
             settings |= {"taskmanager.memory.managed.size": "1g"}
-        text = "".join(f"{name}: {value}\n" for name, value in settings.items())
-        Path(work, "flink-conf.yaml").write_text(text)
+        Path(work, "config.yaml").write_text(json.dumps(settings))  # JSON is YAML
         master = (run.master or "[local]").removeprefix("http://")
         conf = os.environ.get("FLINK_CONF_DIR") or work
         return [], ["--flink-master", master, "--flink-conf-dir", conf]
-    properties = {"default.parallelism": run.workers, "ui.enabled": "false", "local.dir": work}
+    properties: dict[str, object] = {"default.parallelism": run.workers}
     properties["locality.wait"] = 0  # a task is a few bytes, and no nearer to one node than another
+    properties |= {"ui.enabled": "false", "local.dir": work}
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
     elif run.master.startswith("spark://") and (address := _address_toward(run.master)):
@@ -114,16 +135,17 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
 
 @contextmanager
 def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
-    """Run one on loopback for the length of a job. Yields its address."""
+    """Run one for the length of a job. Yields its address. Beam binds it to every network."""
     if run.master:
         _check_master(run.master)
     assert run.job_server_jar is not None
     port = free_port()
     with tempfile.TemporaryDirectory(prefix="sketchbound-", ignore_cleanup_errors=True) as work:
         java, arguments = _engine_arguments(run, work)
+        java = [f"-Djava.io.tmpdir={work}", *java, *java_options]
+        program = [find_java(), *JAVA_OPTIONS, *java, "-jar"]
         command = [
-            find_java(), *JAVA_OPTIONS, f"-Djava.io.tmpdir={work}", *java, *java_options,
-            "-jar", run.job_server_jar, *arguments, "--artifacts-dir", work,
+            *program, run.job_server_jar, *arguments, "--artifacts-dir", work,
             "--job-host", "127.0.0.1", "--job-port", str(port),
             "--artifact-port", "0", "--expansion-port", "-1",
         ]  # fmt: skip
@@ -160,6 +182,6 @@ def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
 def _relay(process: subprocess.Popen[str], last_lines: deque[str]) -> None:
     for line in process.stdout or ():
         text = redact(line.rstrip())
-        if not text.startswith("\t"):
+        if not text.startswith("\t") and " INFO " not in text:
             last_lines.append(text)
         _LOG.info("%s", text)

@@ -82,9 +82,9 @@ def resolve_runner(run: RunOptions) -> RunOptions:
         run = replace(run, runner="portable")
     _check_beam_options(run)
     if run.runner != "direct" and not has_server:
-        from sketchbound.pipelines.jars import find_jar
+        from sketchbound.pipelines.job_server import job_server_jar
 
-        run = replace(run, job_server_jar=find_jar(run.runner, run.job_server_jar))
+        run = replace(run, job_server_jar=job_server_jar(run))
     return run
 
 

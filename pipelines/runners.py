@@ -13,6 +13,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from sketchbound.pipelines.job_server import flink_slots, job_server
 from sketchbound.pipelines.runner_options import option_pairs
 from sketchbound.settings.options import RunOptions
+from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.patches import OptionsWithCachedViews
 from sketchbound.transforms.threads import LocalRunner
 
@@ -20,11 +21,12 @@ WORKER_COMMAND = "sketchbound-worker"
 _MOST_PROCESSES = 64
 
 
-def _worker_command(run: RunOptions) -> str:
-    """By default the one beside this Python, so nodes need the same install in the same place."""
+def _worker_process(run: RunOptions) -> dict[str, object]:
+    """How the engine starts a worker. The command is by default the one beside this Python, so
+    nodes need the same install in the same place."""
     beside = os.path.join(os.path.dirname(sys.executable), WORKER_COMMAND)
     found = beside if os.path.exists(beside) else shutil.which(WORKER_COMMAND)
-    return run.worker_command or found or WORKER_COMMAND
+    return {"command": run.worker_command or found or WORKER_COMMAND}
 
 
 def _processes_per_node(run: RunOptions) -> int:
@@ -41,7 +43,7 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
         "--sdk_location=container",  # the package is installed on the nodes, so stage nothing
     ]
     if "environment_type" not in given:
-        config = json.dumps({"command": _worker_command(run)})
+        config = json.dumps(_worker_process(run))
         options += ["--environment_type=PROCESS", f"--environment_config={config}"]
     if run.runner == "flink":
         options.append(f"--parallelism={run.workers}")
@@ -49,7 +51,7 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
 
 
 @contextmanager
-def pipeline_on(run: RunOptions) -> Iterator[beam.Pipeline]:
+def pipeline_on(run: RunOptions, channel: Channel) -> Iterator[beam.Pipeline]:
     """An empty pipeline, with any job server that it needs running."""
     if run.runner == "direct":
         # Plain DirectRunner would first try to download Prism.
@@ -62,6 +64,8 @@ def pipeline_on(run: RunOptions) -> Iterator[beam.Pipeline]:
         flag for flag in _portable_options(run, given) if flag[2:].partition("=")[0] not in given
     ]
     flags += run.beam_options
+    if experiment := channel.as_experiment():
+        flags.append(f"--experiments={experiment}")
     if "job_endpoint" in given:
         yield beam.Pipeline(options=PipelineOptions(flags))
         return

@@ -67,7 +67,7 @@ def run_to_the_end(
     meters: Sequence[Meter],
 ) -> None:
     progress = Progress(meters) if meters else None
-    with _quiet_failures(), pipeline_on(run) as pipeline:
+    with _quiet_failures(), pipeline_on(run, channel) as pipeline:
         dataflow(pipeline)
         channel.open()
         running = _Run(pipeline)

@@ -1,10 +1,10 @@
-"""Standalone Flink and Spark clusters on loopback, for tests and for trying the cluster path.
+"""Flink and Spark clusters on loopback, for tests and for trying the cluster path.
 
     python scripts/cluster.py install
     python scripts/cluster.py start flink     prints the address for --master
     python scripts/cluster.py stop flink
 
-Each cluster has a master and two workers of one slot. The engines come from their PyPI packages.
+Each cluster has a master and two workers. The engines come from their PyPI packages.
 """
 
 import argparse
@@ -28,8 +28,10 @@ from sketchbound.pipelines import jars, job_server
 HOME = Path(__file__).resolve().parent.parent / "build" / "engines"
 PACKAGES = {
     "flink": "apache-flink-libraries==1.20.3",
+    "flink2": "apache-flink-libraries==2.1.3",
     "spark": f"pyspark=={jars.SPARK_VERSION}",
 }
+RUNNERS = {"flink": "flink", "flink2": "flink", "spark": "spark"}
 WORKERS = 2
 _SECONDS_TO_START = 180
 _FETCH = (
@@ -52,10 +54,11 @@ def install(engine: str) -> None:
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
         subprocess.run([*pip, "--upgrade", "--target", partial, PACKAGES[engine]], check=True)
         os.rename(partial, target)
+    flink = PACKAGES[engine].partition("==")[2] if engine == "flink2" else jars.FLINK_VERSION
     try:
-        jars.find_jar(engine, None)
+        jars.find_jar(RUNNERS[engine], None, flink)
     except InputError:
-        jars.assemble_jar(engine)
+        jars.assemble_jar(RUNNERS[engine], flink_version=flink)
 
 
 class Cluster:
@@ -80,8 +83,9 @@ class Cluster:
         self.stop()
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(parents=True)
+        starts = {"spark": self._start_spark}
         try:
-            return self._start_flink() if self.engine == "flink" else self._start_spark()
+            return starts.get(self.engine, self._start_flink)()
         except BaseException:
             self.stop()
             raise
@@ -108,13 +112,17 @@ class Cluster:
         self, node: Node, name: str, classes: Path, java: list[str], main: list[str]
     ) -> None:
         command = [
-            *node.prefix, jars.find_java(), *job_server.JAVA_OPTIONS,
+            jars.find_java(), *job_server.JAVA_OPTIONS,
             f"-Djava.io.tmpdir={self.folder}",
             *java, "-cp", f"{classes}/*", *main,
         ]  # fmt: skip
+        self.run_on(node, name, command)
+
+    def run_on(self, node: Node, name: str, command: Sequence[str]) -> psutil.Process:
+        """Start a process on a node, which lasts until the cluster stops."""
         with (self.folder / f"{name}.log").open("wb") as log:
             process = subprocess.Popen(
-                command,
+                [*node.prefix, *command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -123,9 +131,9 @@ class Cluster:
                 start_new_session=True,
             )
         known = json.loads(self._ids.read_text()) if self._ids.exists() else []
-        self._ids.write_text(
-            json.dumps([*known, (process.pid, psutil.Process(process.pid).create_time())])
-        )
+        started = psutil.Process(process.pid)
+        self._ids.write_text(json.dumps([*known, (started.pid, started.create_time())]))
+        return started
 
     def _await_workers(self, url: str, count: Callable[[Any], int]) -> None:
         fetch = [*self._master.prefix, sys.executable, "-S", "-c", _FETCH, url]
@@ -164,7 +172,7 @@ class Cluster:
             "taskmanager.numberOfTaskSlots": 1,
         }
         text = "".join(f"{name}: {value}\n" for name, value in settings.items())
-        (self.folder / "flink-conf.yaml").write_text(text)
+        (self.folder / "config.yaml").write_text(text)
         classes, runtime = self._package / "pyflink" / "lib", "org.apache.flink.runtime"
         where = ["--configDir", str(self.folder)]
         logging = ["-Dorg.apache.logging.log4j.level=INFO"]
@@ -209,9 +217,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("action", choices=("install", "start", "stop"))
-    parser.add_argument("engine", nargs="?", choices=PACKAGES, help="default: both")
+    parser.add_argument("engine", nargs="?", choices=PACKAGES, help="default: all but flink2")
     arguments = parser.parse_args()
-    for engine in [arguments.engine] if arguments.engine else PACKAGES:
+    if arguments.action == "start" and not arguments.engine:
+        parser.error("say which cluster to start")
+    for engine in [arguments.engine] if arguments.engine else ["flink", "spark"]:
         cluster = Cluster(engine, HOME / f"{engine}-cluster")
         if arguments.action == "stop":
             cluster.stop()

@@ -8,11 +8,15 @@ import contextlib
 import json
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
+from urllib.parse import quote, unquote
+
+import apache_beam
 
 from sketchbound import version
 from sketchbound.errors import (
@@ -31,6 +35,13 @@ from sketchbound.files.urls import is_local, redact
 _WATCHED = 16
 """Of a stage's elements, only so many report, and stand for the rest."""
 _FAILURE = "failure"
+_EXPERIMENT = "sketchbound_channel="
+
+
+def installed_versions() -> str:
+    """The versions that a worker must share with its launcher: ours, Python's and Beam's."""
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return f"{version.__version__} (Python {python}, Beam {apache_beam.__version__})"
 
 
 class Report(Protocol):
@@ -59,7 +70,7 @@ def _in_plain_words(job: Folder | None) -> Iterator[None]:
 class Channel:
     folder: Folder | None
     """None for a pipeline that has no launcher of ours."""
-    launcher_version: str = field(default=version.__version__)
+    launcher_version: str = field(default_factory=installed_versions)
 
     @property
     def period(self) -> float:
@@ -107,6 +118,37 @@ class Channel:
             if self.folder:
                 self.folder.put(name, json.dumps(content).encode(), durable=False)
 
+    def _tell_failure(self, error: SketchboundError) -> None:
+        told = {"input": isinstance(error, InputError), "message": redact(str(error))}
+        self._tell(_FAILURE, told | {"damaged": getattr(error, "problems", None)})
+
+    def check_versions(self) -> None:
+        """Refuse to work for a launcher that runs other versions, and tell it so."""
+        if self.launcher_version != installed_versions():
+            error = SketchboundError(
+                f"a worker on {socket.gethostname()} runs sketchbound {installed_versions()} and "
+                f"the launcher {self.launcher_version}; give the nodes the launcher's versions"
+            )
+            with contextlib.suppress(Stopped):  # a late report would bring back a deleted folder
+                self._check_running()
+                self._tell_failure(error)
+            raise error
+
+    def as_experiment(self) -> str | None:
+        """This channel as a value of Beam's --experiments, which a worker gets before any task.
+        None if its URL holds a secret, since an engine may show a job's options."""
+        if not self.folder or redact(self.folder.url) != self.folder.url:
+            return None
+        return _EXPERIMENT + quote(json.dumps([self.folder.url, self.launcher_version]))
+
+    @classmethod
+    def from_experiment(cls, experiment: str) -> Self | None:
+        """The channel that `as_experiment` described, or None for any other experiment."""
+        if not experiment.startswith(_EXPERIMENT):
+            return None
+        url, versions = json.loads(unquote(experiment.removeprefix(_EXPERIMENT)))
+        return cls(Folder(url), versions)
+
     def _check_running(self) -> None:
         """Only a store's plain "not there" stops a task."""
         with contextlib.suppress(OSError, StoreError):
@@ -135,20 +177,15 @@ class Channel:
                     self._tell(f"progress/{stage}-{index}", state)
                 due = time.monotonic() + self.period * (1 if is_watched else 10)
 
+        self.check_versions()
         try:
-            if self.launcher_version != version.__version__:
-                raise SketchboundError(
-                    f"a worker runs sketchbound {version.__version__} and the launcher "
-                    f"{self.launcher_version}; install the same version on every node"
-                )
             with _in_plain_words(self.folder):
                 report()
                 yield report
         except StoreError:
             raise  # the engine may try again
         except SketchboundError as error:
-            told = {"input": isinstance(error, InputError), "message": redact(str(error))}
-            self._tell(_FAILURE, told | {"damaged": getattr(error, "problems", None)})
+            self._tell_failure(error)
             raise
         if is_watched and state["done"]:
             self._tell(f"progress/{stage}-{index}", state | {"ended": True})

@@ -3,15 +3,16 @@
 import pytest
 
 from sketchbound import InputError, SketchboundWarning
-from sketchbound.pipelines import runners
+from sketchbound.pipelines import job_server, runners
 from sketchbound.pipelines.planning import BuildRequest, plan_build
+from sketchbound.pipelines.runner_options import resolve_runner
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs
 
 
 @pytest.fixture(autouse=True)
 def _no_jar_needed(monkeypatch):
-    monkeypatch.setattr(runners, "find_jar", lambda *_: "job-server.jar")
+    monkeypatch.setattr(job_server, "find_jar", lambda *_: "job-server.jar")
 
 
 @pytest.mark.parametrize("runner", ["direct", "flink"])
@@ -27,19 +28,19 @@ def test_a_job_endpoint_means_a_remote_cluster(runner, tmp_path):
     assert launcher.scratch.url.startswith("memory://endpoint/out/")
     assert launcher.workers == 5000
     with pytest.raises(InputError, match="--job_endpoint"):
-        runners.resolve_runner(RunOptions("portable"))
+        resolve_runner(RunOptions("portable"))
 
 
 @pytest.mark.parametrize(
     "master", ["localhost", "local-master", "localhost:8081", "local-cluster[2,1,1024]"]
 )
 def test_a_master_whose_name_starts_with_local_is_kept(master):
-    assert runners.resolve_runner(RunOptions("spark", master=master)).master == master
+    assert resolve_runner(RunOptions("spark", master=master)).master == master
 
 
 def test_an_embedded_master_is_warned_of_and_keeps_its_workers():
     with pytest.warns(SketchboundWarning, match="embedded"):
-        run = runners.resolve_runner(RunOptions("spark", master="local[3]"))
+        run = resolve_runner(RunOptions("spark", master="local[3]"))
     assert (run.master, run.workers) == (None, 3)
 
 

@@ -6,8 +6,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import sketchbound
 from sketchbound.files.folder import Folder
-from sketchbound.transforms.channel import Channel, Stopped
+from sketchbound.transforms.channel import Channel, Stopped, installed_versions
 
 
 @pytest.fixture
@@ -52,3 +53,18 @@ def test_a_lack_of_memory_is_called_that(cli, monkeypatch):
         True,
         False,
     )
+
+
+@pytest.mark.parametrize("part", [sketchbound.__version__, "Python 3.", "Beam 2."])
+def test_a_worker_that_differs_in_any_version_tells_the_launcher_both(channel, part):
+    launchers = installed_versions().replace(part, f"{part}9")
+    on_worker = Channel.from_experiment(Channel(channel.folder, launchers).as_experiment())
+    Channel.from_experiment(channel.as_experiment()).check_versions()
+    assert channel.failure() is None
+    with pytest.raises(sketchbound.SketchboundError), on_worker.working("counting"):
+        pass
+    assert f"{installed_versions()} and the launcher {launchers}" in str(channel.failure())
+
+
+def test_a_password_stays_out_of_the_jobs_options():
+    assert Channel(Folder("sftp://me:secret@127.0.0.1/scratch")).as_experiment() is None
