@@ -87,8 +87,8 @@ def showing_progress(meter: Meter, is_wanted: bool) -> Iterator[Callable[[int], 
 
     def show(so_far: int) -> None:
         nonlocal due, done
-        done = min(so_far, meter.total - 1) if meter.total else so_far
-        if is_wanted and time.monotonic() >= due:
+        done, is_all = so_far, 0 < (meter.total or 0) <= so_far  # which is shown only at the end
+        if is_wanted and not is_all and time.monotonic() >= due:
             progress.show_stage(meter.step, done, meter.total or None)
             due = time.monotonic() + _SECONDS_BETWEEN_LOOKS
 
