@@ -278,7 +278,7 @@ class DepleteOptions:
     """When a host claims a read."""
 
     min_bases: int = _setting(
-        48, "bases that the read must share, or 70%% of a shorter read", "N", (1, 1 << 40)
+        50, "bases that the read must share, or 70%% of a shorter read", "N", (1, 1 << 40)
     )
     min_share: float = _setting(0.03, "of the read that they must cover", "F")
     count_simple: bool = _setting(False, "take simple repeats, such as poly-A, as evidence too")

@@ -57,7 +57,7 @@ def naive_evidence(read, known, run, k=31, highest=50):
     return len(covered)
 
 
-def is_enough(bases, length, min_bases=48):
+def is_enough(bases, length, min_bases=50):
     return bases >= max(1, min(min_bases, Fraction(7, 10) * length), Fraction(3, 100) * length)
 
 
@@ -68,7 +68,7 @@ def mosaics(count, seed):
         read = ""
         for _ in range(rng.choice([1, 1, 2, 3, 12])):
             source = rng.choice([*GENOMES.values(), GENOMES["cat"], "".join(REPEATS), None, None])
-            size = rng.choice([20, 33, 35, 47, 48, 60, 150] if source else [1, 30, 100, 900])
+            size = rng.choice([20, 33, 35, 49, 50, 60, 150] if source else [1, 30, 100, 900])
             start = rng.randrange(len(source) - size) if source else 0
             read += source[start : start + size] if source else random_dna(rng, size)
         letters = [rng.choice("ACGTN") if rng.random() < 0.01 else base for base in read]
@@ -114,7 +114,7 @@ def test_the_verdicts_are_the_naive_twins(how, hosts, tmp_path):
     wanted = [
         (f"r{n}", "cat", own, len(read))
         for n, (read, own) in enumerate(zip(reads, bases, strict=True))
-        if is_enough(own, len(read), how.get("min_bases", 48))
+        if is_enough(own, len(read), how.get("min_bases", 50))
     ]
     assert 50 < len(wanted) < 400
     for verdicts in (None, tmp_path / "verdicts.parquet"):  # the second looks for all the evidence
