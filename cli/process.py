@@ -24,8 +24,9 @@ _ARROW_AS_OTHERS = {"ARROW_DEFAULT_MEMORY_POOL": "system"}
 """Arrow's own allocator asks for huge pages, which a virtual machine can take seconds to supply."""
 _SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", **_ARROW_AS_OTHERS}
 """A build works in the cache, and gains little from numpy's huge pages either."""
-_ON_BLOCKS = ("filter", "deplete", "decontaminate", "scan")
-"""The commands that take fresh buffers for every block of records."""
+_ON_BLOCKS = ("filter", "deplete", "scan")
+"""The commands that gain from keeping freed memory for the next block of records. `decontaminate`
+would mostly keep that of its largest documents."""
 _BY_COMMAND = {"build": _SMALL_PAGES} | dict.fromkeys(_ON_BLOCKS, _ARROW_AS_OTHERS)
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 """The numbers of those settings for glibc's `mallopt`."""

@@ -28,7 +28,7 @@ def on_a_terminal(*arguments):
                 shown += more
     os.close(leader)
     assert running.returncode == 0, shown
-    return shown.decode()
+    return re.sub("sketchbound: compiling .*\n", "", shown.decode())  # whichever test comes first
 
 
 @pytest.mark.slow
