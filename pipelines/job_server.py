@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.urls import redact
+from sketchbound.pipelines import yarn
 from sketchbound.pipelines.jars import find_jar, find_java
 from sketchbound.settings.options import RunOptions
 
@@ -122,7 +123,8 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
         return [], ["--flink-master", master, "--flink-conf-dir", conf]
     properties: dict[str, object] = {"default.parallelism": run.workers}
     properties["locality.wait"] = 0  # a task is a few bytes, and no nearer to one node than another
-    properties |= {"ui.enabled": "false", "local.dir": work}
+    if run.master != "yarn":  # where all else is the cluster's to say
+        properties |= {"ui.enabled": "false", "local.dir": work}
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
     elif run.master.startswith("spark://") and (address := _address_toward(run.master)):
@@ -143,7 +145,10 @@ def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
     with tempfile.TemporaryDirectory(prefix="sketchbound-", ignore_cleanup_errors=True) as work:
         java, arguments = _engine_arguments(run, work)
         java = [f"-Djava.io.tmpdir={work}", *java, *java_options]
-        program = [find_java(), *JAVA_OPTIONS, *java, "-jar"]
+        if run.master == "yarn":
+            program = yarn.submit_command(run, java)
+        else:
+            program = [find_java(), *JAVA_OPTIONS, *java, "-jar"]
         command = [
             *program, run.job_server_jar, *arguments, "--artifacts-dir", work,
             "--job-host", "127.0.0.1", "--job-port", str(port),

@@ -81,6 +81,10 @@ def resolve_runner(run: RunOptions) -> RunOptions:
     if has_server and run.runner == "direct":
         run = replace(run, runner="portable")
     _check_beam_options(run)
+    if run.worker_archive or run.master == "yarn":
+        from sketchbound.pipelines.yarn import check_options
+
+        check_options(run, has_server)
     if run.runner != "direct" and not has_server:
         from sketchbound.pipelines.job_server import job_server_jar
 

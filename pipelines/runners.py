@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
+from sketchbound.pipelines import yarn
 from sketchbound.pipelines.job_server import flink_slots, job_server
 from sketchbound.pipelines.runner_options import option_pairs
 from sketchbound.settings.options import RunOptions
@@ -22,8 +23,12 @@ _MOST_PROCESSES = 64
 
 
 def _worker_process(run: RunOptions) -> dict[str, object]:
-    """How the engine starts a worker. The command is by default the one beside this Python, so
-    nodes need the same install in the same place."""
+    """How the engine starts a worker. Without an archive, the command is by default the one beside
+    this Python, so nodes need the same install in the same place."""
+    if run.worker_archive:
+        programs = f"{yarn.UNPACKED}/bin"  # a packed script looks for its Python on the PATH
+        command = run.worker_command or f"{programs}/{WORKER_COMMAND}"
+        return {"command": command, "env": {"PATH": f"{programs}:/usr/local/bin:/usr/bin:/bin"}}
     beside = os.path.join(os.path.dirname(sys.executable), WORKER_COMMAND)
     found = beside if os.path.exists(beside) else shutil.which(WORKER_COMMAND)
     return {"command": run.worker_command or found or WORKER_COMMAND}

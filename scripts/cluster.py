@@ -1,16 +1,19 @@
-"""Flink and Spark clusters on loopback, for tests and for trying the cluster path.
+"""Flink, Spark and YARN clusters on loopback, for tests and for trying the cluster path.
 
     python scripts/cluster.py install
     python scripts/cluster.py start flink     prints the address for --master
     python scripts/cluster.py stop flink
+    python scripts/cluster.py start yarn      prints the variables that a launcher must export
 
-Each cluster has a master and two workers. The engines come from their PyPI packages.
+Each cluster has a master and two workers. The engines come from their PyPI packages, and Hadoop
+from Maven. YARN comes with HDFS.
 """
 
 import argparse
 import contextlib
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,6 +23,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import hadoop
 import psutil
 
 from sketchbound.errors import InputError
@@ -30,8 +34,9 @@ PACKAGES = {
     "flink": "apache-flink-libraries==1.20.3",
     "flink2": "apache-flink-libraries==2.1.3",
     "spark": f"pyspark=={jars.SPARK_VERSION}",
+    "yarn": f"pyspark=={jars.SPARK_VERSION}",
 }
-RUNNERS = {"flink": "flink", "flink2": "flink", "spark": "spark"}
+RUNNERS = {"flink": "flink", "flink2": "flink", "spark": "spark", "yarn": "spark"}
 WORKERS = 2
 _SECONDS_TO_START = 180
 _FETCH = (
@@ -54,6 +59,8 @@ def install(engine: str) -> None:
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
         subprocess.run([*pip, "--upgrade", "--target", partial, PACKAGES[engine]], check=True)
         os.rename(partial, target)
+    if engine == "yarn":
+        hadoop.install(HOME)
     flink = PACKAGES[engine].partition("==")[2] if engine == "flink2" else jars.FLINK_VERSION
     try:
         jars.find_jar(RUNNERS[engine], None, flink)
@@ -83,7 +90,7 @@ class Cluster:
         self.stop()
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(parents=True)
-        starts = {"spark": self._start_spark}
+        starts = {"spark": self._start_spark, "yarn": self._start_yarn}
         try:
             return starts.get(self.engine, self._start_flink)()
         except BaseException:
@@ -211,6 +218,35 @@ class Cluster:
         self._await_workers(f"http://{host}:{status}/json/", lambda state: state["aliveworkers"])
         return address
 
+    def _start_yarn(self) -> str:
+        """Returns the shell commands that make this machine a node from which jobs are launched."""
+        site = hadoop.Site(self.folder)
+        site.lay_out(HOME, self._package / "pyspark")
+
+        def java(name: str, settings: dict[str, object]) -> list[str]:
+            return ["-Xmx512m", f"-Xbootclasspath/a:{site.configure(name, settings)}"]
+
+        master = java("master", {})
+        formatting = [jars.find_java(), *master, "-cp", f"{site.jars}/*", hadoop.NAME_NODE]
+        subprocess.run([*formatting, "-format"], check=True, capture_output=True)
+        self._spawn(self._master, "namenode", site.jars, master, [hadoop.NAME_NODE])
+        self._spawn(self._master, "resourcemanager", site.jars, master, [hadoop.RESOURCE_MANAGER])
+        for number, node in enumerate(self._workers):
+            worker = java(f"node-{number}", site.node_settings(number))
+            self._spawn(node, f"datanode-{number}", site.jars, worker, [hadoop.DATA_NODE])
+            self._spawn(node, f"nodemanager-{number}", site.jars, worker, [hadoop.NODE_MANAGER])
+        self._await_workers(
+            f"http://{site.name_node_web}/jmx?qry=Hadoop:service=NameNode,name=FSNamesystemState",
+            lambda state: sum(bean["NumLiveDataNodes"] for bean in state["beans"]),
+        )
+        self._await_workers(
+            f"http://{site.resource_manager_web}/jmx?qry=Hadoop:name=ClusterMetrics,*",
+            lambda state: sum(bean["NumActiveNMs"] for bean in state["beans"]),
+        )
+        return "\n".join(
+            f"export {name}={shlex.quote(value)}" for name, value in site.variables().items()
+        )
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(
@@ -221,7 +257,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.action == "start" and not arguments.engine:
         parser.error("say which cluster to start")
-    for engine in [arguments.engine] if arguments.engine else ["flink", "spark"]:
+    for engine in [arguments.engine] if arguments.engine else ["flink", "spark", "yarn"]:
         cluster = Cluster(engine, HOME / f"{engine}-cluster")
         if arguments.action == "stop":
             cluster.stop()

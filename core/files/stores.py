@@ -58,6 +58,10 @@ class Store:
         import fsspec
 
         try:
+            if self._scheme == "webhdfs":
+                from sketchbound.files.webhdfs import WebHdfsDriver
+
+                return WebHdfsDriver(**WebHdfsDriver._get_kwargs_from_urls(self._url))
             # The hub's driver would be made for each thread, and list each folder again.
             if not self._shared and self._scheme != "hf":
                 # Other processes write to the same store, so a cached listing would be stale.
@@ -217,7 +221,7 @@ class Store:
 
         def renamed(driver: Any) -> None:
             folder, base = posixpath.split(path)
-            temporary = f"{folder}/.{base}.{uuid.uuid4().hex[:8]}.part"
+            temporary = posixpath.join(folder, f".{base}.{uuid.uuid4().hex[:8]}.part")
             driver.makedirs(folder, exist_ok=True)
             put(driver, temporary)
             driver.mv(temporary, path)

@@ -9,7 +9,7 @@ _QUERY = re.compile(r"(https?://[^\s?]*)\?(?:[^\s'\"]|['\"]+(?=[\w&%=;/+*~!$@(-]
 _ESCAPE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 WEB = ("http://", "https://")
 _MAY_HOLD_SECRETS = (*WEB, "ftp://", "sftp://", "ssh://")
-_PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs")
+_PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs", "webhdfs")
 """What stands before the @ is a container, or a user whose name is needed to connect again."""
 
 

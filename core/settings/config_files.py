@@ -16,7 +16,7 @@ from sketchbound.settings.keywords import ConfigSettings, PathLike, checked, nam
 
 _ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"), ("error_rate", "width"))
 _READ = ("inputs", "queries", "dictionary")
-_PATHS = (*_READ, "output", "scratch", "job_server_jar")
+_PATHS = (*_READ, "output", "scratch", "job_server_jar", "worker_archive")
 
 
 def ready_configs(*folder: str) -> dict[str, Any]:

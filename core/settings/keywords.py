@@ -91,6 +91,7 @@ class RunSettings(TypedDict, total=False):
     master: str
     job_server_jar: str
     worker_command: str
+    worker_archive: str
     beam_options: Sequence[str]
 
 

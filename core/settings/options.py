@@ -340,6 +340,7 @@ class RunOptions:
     job_server_jar: str | None = _setting(None, "Beam's job server for that engine", "FILE")
     worker_command: str | None = _setting(None, "sketchbound-worker on the nodes", "PATH")
     beam_options: tuple[str, ...] = ()
+    worker_archive: str | None = _setting(None, "a packed environment for YARN's nodes", "FILE")
 
     def __post_init__(self) -> None:
         _check_declared(self)

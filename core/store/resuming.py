@@ -22,6 +22,7 @@ _WITHOUT_EFFECT = (
     "master",
     "job_server_jar",
     "worker_command",
+    "worker_archive",
     "output",
 )
 

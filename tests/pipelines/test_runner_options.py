@@ -47,3 +47,18 @@ def test_an_embedded_master_is_warned_of_and_keeps_its_workers():
 def test_a_nodes_slots_do_not_share_one_process():
     run = RunOptions("spark", workers=16, master="spark://127.0.0.1:1")
     assert "--sdk_worker_parallelism=16" in runners._portable_options(run, {})
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"runner": "flink", "master": "yarn"}, "needs --runner spark"),
+        ({"runner": "spark", "worker_archive": "a.tar"}, "--master yarn"),
+        ({"worker_archive": "a.tar"}, "--master yarn"),
+        ({"runner": "spark", "master": "yarn"}, "spark-submit"),
+    ],
+)
+def test_a_job_that_yarn_could_not_start_is_refused(settings, message, monkeypatch, tmp_path):
+    monkeypatch.setenv("SPARK_HOME", str(tmp_path))
+    with pytest.raises(InputError, match=message):
+        resolve_runner(RunOptions(**settings))
