@@ -19,17 +19,18 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from cluster import Cluster, Node
+from cluster import Cluster, Node, install
 from leaky import expected, found, generated, write_items, write_lines
 from manual import ROOT, commands_under, run_shell
 from naive_items import Twin
 from record_files import fastq
-from support import COMMAND, FULL, random_dna, run_command, stored_files, write_reads
+from support import COMMAND, random_dna, run_command, stored_files, write_reads
 
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import files_below, remove
 from sketchbound.files.stores import Store
 
+pytestmark = pytest.mark.full
 _HIDING = """
 while [ "$1" != -- ]; do [ ! -d "$1" ] || mount -t tmpfs -o ro none "$1" || exit; shift; done
 shift; cd /; exec setpriv --bounding-set=-all --inh-caps=-all env -i PATH=/usr/bin:/bin "$@"
@@ -48,8 +49,6 @@ def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("launcher") / "clone"
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "build", "__pycache__"))
     packing = commands_under("On YARN")[0].replace("=3.11", f"=3.{sys.version_info.minor}")
-    if not FULL:  # it takes minutes, and each node then compiles just what one job needs
-        packing = re.sub(r".*sketchbound compile.*\n", "", packing)
     (folder / "beam.txt").write_text(f"apache-beam=={metadata.version('apache-beam')}")
     usual = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     run_shell(packing, folder, usual | {"PIP_CONSTRAINT": str(folder / "beam.txt")})
@@ -82,6 +81,7 @@ class Yarn:
 
 @pytest.fixture(scope="module")
 def yarn(clone, tmp_path_factory, request):
+    install("yarn")
     node = blind_node(clone, sys.prefix, ROOT, Path.home(), "/home")
     cluster = Cluster(
         "yarn", tmp_path_factory.mktemp("yarn") / "cluster", nodes=[Node(), node, node]
@@ -96,8 +96,7 @@ def yarn(clone, tmp_path_factory, request):
     flags += ["--worker-archive", "hdfs:///environment.tar", "--"]
     flags += ["--job_server_jvm_properties=-Dspark.executor.memoryOverhead=2g"]
     running = Yarn(cluster, node, environment, flags)
-    if FULL:  # a node then unpacks it once for all the jobs that have these flags
-        running.put(clone / "environment.tar", "environment.tar")
+    running.put(clone / "environment.tar", "environment.tar")  # a node then unpacks it only once
     return running
 
 
@@ -153,7 +152,6 @@ def test_hdfs_as_a_store(yarn):
     assert store.info(folder) is None
 
 
-@pytest.mark.full
 def test_deplete_gives_the_local_reads(yarn, tmp_path):
     rng = random.Random(1)
     sources = [random_dna(rng, 20_000) for _ in range(2)]
@@ -175,7 +173,6 @@ def test_deplete_gives_the_local_reads(yarn, tmp_path):
         assert remote == local and local.count(b"\n") > 2000
 
 
-@pytest.mark.full
 def test_decontaminate_gives_the_local_documents(yarn, tmp_path):
     items, documents = generated(1, count=300)
     write_lines(tmp_path / "train.jsonl", ({"text": text} for text in documents))
@@ -213,7 +210,6 @@ def kill_a_counting_container(yarn, scratch):
     return False
 
 
-@pytest.mark.full
 def test_a_lost_container_changes_nothing(yarn, tmp_path):
     corpus = tmp_path / "genomes.fa"
     corpus.write_text(f">genome\n{random_dna(random.Random(0), 1_000_000)}\n" * 300)
