@@ -209,10 +209,11 @@ class _Comparing:
         walking = Meter(WALKING, WALKING, sketch.layout.stripes, " parts")
         overlap, read = self.launcher.read(corpus, job, [READING], [walking])
         whole = total(read.records.values())
+        if not whole.tokens:
+            empty = f"nothing to compare: {name} holds no {first.tokenizer.noun}"
+            raise InputError("; ".join([empty, *whole.tally.warnings()]))
         for message in whole.tally.warnings() if name != BOTH else ():
             warn(message)
-        if not whole.tokens:
-            raise InputError(f"nothing to compare: {name} holds no {first.tokenizer.noun}")
         if built and not first_difference(first, built):
             check_same_corpus(whole, built.manifest.totals)
         own = Vocabulary.seen(overlap.pairs.of_first(), sketch.layout.width)
