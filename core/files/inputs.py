@@ -82,11 +82,9 @@ class Piece:
         return (self.end - self.start) * (4 if self.file.compression else 1)
 
 
-@dataclass(frozen=True)
-class Shard:
-    """A piece of a large file, or several small files."""
+class PieceGroup:
+    """Pieces that are read as one task, and their totals."""
 
-    index: int
     pieces: tuple[Piece, ...]
 
     @property
@@ -96,6 +94,14 @@ class Shard:
     @property
     def weight(self) -> int:
         return sum(piece.weight for piece in self.pieces)
+
+
+@dataclass(frozen=True)
+class Shard(PieceGroup):
+    """A piece of a large file, or several small files."""
+
+    index: int
+    pieces: tuple[Piece, ...]
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sketchbound.files.inputs import InputFile, Piece, Shard
+from sketchbound.files.inputs import InputFile, Piece, PieceGroup, Shard
 from sketchbound.formats.base import Reading
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.records.mates import Pairing
@@ -40,21 +40,13 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Unit:
+class Unit(PieceGroup):
     """What one run of the loop reads: an input, two inputs of mates, or a range of a large file."""
 
     numbers: tuple[int, ...]
     """Those of its inputs, among all of the job's."""
     pieces: tuple[Piece, ...]
     shares: tuple[Share, ...]
-
-    @property
-    def size(self) -> int:
-        return sum(piece.end - piece.start for piece in self.pieces)
-
-    @property
-    def weight(self) -> int:
-        return sum(piece.weight for piece in self.pieces)
 
 
 def whole_units(
