@@ -15,7 +15,7 @@ from workloads import DATA, WORK
 from sketchbound import SketchboundWarning
 from sketchbound.analysis.spectrum import population_bounds
 from sketchbound.counting.samplers import DistinctSampler
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Workspace

@@ -17,7 +17,7 @@ from workloads import ROOT
 from sketchbound.analysis.evaluation import count_ranges
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate
-from sketchbound.display import plotting
+from sketchbound.display import figures
 from sketchbound.kernels.batch import Batch
 from sketchbound.settings.options import IntervalOptions, SketchOptions
 from sketchbound.sketches.packed.table import PackedTable
@@ -112,9 +112,9 @@ def report(
 
 
 def draw(points: dict[tuple[str, str], list[Measured]]) -> None:
-    figure, [panels] = plotting.grid(1, len(TITLES), (10, 3.3), sharey=True)
+    figure, [panels] = figures.grid(1, len(TITLES), (10, 3.3), sharey=True)
     for panel, (name, title) in zip(panels, TITLES.items(), strict=True):
-        for colour, sketch in zip(plotting.COLOURS, CURVES, strict=False):
+        for colour, sketch in zip(figures.COLOURS, CURVES, strict=False):
             runs = points[name, sketch]
             sizes = [max(run.loaded, run.stored) for run in runs]
             print(
@@ -122,11 +122,11 @@ def draw(points: dict[tuple[str, str], list[Measured]]) -> None:
             )
             panel.plot(sizes, [run.length for run in runs], "o-", ms=4, color=colour, label=sketch)
         panel.set(title=title, xlabel="bits per distinct token")
-        plotting.log_scale(panel, "x")
+        figures.log_scale(panel, "x")
     panels[0].set_ylabel("mean length of a 95% interval")
-    plotting.log_scale(panels[0], "y")
+    figures.log_scale(panels[0], "y")
     panels[0].legend(frameon=False)
-    (ROOT / "docs" / "figures" / "length-by-size.png").write_bytes(plotting.render(figure, "png"))
+    (ROOT / "docs" / "figures" / "length-by-size.png").write_bytes(figures.render(figure, "png"))
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ from typing import Any
 from timing import SKETCHBOUND, verdict
 from workloads import ROOT, small_files
 
-from sketchbound.files.finding import SourceFinder
 from sketchbound.files.folder import Folder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.locations import for_each
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.pipelines.job_server import free_port, is_listening

@@ -16,7 +16,7 @@ from typing import Any
 from timing import warm
 from workloads import WORK
 
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer

@@ -36,7 +36,7 @@ def emit(tables: Iterable[Any], output: str | None) -> None:
     if output is not None:
         sketchbound.write_tables(tables, output)
     elif sys.stdout.isatty():
-        from sketchbound.display.flattening import flattened
+        from sketchbound.display.flat_tables import flattened
 
         for table in filter(len, tables):
             print_aligned(flattened(table))

@@ -14,7 +14,7 @@ from sketchbound.version import __version__
 if TYPE_CHECKING:
     from sketchbound.custom import Calibrated, CustomSketch, calibrate
     from sketchbound.decontamination.benchmarks import Benchmarks
-    from sketchbound.experiments.reproducing import reproduce
+    from sketchbound.experiments.reproduction import reproduce
     from sketchbound.exporting import check_output, evaluation_json, write_tables
     from sketchbound.result import Result
 
@@ -45,7 +45,7 @@ _LAZY = {
     "check_output": "exporting",
     "evaluation_json": "exporting",
     "write_tables": "exporting",
-    "reproduce": "experiments.reproducing",
+    "reproduce": "experiments.reproduction",
 }
 
 

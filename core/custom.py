@@ -13,9 +13,9 @@ from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import Readings, SketchFacts
 from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import plan_counting, sample_sizes
-from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.errors import InputError, warn
 from sketchbound.kernels.arrays import Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Batch, Tokens
@@ -28,8 +28,8 @@ from sketchbound.settings.keywords import (
     string_tokens,
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, described
-from sketchbound.sketches.answering import Table
-from sketchbound.sketches.building import Filler, Part
+from sketchbound.sketches.sketch import Filler, StripePart
+from sketchbound.sketches.table import Table
 from sketchbound.tokens.kinds import make_tokenizer
 
 _TEXTS_PER_BATCH = 1 << 14
@@ -55,7 +55,7 @@ class _CustomTable(Filler, Table):
     def add(self, batch: Batch, left_out: Ints) -> None:
         self._sketch.update(np.delete(batch.hashes, left_out))
 
-    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Part]]:
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripePart]]:
         return iter(())
 
     def facts(self, sketched: int) -> SketchFacts:
@@ -122,7 +122,7 @@ def calibrate(
     if not first.same_tokens(second):
         raise InputError("the corpus gave other tokens the second time that it was read")
 
-    values = table.read(Batch(plan.places, plan.tracked.batch.spell)).values
+    values = table.read(Batch(plan.locators, plan.tracked.batch.spell)).values
     counted = CountedCorpus.of(plan, second_pass.exact.counts, values, table)
     evidence = counted.evidence
     if evidence.sketch.never_underestimates and (evidence.values < evidence.counts).any():

@@ -132,7 +132,7 @@ class Result:
 
     def report(self, output: PathLike) -> None:
         """Write one HTML page, and its numbers as Parquet: in report_data for report.html."""
-        from sketchbound.report.saving import save_report
+        from sketchbound.report.report_files import save_report
 
         save_report(self._stored, name_of(output))
 
@@ -174,7 +174,7 @@ class Result:
 
     def memory_for(self, length: float, **options: Unpack[IntervalSettings]) -> int:
         """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
-        from sketchbound.analysis.sizing import memory_for
+        from sketchbound.analysis.memory_needed import memory_for
 
         if not isinstance(length, numbers.Real) or not 1 <= length < float("inf"):
             raise InputError(

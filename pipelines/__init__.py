@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sketchbound.pipelines.assembling import assemble_job_server
     from sketchbound.pipelines.build import build
     from sketchbound.pipelines.compare import compare
     from sketchbound.pipelines.compile_kernels import compile_kernels
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from sketchbound.pipelines.evaluate import evaluate
     from sketchbound.pipelines.filter_records import filter_records
     from sketchbound.pipelines.index import index
+    from sketchbound.pipelines.job_server_jar import assemble_job_server
     from sketchbound.pipelines.list_tokens import list_tokens
     from sketchbound.pipelines.merge import merge
     from sketchbound.pipelines.scan import scan
@@ -36,7 +36,7 @@ __all__ = [
     "merge",
     "scan",
 ]
-_MODULES = {name: name for name in __all__} | {"assemble_job_server": "assembling"}
+_MODULES = {name: name for name in __all__} | {"assemble_job_server": "job_server_jar"}
 
 
 class _Jobs(ModuleType):

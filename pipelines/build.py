@@ -6,7 +6,7 @@ from typing import Unpack
 
 from sketchbound.counting import resources
 from sketchbound.errors import DamagedFiles
-from sketchbound.pipelines.planning import BuildRequest, PlannedBuild, plan_build
+from sketchbound.pipelines.build_plan import BuildRequest, PlannedBuild, plan_build
 from sketchbound.pipelines.progress import Meter
 from sketchbound.result import Result
 from sketchbound.settings.config_files import with_config
@@ -14,19 +14,21 @@ from sketchbound.settings.keywords import BuildSettings, PathLike, checked, name
 from sketchbound.store.manifest import Manifest
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles
-from sketchbound.store.resuming import resumable
+from sketchbound.store.resume_key import resumable
 from sketchbound.store.tables import with_inputs
-from sketchbound.transforms.job import Items, Job
+from sketchbound.transforms.job import ItemCollection, Job
 from sketchbound.transforms.passes import COUNTING, SAMPLING, CountTokens, PlanCounting
 from sketchbound.transforms.query_set import ANSWERING, AnswerQueries, SampleQueries
+from sketchbound.transforms.result_writer import WRITING, WriteResult
 from sketchbound.transforms.steps import Tasks
 from sketchbound.transforms.tasks import FileTask
-from sketchbound.transforms.writing import WRITING, WriteResult
 
 _SKIP_BAD = "--skip-bad leaves out such files, and lists them"
 
 
-def dataflow(tasks: Items[FileTask], job: Job, planned: PlannedBuild) -> Items[ResultFiles]:
+def dataflow(
+    tasks: ItemCollection[FileTask], job: Job, planned: PlannedBuild
+) -> ItemCollection[ResultFiles]:
     build, asked, query_tasks = planned.build, None, planned.query_tasks
     if query_tasks:
         queries = tasks.pipeline | "Query tasks" >> Tasks(job, query_tasks)

@@ -17,16 +17,16 @@ from sketchbound.comparing.comparable import check_alike, check_comparable, chec
 from sketchbound.comparing.outcome import BOTH, Assembly, Comparison, Contigs
 from sketchbound.comparing.overlap import Overlap
 from sketchbound.comparing.shares import Vocabulary, Walked
-from sketchbound.counting.reading import total
+from sketchbound.counting.shard_totals import total
 from sketchbound.errors import InputError, SketchboundError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.urls import absolute, escaped, public_name
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.compare_steps import READING, WALKING, of_files, of_tables
 from sketchbound.pipelines.launcher import Launcher, launcher_for
+from sketchbound.pipelines.own_corpus import check_same_corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
-from sketchbound.pipelines.rereading import check_same_corpus
 from sketchbound.settings.keywords import (
     CompareSettings,
     PathLike,
@@ -37,9 +37,9 @@ from sketchbound.settings.keywords import (
 )
 from sketchbound.settings.options import check_range
 from sketchbound.sketches.layout import ADDRESSES, Layout
+from sketchbound.sketches.packed.cell_order import CellReader
+from sketchbound.sketches.packed.collisions import MOST_OCCUPIED, even_width_of
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places
-from sketchbound.sketches.packed.walking import CellReader
 from sketchbound.store import tables
 from sketchbound.store.claims import COMPARISON
 from sketchbound.store.definition import first_difference
@@ -242,8 +242,8 @@ def _walked(
         raise SketchboundError(
             f"tokens were lost or repeated: {seen:,} of {tokens:,} were compared"
         )
-    places = even_places(np.diff(asker.edges), ADDRESSES)
-    walked = Walked(overlap, places, own, Vocabulary.of(other.counted))
+    even_width = even_width_of(np.diff(asker.edges), ADDRESSES)
+    walked = Walked(overlap, even_width, own, Vocabulary.of(other.counted))
     if walked.occupied > MOST_OCCUPIED:
         raise InputError(
             f"cannot compare: {other.root} would be found by chance at {walked.chance:.0%} of the "

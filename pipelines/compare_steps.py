@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchbound.comparing.contigs import contig_rows
 from sketchbound.comparing.overlap import Overlap, Walk
-from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.frames import Frames
 from sketchbound.files.inputs import Shard
 from sketchbound.files.streams import fetched_ahead
@@ -17,15 +17,15 @@ from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import digest
 from sketchbound.kernels.strings import no_strings
 from sketchbound.matching.counts import Reference
-from sketchbound.sketches.building import Part
-from sketchbound.sketches.packed.adding import slice_cells
-from sketchbound.sketches.packed.filling import Runs
+from sketchbound.sketches.packed.cell_order import CellReader
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.walking import CellReader
+from sketchbound.sketches.packed.spill import StripeSpills
+from sketchbound.sketches.packed.stripe_totals import slice_cells
+from sketchbound.sketches.sketch import StripePart
 from sketchbound.store.reader import ResultFiles
 from sketchbound.tokens.records import RecordTokens, gathered
 from sketchbound.transforms.combiners import Sum, SumPartitions
-from sketchbound.transforms.job import Items, Job, Partitioned, Work
+from sketchbound.transforms.job import ItemCollection, Job, Partitioned, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import FileTask
 
@@ -48,8 +48,8 @@ class Read:
 
 
 def of_tables(
-    tasks: Items[Sequence[range]], job: Job, asker: CellReader, other: CellReader
-) -> Items[Overlap]:
+    tasks: ItemCollection[Sequence[range]], job: Job, asker: CellReader, other: CellReader
+) -> ItemCollection[Overlap]:
     """A task is some ranges of the asker's columns."""
     both = job.scratch.save(asker), job.scratch.save(other)
     return tasks | Step(job, WALKING, _walk_table, *both) | Sum(job)
@@ -69,13 +69,13 @@ def _walk_table(
 
 
 def of_files(
-    tasks: Items[FileTask],
+    tasks: ItemCollection[FileTask],
     job: Job,
     stored: ResultFiles,
     other: CellReader,
     sketch: PackedSketch,
     is_assembly: bool,
-) -> Items[tuple[Overlap, Read]]:
+) -> ItemCollection[tuple[Overlap, Read]]:
     """The files are counted by address, as in a build's second pass, and never become a table."""
     count = _count_contigs if is_assembly else _count
     counted = tasks | Step(job, READING, count, job.scratch.save(stored), sketch)
@@ -87,7 +87,7 @@ def of_files(
 
 def _count(
     task: FileTask, work: Work, stored: ResultFiles, sketch: PackedSketch
-) -> Partitioned[Read, Part]:
+) -> Partitioned[Read, StripePart]:
     filler, read = sketch.filler(work.scratch), Read()
     for shard, tokens, record in task.read(stored.tokenizer, work.report):
         for batch, _ in record.watch(tokens):
@@ -98,7 +98,7 @@ def _count(
 
 def _count_contigs(
     task: FileTask, work: Work, stored: ResultFiles, sketch: PackedSketch
-) -> Partitioned[Read, Part]:
+) -> Partitioned[Read, StripePart]:
     """Each k-mer is looked up too, since the walk no longer knows where it was."""
     reference, tokenizer = Reference.of(stored.for_threads().counted), stored.tokenizer
     filler, read, space, done = sketch.filler(work.scratch), Read(), Workspace(), 0
@@ -120,7 +120,7 @@ def _count_contigs(
     return work.partitioned(read, filler.parts(frozenset(read.records)))
 
 
-def _walk_runs(part: Runs, work: Work, other: CellReader, sketch: PackedSketch) -> Overlap:
+def _walk_runs(part: StripeSpills, work: Work, other: CellReader, sketch: PackedSketch) -> Overlap:
     layout = sketch.layout
     own, walk = layout.slices_of(work.index), Walk(layout, copy.copy(other))
     for at, cells in zip(own, slice_cells(part.runs, range(len(own))), strict=True):

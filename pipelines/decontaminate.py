@@ -10,7 +10,7 @@ from sketchbound.decontamination.catalogue import Catalogue
 from sketchbound.decontamination.index import GRAM
 from sketchbound.decontamination.items import read_items
 from sketchbound.decontamination.leaks import Leaks
-from sketchbound.decontamination.shipping import ShippedJudge
+from sketchbound.decontamination.shipped_judge import ShippedJudge
 from sketchbound.display.text import some_of
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
@@ -41,7 +41,7 @@ from sketchbound.settings.options import READING, BenchmarkOptions, RunOptions, 
 from sketchbound.store.claims import CLEANED, LEAKS, FolderClaim
 from sketchbound.store.export import write_parquet
 from sketchbound.store.outputs import Outputs
-from sketchbound.store.resuming import resumable
+from sketchbound.store.resume_key import resumable
 from sketchbound.store.workplace import hidden_name
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.version import __version__
@@ -90,7 +90,7 @@ def decontaminate(
                 for destination in _told_apart(destinations, catalogue, records)
                 for target in destination.targets(corpus.files, Pairing.SINGLE)
             ]
-            judge = catalogue.finder(finds_places=bool(folder), takes_excerpts=bool(folder))
+            judge = catalogue.finder(finds_spans=bool(folder), takes_excerpts=bool(folder))
             shipped = ShippedJudge(judge, Scratch(launcher.scratch.url))
             loop = Loop(shipped, reading, warns_of_mates=False)
             outcome = run_record_job(launcher, corpus, loop, targets, "searching")

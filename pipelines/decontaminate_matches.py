@@ -19,7 +19,7 @@ from sketchbound.store.claims import FolderClaim
 from sketchbound.store.row_parts import RowPart, staged_part
 
 if TYPE_CHECKING:
-    from sketchbound.transforms.job import Items, Job, Work
+    from sketchbound.transforms.job import ItemCollection, Job, Work
 
 _NAME = "matches.parquet"
 PART_BYTES = 1 << 27
@@ -92,7 +92,9 @@ def _on_workers(
     from sketchbound.transforms.combiners import Sum
     from sketchbound.transforms.steps import Step
 
-    def dataflow(tasks: Items[JobOutcome], job: Job) -> Items[dict[int, tuple[RowPart, Leaks]]]:
+    def dataflow(
+        tasks: ItemCollection[JobOutcome], job: Job
+    ) -> ItemCollection[dict[int, tuple[RowPart, Leaks]]]:
         return tasks | Step(job, "listing", _write, job.scratch.save(writing)) | Sum(job)
 
     meter = Meter("listing", "writing the matches", len(shares), " parts")

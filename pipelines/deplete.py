@@ -39,7 +39,7 @@ from sketchbound.store.export import check_table_name, stage_tables
 from sketchbound.store.manifest import read_ours
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
-from sketchbound.store.resuming import resumable
+from sketchbound.store.resume_key import resumable
 from sketchbound.version import __version__
 
 _VERDICTS = pa.schema(

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, Protocol, cast
 
 from sketchbound.errors import InputError, ReaderGone
-from sketchbound.files.compressing import ENDINGS
+from sketchbound.files.compressors import ENDINGS
 from sketchbound.files.folder import Folder
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.outgoing_pipes import PipesOfMates
 from sketchbound.formats.recognition import FORMATS
-from sketchbound.records.copying import check_one_output
+from sketchbound.records.copiers import check_one_output
 from sketchbound.records.mates import Pairing
-from sketchbound.records.naming import output_names
+from sketchbound.records.output_names import output_names
 from sketchbound.records.units import Selection
 from sketchbound.settings.keywords import PathLike, name_of
 from sketchbound.store.claims import FileClaim, FolderClaim

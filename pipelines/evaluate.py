@@ -12,9 +12,9 @@ from sketchbound.analysis.evaluation import Recount, evaluation_table, save_eval
 from sketchbound.answers.answerer import Validity
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
-from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.samplers import DistinctSampler
 from sketchbound.counting.samples import Sample, concatenate
+from sketchbound.counting.shard_totals import ShardRecord, total
 from sketchbound.counting.warmup import Role
 from sketchbound.errors import warn
 from sketchbound.files.folder import Folder
@@ -24,7 +24,7 @@ from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.kernels.strings import take_strings
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
+from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
 from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked, names_of
 from sketchbound.settings.options import MAX_SAMPLE, check_range
 from sketchbound.store import tables
@@ -33,7 +33,7 @@ from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.tokens.query_files import QueryFile
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.passes import COUNTING, SAMPLING, sample_task
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import Task
@@ -64,7 +64,7 @@ class _Wanted:
     records: dict[int, ShardRecord]
 
 
-def dataflow(tasks: Items[Task], job: Job, check: _Check) -> Items[Recount]:
+def dataflow(tasks: ItemCollection[Task], job: Job, check: _Check) -> ItemCollection[Recount]:
     sample = Step(job, SAMPLING, sample_task, check.tokenizer, check.sizes, False)
     samples = tasks | sample | "Keep smallest keys" >> Sum(job)
     wanted = samples | Step(job, "planning", _choose_tokens, job.scratch.save(check))

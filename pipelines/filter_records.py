@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, BinaryIO, Unpack
 
 from sketchbound.errors import InputError, warn
-from sketchbound.files.compressing import ENDINGS
+from sketchbound.files.compressors import ENDINGS
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.matching.cautions import Shapes, check_matchable, describe_rule
 from sketchbound.matching.matcher import Matcher
@@ -24,7 +24,7 @@ from sketchbound.pipelines.record_summaries import claim_summary, counts_by_file
 from sketchbound.records.loop import Loop
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.records.multiqc import multiqc_table
-from sketchbound.records.naming import MULTIQC
+from sketchbound.records.output_names import MULTIQC
 from sketchbound.settings.keywords import (
     FilterSettings,
     PathLike,
@@ -37,7 +37,7 @@ from sketchbound.settings.options import READING, MatchOptions
 from sketchbound.store.claims import FILTERED, FileClaim
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
-from sketchbound.store.resuming import resumable
+from sketchbound.store.resume_key import resumable
 from sketchbound.version import __version__
 
 _COUNTS = ("records_in", "records_out", "records_without_tokens")

@@ -16,8 +16,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from sketchbound.counting.resources import TASK_SIZE
-from sketchbound.files.finding import SourceFinder, staying_unchanged
 from sketchbound.files.folder import Folder
+from sketchbound.files.input_names import SourceFinder, staying_unchanged
 from sketchbound.files.machine import available_cores
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.urls import is_local
@@ -31,7 +31,7 @@ from sketchbound.store.staging import mark_of
 from sketchbound.store.workplace import Workplace
 
 if TYPE_CHECKING:
-    from sketchbound.transforms.job import Item, Items, Job
+    from sketchbound.transforms.job import Item, ItemCollection, Job
     from sketchbound.transforms.tasks import FileTask
 
 Task = TypeVar("Task")
@@ -43,7 +43,7 @@ _RESUMED_TASKS, _LEAST_RESUMED = 4, 1 << 25
 @dataclass(frozen=True)
 class Launcher:
     options: RunOptions
-    place: Workplace
+    workplace: Workplace
     result: Folder
     """The one that is built or used, which is never taken for input."""
     progress: bool
@@ -54,7 +54,7 @@ class Launcher:
 
     @property
     def scratch(self) -> Folder:
-        return self.place.scratch
+        return self.workplace.scratch
 
     @property
     def workers(self) -> int:
@@ -72,7 +72,7 @@ class Launcher:
     def read(
         self,
         corpus: Corpus,
-        dataflow: Callable[[Items[FileTask], Job], Items[Outcome]],
+        dataflow: Callable[[ItemCollection[FileTask], Job], ItemCollection[Outcome]],
         passes: Sequence[str],
         later: Sequence[Meter] = (),
         least_task: int = 0,
@@ -97,12 +97,12 @@ class Launcher:
         if self.options.runner != "direct":
             return TASK_SIZE
         share = weight / self.workers / _RESUMED_TASKS
-        return min(max(share, _LEAST_RESUMED), TASK_SIZE) if self.place.resumable else math.inf
+        return min(max(share, _LEAST_RESUMED), TASK_SIZE) if self.workplace.resumable else math.inf
 
     def run(
         self,
         tasks: Sequence[Task],
-        dataflow: Callable[[Items[Task], Job], Items[Outcome]],
+        dataflow: Callable[[ItemCollection[Task], Job], ItemCollection[Outcome]],
         meters: Sequence[Meter],
         lasting: Sequence[str] = (),
     ) -> Outcome:
@@ -110,26 +110,29 @@ class Launcher:
         write to none of the `stagings`."""
         import apache_beam as beam
 
-        from sketchbound.pipelines.watching import run_to_the_end
+        from sketchbound.pipelines.watcher import run_to_the_end
         from sketchbound.transforms.channel import Channel
         from sketchbound.transforms.job import Job
         from sketchbound.transforms.steps import Tasks
 
         options = replace(self.options, workers=self.workers)
-        place, is_here = self.place, options.runner == "direct" and options.task_size is None
-        described = repr(tasks).encode(errors="replace") if place.resumable else b""
+        workplace, is_here = (
+            self.workplace,
+            options.runner == "direct" and options.task_size is None,
+        )
+        described = repr(tasks).encode(errors="replace") if workplace.resumable else b""
         digest = hashlib.sha256(described).hexdigest()[:8]
         folder = self.scratch / f"job-{next(self.numbers)}-{digest}"
         job = Job(
-            Scratch(folder.url, place.key),
+            Scratch(folder.url, workplace.key),
             Channel(folder),
             self.workers,
             len(tasks),
             is_here,
-            resumes=place.resumable or not is_here,
+            resumes=workplace.resumable or not is_here,
             lasting=tuple(lasting),
-            mark="".join(f"-{mark_of(each)}" for each in self.stagings if place.resumable),
-            receipted=(self.scratch, *self.stagings) if place.resumable else (),
+            mark="".join(f"-{mark_of(each)}" for each in self.stagings if workplace.resumable),
+            receipted=(self.scratch, *self.stagings) if workplace.resumable else (),
         )
 
         def whole(pipeline: beam.Pipeline) -> None:

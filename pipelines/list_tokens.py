@@ -9,16 +9,23 @@ from typing import Unpack, cast
 
 import pyarrow as pa
 
-from sketchbound.counting.reading import ShardRecord, total
+from sketchbound.counting.shard_totals import ShardRecord, total
 from sketchbound.errors import InputError
 from sketchbound.files.folder import Folder
 from sketchbound.files.frames import Frames
 from sketchbound.listing.candidates import CandidateCounter
-from sketchbound.listing.ordering import Key, in_blocks, in_ranges, joined, ordered, range_starts
+from sketchbound.listing.sorted_ranges import (
+    Key,
+    in_blocks,
+    in_ranges,
+    joined,
+    ordered,
+    range_starts,
+)
 from sketchbound.listing.threshold import expected_candidates, partitions_for, thresholds_for
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.outputs import Output, delivered, output_name
-from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
+from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
+from sketchbound.pipelines.row_outputs import Output, delivered, output_name
 from sketchbound.settings.keywords import LookupSettings, PathLike, checked, names_of
 from sketchbound.settings.options import check_range
 from sketchbound.store.manifest import Totals
@@ -26,7 +33,7 @@ from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.store.row_parts import RowPart, add_parts, claim_for_rows, staged_part
 from sketchbound.transforms.combiners import Collected, Sum, SumPartitions
-from sketchbound.transforms.job import Items, Job, Partitioned, Work
+from sketchbound.transforms.job import ItemCollection, Job, Partitioned, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import Task
 
@@ -53,8 +60,8 @@ class _Wanted:
 
 
 def dataflow(
-    tasks: Items[Task], job: Job, stored: ResultFiles, wanted: _Wanted
-) -> Items[tuple[Ranges, int]]:
+    tasks: ItemCollection[Task], job: Job, stored: ResultFiles, wanted: _Wanted
+) -> ItemCollection[tuple[Ranges, int]]:
     """Also gives the number of rows, before they are cut to the most that are wanted."""
     count, many = (
         Step(job, _LISTING, _count_candidates, job.scratch.save(stored), wanted),

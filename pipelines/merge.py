@@ -9,9 +9,9 @@ from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import identity
 from sketchbound.merging.agreement import check_mergeable
-from sketchbound.merging.finishing import finish_merge
-from sketchbound.merging.layering import WrittenStripe, write_stripes
-from sketchbound.merging.planning import MergePlan, plan_merge
+from sketchbound.merging.layers import WrittenStripe, write_stripes
+from sketchbound.merging.merged_result import finish_merge
+from sketchbound.merging.plan import MergePlan, plan_merge
 from sketchbound.pipelines.launcher import Launcher, scratch_parent
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import resolve_runner
@@ -22,7 +22,7 @@ from sketchbound.store.manifest import Manifest
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import task_count
 
@@ -33,7 +33,9 @@ Stripes = tuple[int, range]
 Written = Collected[tuple[int, int], WrittenStripe]
 
 
-def dataflow(tasks: Items[Stripes], job: Job, plan: MergePlan, staging: Folder) -> Items[Manifest]:
+def dataflow(
+    tasks: ItemCollection[Stripes], job: Job, plan: MergePlan, staging: Folder
+) -> ItemCollection[Manifest]:
     saved = job.scratch.save(plan)
     written = tasks | Step(job, _ADDING, _add, saved, staging) | Sum(job)
     return written | Step(job, "calibrating", _finish, saved, staging)
@@ -87,8 +89,11 @@ def merge(
     run = resolve_runner(apply(RunOptions(), settings))
     with Outputs(overwrite=overwrite) as outputs:
         result = outputs.result(name)
-        place = outputs.workplace(scratch_parent(run, result.root))
-        plan, launcher = plan_merge(parts, settings), Launcher(run, place, result.root, progress)
+        workplace = outputs.workplace(scratch_parent(run, result.root))
+        plan, launcher = (
+            plan_merge(parts, settings),
+            Launcher(run, workplace, result.root, progress),
+        )
         if plan.loss:
             warn(plan.loss)
         tasks = _tasks(plan, launcher.workers)

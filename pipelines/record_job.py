@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from sketchbound.errors import warn
-from sketchbound.files.compressing import compressing
-from sketchbound.files.finding import staying_unchanged
+from sketchbound.files.compressors import compressing
+from sketchbound.files.input_names import staying_unchanged
 from sketchbound.files.inputs import InputFile, Tally
 from sketchbound.files.scratch import Scratch
 from sketchbound.formats.corpus import Corpus
@@ -20,7 +20,7 @@ from sketchbound.records.findings import numbered_findings
 from sketchbound.records.loop import InputOutcome, Loop, Surroundings, UnitOutcome, run_loop
 from sketchbound.records.mates import Pairing, parted_mates
 from sketchbound.records.units import Share, Unit, whole_units
-from sketchbound.records.verdicts import Totals
+from sketchbound.records.verdicts import RecordTotals
 
 _FEW_UNITS, _LITTLE_INPUT = 16, 1 << 30
 """Up to these, starting Beam would cost more than reading the inputs at once would gain."""
@@ -31,13 +31,13 @@ class JobOutcome:
     """What became of all the inputs."""
 
     files: Sequence[InputFile]
-    totals: list[Totals]
+    totals: list[RecordTotals]
     """For each input."""
     units: list[UnitOutcome]
 
     @property
-    def whole(self) -> Totals:
-        whole = Totals()
+    def whole(self) -> RecordTotals:
+        whole = RecordTotals()
         for each in self.totals:
             whole.absorb(each)
         return whole
@@ -82,7 +82,7 @@ def _runs_here(launcher: Launcher, units: Sequence[Unit], targets: Sequence[Targ
         return False
     if any(target.staging is None for target in targets):
         return True
-    if launcher.place.resumable or options.shard_size or options.task_size:
+    if launcher.workplace.resumable or options.shard_size or options.task_size:
         return False
     is_little = len(units) <= _FEW_UNITS and sum(unit.weight for unit in units) <= _LITTLE_INPUT
     return len(units) == 1 or is_little

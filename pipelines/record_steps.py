@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sketchbound.files.compressing import compressing
+from sketchbound.files.compressors import compressing
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.machine import available_cores
@@ -21,10 +21,10 @@ from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import is_remote
 from sketchbound.records.loop import Loop, Surroundings, UnitOutcome, run_loop
-from sketchbound.records.parts import Part, joined_parts
+from sketchbound.records.parts import OutputPart, joined_parts
 from sketchbound.records.units import Share, Unit, dealt_to_tasks
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step, Tasks
 
 
@@ -39,12 +39,12 @@ class _Folders:
 @dataclass(frozen=True)
 class _TaskOutcome:
     units: list[UnitOutcome]
-    parts: list[tuple[int, Part]]
+    parts: list[tuple[int, OutputPart]]
     """In order, each with the number of its output."""
 
 
 _Outcomes = Collected[int, _TaskOutcome]
-_Joined = Collected[int, list[Part]]
+_Joined = Collected[int, list[OutputPart]]
 """For each output, its one file, or the parts of a stream."""
 
 
@@ -59,7 +59,9 @@ def run_on_beam(
     folders = [_folders_for(target, launcher) for target in targets]
     fair_share = max(1, corpus.weight) / launcher.workers
 
-    def dataflow(tasks: Items[list[Unit]], job: Job) -> Items[tuple[_Outcomes, _Joined]]:
+    def dataflow(
+        tasks: ItemCollection[list[Unit]], job: Job
+    ) -> ItemCollection[tuple[_Outcomes, _Joined]]:
         saved = job.scratch.save(folders)
         run = Step(job, meter.step, _run_units, job.scratch.save(loop), saved, fair_share)
         outcomes = tasks | run | "Outcomes" >> Sum(job)
@@ -69,7 +71,9 @@ def run_on_beam(
         joined = (
             tasks.pipeline | "Outputs" >> Tasks(job, outputs) | join | "Files" >> Sum(job, joiners)
         )
-        both: Items[tuple[_Outcomes, _Joined]] = joined | Step(job, "ending", _end, outcomes)
+        both: ItemCollection[tuple[_Outcomes, _Joined]] = joined | Step(
+            job, "ending", _end, outcomes
+        )
         return both
 
     count = launcher.task_count(corpus.weight)
@@ -107,7 +111,7 @@ def _run_units(
         with Scratch(folders[share.output].parts.url).create("part") as (url, stream):
             with compressing(stream, share.compression, threads, share.ends_output) as sink:
                 yield sink
-            outcome.parts.append((share.output, Part(url, stream.tell())))
+            outcome.parts.append((share.output, OutputPart(url, stream.tell())))
 
     def report(before: int, most: int, read: int) -> None:
         work.report(before + min(read, most))

@@ -19,10 +19,10 @@ from sketchbound.matching.counts import Reference
 from sketchbound.matching.rows import FileRows, ScannedShard, ShardRows, in_order, span_rows
 from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOptions
 from sketchbound.pipelines.launcher import Launcher, launcher_for
-from sketchbound.pipelines.outputs import Output, delivered, output_name
+from sketchbound.pipelines.own_corpus import own_corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
-from sketchbound.pipelines.rereading import own_corpus
+from sketchbound.pipelines.row_outputs import Output, delivered, output_name
 from sketchbound.pipelines.verify import verified
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of
 from sketchbound.settings.options import MatchOptions
@@ -30,11 +30,11 @@ from sketchbound.store.claims import FolderClaim
 from sketchbound.store.export import check_spans_name, stage_tables
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
-from sketchbound.store.resuming import resumable
+from sketchbound.store.resume_key import resumable
 from sketchbound.store.row_parts import RowPart, add_parts, claim_for_rows, staged_part
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import FileTask, task_count
 
@@ -64,7 +64,9 @@ class _Judge:
         yield from (table.select(SCHEMA.names) for _, table in self.rows(shards, tally))
 
 
-def dataflow(tasks: Items[FileTask], job: Job, judge: _Judge, per: str) -> Items[Scanned]:
+def dataflow(
+    tasks: ItemCollection[FileTask], job: Job, judge: _Judge, per: str
+) -> ItemCollection[Scanned]:
     return tasks | Step(job, _SCANNING, _scan, job.scratch.save(judge), per) | Sum(job)
 
 
@@ -154,7 +156,7 @@ def _written_by_workers(
 ) -> list[RowPart]:
     """A part for each shard."""
 
-    def dataflow(tasks: Items[dict[int, ShardRows]], job: Job) -> Items[Parts]:
+    def dataflow(tasks: ItemCollection[dict[int, ShardRows]], job: Job) -> ItemCollection[Parts]:
         write = Step(job, _WRITING, _write, job.scratch.save(judge), folder.staging)
         return tasks | write | Sum(job)
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 from sketchbound.counting.resources import free_space
 from sketchbound.errors import InputError
-from sketchbound.files.finding import staying_unchanged
+from sketchbound.files.input_names import staying_unchanged
 from sketchbound.files.inputs import InputFile, Piece
 from sketchbound.formats.corpus import Corpus
-from sketchbound.formats.unpacking import Unpacked, unpack, with_unpacked, worth_unpacking
+from sketchbound.formats.unpacked_files import Unpacked, unpack, with_unpacked, worth_unpacking
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import is_remote
 from sketchbound.settings.options import RunOptions, TokenOptions
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step
 
 _UNPACKING = "unpacking"
@@ -26,7 +26,7 @@ class _Unpacking:
     tokens: TokenOptions
     keeps_names: bool
 
-    def dataflow(self, files: Items[InputFile], job: Job) -> Items[Outcomes]:
+    def dataflow(self, files: ItemCollection[InputFile], job: Job) -> ItemCollection[Outcomes]:
         return files | Step(job, _UNPACKING, self._unpack) | Sum(job)
 
     def _unpack(self, file: InputFile, work: Work) -> Outcomes:

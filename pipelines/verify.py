@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.reading import total
+from sketchbound.counting.shard_totals import total
 from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import Tally
@@ -17,12 +17,12 @@ from sketchbound.kernels.arrays import Hashes, Workspace
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.matching.counts import Reference
 from sketchbound.pipelines.launcher import Launcher
-from sketchbound.pipelines.rereading import check_same_corpus
+from sketchbound.pipelines.own_corpus import check_same_corpus
 from sketchbound.store.reader import ResultFiles
 from sketchbound.tokens.records import gathered
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum
-from sketchbound.transforms.job import Items, Job, Work
+from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import FileTask
 
@@ -59,8 +59,8 @@ def verified(
 
 
 def _search_dataflow(
-    tasks: Items[FileTask], job: Job, stored: ResultFiles, per: str
-) -> Items[_Hits]:
+    tasks: ItemCollection[FileTask], job: Job, stored: ResultFiles, per: str
+) -> ItemCollection[_Hits]:
     return tasks | Step(job, _SEARCHING, _search, job.scratch.save(stored), per) | Sum(job)
 
 
@@ -82,8 +82,8 @@ def _search(task: FileTask, work: Work, stored: ResultFiles, per: str) -> _Hits:
 
 
 def _count_dataflow(
-    tasks: Items[FileTask], job: Job, tokenizer: Tokenizer, index: HashIndex
-) -> Items[ExactCounts]:
+    tasks: ItemCollection[FileTask], job: Job, tokenizer: Tokenizer, index: HashIndex
+) -> ItemCollection[ExactCounts]:
     return tasks | Step(job, _VERIFYING, _count, tokenizer, job.scratch.save(index)) | Sum(job)
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.files.compressing import compressing
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.compressors import compressing
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.scratch import Scratch
 from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus

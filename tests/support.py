@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import twins
 
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Workspace

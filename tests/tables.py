@@ -11,7 +11,7 @@ import pyarrow as pa
 from hypothesis import strategies as st
 from pyarrow import types
 
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.formats.tables.arrow_table import ArrowTable
 from sketchbound.formats.tables.parquet_table import ParquetTable

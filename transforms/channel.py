@@ -29,7 +29,7 @@ from sketchbound.errors import (
 )
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import for_each, noting_sizes, remove
-from sketchbound.files.retrying import StoreError
+from sketchbound.files.retries import StoreError
 from sketchbound.files.urls import is_local, redact
 
 _WATCHED = 16
@@ -44,7 +44,7 @@ def installed_versions() -> str:
     return f"{version.__version__} (Python {python}, Beam {apache_beam.__version__})"
 
 
-class Report(Protocol):
+class Reporter(Protocol):
     def __call__(self, done: int | None = None, **facts: int) -> None:
         """How much of an element is done, and anything else for the log. It may raise Stopped."""
 
@@ -159,7 +159,7 @@ class Channel:
                     raise Stopped(f"{self.folder} is gone or out of this worker's reach") from None
 
     @contextlib.contextmanager
-    def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Report]:
+    def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Reporter]:
         """Work on one of a stage's `count` elements, and tell the launcher if that fails."""
         step, due = -(-count // _WATCHED), 0.0
         is_watched = index % step == 0

@@ -10,15 +10,15 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import apache_beam as beam
 
-from sketchbound.sketches.building import Part, added_up
-from sketchbound.transforms.job import Item, Items, Job, Partitioned, transform
+from sketchbound.sketches.sketch import StripePart, added_up
+from sketchbound.transforms.job import Item, ItemCollection, Job, Partitioned, transform
 
 FAN_IN = 32
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 Total: TypeAlias = Any
 """The type of the terms, which mypy cannot carry through Beam's operators."""
-Grouped = tuple[tuple[int, int], Item[Part]]
+Grouped = tuple[tuple[int, int], Item[StripePart]]
 """The number of a sum and of a group of its terms, and one term."""
 
 
@@ -32,21 +32,25 @@ class Collected(dict[Key, Value]):
 class Absorb(beam.CombineFn):
     """Its accumulator is a few items, which are loaded once they are too many, or at the end."""
 
-    def create_accumulator(self) -> list[Item[Part]]:
+    def create_accumulator(self) -> list[Item[StripePart]]:
         return []
 
-    def add_input(self, accumulator: list[Item[Part]], element: Item[Part]) -> list[Item[Part]]:
+    def add_input(
+        self, accumulator: list[Item[StripePart]], element: Item[StripePart]
+    ) -> list[Item[StripePart]]:
         return self.merge_accumulators([accumulator, [element]])
 
-    def merge_accumulators(self, accumulators: Iterable[list[Item[Part]]]) -> list[Item[Part]]:
-        held: list[Item[Part]] = []
+    def merge_accumulators(
+        self, accumulators: Iterable[list[Item[StripePart]]]
+    ) -> list[Item[StripePart]]:
+        held: list[Item[StripePart]] = []
         for accumulator in accumulators:
             held += accumulator
             if len(held) > FAN_IN:
                 held = [self.extract_output(held)]
         return held
 
-    def extract_output(self, accumulator: list[Item[Part]]) -> Item[Part]:
+    def extract_output(self, accumulator: list[Item[StripePart]]) -> Item[StripePart]:
         first = accumulator[0]
         if len(accumulator) == 1:
             return first
@@ -54,11 +58,11 @@ class Absorb(beam.CombineFn):
         return replace(first, value=first.value.scratch.save(total))
 
 
-def _as_term(item: Item[Part], fan_in: int) -> Grouped:
+def _as_term(item: Item[StripePart], fan_in: int) -> Grouped:
     return (0, item.index // fan_in), Item(item.value)
 
 
-def _as_terms(item: Item[Partitioned[Part, Part]], fan_in: int) -> Iterator[Grouped]:
+def _as_terms(item: Item[Partitioned[StripePart, StripePart]], fan_in: int) -> Iterator[Grouped]:
     """The whole is sum -1."""
     own, group = item.value.load(), item.index // fan_in
     yield (-1, group), Item(own.whole)
@@ -86,24 +90,26 @@ def _add(terms: beam.PCollection[Grouped], later: list[int]) -> beam.PCollection
     return terms | "Add" >> beam.CombinePerKey(Absorb())
 
 
-def _sums(summed: Grouped, of_parts: bool) -> Iterator[Item[Part]]:
+def _sums(summed: Grouped, of_parts: bool) -> Iterator[Item[StripePart]]:
     (key, _), item = summed
     if (key >= 0) == of_parts:
         yield item
 
 
 @transform
-def Sum(items: Items[Part], job: Job, count: int | None = None) -> Items[Total]:
+def Sum(
+    items: ItemCollection[StripePart], job: Job, count: int | None = None
+) -> ItemCollection[Total]:
     """One item, from those of the tasks or from about `count` others."""
     first, *later = _fan_ins(job, count or job.tasks)
     sums = _add(items | beam.Map(_as_term, first), later)
-    return cast(Items[Total], sums | beam.FlatMap(_sums, True))
+    return cast(ItemCollection[Total], sums | beam.FlatMap(_sums, True))
 
 
 @transform
 def SumPartitions(
-    items: Items[Partitioned[Part, Part]], job: Job, count: int | None = None
-) -> tuple[Items[Total], Items[Total]]:
+    items: ItemCollection[Partitioned[StripePart, StripePart]], job: Job, count: int | None = None
+) -> tuple[ItemCollection[Total], ItemCollection[Total]]:
     """One item for the tasks' wholes, and one for each partition."""
     first, *later = _fan_ins(job, count or job.tasks)
     sums = _add(items | beam.FlatMap(_as_terms, first), later)

@@ -8,7 +8,7 @@ import apache_beam as beam
 
 from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Saved, Scratch
-from sketchbound.transforms.channel import Channel, Report
+from sketchbound.transforms.channel import Channel, Reporter
 
 Value = TypeVar("Value", covariant=True)
 Other = TypeVar("Other", covariant=True)
@@ -34,7 +34,7 @@ class Item(Generic[Value]):
         return cls
 
 
-class Items(beam.PCollection, Generic[Value]):
+class ItemCollection(beam.PCollection, Generic[Value]):
     """Only for annotations: a PCollection of items with such values."""
 
     def __class_getitem__(cls, _: object) -> object:
@@ -53,7 +53,7 @@ class Transform(beam.PTransform, Generic[Taken, Output]):
 
 
 def transform(
-    expand: Callable[Concatenate[Items[Whole], More], Output],
+    expand: Callable[Concatenate[ItemCollection[Whole], More], Output],
 ) -> Callable[More, Transform[Whole, Output]]:
     """Beam's `ptransform_fn`, with types."""
     return cast(Callable[More, Transform[Whole, Output]], beam.ptransform_fn(expand))
@@ -96,7 +96,7 @@ class Work:
 
     index: int
     scratch: Scratch
-    report: Report
+    report: Reporter
 
     def partitioned(
         self, whole: Whole, parts: Iterable[tuple[int, Part]]

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
 from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
-from sketchbound.counting.reading import total
 from sketchbound.counting.resources import check_scratch_space
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
+from sketchbound.counting.shard_totals import total
 from sketchbound.errors import DamagedFiles, InputError
 from sketchbound.files.folder import Folder
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.building import Part
+from sketchbound.sketches.sketch import StripePart
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum, SumPartitions
-from sketchbound.transforms.job import Items, Job, Partitioned, Work, transform
+from sketchbound.transforms.job import ItemCollection, Job, Partitioned, Work, transform
 from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import Task
 
@@ -75,7 +75,7 @@ def choose_plan(
 
 def count_task(
     task: Task, work: Work, tokenizer: Tokenizer, plan: CountingPlan
-) -> Partitioned[ExactCounts, Part]:
+) -> Partitioned[ExactCounts, StripePart]:
     second = SecondPass(plan, plan.sketch.filler(work.scratch))
     for shard in task.read_again(tokenizer, work.report, plan.records):
         second.read(*shard)
@@ -86,8 +86,11 @@ def count_task(
 
 @transform
 def PlanCounting(
-    tasks: Items[Task], job: Job, build: Build, asked: Items[CorpusSamples] | None = None
-) -> Items[CountingPlan]:
+    tasks: ItemCollection[Task],
+    job: Job,
+    build: Build,
+    asked: ItemCollection[CorpusSamples] | None = None,
+) -> ItemCollection[CountingPlan]:
     """Pass 1. `asked` is the sample of a query set."""
     sizes, goes_on = sample_sizes(build.sketch), build.only_file is None
     samples = tasks | Step(job, SAMPLING, sample_task, build.tokenizer, sizes, goes_on) | Sum(job)
@@ -96,7 +99,7 @@ def PlanCounting(
 
 @transform
 def CountTokens(
-    tasks: Items[Task], job: Job, build: Build, plan: Items[CountingPlan]
-) -> tuple[Items[ExactCounts], Items[Part]]:
+    tasks: ItemCollection[Task], job: Job, build: Build, plan: ItemCollection[CountingPlan]
+) -> tuple[ItemCollection[ExactCounts], ItemCollection[StripePart]]:
     """Pass 2. The parts are the stripes."""
     return tasks | Step(job, COUNTING, count_task, build.tokenizer, plan) | SumPartitions(job)

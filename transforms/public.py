@@ -13,7 +13,7 @@ from sketchbound.answers.cautions import WarnOnce
 from sketchbound.counting.resources import TASK_SIZE, least_task_size
 from sketchbound.errors import InputError, warn
 from sketchbound.files.scratch import Scratch
-from sketchbound.files.sharding import equal_groups
+from sketchbound.files.shards import equal_groups
 from sketchbound.files.urls import absolute
 from sketchbound.kernels.strings import as_strings
 from sketchbound.settings.keywords import (
@@ -27,17 +27,17 @@ from sketchbound.settings.keywords import (
 )
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions, check_range
 from sketchbound.sketches.kinds import check_sketch
-from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import NAME, Manifest
 from sketchbound.store.reader import ResultFiles, open_stored
+from sketchbound.store.unclaimed_result import UnclaimedResult
 from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.combiners import FAN_IN, Collected, Sum
 from sketchbound.transforms.job import Item, Job
 from sketchbound.transforms.passes import Build, CountTokens, PlanCounting
+from sketchbound.transforms.result_writer import WriteResult
 from sketchbound.transforms.tasks import StringShard, StringTask, task_count
-from sketchbound.transforms.writing import WriteResult
 
 Text = str | bytes | None
 _BATCH_CHARACTERS = 1 << 24
@@ -78,7 +78,7 @@ def _stage(staged: Item[ResultFiles]) -> Manifest:
     return result.manifest
 
 
-def _publish(manifest: Manifest, destination: Destination) -> str:
+def _publish(manifest: Manifest, destination: UnclaimedResult) -> str:
     destination.finish(manifest)
     for message in manifest.warnings:
         warn(message)
@@ -108,8 +108,8 @@ class SketchStrings(beam.PTransform):
         check_sketch(sketch, intervals)
         if intervals.guarantee == "queries":
             raise InputError("the queries guarantee needs a query set, which only build takes")
-        self._destination = Destination.at(name_of(output), overwrite)
-        scratch, tasks = Scratch(self._destination.place.scratch.url), max(workers, FAN_IN**2)
+        self._destination = UnclaimedResult.at(name_of(output), overwrite)
+        scratch, tasks = Scratch(self._destination.workplace.scratch.url), max(workers, FAN_IN**2)
         self._job = Job(scratch, Channel(None), workers, tasks, resumes=False)
         tokenizer = make_tokenizer(apply(TokenOptions(), string_tokens(settings)), sketch.seed)
         self._build = Build(tokenizer, sketch, intervals, self._destination.staging, FAN_IN**2)

@@ -7,14 +7,14 @@ import pyarrow as pa
 
 from sketchbound.answers.answerer import Validity, encode
 from sketchbound.counting.first_pass import CorpusSamples, FirstPass, SampleSizes
-from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.folder import FileEntry, Folder, parse_table
 from sketchbound.kernels.hashing import Stream
 from sketchbound.kernels.strings import as_strings
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work, transform
+from sketchbound.transforms.job import ItemCollection, Job, Work, transform
 from sketchbound.transforms.passes import Build
 from sketchbound.transforms.steps import Step
 
@@ -63,15 +63,19 @@ def _list_answers(
 
 @transform
 def SampleQueries(
-    tasks: Items[QueryTask], job: Job, build: Build, count: int
-) -> Items[CorpusSamples]:
+    tasks: ItemCollection[QueryTask], job: Job, build: Build, count: int
+) -> ItemCollection[CorpusSamples]:
     return tasks | Step(job, "queries", _sample, build) | Sum(job, count)
 
 
 @transform
 def AnswerQueries(
-    tasks: Items[QueryTask], job: Job, staged: Items[ResultFiles], validity: Validity, count: int
-) -> Items[ResultFiles]:
+    tasks: ItemCollection[QueryTask],
+    job: Job,
+    staged: ItemCollection[ResultFiles],
+    validity: Validity,
+    count: int,
+) -> ItemCollection[ResultFiles]:
     """The staged result, now with the parts of its interval table."""
     written = tasks | Step(job, ANSWERING, _answer, staged) | Sum(job, count)
     return written | Step(job, "recording", _list_answers, staged, validity)

@@ -18,7 +18,7 @@ from sketchbound.files.receipts import keep_receipts
 from sketchbound.files.scratch import Saved
 from sketchbound.files.streams import second_thread
 from sketchbound.store.workplace import DONE
-from sketchbound.transforms.job import Item, Items, Job, Transform, Work
+from sketchbound.transforms.job import Item, ItemCollection, Job, Transform, Work
 from sketchbound.transforms.threads import LocalRunner, on_threads
 
 Given = TypeVar("Given")
@@ -71,7 +71,7 @@ class _Call(beam.DoFn):
             return self._loaded[saved]
 
 
-class Step(Transform[Given, Items[Made]], Generic[Given, Made]):
+class Step(Transform[Given, ItemCollection[Made]], Generic[Given, Made]):
     """Calls `function(value, work, *arguments)` with each item's value.
 
     An argument that is `Saved`, or a PCollection of one item, reaches the function as its value.
@@ -88,7 +88,7 @@ class Step(Transform[Given, Items[Made]], Generic[Given, Made]):
         super().__init__(name)
         self._job, self._name, self._function, self._arguments = job, name, function, arguments
 
-    def expand(self, items: Items[Given]) -> Items[Made]:
+    def expand(self, items: ItemCollection[Given]) -> ItemCollection[Made]:
         runner = items.pipeline.runner
         threads = runner.threads if isinstance(runner, LocalRunner) else 0
         sides = (
@@ -96,10 +96,12 @@ class Step(Transform[Given, Items[Made]], Generic[Given, Made]):
             for each in self._arguments
         )
         call = _Call(self._job, self._name, self._function, threads)
-        return cast(Items[Made], items | beam.ParDo(call, *sides))
+        return cast(ItemCollection[Made], items | beam.ParDo(call, *sides))
 
 
 @beam.ptransform_fn
-def Tasks(begin: beam.pvalue.PBegin, job: Job, tasks: Iterable[Given]) -> Items[Given]:
+def Tasks(begin: beam.pvalue.PBegin, job: Job, tasks: Iterable[Given]) -> ItemCollection[Given]:
     """An item for each."""
-    return cast(Items[Given], begin | beam.Create(job.items(tasks), reshuffle=not job.is_local))
+    return cast(
+        ItemCollection[Given], begin | beam.Create(job.items(tasks), reshuffle=not job.is_local)
+    )

@@ -9,12 +9,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from sketchbound.counting.reading import ShardRead, ShardRecord
+from sketchbound.counting.shard_totals import ShardRead, ShardRecord
 from sketchbound.errors import InputError
-from sketchbound.files.finding import changed_input
+from sketchbound.files.input_names import changed_input
 from sketchbound.files.inputs import Shard, Tally
 from sketchbound.files.scratch import Saved
-from sketchbound.files.sharding import equal_groups
+from sketchbound.files.shards import equal_groups
 from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.documents import in_chunks
 from sketchbound.kernels.arrays import Strings, Workspace

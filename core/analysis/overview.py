@@ -10,7 +10,7 @@ from sketchbound.display.sizes import format_limit, format_size
 from sketchbound.display.text import plural
 from sketchbound.errors import DamagedFiles
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.packed.fitting import wanted_error_rate
+from sketchbound.sketches.packed.width_and_floor import wanted_error_rate
 from sketchbound.sketches.packed.widths import capacity_flag
 from sketchbound.store import tables
 from sketchbound.store.reader import ResultFiles

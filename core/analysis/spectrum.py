@@ -10,7 +10,7 @@ from sketchbound.display.shares import format_percent
 from sketchbound.errors import InputError
 from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.sketches.packed.unmixing import unmixed, unmixed_total
+from sketchbound.sketches.packed.collisions import unmixed, unmixed_total
 
 _HALVINGS = 64
 
@@ -76,12 +76,14 @@ def reach(variance: Floats, alpha: float) -> Floats:
     return found
 
 
-def _from_table(counts: Frequencies, places: int, alpha: float) -> tuple[Ints, Ints, Ints]:
+def _from_table(counts: Frequencies, even_width: int, alpha: float) -> tuple[Ints, Ints, Ints]:
     """Estimates and bounds for each count, then for the total.
 
     The table has seen every token, but those that share a place have left only their sum.
     """
-    estimate, variance = map(np.append, unmixed(counts, places), unmixed_total(counts, places))
+    estimate, variance = map(
+        np.append, unmixed(counts, even_width), unmixed_total(counts, even_width)
+    )
     far = reach(variance, alpha)
     middle, lower, upper = np.rint([estimate, estimate - far, estimate + far]).astype(np.int64)
     lower[-1] = max(lower[-1], counts.total)

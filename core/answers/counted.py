@@ -9,13 +9,13 @@ from sketchbound.conformal.evidence import Bounds, Evidence, Readings, SketchFac
 from sketchbound.conformal.presence import PValues
 from sketchbound.conformal.rule import Rule
 from sketchbound.counting.plan import CountingPlan, Tracked
-from sketchbound.counting.reading import total
+from sketchbound.counting.shard_totals import total
 from sketchbound.counting.warmup import Role
 from sketchbound.kernels.arrays import Flags, Floats, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
-from sketchbound.sketches.answering import Table
-from sketchbound.sketches.packed.unmixing import unmixed_total
+from sketchbound.sketches.packed.collisions import unmixed_total
+from sketchbound.sketches.table import Table
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class CountedCorpus:
 
     @classmethod
     def of(cls, plan: CountingPlan, counts: Ints, values: Ints, table: Table) -> "CountedCorpus":
-        """`values` are the sketch's at `plan.places`."""
+        """`values` are the sketch's at `plan.locators`."""
         return cls(
             table,
             plan.tracked,

@@ -3,19 +3,19 @@
 import uuid
 
 from sketchbound.answers.counted import CountedCorpus
-from sketchbound.answers.finishing import assemble, finish_stripe, settle, take_census
+from sketchbound.answers.stripes import assemble, finish_stripe, settle, take_census
 from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import CountingPlan, plan_counting, sample_sizes
-from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samplers import DistinctSampler
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.locations import remove
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.building import added_up
+from sketchbound.sketches.sketch import added_up
 from sketchbound.sketches.stored import FinishedStripe
 
 

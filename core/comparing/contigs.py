@@ -23,7 +23,7 @@ def _merged(owners: Ints, starts: Ints, ends: Ints) -> Ints:
 def _spans(records: RecordTokens, absent: Ints, k: int) -> Ints:
     chains = records.chains.searchsorted(absent, "right") - 1
     owners = records.edges.searchsorted(absent, "right") - 1
-    starts = records.places[chains] + absent - records.chains[chains] - records.units[owners]
+    starts = records.offsets[chains] + absent - records.chains[chains] - records.units[owners]
     return _merged(owners, starts, starts + k)
 
 

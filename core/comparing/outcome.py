@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sketchbound.analysis.depth import Depth
 from sketchbound.comparing.quality import absent_kmers, qv, solid_kmers
-from sketchbound.comparing.shares import Interval, Walked, shares
+from sketchbound.comparing.shares import Estimate, Walked, shares
 from sketchbound.display.text import printable
 from sketchbound.files.frames import Frames
 from sketchbound.files.urls import escaped
@@ -64,9 +64,9 @@ class Solid:
     """The reads' distinct k-mers that are too frequent to be sequencing errors."""
 
     least_count: int
-    found: Interval
+    found: Estimate
     """Those that the assembly has."""
-    total: Interval
+    total: Estimate
 
 
 def _solid(walked: Walked, depth: Depth, chosen: int | None, alpha: float) -> Solid | str:
@@ -92,7 +92,7 @@ class Assembly:
 
     contigs: Contigs
     kmers: int
-    absent: Interval
+    absent: Estimate
     depth: Depth
     solid: Solid | None
     why_no_completeness: str | None
@@ -115,7 +115,7 @@ class Assembly:
 @dataclass(frozen=True)
 class Comparison:
     second: str
-    figures: dict[str, Interval]
+    figures: dict[str, Estimate]
     walked: Walked
     first_asked: bool
     alpha: float

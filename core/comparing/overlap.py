@@ -10,15 +10,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Ints, Workspace
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.jit import kernel
-from sketchbound.sketches.building import is_repeat
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.packed.walking import CellReader
+from sketchbound.sketches.packed.cell_order import CellReader
+from sketchbound.sketches.sketch import is_repeat
 
 GRID = 512
 """Counts below it are tallied in arrays."""
+_SUMS = Buffer(np.int64)
+_BEYOND = Buffer(np.int64)
+_LOWS = Buffer(np.int64)
+_HIGHS = Buffer(np.int64)
 
 
 @dataclass(frozen=True)
@@ -83,13 +87,13 @@ class Walk:
         low, high = (start - first) * their_size // size, -((first - stop) * their_size // size)
         theirs, their_counts = self._other.between(their_first + low, their_first + high)
 
-        lows, highs = (self._space.get(name, theirs.size, np.int64) for name in ("lows", "highs"))
+        lows, highs = self._space.get(_LOWS, theirs.size), self._space.get(_HIGHS, theirs.size)
         offset = (low * size - (start - first) * their_size) / their_size
         _project(theirs, their_first + low, size / their_size, offset, start, stop, lows, highs)
         _tally_columns(lows, highs, their_counts, self._found)
-        sums = self._space.get("sums", columns.size, np.int64)
+        sums = self._space.get(_SUMS, columns.size)
         _sum_overlapping(columns, lows, highs, their_counts, sums)
-        rows = self._space.get("beyond", columns.size, np.int64)
+        rows = self._space.get(_BEYOND, columns.size)
         if (rows := rows[: _tally_pairs(counts, sums, self._grid, rows)]).size:
             self._beyond += Pairs(np.column_stack((counts[rows], sums[rows])), np.ones_like(rows))
 

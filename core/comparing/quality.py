@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from sketchbound.comparing.overlap import Pairs
-from sketchbound.comparing.shares import Interval, Walked
+from sketchbound.comparing.shares import Estimate, Walked
 from sketchbound.kernels.arrays import Floats, Ints
 
 _TILTS = np.geomspace(1e-9, 40, 2000)[:, None]
 """Chernoff's bound holds at each, and the best is taken."""
 
 
-def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float) -> Interval:
+def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float) -> Estimate:
     """The assembly's k-mers that no read has, with repeats, given those `seen` in an empty cell.
 
     Each distinct one is hidden by chance `rate`, with all its copies. So beside the Z that were
@@ -20,7 +20,7 @@ def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float)
     Z + 1, as Clopper and Pearson's does.
     """
     if not rate:
-        return Interval(seen, seen, seen)
+        return Estimate(seen, seen, seen)
     own = pairs.counts[:, 1] == 0
     classes = {1: 0} | dict(zip(pairs.counts[own, 0], pairs.times[own], strict=True))
     copies, distinct = np.array(list(classes.items())).T
@@ -36,7 +36,7 @@ def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float)
     least = np.max(-(log_moments(-_TILTS, distinct) + surprise) / _TILTS[:, 0], initial=0)
     upper = min(total, seen + math.floor(most))
     lower = min(upper, seen + math.floor(least))
-    return Interval(min(max(round(seen / (1 - rate)), lower), upper), lower, upper)
+    return Estimate(min(max(round(seen / (1 - rate)), lower), upper), lower, upper)
 
 
 def base_error(absent: float, total: float, k: int) -> float:
@@ -50,16 +50,16 @@ def phred(error: float) -> float:
     return math.inf if error == 0 else abs(10 * math.log10(error))
 
 
-def qv(absent: Interval, total: int, k: int) -> Interval:
+def qv(absent: Estimate, total: int, k: int) -> Estimate:
     ends = absent.estimate, absent.upper, absent.lower
-    return Interval(*(phred(base_error(each, total, k)) for each in ends))
+    return Estimate(*(phred(base_error(each, total, k)) for each in ends))
 
 
-def solid_kmers(walked: Walked, least: int, alpha: float) -> tuple[Interval, Interval]:
+def solid_kmers(walked: Walked, least: int, alpha: float) -> tuple[Estimate, Estimate]:
     """The reads' distinct k-mers of that count or more: those that the assembly has, and all."""
     reads = walked.other
     if least == 1:
         return walked.shared(alpha), reads.distinct(alpha)
     # Two tokens that share a place can change the total above a count by 1 at most.
     solid = reads.total - float(reads.tokens[reads.counts < least].sum())
-    return walked.shared(alpha, least), Interval.around(solid, reads.variance, alpha, math.inf)
+    return walked.shared(alpha, least), Estimate.around(solid, reads.variance, alpha, math.inf)

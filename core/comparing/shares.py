@@ -11,29 +11,29 @@ from sketchbound.answers.counted import CountedCorpus
 from sketchbound.comparing.overlap import GRID, Overlap, Pairs
 from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.sketches.packed.unmixing import unmixed, unmixed_grid, unmixed_total
+from sketchbound.sketches.packed.collisions import unmixed, unmixed_grid, unmixed_total
 
 
 @dataclass(frozen=True)
-class Interval:
+class Estimate:
     estimate: float
     lower: float
     upper: float
 
     @classmethod
-    def around(cls, estimate: float, variance: float, alpha: float, most: float) -> "Interval":
+    def around(cls, estimate: float, variance: float, alpha: float, most: float) -> "Estimate":
         """For a number of tokens."""
         far = float(reach(np.array([variance]), alpha)[0])
         return cls(*(round(min(max(estimate + step, 0), most)) for step in (0, -far, far)))
 
-    def over(self, whole: "Interval") -> "Interval":
+    def over(self, whole: "Estimate") -> "Estimate":
         """As a share of what it is part of."""
         pairs = (
             (self.estimate, whole.estimate),
             (self.lower, whole.upper),
             (self.upper, whole.lower),
         )
-        return Interval(*(min(1.0, part / max(total, 1)) for part, total in pairs))
+        return Estimate(*(min(1.0, part / max(total, 1)) for part, total in pairs))
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Vocabulary:
     variance: float
 
     @classmethod
-    def seen(cls, counts: Frequencies, places: int) -> "Vocabulary":
-        return cls(counts.values, *unmixed(counts, places), *unmixed_total(counts, places))
+    def seen(cls, counts: Frequencies, even_width: int) -> "Vocabulary":
+        return cls(counts.values, *unmixed(counts, even_width), *unmixed_total(counts, even_width))
 
     @classmethod
     def of(cls, counted: CountedCorpus) -> "Vocabulary":
@@ -66,8 +66,8 @@ class Vocabulary:
         is_there = self.counts[rows] == counts
         return self.tokens[rows] * is_there, self.variances[rows] * is_there
 
-    def distinct(self, alpha: float) -> Interval:
-        return Interval.around(self.total, self.variance, alpha, math.inf)
+    def distinct(self, alpha: float) -> Estimate:
+        return Estimate.around(self.total, self.variance, alpha, math.inf)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Walked:
     """A whole walk, and what is known of its two sides."""
 
     overlap: Overlap
-    places: int
+    even_width: int
     """The asker's columns, taken as equally likely."""
     asker: Vocabulary
     other: Vocabulary
@@ -83,7 +83,7 @@ class Walked:
     @property
     def chance(self) -> float:
         """That a token of the asker alone finds something in the other table."""
-        return int(self.overlap.found.sum()) / self.places
+        return int(self.overlap.found.sum()) / self.even_width
 
     @property
     def _alone(self) -> int:
@@ -94,7 +94,7 @@ class Walked:
     @property
     def occupied(self) -> float:
         """The share of the asker's columns that either side has a token in."""
-        return self.chance + self._alone / self.places
+        return self.chance + self._alone / self.even_width
 
     def below(self, least: int) -> tuple[float, float]:
         """The asker's tokens that the other side has under `least` times, and their variance.
@@ -104,18 +104,20 @@ class Walked:
         """
         untouched = 1 - self.chance
         if least == 1:
-            tokens = -self.places * math.log1p(-self._alone / (untouched * self.places))
+            tokens = -self.even_width * math.log1p(-self._alone / (untouched * self.even_width))
         else:  # a chance hit may leave a token below it
             counts, each, _ = self.joint_rows()
             tokens = max(0.0, float(each[(counts[:, 0] > 0) & (counts[:, 1] < least)].sum()))
-        load = tokens / self.places
-        return tokens, (tokens * self.chance + self.places * (math.expm1(load) - load)) / untouched
+        load = tokens / self.even_width
+        return tokens, (
+            tokens * self.chance + self.even_width * (math.expm1(load) - load)
+        ) / untouched
 
-    def shared(self, alpha: float, least: int = 1) -> Interval:
+    def shared(self, alpha: float, least: int = 1) -> Estimate:
         """The asker's tokens that the other side has `least` times or more."""
         others, variance = self.below(least)
         most = min(side.distinct(alpha).upper for side in (self.asker, self.other))
-        return Interval.around(
+        return Estimate.around(
             self.asker.total - others, variance + self.asker.variance, alpha, most
         )
 
@@ -126,8 +128,8 @@ class Walked:
         tokens, variances = pairs.times.astype(float), self._stray(pairs)
         if (low := (pairs.counts < GRID).all(axis=1)).any():
             cells = tuple(pairs.counts[low].T)
-            empty = self.places - int(self.overlap.found.sum()) - self._alone
-            estimates, spreads = unmixed_grid(self._grid(), self.places, empty, padding=2)
+            empty = self.even_width - int(self.overlap.found.sum()) - self._alone
+            estimates, spreads = unmixed_grid(self._grid(), self.even_width, empty, padding=2)
             tokens[low], variances[low] = estimates[cells], spreads[cells].clip(0)
         # The other side's own tokens are what is left of each of its counts.
         counts, rows = self.other.counts, self.other.counts.searchsorted(pairs.counts[:, 1])
@@ -154,7 +156,7 @@ class Walked:
     def _stray(self, pairs: Pairs) -> Floats:
         """How many tokens chance moves into or out of each pair of counts, at most about."""
         own, theirs = self.asker.at(pairs.counts[:, 0])[0], self.other.at(pairs.counts[:, 1])[0]
-        moved = 2 * (self.chance + self.asker.total / self.places) * pairs.times
+        moved = 2 * (self.chance + self.asker.total / self.even_width) * pairs.times
         stray: Floats = moved + own * self.chance * theirs / self.other.total
         return stray
 
@@ -169,9 +171,9 @@ class Walked:
         return table.filter(pa.array(columns[2] > 0))
 
 
-def shares(first: Interval, second: Interval, shared: Interval) -> dict[str, Interval]:
+def shares(first: Estimate, second: Estimate, shared: Estimate) -> dict[str, Estimate]:
     """Given each side's distinct tokens, and those of both."""
-    union = Interval(
+    union = Estimate(
         first.estimate + second.estimate - shared.estimate,
         first.lower + second.lower - shared.upper,
         first.upper + second.upper - shared.lower,

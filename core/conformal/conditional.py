@@ -15,7 +15,7 @@ _SMALL = 8
 
 
 @dataclass(frozen=True)
-class Histogram:
+class CountMasses:
     counts: Ints
     """Ascending."""
     masses: Floats
@@ -41,7 +41,7 @@ class Conditional:
             np.concatenate((spread(self._values, _KNOTS), repeated - 1, repeated, repeated + 1))
         )
 
-    def at(self, value: int) -> Histogram:
+    def at(self, value: int) -> CountMasses:
         low, high = self._values.searchsorted((value, value + 1))
         near = np.arange(max(0, low - self._window), min(self._values.size, high + self._window))
         distances = np.abs(self._values[near] - value)
@@ -61,7 +61,7 @@ class Conditional:
         weights = np.full(moved.size, unseen / moved.size)
         weights[low - start : high - start] += seen
         support, rows = np.unique(np.maximum(moved, 0), return_inverse=True)
-        return Histogram(support, np.bincount(rows, weights) / weights.sum(), moved.size)
+        return CountMasses(support, np.bincount(rows, weights) / weights.sum(), moved.size)
 
 
 def median_curve(points: Points) -> tuple[Ints, Ints]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchbound.conformal.conditional import Conditional, Histogram
+from sketchbound.conformal.conditional import Conditional, CountMasses
 from sketchbound.conformal.evidence import Training
 from sketchbound.conformal.family import Family
 from sketchbound.kernels.arrays import Floats, Ints
@@ -39,7 +39,7 @@ def _side(distances: Ints, masses: Floats, tail: float, scale: int) -> _Side:
     return _Side(distances, isotonic_regression(masses / gaps, weights=gaps, increasing=False).x)
 
 
-def _unimodal(histogram: Histogram) -> tuple[int, _Side, _Side]:
+def _unimodal(histogram: CountMasses) -> tuple[int, _Side, _Side]:
     """Grenander's estimate, about the heaviest count of the shortest half."""
     counts, masses = histogram.counts, histogram.masses
     through = np.cumsum(masses)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchbound.counting.reading import ShardRead, ShardRecord
+from sketchbound.counting.shard_totals import ShardRead, ShardRecord
 from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.hashindex import HashIndex
-from sketchbound.sketches.building import is_repeat
+from sketchbound.sketches.sketch import is_repeat
 
 
 @dataclass

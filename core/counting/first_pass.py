@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samplers import DistinctSampler, OccurrenceSampler, sample
 from sketchbound.counting.samples import EMPTY, Sample, smallest
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.kernels.batch import Tokens
 from sketchbound.kernels.hashing import Stream, derive
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchbound.counting.first_pass import CorpusSamples, SampleSizes
-from sketchbound.counting.reading import ShardRecord, total
 from sketchbound.counting.samples import Sample, concatenate
+from sketchbound.counting.shard_totals import ShardRecord, total
 from sketchbound.counting.warmup import Role, assign_roles, most_needed
 from sketchbound.kernels.arrays import Array, Flags, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
@@ -15,8 +15,8 @@ from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.kernels.strings import take_strings
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.building import SketchBuilder
 from sketchbound.sketches.kinds import BUILDERS
+from sketchbound.sketches.sketch import SketchBuilder
 
 PROBES = 20_000
 
@@ -49,7 +49,7 @@ class CountingPlan:
     sketch: SketchBuilder
     seed: int
     tracked: Tracked
-    places: Hashes
+    locators: Hashes
     """Of the tracked tokens, then of the probes."""
     left_out_shards: Ints
     left_out_positions: Ints
@@ -70,21 +70,21 @@ class CountingPlan:
 
     @functools.cached_property
     def warmup_counts(self) -> Ints:
-        """For each of `places`."""
-        return np.bincount(self.tracked.warmup, minlength=self.places.size)
+        """For each of `locators`."""
+        return np.bincount(self.tracked.warmup, minlength=self.locators.size)
 
     @functools.cached_property
     def index(self) -> HashIndex:
         return HashIndex(self.tracked.hashes, self.tracked.warmup_counts)
 
     def rows_in(self, stripe: int) -> Ints:
-        """The rows of `places` that fall in a stripe."""
+        """The rows of `locators` that fall in a stripe."""
         order, stripes = self._by_stripe
         return order[slice(*stripes.searchsorted((stripe, stripe + 1)))]
 
     @functools.cached_property
     def _by_stripe(self) -> tuple[Ints, Ints]:
-        stripes = self.sketch.layout.stripes_at(self.places)
+        stripes = self.sketch.layout.stripes_at(self.locators)
         order = np.argsort(stripes)
         return order, stripes[order]
 
@@ -140,16 +140,16 @@ def plan_counting(
     taught, counts = np.unique(warmup_rows[roles == Role.FIRST], return_counts=True)
     sketch = kind.create(options, distinct, alpha, take_strings(tracked.tokens, taught), counts)
     sketch.repeats = tokens / max(distinct, 1)
-    places = sketch.places(tracked.batch)
-    probes = sketch.probe_places(
-        random_keys(derive(options.seed, Stream.PROBES), PROBES), places[vocabulary_rows]
+    locators = sketch.locators(tracked.batch)
+    probes = sketch.probe_locators(
+        random_keys(derive(options.seed, Stream.PROBES), PROBES), locators[vocabulary_rows]
     )
     order = np.lexsort((warmup.positions, warmup.shards))
     return CountingPlan(
         sketch,
         options.seed,
         tracked,
-        np.concatenate((places, probes)),
+        np.concatenate((locators, probes)),
         warmup.shards[order],
         warmup.positions[order],
         samples.records,

@@ -17,7 +17,7 @@ from sketchbound.kernels.strings import no_strings, take_strings
 
 _ANY_KEY = np.uint64(2**64 - 1)
 _SLICED_BITS = 16
-_KEY, _HASH, _PLACE, _SHARD, _POSITION = range(5)
+_KEY, _HASH, _OFFSET, _SHARD, _POSITION = range(5)
 
 
 class _Net(NamedTuple):
@@ -41,8 +41,10 @@ class _Sampler:
 
     def result(self) -> Sample:
         keys, hashes, _, shards, positions = self._found[: self._held].T
-        places = shards.view(np.int64), positions.view(np.int64)
-        return smallest([Sample(keys, hashes, pa.concat_arrays(self._tokens), *places)], self._size)
+        offsets = shards.view(np.int64), positions.view(np.int64)
+        return smallest(
+            [Sample(keys, hashes, pa.concat_arrays(self._tokens), *offsets)], self._size
+        )
 
     def _net(self) -> _Net:
         return _Net(self._found, self._held, 2 * self._size, self._ceiling, self._salt)
@@ -63,8 +65,8 @@ class _Sampler:
     def _spell(self, tokens: Tokens) -> None:
         """Last of all, so that none is spelled that its own batch pushes out."""
         if self._held > self._spelled:
-            places = self._found[self._spelled : self._held, _PLACE].astype(np.int64)
-            self._tokens.append(tokens.spell(places))
+            offsets = self._found[self._spelled : self._held, _OFFSET].astype(np.int64)
+            self._tokens.append(tokens.spell(offsets))
             self._spelled = self._held
 
 
@@ -98,10 +100,10 @@ def sample(
     tokens: Tokens, position: int, occurrences: OccurrenceSampler, distinct: DistinctSampler
 ) -> tuple[int, int]:
     """`position` is that of the first token in its shard. Returns their number and digest."""
-    place, start, total = 0, position, 0
-    while place < tokens.places:
-        place, position, summed, *held = _sample(
-            tokens.source, place, tokens.places, occurrences._shard, position,
+    offset, start, total = 0, position, 0
+    while offset < tokens.extent:
+        offset, position, summed, *held = _sample(
+            tokens.source, offset, tokens.extent, occurrences._shard, position,
             occurrences._net(), distinct._net(), distinct._is_salted, distinct._seen,
         )  # fmt: skip
         total += int(summed)
@@ -114,39 +116,39 @@ def sample(
 
 @kernel
 def _sample(
-    source: Source, place: int, end: int, shard: int, position: int,
+    source: Source, offset: int, end: int, shard: int, position: int,
     occurrences: _Net, distinct: _Net, is_salted: bool, seen: Hashes,
 ) -> tuple[int, int, np.uint64, int, int]:  # fmt: skip
     """Goes on until a net is full. Returns the next place and position, the digest of the tokens
     that it passed, and what each net holds."""
-    hashes, places = np.empty(BLOCK, np.uint64), np.empty(BLOCK, np.uint32)
+    hashes, offsets = np.empty(BLOCK, np.uint64), np.empty(BLOCK, np.uint32)
     rows, keys = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.uint64)
     flags, total = np.empty(BLOCK + LANES, np.uint8), np.uint64(0)
     drawn, met = occurrences.held, distinct.held
-    while place < end and drawn < max(occurrences.most, 1) and met < max(distinct.most, 1):
-        own = hashes[: hash_block(source, place, hashes, places)]
+    while offset < end and drawn < max(occurrences.most, 1) and met < max(distinct.most, 1):
+        own = hashes[: hash_block(source, offset, hashes, offsets)]
         total += digest(own)
         if occurrences.most:
             salt, ceiling = occurrences.salt, occurrences.ceiling
             for i in range(_positions_below(salt, position, ceiling, rows[: own.size], keys)):
-                _put(occurrences.found[drawn], keys[i], own, places, rows[i], shard, position)
+                _put(occurrences.found[drawn], keys[i], own, offsets, rows[i], shard, position)
                 drawn += 1
         if distinct.most:
             for i in range(own.size if is_salted else 0):
                 keys[i] = mix(own[i] ^ distinct.salt)
             own_keys = keys[: own.size] if is_salted else own
             for row in rows[: _new_keys_below(own_keys, distinct.ceiling, seen, flags, rows)]:
-                _put(distinct.found[met], own_keys[row], own, places, row, 0, -row)
+                _put(distinct.found[met], own_keys[row], own, offsets, row, 0, -row)
                 met += 1
-        place, position = place + BLOCK, position + own.size
-    return place, position, total, drawn, met
+        offset, position = offset + BLOCK, position + own.size
+    return offset, position, total, drawn, met
 
 
 @inline
 def _put(
-    entry: Hashes, key: np.uint64, hashes: Hashes, places: Array, row: int, shard: int, start: int
+    entry: Hashes, key: np.uint64, hashes: Hashes, offsets: Array, row: int, shard: int, start: int
 ) -> None:
-    entry[_KEY], entry[_HASH], entry[_PLACE] = key, hashes[row], places[row]
+    entry[_KEY], entry[_HASH], entry[_OFFSET] = key, hashes[row], offsets[row]
     entry[_SHARD], entry[_POSITION] = shard, start + row
 
 

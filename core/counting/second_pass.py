@@ -6,17 +6,17 @@ import numpy as np
 
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
-from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.kernels.batch import BLOCK, Source, Tokens, hash_block
 from sketchbound.kernels.hashindex import count_known
 from sketchbound.kernels.hashing import digest
 from sketchbound.kernels.jit import kernel
-from sketchbound.sketches.building import Filler, Part
 from sketchbound.sketches.layout import nest
 from sketchbound.sketches.router import Router, route
+from sketchbound.sketches.sketch import Filler, StripePart
 
-_PLACE, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
+_OFFSET, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
 """A cursor: the next block's place; this block's position in the shard, its size, and how much of
 it is queued; how many occurrences have been left out; and the digest."""
 
@@ -51,10 +51,10 @@ class SecondPass:
         block, cursor = np.empty(BLOCK, np.uint64), np.zeros(6, np.int64)
         tracked = self._index.slots, self._index.filter, self.exact.counts
         for tokens in each:
-            cursor[_PLACE] = 0
+            cursor[_OFFSET] = 0
             given = (
                 tokens.source,
-                tokens.places,
+                tokens.extent,
                 cursor,
                 block,
                 left_out,
@@ -66,7 +66,7 @@ class SecondPass:
                 router.make_room(full)
         record.add(int(cursor[_POSITION] + cursor[_SIZE]), int(cursor[_DIGEST]))
 
-    def parts(self) -> Iterator[tuple[int, Part]]:
+    def parts(self) -> Iterator[tuple[int, StripePart]]:
         return self.filler.parts(frozenset(self.exact.records))
 
 
@@ -76,11 +76,11 @@ def _count(
     slots: Ints, words: Hashes, counts: Ints, queues: Array, nexts: Ints, ends: Ints,
 ) -> int:  # fmt: skip
     """Goes on until a queue is full, and returns its slice; or -1 at the end."""
-    places = np.empty(BLOCK, np.uint32)
-    while cursor[_AT] < cursor[_SIZE] or cursor[_PLACE] < end:
+    offsets = np.empty(BLOCK, np.uint32)
+    while cursor[_AT] < cursor[_SIZE] or cursor[_OFFSET] < end:
         if cursor[_AT] == cursor[_SIZE]:
-            size = hash_block(source, cursor[_PLACE], block, places)
-            cursor[_PLACE] += BLOCK
+            size = hash_block(source, cursor[_OFFSET], block, offsets)
+            cursor[_OFFSET] += BLOCK
             cursor[_POSITION] += cursor[_SIZE]
             cursor[_SIZE], cursor[_AT] = size, 0
             cursor[_DIGEST] += np.int64(digest(block[:size]))

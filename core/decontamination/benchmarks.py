@@ -13,7 +13,7 @@ from sketchbound.decontamination.catalogue import Catalogue
 from sketchbound.decontamination.items import read_items
 from sketchbound.decontamination.leaks import MATCHES, with_file
 from sketchbound.errors import InputError, warn
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Malformed
 from sketchbound.formats.base import Documents, Records
 from sketchbound.formats.documents import in_chunks
@@ -63,7 +63,7 @@ class Benchmarks:
         """The rows of `matches.parquet` for texts in memory: one for each text and item that it
         holds. `record` is the text's number, from 1, and `file` is null."""
         tables, before = [MATCHES.empty_table()], 0
-        for verdicts in self._judged(texts, finds_places=True):
+        for verdicts in self._judged(texts, finds_spans=True):
             if rows := verdicts.findings:
                 numbers = pa.array(rows["record"].to_numpy() + before + 1).cast(pa.string())
                 named = with_file(rows.set_column(0, "record", numbers), None)
@@ -73,14 +73,14 @@ class Benchmarks:
 
     def found_in(self, texts: Iterable[str] | Any) -> Flags:
         """For each text, whether it holds any item."""
-        each = (verdicts.marks > 0 for verdicts in self._judged(texts, finds_places=False))
+        each = (verdicts.marks > 0 for verdicts in self._judged(texts, finds_spans=False))
         return np.concatenate([np.zeros(0, np.bool_), *each])
 
-    def _judged(self, texts: Any, finds_places: bool) -> Iterator[Verdicts]:
+    def _judged(self, texts: Any, finds_spans: bool) -> Iterator[Verdicts]:
         texts = texts if hasattr(texts, "__len__") else list(texts)
         if _are_token_ids(texts):
             raise InputError("these are token ids, and benchmarks are words; decode them first")
-        judge, space = self._catalogue.finder(finds_places), Workspace()
+        judge, space = self._catalogue.finder(finds_spans), Workspace()
         for some in filter(len, in_chunks(as_strings(texts).fill_null(""))):
             try:
                 yield judge(Records.of(Documents(some)), space)

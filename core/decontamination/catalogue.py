@@ -15,7 +15,7 @@ from sketchbound.decontamination.index import (
     build_index,
     word_tokenizer,
 )
-from sketchbound.decontamination.items import Items
+from sketchbound.decontamination.items import BenchmarkItems
 from sketchbound.decontamination.judge import ItemFinder
 from sketchbound.decontamination.leaks import ItemNames, Leaks
 from sketchbound.display.text import some_of
@@ -30,7 +30,7 @@ _QUESTIONS_LOOKED_AT = 1000
 class Catalogue:
     """Some items, and the options by which they are looked for."""
 
-    items: Items
+    items: BenchmarkItems
     options: BenchmarkOptions
 
     @functools.cached_property
@@ -69,8 +69,8 @@ class Catalogue:
             f"{TEMPLATE_FIELDS} or more different questions or answers share."
         )
 
-    def finder(self, finds_places: bool, takes_excerpts: bool = False) -> ItemFinder:
-        return ItemFinder(self.index, self.items.edges, self.options, finds_places, takes_excerpts)
+    def finder(self, finds_spans: bool, takes_excerpts: bool = False) -> ItemFinder:
+        return ItemFinder(self.index, self.items.edges, self.options, finds_spans, takes_excerpts)
 
     def warnings(self) -> Iterator[str]:
         """Yields the readers' warnings, and those of benchmarks of which much cannot be found."""

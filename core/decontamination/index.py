@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchbound.decontamination.items import Items
+from sketchbound.decontamination.items import BenchmarkItems
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import Malformed
 from sketchbound.formats.documents import in_chunks
@@ -96,7 +96,7 @@ class ItemIndex(NamedTuple):
         return self.grams.hashes[self.fields.starts[field] : self.fields.starts[field + 1]]
 
 
-def build_index(items: Items, tokenizer: Tokenizer) -> ItemIndex:
+def build_index(items: BenchmarkItems, tokenizer: Tokenizer) -> ItemIndex:
     hashes, sizes, digests = map(np.concatenate, zip(*_tokenised(items, tokenizer), strict=True))
     if hashes.size >= _MOST_WORDS:
         raise InputError(
@@ -121,7 +121,9 @@ def build_index(items: Items, tokenizer: Tokenizer) -> ItemIndex:
     return ItemIndex(grams, fields, questions, answers, order, edges)
 
 
-def _tokenised(items: Items, tokenizer: Tokenizer) -> Iterator[tuple[Hashes, Ints, Hashes]]:
+def _tokenised(
+    items: BenchmarkItems, tokenizer: Tokenizer
+) -> Iterator[tuple[Hashes, Ints, Hashes]]:
     """Yields, for some fields at a time, a hash for each word, their sizes and their digests."""
     yield np.zeros(1, np.uint64), np.ones(1, np.int64), np.zeros(1, np.uint64)  # field 0
     space = Workspace()
@@ -172,16 +174,16 @@ def _slot(slots: Array, hashes: Hashes, hashed: np.uint64) -> int:
 def _link(grams: Grams, starts: Ints, distinct: Ints) -> None:
     hashes, slots = grams.hashes, grams.slots
     for field in distinct:
-        for place in range(starts[field], starts[field + 1] - GRAM + 1):
-            prefetch(slots, _scaled(hashes[min(place + _AHEAD, hashes.size - 1)], slots.size))
-            at = _slot(slots, hashes, hashes[place])
+        for offset in range(starts[field], starts[field + 1] - GRAM + 1):
+            prefetch(slots, _scaled(hashes[min(offset + _AHEAD, hashes.size - 1)], slots.size))
+            at = _slot(slots, hashes, hashes[offset])
             known = slots[at]
             if known >= starts[field]:
-                grams.next_repeat[place] = grams.next_repeat[known]
-                grams.next_repeat[known] = place
+                grams.next_repeat[offset] = grams.next_repeat[known]
+                grams.next_repeat[known] = offset
             else:
-                grams.next_field[place] = known
-                slots[at] = place
+                grams.next_field[offset] = known
+                slots[at] = offset
 
 
 @kernel
@@ -189,16 +191,16 @@ def _drop_templates(grams: Grams) -> None:
     """Their slots stay taken, but with a hash of 0 nothing finds them."""
     for at in range(grams.slots.size):
         prefetch(grams.next_field, grams.slots[min(at + _AHEAD, grams.slots.size - 1)])
-        place, fields = grams.slots[at], 0
-        while place and fields < TEMPLATE_FIELDS:
-            place, fields = grams.next_field[place], fields + 1
-        place = grams.slots[at]
-        while place and fields == TEMPLATE_FIELDS:
-            repeat = place
+        offset, fields = grams.slots[at], 0
+        while offset and fields < TEMPLATE_FIELDS:
+            offset, fields = grams.next_field[offset], fields + 1
+        offset = grams.slots[at]
+        while offset and fields == TEMPLATE_FIELDS:
+            repeat = offset
             while repeat:
                 grams.hashes[repeat] = 0
                 repeat = grams.next_repeat[repeat]
-            place = grams.next_field[place]
+            offset = grams.next_field[offset]
 
 
 @kernel
@@ -207,17 +209,17 @@ def _measure(grams: Grams, fields: Fields, distinct: Ints) -> None:
     for field in distinct[1:]:
         start, end = fields.starts[field], fields.starts[field + 1]
         own_from = indexed_to = start
-        for place in range(start, end):
-            hashed = grams.hashes[place]
+        for offset in range(start, end):
+            hashed = grams.hashes[offset]
             if hashed:
                 grams.sieve[_scaled(hashed, grams.sieve.size)] |= _sieve_bits(hashed)
                 fields.own_grams[field] += 1
-                indexed_to = place + GRAM
-            elif place + GRAM <= end:
-                own_from = place + GRAM
-            fields.is_own[place] = place >= own_from
-            fields.own_words[field] += place >= own_from
-            fields.indexed_words[field] += place < indexed_to
+                indexed_to = offset + GRAM
+            elif offset + GRAM <= end:
+                own_from = offset + GRAM
+            fields.is_own[offset] = offset >= own_from
+            fields.own_words[field] += offset >= own_from
+            fields.indexed_words[field] += offset < indexed_to
         if not fields.own_words[field]:
             fields.indexed_words[field] = 0
 
@@ -235,9 +237,9 @@ def find_hits(grams: Grams, hashes: Hashes, tokens: Ints, chains: Ints) -> int:
         count = flagged(flags, block.size, 0, passed, 0)
         for j in range(count):
             prefetch(slots, _scaled(block[passed[min(j + _AHEAD, count - 1)]], slots.size))
-            place = slots[_slot(slots, grams.hashes, block[passed[j]])]
-            if place:
-                tokens[found], chains[found] = start + passed[j], place
+            offset = slots[_slot(slots, grams.hashes, block[passed[j]])]
+            if offset:
+                tokens[found], chains[found] = start + passed[j], offset
                 found += 1
     return found
 
@@ -249,11 +251,11 @@ def in_each_field(grams: Grams, fields: Fields, chains: Ints) -> tuple[Ints, Int
     most = chains.size * (TEMPLATE_FIELDS - 1)
     keys, pairs, count = np.empty(most, np.int64), np.empty((most, 2), np.int64), 0
     for hit in range(chains.size):
-        place = chains[hit]
-        while place:
-            field = np.int64(fields.signposts[place >> _SIGNPOST_SHIFT])
-            while fields.starts[field + 1] <= place:
+        offset = chains[hit]
+        while offset:
+            field = np.int64(fields.signposts[offset >> _SIGNPOST_SHIFT])
+            while fields.starts[field + 1] <= offset:
                 field += 1
-            keys[count], pairs[count, 0], pairs[count, 1] = field << 32 | count, hit, place
-            place, count = grams.next_field[place], count + 1
+            keys[count], pairs[count, 0], pairs[count, 1] = field << 32 | count, hit, offset
+            offset, count = grams.next_field[offset], count + 1
     return keys[:count], pairs[:count]

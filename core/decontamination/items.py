@@ -18,8 +18,8 @@ from sketchbound.decontamination.columns import (
     values_at,
 )
 from sketchbound.errors import DamagedFiles, InputError
-from sketchbound.files.compressing import ENDINGS
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.compressors import ENDINGS
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
 from sketchbound.formats.base import Documents
 from sketchbound.formats.documents import Row
@@ -48,7 +48,7 @@ class Benchmark:
 
 
 @dataclass(frozen=True)
-class Items:
+class BenchmarkItems:
     """The items of all the benchmarks, one benchmark after another."""
 
     benchmarks: tuple[Benchmark, ...]
@@ -66,7 +66,9 @@ class Items:
         return np.cumsum([0, *(benchmark.items for benchmark in self.benchmarks)])
 
 
-def read_items(given: Sequence[str], options: BenchmarkOptions, finder: SourceFinder) -> Items:
+def read_items(
+    given: Sequence[str], options: BenchmarkOptions, finder: SourceFinder
+) -> BenchmarkItems:
     """Reads every file that `given` names."""
     if not given:
         raise InputError("no benchmark was given; name its file or folder with --against")
@@ -84,7 +86,7 @@ def read_items(given: Sequence[str], options: BenchmarkOptions, finder: SourceFi
     notes = [*finder.notes, *(note for _, own in found for note in own), *tally.warnings()]
     notes += [f"skipped as side files of the benchmarks: {', '.join(skipped)}"] if skipped else []
     benchmarks = tuple(map(_described, _names(files), files, map(len, tables)))
-    return Items(benchmarks, pa.concat_tables(tables), tuple(map(_with_our_flags, notes)))
+    return BenchmarkItems(benchmarks, pa.concat_tables(tables), tuple(map(_with_our_flags, notes)))
 
 
 def _described(name: str, file: InputFile, items: int) -> Benchmark:

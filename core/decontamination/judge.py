@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.decontamination.holding import Matches, Search
+from sketchbound.decontamination.held_items import Matches, Search
 from sketchbound.decontamination.index import ItemIndex, word_tokenizer
-from sketchbound.decontamination.places import Places
-from sketchbound.decontamination.sampling import rows_to_show
+from sketchbound.decontamination.shown_matches import rows_to_show
+from sketchbound.decontamination.spans import MatchSpans
 from sketchbound.formats.base import Documents, Records, RunningText
 from sketchbound.kernels.arrays import Ints, Workspace
 from sketchbound.records.verdicts import Verdicts
@@ -23,14 +23,14 @@ class ItemFinder:
     """A `Judge` whose findings have a row for each record and item that it holds.
 
     The `benchmark` and the `item` are numbers, and `is_first` marks a record's first item of each
-    benchmark. With `finds_places`, rows also say where the passage is.
+    benchmark. With `finds_spans`, rows also say where the passage is.
     """
 
     index: ItemIndex
     edges: Ints
     """Each benchmark's first item, and one last end."""
     options: BenchmarkOptions
-    finds_places: bool = True
+    finds_spans: bool = True
     takes_excerpts: bool = False
     """Whether the rows that the report may show get an `excerpt` of their record."""
 
@@ -45,7 +45,7 @@ class ItemFinder:
     def __call__(self, records: Records, space: Workspace) -> Verdicts:
         search, texts = Search(self.index, self.options, self._longest), None
         too_short = np.ones(len(records), np.bool_)
-        for tokens in self._tokenizer.of_records(records, space, with_texts=self.finds_places):
+        for tokens in self._tokenizer.of_records(records, space, with_texts=self.finds_spans):
             search.add(tokens, space)
             too_short &= np.diff(tokens.edges) == 0
             texts = tokens.texts
@@ -60,21 +60,21 @@ class ItemFinder:
         numbers = {"record": matches.records, "benchmark": benchmarks, "item": matches.items}
         flags = {"with_answer": matches.has_answers, "is_first": is_first}
         table = pa.table({**numbers, "share": matches.shares, **flags})
-        if not self.finds_places:
+        if not self.finds_spans:
             return table
-        places = self._places(matches, records, texts)
-        named = {"start": places.starts, "end": places.ends, "field": places.fields}
-        for name, values in {**named, "text": places.texts}.items():
+        spans = self._spans(matches, records, texts)
+        named = {"start": spans.starts, "end": spans.ends, "field": spans.fields}
+        for name, values in {**named, "text": spans.texts}.items():
             table = table.append_column(name, [values])
         if self.takes_excerpts:
-            return table.append_column("excerpt", places.excerpts(rows_to_show(table)))
+            return table.append_column("excerpt", spans.excerpts(rows_to_show(table)))
         return table
 
-    def _places(self, matches: Matches, records: Records, texts: Texts | None) -> Places:
+    def _spans(self, matches: Matches, records: Records, texts: Texts | None) -> MatchSpans:
         content = records.content
         if isinstance(content, RunningText):
-            return Places.in_file(matches, content.piece.file, self._tokenizer)
+            return MatchSpans.in_file(matches, content.piece.file, self._tokenizer)
         assert isinstance(content, Documents) and texts is not None
         firsts = np.arange(len(content)) if content.starts is None else content.starts
         edges = np.append(firsts, len(content.texts))
-        return Places.in_texts(matches, texts, edges, self._tokenizer)
+        return MatchSpans.in_texts(matches, texts, edges, self._tokenizer)

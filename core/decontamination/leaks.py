@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.decontamination.items import Items
-from sketchbound.decontamination.sampling import rows_to_show
+from sketchbound.decontamination.items import BenchmarkItems
+from sketchbound.decontamination.shown_matches import rows_to_show
 from sketchbound.files.inputs import InputFile
 from sketchbound.formats.base import Reading
 from sketchbound.formats.recognition import FORMATS
@@ -29,7 +29,7 @@ class ItemNames:
     edges: Ints
 
     @classmethod
-    def of(cls, items: Items) -> "ItemNames":
+    def of(cls, items: BenchmarkItems) -> "ItemNames":
         names = pa.array([benchmark.name for benchmark in items.benchmarks], pa.string())
         return cls(names, items.texts["item"].combine_chunks(), items.edges)
 

@@ -63,7 +63,7 @@ def evidence(
         questions.states,
         questions.asked,
     )
-    shifts = (reads.starts - tokens.units[:-1])[owners] + tokens.places - chains[:-1]
+    shifts = (reads.starts - tokens.units[:-1])[owners] + tokens.offsets - chains[:-1]
     found = np.zeros(len(tokens), np.int64)
     settled, has_hit = np.zeros((2, len(tokens)), np.bool_)
     known = (chains, owners, reads.needed, settled, states, asked)

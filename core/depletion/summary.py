@@ -5,7 +5,7 @@ from typing import Any
 
 from sketchbound.display.multiqc import Column, custom_table
 from sketchbound.records.multiqc import row_name
-from sketchbound.records.verdicts import Totals
+from sketchbound.records.verdicts import RecordTotals
 from sketchbound.settings.options import SHORT_READ_SHARE, DepleteOptions
 
 _MANY = 0.05
@@ -29,7 +29,7 @@ def describe_rule(options: DepleteOptions, has_spared: bool) -> str:
     )
 
 
-def counts_of(totals: Totals, names: Sequence[str]) -> dict[str, Any]:
+def counts_of(totals: RecordTotals, names: Sequence[str]) -> dict[str, Any]:
     """A read that goes for its mate's sake counts as claimed by the mate's hosts."""
     claims = totals.by_marks.items()
     return {
@@ -49,7 +49,7 @@ def counts_of(totals: Totals, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def too_short_warnings(totals: Totals, shortest: int) -> list[str]:
+def too_short_warnings(totals: RecordTotals, shortest: int) -> list[str]:
     if totals.too_short <= _MANY * totals.records:
         return []
     return [

@@ -4,7 +4,7 @@ import itertools
 
 import pyarrow as pa
 
-from sketchbound.display import plotting
+from sketchbound.display import figures
 from sketchbound.experiments.spec import MEASURES, OURS, POPULATIONS, Experiment
 
 _AXES = {
@@ -23,13 +23,13 @@ def draw_figure(experiment: Experiment, results: pa.Table) -> bytes:
     choices = [experiment.grid[name] for name in others]
     panels = list(itertools.product(*choices, experiment.populations))
     size = (max(8.0, 3.4 * len(panels)), 2.5 * len(experiment.measures) + 1.4)
-    figure, axes = plotting.grid(
+    figure, axes = figures.grid(
         len(experiment.measures), len(panels), size, sharex=True, sharey="row"
     )
     styles = {
         series["label"]: {"color": colour, "marker": marker, "lw": 1.2}
         for series, colour, marker in zip(
-            experiment.series, itertools.cycle(plotting.COLOURS), itertools.cycle(_MARKERS)
+            experiment.series, itertools.cycle(figures.COLOURS), itertools.cycle(_MARKERS)
         )
     } | {
         ours["label"]: {"color": "black", **style}
@@ -54,9 +54,9 @@ def draw_figure(experiment: Experiment, results: pa.Table) -> bytes:
     for panel, measure in zip(axes[:, 0], experiment.measures, strict=True):
         panel.set_ylabel(MEASURES[measure])
         if measure != "coverage":
-            plotting.log_scale(panel, "y")
+            figures.log_scale(panel, "y")
     if x in _LOGARITHMIC:
-        plotting.log_scale(axes[0, 0], "x")
+        figures.log_scale(axes[0, 0], "x")
     figure.suptitle(experiment.title)
     handles = axes[0, 0].get_legend_handles_labels()
     figure.legend(
@@ -66,4 +66,4 @@ def draw_figure(experiment: Experiment, results: pa.Table) -> bytes:
         frameon=False,
         fontsize=9,
     )
-    return plotting.render(figure, "png")
+    return figures.render(figure, "png")

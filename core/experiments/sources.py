@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.experiments.spec import Trial
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.kernels.arrays import Array, Ints, Strings, Workspace

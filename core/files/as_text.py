@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from sketchbound.files import compression
-from sketchbound.files.cutting import after_last_newline, open_span, whole_units
-from sketchbound.files.decoding import BINARY, choose_encoding, decode
+from sketchbound.files.character_sets import BINARY, choose_encoding, decode
+from sketchbound.files.cuts import after_last_newline, open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import CHUNK, PEEK, content, open_source, stored_bytes, take
 

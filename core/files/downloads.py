@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 from urllib.parse import quote
 
 from sketchbound.errors import NO_ROOM, InputError, SketchboundError
-from sketchbound.files import retrying
+from sketchbound.files import retries
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import WEB, public_name
 
@@ -62,7 +62,7 @@ class _Partial:
 
     def discard(self) -> None:
         self._restarts += bool(self.size)
-        if self._restarts >= retrying.ATTEMPTS:
+        if self._restarts >= retries.ATTEMPTS:
             raise SketchboundError(
                 "it is cut off each time, and the server cannot resume it or the file keeps "
                 "changing"
@@ -111,13 +111,13 @@ def download(url: str, target: BinaryIO, abandoned: threading.Event) -> None:
             partial.discard()
             return False
         except Exception as error:
-            if partial.size <= before or not retrying.is_passing(error):
+            if partial.size <= before or not retries.is_passing(error):
                 raise
             return False
         return True
 
     try:
-        while not retrying.retrying(advance, url):
+        while not retries.retrying(advance, url):
             pass
     except Exception as error:
         store.disconnect()
@@ -127,9 +127,9 @@ def download(url: str, target: BinaryIO, abandoned: threading.Event) -> None:
 
 
 def _reason(error: BaseException) -> str:
-    if isinstance(error, retrying.StoreError) and error.__cause__:
-        return retrying.reason_for(error.__cause__)
-    return str(error) if isinstance(error, SketchboundError) else retrying.reason_for(error)
+    if isinstance(error, retries.StoreError) and error.__cause__:
+        return retries.reason_for(error.__cause__)
+    return str(error) if isinstance(error, SketchboundError) else retries.reason_for(error)
 
 
 def _by_ftp(path: str, partial: _Partial, driver: Any) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from sketchbound.errors import SketchboundError
 from sketchbound.files.inputs import Source, Tally
-from sketchbound.files.retrying import status_of
+from sketchbound.files.retries import status_of
 from sketchbound.files.stores import Store
 from sketchbound.files.streams import CHUNK, stored_bytes
 from sketchbound.files.urls import redact

@@ -21,7 +21,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.retrying import is_denial, is_passing, reason_for, retrying, status_of
+from sketchbound.files.retries import is_denial, is_passing, reason_for, retrying, status_of
 from sketchbound.files.urls import WEB, public_name, redact
 
 Info = dict[str, Any]

@@ -13,8 +13,8 @@ from contextvars import ContextVar
 from typing import Any, BinaryIO
 
 from sketchbound.errors import InputError
+from sketchbound.files.character_sets import transcode
 from sketchbound.files.compression import decompress
-from sketchbound.files.decoding import transcode
 from sketchbound.files.inputs import InputFile, Piece, Source, Tally
 from sketchbound.files.stores import RangeReader
 from sketchbound.files.urls import is_local, redact

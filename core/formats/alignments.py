@@ -15,10 +15,10 @@ import numpy as np
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import after_last_line
-from sketchbound.files.cutting import Span, open_span
+from sketchbound.files.cuts import Span, open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import CHUNK, content, joined, take
-from sketchbound.formats import alignment_parsing as parsing
+from sketchbound.formats import alignment_kernels as parsing
 from sketchbound.formats.base import (
     AlignmentLines,
     Block,
@@ -31,7 +31,7 @@ from sketchbound.formats.base import (
 from sketchbound.formats.encodings import for_cutting, in_any_encoding
 from sketchbound.formats.sequences import names_at, sequences_in
 from sketchbound.formats.stretches import Stretches
-from sketchbound.kernels.arrays import FreshBuffers, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, FreshBuffers, Ints, Workspace
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
 
@@ -48,6 +48,8 @@ _PROBLEMS = {
     parsing.AS_REFERENCE: "this read has '=' for the bases that equal the reference's, so its "
     "sequence is not in this file; give the reads as they were before samtools calmd -e",
 }
+_LETTERS = Buffer(np.uint8)
+_HEADERS = Buffer(np.int64)
 
 
 def _is_scattered(header: bytes) -> bool:
@@ -113,8 +115,8 @@ class _Parser:
         size = len(data) if self._is_bam or is_last else after_last_line(data)
         padding = 0 if self._is_bam else 1
         raw = data if self._is_bam else b"".join((b"\n", memoryview(data)[:size], bytes(8)))
-        out = self._space.get("letters", 2 * len(raw), np.uint8)
-        headers = self._space.get("headers", len(raw) // 20 + 1, np.int64)
+        out = self._space.get(_LETTERS, 2 * len(raw))
+        headers = self._space.get(_HEADERS, len(raw) // 20 + 1)
         parse = parsing.parse_bam if self._is_bam else parsing.parse_sam
         filled, count, used, status = parse(
             as_bytes(raw), self._floor, self._every, self.state, out, headers

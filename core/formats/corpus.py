@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from sketchbound.errors import DamagedFiles, InputError
 from sketchbound.files.as_text import sniff_encoding, text_lines
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import InputFile, Shard, Source, Tally
-from sketchbound.files.sharding import pack
+from sketchbound.files.shards import pack
 from sketchbound.formats.base import Recognised
 from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.formats.side_files import copies, sort_out

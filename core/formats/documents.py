@@ -14,16 +14,18 @@ from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece
 from sketchbound.files.streams import BULK, CHUNK
 from sketchbound.formats.base import Documents, NeedsColumn
 from sketchbound.formats.stretches import Stretches
-from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, no_strings, string_buffers
 from sketchbound.settings.options import TokenOptions
+
+_ROWS = Buffer(np.uint8)
 
 
 def join_rows(texts: Strings, space: Workspace, end: int = 0) -> Bytes:
     """The texts, each followed by the byte `end`. A NUL inside one becomes a space."""
     data, edges = string_buffers(texts)
-    out = space.get("rows", int(edges[-1] - edges[0]) + len(texts), np.uint8)
+    out = space.get(_ROWS, int(edges[-1] - edges[0]) + len(texts))
     _join(data, edges, end, out)
     return as_bytes(out)
 

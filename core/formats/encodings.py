@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sketchbound.errors import InputError
+from sketchbound.files.character_sets import WESTERN, transcode
 from sketchbound.files.compression import decompress
-from sketchbound.files.decoding import WESTERN, transcode
 from sketchbound.files.inputs import InputFile, Piece, Tally
 from sketchbound.files.streams import CHUNK, PEEK, drop, stored_bytes, take
 from sketchbound.formats.base import Block, Reading, ReadRecords, Records

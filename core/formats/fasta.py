@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.files.cutting import open_span
+from sketchbound.files.cuts import open_span
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, content, take
 from sketchbound.formats.base import (
@@ -31,7 +31,7 @@ from sketchbound.formats.sequences import (
     sequences_in,
 )
 from sketchbound.formats.stretches import Stretches
-from sketchbound.kernels.arrays import Bytes, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes
@@ -42,6 +42,8 @@ _LINE_START, _IN_SEQUENCE, _IN_REMARK = range(3)
 _DOS_END = 26
 _NOT_SEQUENCE = re.compile(rb"(?<=[\r\n])[>;#!][^\r\n]*")
 _TOO_LONG = f"a header or comment is longer than the limit of {MAX_LINE:,} bytes; shorten it"
+_LETTERS = Buffer(np.uint8)
+_HEADERS = Buffer(np.int64)
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
@@ -151,8 +153,8 @@ def _parts(
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
 
         def parse(raw: bytes) -> Letters:
-            out = space.get("letters", len(raw) + LANES, np.uint8)
-            headers = space.get("headers", len(raw) // 2 + 1, np.int64)
+            out = space.get(_LETTERS, len(raw) + LANES)
+            headers = space.get(_HEADERS, len(raw) // 2 + 1)
             filled, records, bad = _parse(as_bytes(raw), state, out, headers)
             if bad >= 0:
                 raise Malformed(_TOO_LONG if state[1] > MAX_LINE else _unexpected(raw[bad]), bad)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchbound.errors import InputError
-from sketchbound.files.cutting import open_span
+from sketchbound.files.cuts import open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK, joined, take
 from sketchbound.formats.base import RECORD_BREAK, Block, Format, Letters, Reading, Recognised
@@ -20,7 +20,7 @@ from sketchbound.formats.sequences import (
     is_gap,
     opening,
 )
-from sketchbound.kernels.arrays import Bytes, FreshBuffers, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, FreshBuffers, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes
@@ -46,6 +46,8 @@ _SECOND_LINE = re.compile(rb"[^\r\n]*\s*(\+|[A-Za-z*.-]+[ \t]*([\r\n]|$))")
 _RECORDS_TO_TRUST = 3
 _QUALITY = re.compile(rb"[\r\n]\+[^\r\n]*[\r\n]+([!-~]+)")
 _SOLEXA_LOWEST, _USUAL_HIGHEST, _OLD_HIGHEST = 59, 79, 110
+_LETTERS = Buffer(np.uint8)
+_HEADERS = Buffer(np.int64)
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
@@ -125,8 +127,8 @@ def _parts(
         while not last:
             more = take(span.own, max(1, len(carried)))
             raw, last = joined(carried, more), not more
-            out = space.get("letters", len(raw) + LANES, np.uint8)
-            headers = space.get("headers", len(raw) // 4 + 1, np.int64)
+            out = space.get(_LETTERS, len(raw) + LANES)
+            headers = space.get(_HEADERS, len(raw) // 4 + 1)
             filled, records, used, status, bad = _parse(as_bytes(raw), last, floor, out, headers)
             if status == _INCOMPLETE and last and take(span.beyond, 1):
                 raise Malformed(_BAD_CUT, bad)

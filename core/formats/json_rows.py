@@ -4,6 +4,7 @@ The kernel checks all of a line. It stops before one that is broken or unusual, 
 repeated key or a stray byte, and leaves that to Python's json, whose reading it must equal.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from sketchbound.formats import json_scalars as scalars
 from sketchbound.formats.json_scalars import COLON, COMMA, FAILED, MINUS, QUOTE, ZERO, mark, peek
 from sketchbound.formats.paths import EACH, Steps
-from sketchbound.kernels.arrays import Bytes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Ints, Strings, Workspace
 from sketchbound.kernels.intrinsics import LANES
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes, strings_from
@@ -37,6 +38,12 @@ class Found:
     """Items of a list that lack the field."""
 
 
+@functools.cache
+def _buffers_of(column: str, is_name: bool) -> tuple[Buffer, Buffer, Buffer]:
+    """Each column has buffers of its own, so that several can be read from one block."""
+    return Buffer(np.uint8), Buffer(np.int64), Buffer(np.int64)
+
+
 class PathScanner:
     def __init__(self, column: str, path: Steps, is_name: bool) -> None:
         """A name is one string or integer in a row, where a text may be a list of integers."""
@@ -48,13 +55,14 @@ class PathScanner:
         self._steps = np.array([min(step, 1 << 62) for step in steps], np.int64)
         self._keys = as_bytes(b"".join(spelled))
         self._edges = np.cumsum([0, *map(len, spelled)])
-        self.column, self._is_name, self._label = column, is_name, f"{is_name} {column}"
+        self.column, self._is_name = column, is_name
 
     def scan(self, data: Bytes, space: Workspace) -> Found:
         """What is found stays valid until this column is next scanned."""
-        out = space.get(f"texts {self._label}", data.size + LANES, np.uint8)
-        edges = space.get(f"edges {self._label}", data.size // 2 + 2, np.int64)
-        starts = space.get(f"starts {self._label}", data.size // 2 + 2, np.int64)
+        for_texts, for_edges, for_starts = _buffers_of(self.column, self._is_name)
+        out = space.get(for_texts, data.size + LANES)
+        edges = space.get(for_edges, data.size // 2 + 2)
+        starts = space.get(for_starts, data.size // 2 + 2)
         tallies = np.zeros(5, np.int64)
         path = (self._steps, self._keys, self._edges, self._is_name)
         used = _scan(data, *path, out, edges, starts, tallies)

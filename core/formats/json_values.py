@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import ROW_TOO_LONG
-from sketchbound.files.decoding import decode, whole_characters
+from sketchbound.files.character_sets import decode, whole_characters
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import content, take
 from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records

@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line, text_lines
-from sketchbound.files.cutting import (
+from sketchbound.files.character_sets import decode
+from sketchbound.files.cuts import (
     NEWLINE,
     after_last_newline,
     first_newline,
@@ -22,7 +23,6 @@ from sketchbound.files.cutting import (
     open_span,
     whole_units,
 )
-from sketchbound.files.decoding import decode
 from sketchbound.files.inputs import MAX_DOCUMENT, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK, PEEK
 from sketchbound.formats.base import (
@@ -42,7 +42,7 @@ from sketchbound.formats.documents import (
     with_columns,
 )
 from sketchbound.formats.encodings import for_cutting, for_parsing, in_any_encoding
-from sketchbound.formats.json_lines_copying import stretches_of
+from sketchbound.formats.json_row_starts import stretches_of
 from sketchbound.formats.json_rows import Found, PathScanner
 from sketchbound.formats.paths import (
     NEGATIVE,

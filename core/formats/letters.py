@@ -7,9 +7,11 @@ import numpy as np
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.files.streams import CHUNK, PEEK, open_source, shrank, stored_bytes
 from sketchbound.formats.base import Format, Letters
-from sketchbound.kernels.arrays import Workspace
+from sketchbound.kernels.arrays import Buffer, Workspace
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
+
+_LETTERS = Buffer(np.uint8)
 
 
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
@@ -18,7 +20,7 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
     with open_source(file.source) as stream:
         stream.seek(piece.start)
         for start in range(piece.start, piece.end, CHUNK):
-            letters = space.get("letters", min(CHUNK, piece.end - start), np.uint8)
+            letters = space.get(_LETTERS, min(CHUNK, piece.end - start))
             if stream.readinto(letters.data) != letters.size:  # type: ignore[attr-defined]
                 raise shrank(file.source)
             tally.bytes_read += letters.size

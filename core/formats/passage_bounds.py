@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sketchbound.files.as_text import ROW_TOO_LONG, after_last_line
-from sketchbound.files.cutting import open_span, whole_units
+from sketchbound.files.cuts import open_span, whole_units
 from sketchbound.files.inputs import MAX_DOCUMENT, Malformed, Piece, Tally
 from sketchbound.formats.base import BLOCK_SIZE
 from sketchbound.kernels.arrays import Bytes, Flags, Ints

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from sketchbound.errors import InputError
-from sketchbound.files.cutting import located
-from sketchbound.files.decoding import BINARY, NOT_WESTERN, decode, whole_characters
+from sketchbound.files.character_sets import BINARY, NOT_WESTERN, decode, whole_characters
+from sketchbound.files.cuts import located
 from sketchbound.files.inputs import EMPTY, MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.formats.alignments import SAM

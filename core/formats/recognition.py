@@ -8,8 +8,8 @@ from sketchbound.display.text import plural
 from sketchbound.errors import InputError
 from sketchbound.files import compression
 from sketchbound.files.as_text import sniff_encoding
-from sketchbound.files.cutting import located
-from sketchbound.files.decoding import BINARY
+from sketchbound.files.character_sets import BINARY
+from sketchbound.files.cuts import located
 from sketchbound.files.inputs import EMPTY, MAX_LINE, InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK, content, take
 from sketchbound.formats.alignments import BAM, SAM

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from sketchbound.errors import InputError
-from sketchbound.files.finding import for_each_source
+from sketchbound.files.input_names import for_each_source
 from sketchbound.files.inputs import EMPTY, InputFile, Source
 from sketchbound.files.streams import PEEK, open_source
 from sketchbound.files.urls import escaped

@@ -8,10 +8,12 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from sketchbound.files.inputs import InputFile, Tally
-from sketchbound.kernels.arrays import Bytes, Flags, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Flags, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES, copy_lanes
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes
+
+_COPIED = Buffer(np.uint8)
 
 
 class Sink(Protocol):
@@ -108,7 +110,7 @@ class StretchWriter(Writer):
         if wanted.all():
             self.sink.write(stored.data)
         else:
-            out = self._space.get("copied", stored.data.size + LANES, np.uint8)
+            out = self._space.get(_COPIED, stored.data.size + LANES)
             self.sink.write(out[: _copy(stored.data, stored.edges, wanted, out)])
 
 

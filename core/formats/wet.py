@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchbound.display.text import printable
-from sketchbound.files.cutting import open_span
-from sketchbound.files.decoding import decode
+from sketchbound.files.character_sets import decode
+from sketchbound.files.cuts import open_span
 from sketchbound.files.inputs import MAX_DOCUMENT, MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import take
 from sketchbound.formats.base import Block, Documents, Format, Reading, Recognised, Records

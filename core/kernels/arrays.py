@@ -21,28 +21,33 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     return memory[-memory.ctypes.data % 64 // memory.itemsize :][:size]
 
 
+class Buffer:
+    """One use of a workspace's memory, with the type of its values.
+
+    A module declares one for each array that it reuses. Buffers are told apart by identity, so two
+    uses cannot get the same memory by accident.
+    """
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+
+
 class Workspace:
-    """Buffers kept from batch to batch, since fresh memory costs a page fault per 4 KiB."""
+    """Memory that one thread reuses from batch to batch, since fresh memory costs page faults."""
 
     def __init__(self) -> None:
-        self._buffers: dict[str, Array] = {}
+        self._arrays: dict[Buffer, Array] = {}
 
-    def get(self, name: str, size: int, dtype: DTypeLike) -> Array:
-        buffer = self._buffers.get(name)
-        if buffer is None or buffer.size < size:
-            buffer = self._buffers[name] = np.empty(size + size // 8, dtype)
-        return buffer[:size]
-
-    def grown(self, name: str, kept: int, size: int, dtype: DTypeLike) -> Array:
-        """As `get`, with its first `kept` values as they were."""
-        old = self.get(name, kept, dtype)
-        if size > self._buffers[name].size:
-            self.get(name, 2 * size, dtype)[:kept] = old
-        return self.get(name, size, dtype)
+    def get(self, buffer: Buffer, size: int) -> Array:
+        """Return `size` unset values, which are valid until the same buffer is next asked for."""
+        array = self._arrays.get(buffer)
+        if array is None or array.size < size:
+            array = self._arrays[buffer] = np.empty(size + size // 8, buffer.dtype)
+        return array[:size]
 
 
 class FreshBuffers(Workspace):
     """A workspace that keeps nothing, for a reader whose batches must outlive the next."""
 
-    def get(self, name: str, size: int, dtype: DTypeLike) -> Array:
-        return np.empty(size, dtype)
+    def get(self, buffer: Buffer, size: int) -> Array:
+        return np.empty(size, buffer.dtype)

@@ -6,7 +6,7 @@ is made of just those.
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Hashes, Ints, Workspace
 from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.kernels.jit import inline, kernel
 
@@ -14,6 +14,8 @@ _EMPTY = -1
 BLOCK = 4096
 _AHEAD = 24
 _LOW = np.uint64(1 << 55)
+_KNOWN = Buffer(np.int64)
+_POSITIONS = Buffer(np.int64)
 
 
 def _new_slots(entries: int) -> Ints:
@@ -42,9 +44,7 @@ class HashIndex:
 
     def among(self, hashes: Hashes, space: Workspace) -> tuple[Ints, Ints]:
         """Which of `hashes` are here, and their positions."""
-        known, rows = (
-            space.get(name, hashes.size + 1, np.int64) for name in ("known", "positions")
-        )
+        known, rows = space.get(_KNOWN, hashes.size + 1), space.get(_POSITIONS, hashes.size + 1)
         count = _among(self.slots, self.filter, hashes, known, rows)
         return known[:count], rows[:count]
 

@@ -10,7 +10,7 @@ from sketchbound.answers.counted import CountedCorpus
 from sketchbound.files.frames import Frames, frame
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sections import SectionWriter
-from sketchbound.kernels.arrays import Flags, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Buffer, Flags, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
@@ -20,6 +20,7 @@ MOST_SLOTS = 1 << 23
 MOST_TEXT = 1 << 27
 _AHEAD = 16
 _SPILLED_AT_ONCE = 1 << 20
+_ROWS = Buffer(np.int64)
 
 
 class CandidateCounter:
@@ -36,7 +37,7 @@ class CandidateCounter:
         self._writer = SectionWriter(scratch, "candidates", partitions, self._stored)
 
     def add(self, batch: Batch) -> None:
-        rows = self._space.get("rows", batch.hashes.size + 1, np.int64)
+        rows = self._space.get(_ROWS, batch.hashes.size + 1)
         rows = rows[: _count_known(self._slots, batch.hashes, rows)]
         rows = rows[self._may_reach(batch.take(rows))]
         while rows.size:

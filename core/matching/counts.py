@@ -6,11 +6,14 @@ import numpy as np
 
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.conformal.evidence import Evidence
-from sketchbound.kernels.arrays import Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.strings import no_strings
-from sketchbound.sketches.answering import Table
+from sketchbound.sketches.table import Table
+
+_SURE = Buffer(np.bool_)
+_ANSWERS = Buffer(np.int64)
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,9 @@ class Reference:
         return self.table is None or self.table.is_direct(with_counts)
 
     def look_up(self, hashes: Hashes, space: Workspace) -> Counts:
-        sure = space.get("sure", hashes.size, np.bool_)
+        sure = space.get(_SURE, hashes.size)
         if self.table is None:
-            found = high = space.get("answers", hashes.size, np.int64)
+            found = high = space.get(_ANSWERS, hashes.size)
             found[:], sure[:] = 0, True
         else:
             readings = self.table.read(_unspelled(hashes), space)

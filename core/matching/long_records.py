@@ -38,14 +38,14 @@ def judge_parts(parts: Sequence[PartRuns], reach: int, rule: RunRule) -> Judged:
     rows: list[list[int]] = []  # each run's place, size and distinct tokens
     before, open_tokens = 0, np.zeros(0, np.uint64)
     for part in parts:
-        runs = replace(part.runs, places=part.runs.places + before)
-        own = np.column_stack((runs.places, runs.sizes, runs.distinct)).tolist()
+        runs = replace(part.runs, offsets=part.runs.offsets + before)
+        own = np.column_stack((runs.offsets, runs.sizes, runs.distinct)).tolist()
         if rows and own and rows[-1][0] + rows[-1][1] == own[0][0]:
             open_tokens = np.union1d(open_tokens, part.head)[: rule.most_distinct]
             rows[-1][1:] = rows[-1][1] + own.pop(0)[1], open_tokens.size
         rows += own
         before, open_tokens = before + part.units, part.tail if own else open_tokens
-    places, sizes, distinct = np.array(rows, np.int64).reshape(-1, 3).T
-    joined = Runs(np.zeros_like(places), places, sizes, distinct, places)
+    offsets, sizes, distinct = np.array(rows, np.int64).reshape(-1, 3).T
+    joined = Runs(np.zeros_like(offsets), offsets, sizes, distinct, offsets)
     tokens = np.array([sum(part.tokens for part in parts)])
     return Judged.of(joined, tokens, np.array([before]), reach, rule)

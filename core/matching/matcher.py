@@ -10,8 +10,8 @@ from sketchbound.formats.base import BLOCK_SIZE, LARGE_BLOCK_SIZE, Records
 from sketchbound.kernels.arrays import Flags, Workspace
 from sketchbound.matching.counts import Reference
 from sketchbound.matching.long_records import PartRuns, judge_parts
+from sketchbound.matching.run_search import have_runs
 from sketchbound.matching.runs import Judged, RunRule, Runs
-from sketchbound.matching.searching import have_runs
 from sketchbound.records.verdicts import Verdicts
 from sketchbound.settings.options import MatchOptions
 from sketchbound.store.reader import ResultFiles

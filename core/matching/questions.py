@@ -5,7 +5,7 @@ Kernels choose the questions with `ask`, and read the answers from each token's 
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.tokens.records import RecordTokens
 
@@ -13,6 +13,9 @@ UNKNOWN, MISS, HIT = range(3)
 """A token's state. One that has been asked for counts as a miss until the answer comes."""
 TOKEN, CHAIN = range(2)
 """The columns of a list of questions."""
+_STATES = Buffer(np.uint8)
+_ASKED_HASHES = Buffer(np.uint64)
+_ASKED = Buffer(np.uint32)
 
 
 class Questions:
@@ -23,13 +26,13 @@ class Questions:
         self.source = records.unhashed or records.hashes
         self.owners = _owners(records.chains, records.edges)
         """The record of each chain."""
-        self.states = space.get("states", size, np.uint8)
+        self.states = space.get(_STATES, size)
         self.states[:] = UNKNOWN
-        self.asked = space.get("asked", 2 * size, np.uint32).reshape(-1, 2)
+        self.asked = space.get(_ASKED, 2 * size).reshape(-1, 2)
 
     def hashes(self, count: int) -> Hashes:
         """Those of the first `count` tokens in the list."""
-        hashes = self._space.get("asked hashes", count, np.uint64)
+        hashes = self._space.get(_ASKED_HASHES, count)
         if self._records.unhashed:
             self._records.unhashed.hash_some(self.asked, hashes)
         else:

@@ -84,7 +84,7 @@ class Runs:
     """In order."""
 
     records: Ints
-    places: Ints
+    offsets: Ints
     """The first unit of each."""
     sizes: Ints
     distinct: Ints
@@ -95,8 +95,10 @@ class Runs:
     def of(cls, records: RecordTokens, hits: Flags, rule: RunRule) -> "Runs":
         found = _find(hits.view(np.uint8), records.hashes, records.chains, rule.most_distinct)
         firsts, sizes, distinct, chains = found
-        places = records.places[chains] + firsts - records.chains[chains]
-        return cls(records.edges.searchsorted(firsts, "right") - 1, places, sizes, distinct, firsts)
+        offsets = records.offsets[chains] + firsts - records.chains[chains]
+        return cls(
+            records.edges.searchsorted(firsts, "right") - 1, offsets, sizes, distinct, firsts
+        )
 
     def __getitem__(self, rows: Ints | Flags) -> "Runs":
         return Runs(*(column[rows] for column in vars(self).values()))
@@ -123,8 +125,8 @@ class Judged:
         np.maximum.at(longest, runs.records, runs.sizes)
         np.maximum.at(distinct, runs.records, runs.distinct)
         own = runs[runs.matching(tokens, rule)]
-        ends = own.places + own.sizes + reach - 1
-        fresh = ends - np.maximum(own.places, np.append(own.places[:1], ends[:-1]))
+        ends = own.offsets + own.sizes + reach - 1
+        fresh = ends - np.maximum(own.offsets, np.append(own.offsets[:1], ends[:-1]))
         covered = np.bincount(own.records, fresh, tokens.size) / np.maximum(units, 1)
         match = (covered > 0) & (covered >= rule.options.min_share)
         return cls(longest, rule.p_values(tokens, distinct), match, covered, own)

@@ -20,7 +20,7 @@ SPAN = pa.struct(dict.fromkeys(("start", "end", "field", "item"), pa.int64()))
 
 def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) -> pa.Array:
     """A list for each record."""
-    firsts, lasts = runs.places, runs.places + runs.sizes + tokenizer.reach - 2
+    firsts, lasts = runs.offsets, runs.offsets + runs.sizes + tokenizer.reach - 2
     if records.texts:
         found = _in_texts(firsts, lasts, records.texts, tokenizer)
     else:
@@ -31,8 +31,8 @@ def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) ->
 
 def spans_in_parts(runs: Runs, file: InputFile | None, tokenizer: Tokenizer) -> pa.Array:
     """Of one record. If that is a file's text, it is read again."""
-    found = np.zeros((4, runs.places.size), np.int64)
-    found[:2] = runs.places, runs.places + runs.sizes + tokenizer.reach - 1
+    found = np.zeros((4, runs.offsets.size), np.int64)
+    found[:2] = runs.offsets, runs.offsets + runs.sizes + tokenizer.reach - 1
     if file and found.size:
         found[:2] = _in_characters(found[0], found[1] - 1, tokenizer.offsets_in_file(file))
     return _by_record(found, runs.records, 1)
@@ -46,9 +46,9 @@ def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> 
     edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()
     for start, end in itertools.pairwise(edges):
         text, own = owners[start], slice(start, end)
-        places = (firsts[own] - texts.units[text], lasts[own] - texts.units[text])
+        offsets = (firsts[own] - texts.units[text], lasts[own] - texts.units[text])
         found[:2, own] = _in_characters(
-            *places, _offsets(texts.strings[text].as_buffer(), tokenizer)
+            *offsets, _offsets(texts.strings[text].as_buffer(), tokenizer)
         )
         found[2, own], found[3, own] = texts.fields[text], texts.items[text]
     return found

@@ -21,11 +21,11 @@ from sketchbound.formats.recognition import FORMATS, read_records
 from sketchbound.formats.stretches import Sink
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.records import mates, read_lines
-from sketchbound.records.copying import copying
+from sketchbound.records.copiers import copying
 from sketchbound.records.findings import FindingsFile
 from sketchbound.records.mates import Pairing
 from sketchbound.records.units import Share, Unit
-from sketchbound.records.verdicts import Judge, JudgedRecords, Totals, Verdicts
+from sketchbound.records.verdicts import Judge, JudgedRecords, RecordTotals, Verdicts
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Surroundings:
 class InputOutcome:
     """What became of one input, or of a range of it."""
 
-    totals: Totals = field(default_factory=Totals)
+    totals: RecordTotals = field(default_factory=RecordTotals)
     tally: Tally = field(default_factory=Tally)
     first_names: list[str] = field(default_factory=list)
     """Those of the first few reads, by which mates that were not declared can be noticed."""

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from sketchbound.display.multiqc import Column, custom_table
-from sketchbound.files.finding import STDIN
+from sketchbound.files.input_names import STDIN
 from sketchbound.files.urls import redact
 
 _ENDINGS = re.compile(r"(?<!/)(?:\.[a-zA-Z]+)?(?:\.(?:gz|bgz|bz2|xz|zst))?$")

@@ -20,7 +20,7 @@ _COPIED_AT_ONCE = 1 << 26
 
 
 @dataclass(frozen=True)
-class Part:
+class OutputPart:
     url: str
     size: int
 
@@ -32,7 +32,9 @@ class Part:
         return stored_bytes(self.source, start, self.size, CHUNK, Tally())
 
 
-def joined_parts(parts: Sequence[Part], staging: Folder, report: Callable[[], None]) -> Part:
+def joined_parts(
+    parts: Sequence[OutputPart], staging: Folder, report: Callable[[], None]
+) -> OutputPart:
     """One file in `staging`. A part that is there already is not copied, where that can be helped.
     Doing this again, even meanwhile, does no harm."""
     first, size = parts[0], sum(part.size for part in parts)
@@ -56,10 +58,10 @@ def joined_parts(parts: Sequence[Part], staging: Folder, report: Callable[[], No
     else:
         join_files([ByteRange(part.url, 0, part.size) for part in parts], url, report)
     note_size(url, size)
-    return Part(url, size)
+    return OutputPart(url, size)
 
 
-def _check_whole(part: Part) -> None:
+def _check_whole(part: OutputPart) -> None:
     """The first may be longer, if the others were joined to it before."""
     if (size_of(part.url) or 0) < part.size:
         raise SketchboundError(
@@ -67,7 +69,7 @@ def _check_whole(part: Part) -> None:
         )
 
 
-def _write_at(part: Part, path: str, offset: int, report: Callable[[], None]) -> None:
+def _write_at(part: OutputPart, path: str, offset: int, report: Callable[[], None]) -> None:
     """The kernel copies what it can, and some file systems then only share the blocks."""
     done = 0
     with open(part.url, "rb") as source, open_to_write(path, "r+") as target:

@@ -61,7 +61,7 @@ class JudgedRecords:
 
 
 @dataclass
-class Totals:
+class RecordTotals:
     """How many records of an input there were, and what became of them."""
 
     by_marks: Counter[int] = field(default_factory=Counter)
@@ -96,7 +96,7 @@ class Totals:
         self.too_short += too_short
         self.kept_apart += batch.verdicts.kept_apart
 
-    def absorb(self, other: "Totals") -> None:
+    def absorb(self, other: "RecordTotals") -> None:
         self.by_marks.update(other.by_marks)
         self.bases += other.bases
         self.matching_bases += other.matching_bases

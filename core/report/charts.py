@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.display import plotting
+from sketchbound.display import figures
 
 _SIZE = (8.0, 3.2)
-_BLUE = plotting.COLOURS[0]
+_BLUE = figures.COLOURS[0]
 _BINS_PER_DOUBLING = 8
 
 
 def svg(figure: Any) -> str:
-    text = plotting.render(figure, "svg").decode()
+    text = figures.render(figure, "svg").decode()
     return text[text.index("<svg") :]
 
 
 def lengths_chart(lengths: pa.Table) -> str:
-    figure, [[panel]] = plotting.grid(1, 1, _SIZE)
+    figure, [[panel]] = figures.grid(1, 1, _SIZE)
     data = lengths.to_pydict()
     counts = np.sqrt(np.multiply(data["count_from"], data["count_to"], dtype=float))
     panel.fill_between(counts, data["p10"], data["p90"], color=_BLUE, alpha=0.2, lw=0)
@@ -36,7 +36,7 @@ def lengths_chart(lengths: pa.Table) -> str:
 
 def coverage_chart(rows: list[dict[str, Any]]) -> str:
     """Of one method's rows by range of count."""
-    figure, [[panel]] = plotting.grid(1, 1, _SIZE)
+    figure, [[panel]] = figures.grid(1, 1, _SIZE)
     labels = sorted({row["counts"] for row in rows}, key=lambda label: int(label.split("-")[0]))
     populations = list(dict.fromkeys(row["population"] for row in rows))
     for number, population in enumerate(populations):
@@ -48,7 +48,7 @@ def coverage_chart(rows: list[dict[str, Any]]) -> str:
             [2 * row["standard_error"] for row in own],
             fmt="o",
             ms=4,
-            color=plotting.COLOURS[number],
+            color=figures.COLOURS[number],
             label=population,
         )
     level = 1 - rows[0]["alpha"]
@@ -62,7 +62,7 @@ def coverage_chart(rows: list[dict[str, Any]]) -> str:
 
 def spectrum_chart(spectrum: pa.Table) -> str:
     """Large counts are too sparse to show singly, so each point is the mean of a narrow range."""
-    figure, [[panel]] = plotting.grid(1, 1, _SIZE)
+    figure, [[panel]] = figures.grid(1, 1, _SIZE)
     counts, distinct = (spectrum[name].to_numpy() for name in ("count", "distinct"))
     steps = np.arange(int(np.log2(counts[-1] + 1) * _BINS_PER_DOUBLING) + 3)
     edges = np.unique(np.floor(2 ** (steps / _BINS_PER_DOUBLING)))
@@ -70,6 +70,6 @@ def spectrum_chart(spectrum: pa.Table) -> str:
     middles = (edges[:-1] + edges[1:] - 1) / 2
     panel.plot(middles, np.where(heights > 0, heights, np.nan), color=_BLUE, marker="o", ms=3)
     panel.set(xlabel="count", ylabel="distinct tokens per count")
-    plotting.log_scale(panel, "x")
-    plotting.log_scale(panel, "y")
+    figures.log_scale(panel, "x")
+    figures.log_scale(panel, "y")
     return svg(figure)

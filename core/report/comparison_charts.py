@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm
 
 from sketchbound.comparing.merqury import COPIES, by_copies
-from sketchbound.display import plotting
+from sketchbound.display import figures
 from sketchbound.kernels.arrays import Ints
 from sketchbound.report.charts import svg
 
 _MOST_BARS = 150
-_COLOURS = ("#777777", *plotting.COLOURS[: len(COPIES) - 1])
+_COLOURS = ("#777777", *figures.COLOURS[: len(COPIES) - 1])
 
 
 def _ranges(counts: Ints) -> tuple[Ints, list[str]]:
@@ -24,7 +24,7 @@ def _ranges(counts: Ints) -> tuple[Ints, list[str]]:
 
 
 def joint_chart(joint: pa.Table) -> str:
-    figure, [[panel]] = plotting.grid(1, 1, (8.0, 5.2))
+    figure, [[panel]] = figures.grid(1, 1, (8.0, 5.2))
     (first, across), (second, up) = (_ranges(joint[axis].to_numpy()) for axis in (0, 1))
     heights = np.zeros((len(up), len(across)))
     np.add.at(heights, (second, first), joint["tokens"].to_numpy())
@@ -51,7 +51,7 @@ def _last_count(counts: Ints, tokens: Ints) -> int:
 
 def copy_number_chart(joint: pa.Table, solid_from: int | None) -> str:
     """The sequencing errors at the lowest counts run off the top."""
-    figure, [[panel]] = plotting.grid(1, 1, (8.0, 4.0))
+    figure, [[panel]] = figures.grid(1, 1, (8.0, 4.0))
     copies, counts, tokens = (column.to_numpy() for column in by_copies(joint).columns)
     least = solid_from or 2
     shown = (counts >= least, (counts > 0) & (copies > 0))

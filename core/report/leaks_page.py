@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from sketchbound.decontamination.catalogue import Catalogue
 from sketchbound.decontamination.leaks import Leaks
-from sketchbound.decontamination.marking import Marked, Marker
-from sketchbound.decontamination.sampling import drawn_rows, weakest_rows
+from sketchbound.decontamination.shared_words import Marked, Marker
+from sketchbound.decontamination.shown_matches import drawn_rows, weakest_rows
 from sketchbound.display.text import plural
 from sketchbound.report.markup import page, section, table, tag
 

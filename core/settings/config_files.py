@@ -10,7 +10,7 @@ from importlib import resources
 from typing import Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.decoding import marked_encoding
+from sketchbound.files.character_sets import marked_encoding
 from sketchbound.files.urls import is_local
 from sketchbound.settings.keywords import ConfigSettings, PathLike, checked, name_of
 

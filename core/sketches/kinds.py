@@ -2,12 +2,12 @@
 
 from sketchbound.conformal.calibration import check_combination
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.building import SketchBuilder
 from sketchbound.sketches.dense.conservative import ConservativeUpdate
 from sketchbound.sketches.dense.count_min import CountMin
 from sketchbound.sketches.dense.count_sketch import CountSketch
 from sketchbound.sketches.dense.learned import LearnedSketch
 from sketchbound.sketches.packed.sketch import PackedSketch
+from sketchbound.sketches.sketch import SketchBuilder
 from sketchbound.sketches.stored import SketchStorage
 
 _KINDS = (PackedSketch, ConservativeUpdate, CountMin, CountSketch, LearnedSketch)

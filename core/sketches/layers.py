@@ -14,7 +14,7 @@ from sketchbound.conformal.family import FAR
 from sketchbound.kernels.arrays import Flags, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
-from sketchbound.sketches.answering import Table
+from sketchbound.sketches.table import Table
 
 ONE_ROW_PROBES = 1 << 20
 """They stand in for the histogram of cells, which a sum of packed layers does not have."""

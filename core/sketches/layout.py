@@ -90,12 +90,12 @@ class Layout:
         """Of a hash, that a nested layout takes beyond those of band and address."""
         return (self.slices // self.bands).bit_length() - 1
 
-    def places(self, hashes: Hashes) -> Hashes:
+    def locators(self, hashes: Hashes) -> Hashes:
         if not self.nested:
             return hashes
-        places = hashes.copy()
-        nest(places, self.extra_bits)
-        return places
+        locators = hashes.copy()
+        nest(locators, self.extra_bits)
+        return locators
 
     @property
     def slices_per_stripe(self) -> int:
@@ -108,11 +108,11 @@ class Layout:
         slices = self.slices_of(stripe)
         return slice(int(self.edges[slices.start]), int(self.edges[slices.stop]))
 
-    def slices_at(self, places: Hashes) -> Ints:
-        return (places >> np.uint64(32)).astype(np.int64) & (self.slices - 1)
+    def slices_at(self, locators: Hashes) -> Ints:
+        return (locators >> np.uint64(32)).astype(np.int64) & (self.slices - 1)
 
-    def stripes_at(self, places: Hashes) -> Ints:
-        return self.slices_at(places) // self.slices_per_stripe
+    def stripes_at(self, locators: Hashes) -> Ints:
+        return self.slices_at(locators) // self.slices_per_stripe
 
 
 @kernel
@@ -124,8 +124,8 @@ def nest(hashes: Hashes, extra_bits: int) -> None:
 
 
 @inline
-def slice_at(place: np.uint64, slices: int) -> np.uint64:
-    return (place >> np.uint64(32)) & np.uint64(slices - 1)
+def slice_at(locator: np.uint64, slices: int) -> np.uint64:
+    return (locator >> np.uint64(32)) & np.uint64(slices - 1)
 
 
 @inline

@@ -10,8 +10,8 @@ from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
-from sketchbound.sketches.building import Filler, SketchBuilder
 from sketchbound.sketches.layout import Layout, slice_at
+from sketchbound.sketches.sketch import Filler, SketchBuilder
 
 _PER_SLICE = 1 << 17
 _STAGGER = 80  # keeps the queues' ends from sharing cache sets
@@ -45,9 +45,9 @@ class Router(Filler):
         """Empty that slice's queue, and maybe others."""
 
     def add(self, batch: Batch, left_out: Ints) -> None:
-        places, at = np.delete(self.sketch.places(batch), left_out), 0
-        while at < places.size:
-            at, full = route(places, at, *self.queues)
+        locators, at = np.delete(self.sketch.locators(batch), left_out), 0
+        while at < locators.size:
+            at, full = route(locators, at, *self.queues)
             if full >= 0:
                 self.make_room(full)
 
@@ -65,15 +65,15 @@ class Router(Filler):
 
 
 @kernel
-def route(places: Hashes, at: int, queues: Array, nexts: Ints, ends: Ints) -> tuple[int, int]:
+def route(locators: Hashes, at: int, queues: Array, nexts: Ints, ends: Ints) -> tuple[int, int]:
     """Returns where to go on from, and the slice whose queue is full or -1."""
-    for i in range(np.uint64(at), np.uint64(places.size)):
-        place = places[i]
-        piece = slice_at(place, nexts.size)
+    for i in range(np.uint64(at), np.uint64(locators.size)):
+        locator = locators[i]
+        piece = slice_at(locator, nexts.size)
         slot = nexts[piece]
-        queues[np.uint64(slot)] = place
+        queues[np.uint64(slot)] = locator
         prefetch(queues, slot + 16)
         nexts[piece] = slot + 1
         if slot + 1 == ends[piece]:
             return int(np.int64(i)) + 1, int(np.int64(piece))
-    return places.size, -1
+    return locators.size, -1

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sketchbound.kernels.arrays import Hashes, Ints
-from sketchbound.sketches.answering import Table
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.table import Table
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from sketchbound.files.locations import (
 from sketchbound.files.urls import escaped, is_local, redact, unescaped
 from sketchbound.store.manifest import HIDDEN
 from sketchbound.store.protection import check_not_input, check_outside_results
-from sketchbound.store.publishing import Move, is_relative
+from sketchbound.store.publication import Move, is_relative
 
 _FOLDERS = "folders"
 """In a summary that is a file of its own: by each folder's name, the files that the job wrote."""

@@ -13,7 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from sketchbound.display.bed import bed_rows
-from sketchbound.display.flattening import flattened, is_text
+from sketchbound.display.flat_tables import flattened, is_text
 from sketchbound.errors import InputError
 from sketchbound.files.locations import identity
 from sketchbound.files.urls import redact

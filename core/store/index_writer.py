@@ -11,7 +11,7 @@ import numpy as np
 from isal import isal_zlib
 
 from sketchbound.kernels.arrays import Array
-from sketchbound.sketches.packed.pocket_filling import (
+from sketchbound.sketches.packed.pocket_builder import (
     StripePockets,
     array_sizes,
     fill_stripe,

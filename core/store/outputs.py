@@ -39,13 +39,13 @@ from sketchbound.files.locations import (
     remove,
     size_of,
 )
-from sketchbound.files.locking import held_on_this_node, made_folder
+from sketchbound.files.locks import held_on_this_node, made_folder
 from sketchbound.files.signals import signals_held
 from sketchbound.files.urls import is_local, redact
 from sketchbound.store.claims import Claim, FileClaim, FolderClaim, Kind
 from sketchbound.store.manifest import HIDDEN, STAGING
 from sketchbound.store.protection import check_not_input, check_outside_results
-from sketchbound.store.publishing import publish
+from sketchbound.store.publication import publish
 from sketchbound.store.result_claim import ResultClaim
 from sketchbound.store.staging import Staging, note_scratch
 from sketchbound.store.workplace import Workplace, check_scratch, hidden_name
@@ -86,7 +86,7 @@ class Outputs:
 
     def __enter__(self) -> Self:
         self._resumed = self._stack.enter_context(self._resume) if self._resume else None
-        self._place = self._resumed or Workplace.within(Folder(tempfile.gettempdir()))
+        self._workplace = self._resumed or Workplace.within(Folder(tempfile.gettempdir()))
         return self
 
     def __exit__(
@@ -115,7 +115,7 @@ class Outputs:
             return self._claimed(FileClaim(root, Folder(here), base))
         self._stack.enter_context(made_folder(root))
         prefix = f"{HIDDEN}.{hashlib.sha256(os.fsencode(base)).hexdigest()[:12]}-"
-        staging = Staging(root, prefix, self._place, only_file=base)
+        staging = Staging(root, prefix, self._workplace, only_file=base)
         self._hold(staging, f"{redact(url)}: another job is writing this; wait for it")
         return self._claimed(FileClaim(root, staging.folder, base), staging)
 
@@ -145,16 +145,16 @@ class Outputs:
     def workplace(self, parent: str | None) -> Workplace:
         """The job's scratch folder: the one that it resumes, or a new one in `parent`, or with None
         inside its first output. It goes when the job ends, unless a second run could use it."""
-        place = self._resumed
-        if place is None:
-            inside = Folder(for_writing(parent)) / self._place.name if parent else None
-            place = replace(self._place, scratch=inside or self.stagings[0] / "scratch")
+        workplace = self._resumed
+        if workplace is None:
+            inside = Folder(for_writing(parent)) / self._workplace.name if parent else None
+            workplace = replace(self._workplace, scratch=inside or self.stagings[0] / "scratch")
             if parent:
                 check_scratch(parent)
-            self._stack.callback(remove, place.scratch.url)
+            self._stack.callback(remove, workplace.scratch.url)
         for staging in self.stagings:
-            note_scratch(staging, place.scratch)
-        return place
+            note_scratch(staging, workplace.scratch)
+        return workplace
 
     def publish(self) -> None:
         """Move in every output, and end the job's claims. A signal waits for that."""
@@ -200,7 +200,7 @@ class Outputs:
         refusal = f"{root}: another {job} is writing here; wait for it"
         self._stack.enter_context(made_folder(root))
         self._stack.enter_context(held_on_this_node(root, refusal))
-        self._hold(staging := Staging(root, STAGING, self._place), refusal)
+        self._hold(staging := Staging(root, STAGING, self._workplace), refusal)
         return staging
 
     def _hold(self, staging: Staging, refusal: str) -> None:

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from sketchbound.errors import InputError
-from sketchbound.files.finding import SourceFinder
 from sketchbound.files.folder import Folder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.locations import exists, identity
 from sketchbound.files.urls import is_local, redact
 from sketchbound.store import tables

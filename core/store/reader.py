@@ -26,12 +26,12 @@ from sketchbound.files.urls import absolute, is_local
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.keywords import PathLike, name_of
 from sketchbound.settings.options import check_range
-from sketchbound.sketches.answering import Table
 from sketchbound.sketches.kinds import STORAGES
 from sketchbound.sketches.layers import LayeredTable
 from sketchbound.sketches.packed.pockets import Pockets
 from sketchbound.sketches.packed.table import PackedTable
 from sketchbound.sketches.stored import StoredTable, Warmup
+from sketchbound.sketches.table import Table
 from sketchbound.store import tables
 from sketchbound.store.index import INDEX, UnusableIndex, map_index
 from sketchbound.store.manifest import Manifest, StoredInput, read_manifest

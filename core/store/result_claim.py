@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from sketchbound.errors import InputError
 from sketchbound.store.claims import Claim, replaced_nothing
 from sketchbound.store.manifest import HIDDEN, NAME, Manifest, read_ours
-from sketchbound.store.publishing import Move
+from sketchbound.store.publication import Move
 from sketchbound.store.tables import INPUTS, OUR_NAMES
 
 _OURS = (NAME, *OUR_NAMES)

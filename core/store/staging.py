@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from sketchbound.errors import SketchboundError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import remove, size_of
-from sketchbound.files.locking import LOCK, held_folder
+from sketchbound.files.locks import LOCK, held_folder
 from sketchbound.files.receipts import is_as_receipted
 from sketchbound.files.urls import redact, unescaped
 from sketchbound.store.manifest import STAGING, read_ours
-from sketchbound.store.publishing import Move, NotWhole, finish
+from sketchbound.store.publication import Move, NotWhole, finish
 from sketchbound.store.workplace import Workplace
 
 _MARK, _SCRATCH_NOTE = "mark", "scratch.json"
@@ -38,7 +38,7 @@ class Staging:
 
     root: Folder
     prefix: str
-    place: Workplace
+    workplace: Workplace
     only_file: str | None = None
     """If the output is one file of `root`, its name."""
     resumed: list[Move] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Staging:
     @property
     def folder(self) -> Folder:
         """This job's own."""
-        return self.root / (self.prefix + self.place.name.removeprefix(STAGING))
+        return self.root / (self.prefix + self.workplace.name.removeprefix(STAGING))
 
     def _others(self) -> list[Folder]:
         with contextlib.suppress(PermissionError):  # one may be allowed to write and not to list
@@ -70,7 +70,7 @@ class Staging:
                         remove((self.folder / name).url)
                 yield
         finally:  # NFS cannot remove a folder while its lock is open
-            if is_ours and not self.place.stays():
+            if is_ours and not self.workplace.stays():
                 self._remove(self.folder)
 
     def _finish_move(self, staging: Folder) -> bool:
@@ -88,7 +88,7 @@ class Staging:
         return True
 
     def _is_whole(self) -> bool:
-        if not self.place.resumable or is_as_receipted(self.folder):
+        if not self.workplace.resumable or is_as_receipted(self.folder):
             return True
         warn(f"files in {self.folder} are missing or cut short, so they are written again")
         return False

@@ -19,7 +19,7 @@ from pathlib import Path
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import check_writable, for_writing, remove
-from sketchbound.files.locking import FolderInUse, held_folder
+from sketchbound.files.locks import FolderInUse, held_folder
 from sketchbound.files.machine import user_cache
 from sketchbound.files.receipts import is_as_receipted
 from sketchbound.files.urls import is_local, redact
@@ -73,30 +73,30 @@ def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace | No
         return
     key = hmac.digest(secret, f"{purpose}\0{facts}".encode(errors="replace"), "sha256")
     prefix = f"{STAGING}{_digest(purpose.encode(errors='replace'))}-"
-    place = Workplace(parent / (name := prefix + _digest(key)), name, key, resumable=True)
+    workplace = Workplace(parent / (name := prefix + _digest(key)), name, key, resumable=True)
     check_scratch(parent.url)
     for earlier in (parent / each for each in parent.names() if each.startswith(prefix)):
         with contextlib.suppress(FolderInUse):
             with held_folder(earlier):
-                goes_on = _goes_on(earlier, earlier == place.scratch)
+                goes_on = _goes_on(earlier, earlier == workplace.scratch)
             if not goes_on:
                 remove(earlier.url)
     lock = contextlib.ExitStack()
     try:
-        lock.enter_context(held_folder(place.scratch))
+        lock.enter_context(held_folder(workplace.scratch))
     except FolderInUse:  # the same command is running
         yield None
         return
     try:
-        place.scratch.put(_RUNNING, _this_boot())
-        yield place
+        workplace.scratch.put(_RUNNING, _this_boot())
+        yield workplace
     finally:
         lock.close()  # NFS cannot remove a folder while its lock is open
-        if not place.stays():
-            remove(place.scratch.url)
+        if not workplace.stays():
+            remove(workplace.scratch.url)
         else:
-            remove((place.scratch / _RUNNING).url)
-            warn(f"the same command will go on from the finished tasks in {place.scratch}")
+            remove((workplace.scratch / _RUNNING).url)
+            warn(f"the same command will go on from the finished tasks in {workplace.scratch}")
 
 
 def _goes_on(earlier: Folder, is_same: bool) -> bool:

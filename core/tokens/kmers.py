@@ -13,13 +13,13 @@ from sketchbound.files.streams import BULK
 from sketchbound.formats.base import RECORD_BREAK, Letters, Records, Sequences
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.formats.sequences import sequences_in
-from sketchbound.kernels.arrays import Bytes, Flags, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Flags, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Windows
 from sketchbound.kernels.intrinsics import LANES, lanes_between, prefetch, trailing_zeros
 from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, string_buffers, strings_from
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.kmer_hashing import (
+from sketchbound.tokens.kmer_hashes import (
     OTHER,
     AnyLetters,
     short_dna,
@@ -33,6 +33,8 @@ _UNHASHED_BATCHES = 6
 """So many more letters are taken at once where only some of their windows are hashed."""
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
+_PART_OF_A_RECORD = Buffer(np.uint8)
+_JOINED = Buffer(np.uint8)
 
 
 def _as_records(texts: Strings) -> Bytes:
@@ -42,15 +44,15 @@ def _as_records(texts: Strings) -> Bytes:
 
 
 @kernel
-def _without_breaks(breaks: Ints, chains: Ints, places: Ints) -> tuple[Ints, Ints, Ints]:
+def _without_breaks(breaks: Ints, chains: Ints, offsets: Ints) -> tuple[Ints, Ints, Ints]:
     """Takes the places of the records' breaks, and each chain's first token and its place after the
     first break. Returns each record's first token and first base, and each chain's first base."""
-    edges, units, bases = np.empty_like(breaks), np.empty_like(breaks), np.empty_like(places)
+    edges, units, bases = np.empty_like(breaks), np.empty_like(breaks), np.empty_like(offsets)
     chain = 0
     for record in range(breaks.size):
         start = breaks[record] - breaks[0]
-        while chain < places.size and places[chain] < start:
-            bases[chain], chain = places[chain] - record, chain + 1
+        while chain < offsets.size and offsets[chain] < start:
+            bases[chain], chain = offsets[chain] - record, chain + 1
         edges[record], units[record] = chains[chain], start - record
     return edges, units, bases
 
@@ -143,11 +145,11 @@ class KmerTokenizer(Tokenizer):
         source, hashes = None, np.zeros(0, np.uint64)
         if unhashed:
             shape = (self.k, self.options.canonical, self.salt)
-            source, chains, places = packed_dna(letters, *shape, space)
+            source, chains, offsets = packed_dna(letters, *shape, space)
         else:
-            hashes, chains, places = self._windows_of(letters).in_chains(space)
-        edges, units, places = _without_breaks(breaks, chains, places)
-        return RecordTokens(hashes, edges, units, chains, places, unhashed=source)
+            hashes, chains, offsets = self._windows_of(letters).in_chains(space)
+        edges, units, offsets = _without_breaks(breaks, chains, offsets)
+        return RecordTokens(hashes, edges, units, chains, offsets, unhashed=source)
 
     def of_records(
         self, records: Records, space: Workspace, with_texts: bool = False, sparse: bool = False
@@ -170,7 +172,7 @@ class KmerTokenizer(Tokenizer):
         """Each part has BATCH letters of its own, and k - 1 more to finish its windows."""
         for start in itertools.count(0, BATCH):
             own = record[start : start + BATCH + self.k]
-            letters = space.get("part of a record", own.size, np.uint8)
+            letters = space.get(_PART_OF_A_RECORD, own.size)
             letters[0], letters[1:] = RECORD_BREAK, own[1:]
             found = self._by_record(letters, np.array([0, letters.size]), space)
             if start + own.size == record.size:
@@ -179,7 +181,7 @@ class KmerTokenizer(Tokenizer):
             yield replace(found, units=np.array([0, BATCH]), part=RecordPart(False))
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
-        joined, filled = space.get("joined", BULK, np.uint8), 0
+        joined, filled = space.get(_JOINED, BULK), 0
 
         def taken() -> Iterator[Windows]:
             windows = self._windows_of(as_bytes(joined[:filled]))
@@ -202,8 +204,8 @@ class KmerTokenizer(Tokenizer):
         source = (
             short_dna()(*shape) if self._is_short else AnyLetters(*shape, self._codes, self._bits)
         )
-        places = max(0, letters.size - self.k + 1)
-        return Windows(source, places, functools.partial(self._spell, letters))
+        offsets = max(0, letters.size - self.k + 1)
+        return Windows(source, offsets, functools.partial(self._spell, letters))
 
     def _spell(self, letters: Bytes, starts: Ints) -> Strings:
         shape = (self.k, self._codes, self._symbols, self.options.canonical)
@@ -219,10 +221,10 @@ class KmerTokenizer(Tokenizer):
             return self._encode_short(letters, edges[:-1][valid] - edges[0], valid)
         letters = np.empty((np.count_nonzero(valid), self.k + 1), np.uint8)
         _one_record_each(data, edges[:-1][valid], letters)
-        batch, places = self._windows_of(as_bytes(letters.reshape(-1))).hashed(Workspace())
-        if places.size < len(letters):
+        batch, offsets = self._windows_of(as_bytes(letters.reshape(-1))).hashed(Workspace())
+        if offsets.size < len(letters):
             found = np.zeros(len(letters), np.bool_)
-            found[places // (self.k + 1)] = True
+            found[offsets // (self.k + 1)] = True
             valid[valid.nonzero()] = found
         return Encoded(batch, valid)
 

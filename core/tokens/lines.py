@@ -5,24 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sketchbound.files.cutting import (
+from sketchbound.files.character_sets import BINARY
+from sketchbound.files.cuts import (
     after_last_newline,
     cut_at,
     first_newline,
     open_span,
     whole_units,
 )
-from sketchbound.files.decoding import BINARY
 from sketchbound.files.inputs import MAX_LINE, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.documents import join_rows
-from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace
+from sketchbound.kernels.arrays import Buffer, Bytes, Hashes, Ints, Strings, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes, gather
 from sketchbound.kernels.text_bytes import LF, hash_bytes, line_end
 from sketchbound.tokens.characters import WordRules, characters
-from sketchbound.tokens.normalising import as_utf8, normalised
+from sketchbound.tokens.normal_forms import as_utf8, normalised
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded, Tokenizer
 
@@ -37,6 +37,9 @@ _WIDE_BLANKS = np.array(
         for character in [*filter(str.isspace, map(chr, range(128, 0x3001))), "\ufeff"]
     ]
 )
+_HASHES = Buffer(np.uint64)
+_STARTS = Buffer(np.int64)
+_LINE_ENDS = Buffer(np.int64)
 
 
 def _normalise(data: Bytes) -> tuple[Bytes, int]:
@@ -74,9 +77,9 @@ class LineTokenizer(Tokenizer):
         return self._checked(text, space), strays
 
     def _lines(self, text: Bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
-        hashes = space.get("hashes", len(text) // 2, np.uint64)
-        starts = space.get("starts", len(text) // 2, np.int64)
-        ends = space.get("line_ends", len(text) // 2, np.int64)
+        hashes = space.get(_HASHES, len(text) // 2)
+        starts = space.get(_STARTS, len(text) // 2)
+        ends = space.get(_LINE_ENDS, len(text) // 2)
         count = _hash_lines(text, self.salt, _WIDE_BLANKS, hashes, starts, ends)
         return hashes[:count], starts[:count], ends[:count]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sketchbound.display.text import plural
-from sketchbound.files.cutting import cut_at, open_span, whole_units
+from sketchbound.files.cuts import cut_at, open_span, whole_units
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed, Piece, Tally
 from sketchbound.files.streams import BULK
 from sketchbound.formats.base import Documents
@@ -21,7 +21,7 @@ from sketchbound.kernels.strings import as_bytes, gathered, strings_from
 from sketchbound.kernels.text_bytes import LF
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.characters import INVISIBLE, WordRules
-from sketchbound.tokens.ngram_hashing import Ngrams, hash_words
+from sketchbound.tokens.ngram_hashes import Ngrams, hash_words
 from sketchbound.tokens.positions import Offsets, word_offsets
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import TOO_SHORT, Encoded, Tokenizer
@@ -122,11 +122,11 @@ class NgramTokenizer(Tokenizer):
     def text_parts(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[RecordTokens]:
         first = carried = before = 0  # `first` numbers each chunk's first word within the piece
         for words, is_own in self._words_in(piece, tally, space):
-            hashes, chains, places = self._ngrams(words).in_chains(space)
+            hashes, chains, offsets = self._ngrams(words).in_chains(space)
             units = np.array([0, (len(words) - carried) * is_own])
             is_cut = self.n > 1 and (words.text[words.edges[1:-1] - 1] == LF).any()
             edges, apart = np.array([0, hashes.size]), np.array([int(is_cut)])
-            yield RecordTokens(hashes, edges, units, chains, places + first - before, None, apart)
+            yield RecordTokens(hashes, edges, units, chains, offsets + first - before, None, apart)
             carried = self._unfinished(words).count(b" ")
             first, before = first + len(words) - carried, before + units[1]
 
@@ -178,8 +178,8 @@ class NgramTokenizer(Tokenizer):
 
     def _ngrams(self, words: Words) -> Windows:
         source = Ngrams(words.text, words.edges, self.n, self.salt)
-        places = max(0, len(words) - self.n + 1)
-        return Windows(source, places, functools.partial(self._spell, source))
+        offsets = max(0, len(words) - self.n + 1)
+        return Windows(source, offsets, functools.partial(self._spell, source))
 
     def _spell(self, source: Ngrams, starts: Ints) -> Strings:
         spelled = strings_from(*_spell(source, starts))
@@ -252,8 +252,8 @@ class NgramTokenizer(Tokenizer):
         if self._listed is not None:
             listed = self._listed_before(words)
             valid &= listed[ends] - listed[starts] == self.n
-        every, places = self._ngrams(words).hashed(space)
-        return Encoded(every.take(places.searchsorted(starts[valid].astype(np.uint32))), valid)
+        every, offsets = self._ngrams(words).hashed(space)
+        return Encoded(every.take(offsets.searchsorted(starts[valid].astype(np.uint32))), valid)
 
 
 @kernel

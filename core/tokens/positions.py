@@ -15,7 +15,7 @@ from sketchbound.tokens.characters import (
     WordRules,
     characters,
 )
-from sketchbound.tokens.normalising import ATTACHES
+from sketchbound.tokens.normal_forms import ATTACHES
 
 Offsets = tuple[Ints, Ints]
 """Where each starts, and where each ends."""

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import sniff_encoding, text_lines
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Source, Tally
 from sketchbound.files.streams import PEEK
 from sketchbound.formats import delimited

@@ -78,7 +78,7 @@ class RecordTokens:
     """Each record's first unit, and one last end."""
     chains: Ints
     """Each chain's first token, and one last end."""
-    places: Ints
+    offsets: Ints
     """Each chain's first unit. In a part, that may lie in the part before."""
     names: Strings | None = None
     kept_apart: Ints | None = None
@@ -100,8 +100,8 @@ class RecordTokens:
     @classmethod
     def of_windows(cls, windows: Windows, units: Ints, space: Workspace) -> "RecordTokens":
         """Where no chain runs from one record into the next."""
-        hashes, chains, places = windows.in_chains(space)
-        return cls(hashes, chains[places.searchsorted(units)], units, chains, places)
+        hashes, chains, offsets = windows.in_chains(space)
+        return cls(hashes, chains[offsets.searchsorted(units)], units, chains, offsets)
 
     def in_records(self, starts: Ints) -> "RecordTokens":
         """With its records taken as the texts of larger ones, given the first of each."""
@@ -161,7 +161,7 @@ def _joined(each: Sequence[RecordTokens]) -> RecordTokens:
         _end_to_end([one.edges for one in each]),
         _end_to_end([one.units for one in each]),
         _end_to_end([one.chains for one in each]),
-        np.concatenate([one.places + before[at] for at, one in enumerate(each)]),
+        np.concatenate([one.offsets + before[at] for at, one in enumerate(each)]),
         pa.concat_arrays([one.names_or_nulls() for one in each]),
         np.concatenate(apart),
         texts,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchbound.kernels.arrays import Array, Bytes, Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Bytes, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import BLOCK
 from sketchbound.kernels.hashindex import rows_of_set
 from sketchbound.kernels.hashing import mix
@@ -15,6 +15,7 @@ _ALL = np.uint64(0xFFFFFFFFFFFFFFFF)
 _EACH, _LOW_SEVEN = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
 _LETTERS_AT_ONCE = 1 << 13
 _SWAPS = tuple((np.uint64(size), _ALL // np.uint64(2**size + 1)) for size in (2, 4, 8, 16, 32))
+_CODES = Buffer(np.uint64)
 
 
 @inline
@@ -93,8 +94,8 @@ class PackedDna(NamedTuple):
 @inline
 def _codes_at(dna: PackedDna, token: int, chain: int) -> np.uint64:
     """Those of the 32 letters from a token's first."""
-    place = np.uint64(token + dna.shifts[np.uint64(chain)])
-    at, bit = place >> np.uint64(5), place << np.uint64(1) & np.uint64(63)
+    offset = np.uint64(token + dna.shifts[np.uint64(chain)])
+    at, bit = offset >> np.uint64(5), offset << np.uint64(1) & np.uint64(63)
     later = dna.codes[at + np.uint64(1)] << np.uint64(1) << (np.uint64(63) - bit)
     return np.uint64(dna.codes[at] >> bit | later)
 
@@ -103,9 +104,9 @@ def packed_dna(
     letters: Bytes, k: int, canonical: bool, salt: np.uint64, space: Workspace
 ) -> tuple[PackedDna, Ints, Ints]:
     """With each chain's first token and one last end, and each chain's place."""
-    codes = space.get("codes", letters.size // 32 + 2, np.uint64)
-    chains, places = _pack(letters, k, codes.view(np.uint16))
-    return PackedDna(codes, places - chains[:-1], k, canonical, salt), chains, places
+    codes = space.get(_CODES, letters.size // 32 + 2)
+    chains, offsets = _pack(letters, k, codes.view(np.uint16))
+    return PackedDna(codes, offsets - chains[:-1], k, canonical, salt), chains, offsets
 
 
 @kernel
@@ -119,7 +120,7 @@ def _pack(letters: Bytes, k: int, codes: Array) -> tuple[Ints, Ints]:
     codes[whole] = _codes(last)
 
     most = letters.size // (k + 1) + 2
-    chains, places = np.empty(most, np.int64), np.empty(most, np.int64)
+    chains, offsets = np.empty(most, np.int64), np.empty(most, np.int64)
     ends = np.empty(_LETTERS_AT_ONCE, np.uint8)
     at = count = chains[0] = 0
     for first in range(0, letters.size + 1, _LETTERS_AT_ONCE):
@@ -130,7 +131,7 @@ def _pack(letters: Bytes, k: int, codes: Array) -> tuple[Ints, Ints]:
         ends[own.size :] = 1  # the last chain ends with the letters
         for row in rows_of_set(ends[: own.size + 1]):
             if first + row - at >= k:
-                chains[count + 1], places[count] = chains[count] + first + row - at - k + 1, at
+                chains[count + 1], offsets[count] = chains[count] + first + row - at - k + 1, at
                 count += 1
             at = first + row + 1
-    return chains[: count + 1].copy(), places[:count].copy()
+    return chains[: count + 1].copy(), offsets[:count].copy()

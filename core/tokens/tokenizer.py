@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchbound.errors import InputError
 from sketchbound.files.as_text import text_chunks
-from sketchbound.files.cutting import after_last_newline
+from sketchbound.files.cuts import after_last_newline
 from sketchbound.files.inputs import InputFile, Malformed, Piece, Tally
 from sketchbound.formats.base import Documents, Reading, Records, RunningText
 from sketchbound.formats.documents import at_row, blaming_the_longest, in_chunks

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchbound.files.as_text import text_chunks
-from sketchbound.files.cutting import after_last_newline
-from sketchbound.files.decoding import decode
+from sketchbound.files.character_sets import decode
+from sketchbound.files.cuts import after_last_newline
 from sketchbound.files.inputs import MAX_LINE, InputFile, Malformed
 from sketchbound.formats.base import Documents
 from sketchbound.kernels.arrays import Bytes, Hashes, Ints, Strings, Workspace

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchbound.files.decoding import BINARY
+from sketchbound.files.character_sets import BINARY
 from sketchbound.files.inputs import MAX_LINE, Malformed
-from sketchbound.kernels.arrays import Array, Bytes, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Bytes, Hashes, Ints, Workspace
 from sketchbound.kernels.intrinsics import (
     LANES,
     copy_lanes,
@@ -40,7 +40,7 @@ from sketchbound.tokens.characters import (
     WINDOWS_1252,
     WORD,
 )
-from sketchbound.tokens.normalising import as_utf8, learn_all, normalised
+from sketchbound.tokens.normal_forms import as_utf8, learn_all, normalised
 
 TOO_LONG = f"a word is longer than the limit of {MAX_LINE:,} bytes; remove it, or use -k for DNA"
 _PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
@@ -50,6 +50,10 @@ _GROWTH = 3  # folding at most triples a character's bytes
 
 # A byte's entry: what it is written as, and three flags.
 _IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
+_TEXT = Buffer(np.uint8)
+_EDGES = Buffer(np.uint32)
+_ROW_ENDS = Buffer(np.uint32)
+_FOLDED = Buffer(np.uint8)
 
 
 @functools.cache
@@ -110,14 +114,14 @@ class WordSplitter:
     def _split(self, data: Bytes, carried: bytes, trusted: bool) -> Words | int:
         """The words, or the status that says what must be repaired first."""
         size = len(carried) + len(data)
-        text = self._space.get("text", _GROWTH * size + LANES, np.uint8)
-        edges = self._space.get("edges", size + 3, np.uint32)
-        row_ends = self._space.get("row_ends", size if self._rows else 0, np.uint32)
+        text = self._space.get(_TEXT, _GROWTH * size + LANES)
+        edges = self._space.get(_EDGES, size + 3)
+        row_ends = self._space.get(_ROW_ENDS, size if self._rows else 0)
         known = self._characters
         status, count, rows, strays = _split(
             data, as_bytes(carried), _byte_table(known.rules), known.entries,
             known.spellings, trusted, self._boundary, self._line,
-            self._space.get("folded", len(data), np.uint8), text, edges, row_ends,
+            self._space.get(_FOLDED, len(data)), text, edges, row_ends,
         )  # fmt: skip
         if status == _NUL:
             raise Malformed(BINARY, data.tobytes().index(0))

@@ -82,7 +82,7 @@ def test_histo_has_jellyfishs_form(cli, tmp_path):
 
 
 def test_the_advised_memory_gives_about_the_length_asked(zipf_result, tmp_path, monkeypatch):
-    monkeypatch.setattr("sketchbound.analysis.sizing._MOST_TOKENS", 30_000)
+    monkeypatch.setattr("sketchbound.analysis.memory_needed._MOST_TOKENS", 30_000)
     memory = sketchbound.open(zipf_result[0]).memory_for(20)
     options = {"sketch": "cu", "memory": memory, "warmup": 4000, "vocabulary_sample": 3000}
     rows = (

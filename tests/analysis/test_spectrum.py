@@ -16,8 +16,8 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.merging.exact import Known, add_known
 from sketchbound.pipelines import build, merge
 from sketchbound.settings.options import SketchOptions
+from sketchbound.sketches.packed.collisions import even_width_of, unmixed
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.unmixing import even_places, unmixed
 from sketchbound.sketches.stored import StoredTable, Warmup
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
@@ -94,25 +94,32 @@ def test_the_bounds_hold_for_each_of_the_first_counts(setting):
     assert (counted.error_rate > 0.09) == ("10%" in setting)
 
 
-def thrown(counts, places, seed):
-    at = np.random.default_rng(seed).integers(0, places, counts.size)
+def thrown(counts, even_width, seed):
+    at = np.random.default_rng(seed).integers(0, even_width, counts.size)
     return Frequencies.of(np.bincount(np.unique(at, return_inverse=True)[1], counts).astype(int))
 
 
 def test_the_transform_agrees_with_the_series_of_the_logarithm():
-    seen, places = thrown(np.minimum(np.random.default_rng(0).zipf(1.5, 3000), 30), 9000, 0), 9000
+    seen, even_width = (
+        thrown(np.minimum(np.random.default_rng(0).zipf(1.5, 3000), 30), 9000, 0),
+        9000,
+    )
     cells = np.bincount(seen.values, seen.times)
     series = np.zeros(cells.size)
     for count in range(1, cells.size):
         mixed = sum(part * series[part] * cells[count - part] for part in range(1, count)) / count
-        series[count] = (cells[count] - mixed) / (places - seen.total)
-    assert unmixed(seen, places)[0] == pytest.approx(places * series[seen.values].clip(0), abs=1e-3)
+        series[count] = (cells[count] - mixed) / (even_width - seen.total)
+    assert unmixed(seen, even_width)[0] == pytest.approx(
+        even_width * series[seen.values].clip(0), abs=1e-3
+    )
 
 
 def test_8_billion_singletons_leave_no_higher_counts():
-    places, load = 1 << 43, 8e9 / (1 << 43)
-    times = np.rint(places * np.exp(-load) * load ** np.arange(1, 5) / [1, 2, 6, 24]).astype(int)
-    estimate, lower, upper = _from_table(Frequencies(np.arange(1, 5), times), places, 0.05)
+    even_width, load = 1 << 43, 8e9 / (1 << 43)
+    times = np.rint(even_width * np.exp(-load) * load ** np.arange(1, 5) / [1, 2, 6, 24]).astype(
+        int
+    )
+    estimate, lower, upper = _from_table(Frequencies(np.arange(1, 5), times), even_width, 0.05)
     assert estimate == pytest.approx([8e9, 0, 0, 0, 8e9], abs=3)
     assert lower[1:4].tolist() == [0, 0, 0]
     assert upper[0] - lower[0] < 20_000
@@ -128,7 +135,7 @@ def test_a_count_beyond_the_transform_keeps_its_row():
 def test_uneven_columns_count_as_fewer_places():
     columns = np.array([700, 701])
     chances = [np.bincount(np.arange(1024) * width // 1024) / 2048 for width in columns]
-    assert even_places(columns, 1024) == round(1 / sum(each @ each for each in chances)) < 1300
+    assert even_width_of(columns, 1024) == round(1 / sum(each @ each for each in chances)) < 1300
 
 
 def test_sizing_sees_tokens_and_not_cells():

@@ -13,7 +13,7 @@ from support import ROOT, write_reads
 import sketchbound
 from sketchbound import InputError, pipelines
 from sketchbound.analysis import spectrum, top
-from sketchbound.report import saving
+from sketchbound.report import report_files
 
 
 def private_uses(source):
@@ -57,7 +57,7 @@ def test_the_commands_use_no_private_name():
 def test_an_output_is_refused_before_the_work(
     cli, zipf_result, monkeypatch, command, output, reason
 ):
-    for module, work in ((top, "top"), (spectrum, "spectrum"), (saving, "gather_report")):
+    for module, work in ((top, "top"), (spectrum, "spectrum"), (report_files, "gather_report")):
         monkeypatch.setattr(module, work, None)
     monkeypatch.setattr(sketchbound.Result, "query", None)
     Path("file").touch()

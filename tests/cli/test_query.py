@@ -13,7 +13,7 @@ from support import run_command
 
 import sketchbound
 from sketchbound.answers import answerer as answering
-from sketchbound.files import cutting, streams
+from sketchbound.files import cuts, streams
 from sketchbound.pipelines import build
 
 AWKWARD = ["NA", "null", "007", "=1+1", "+x", "-x", "@x", "'=x", 'a,"b"', "a\tb", "é"]
@@ -116,9 +116,7 @@ def test_a_query_that_cannot_be_a_token_keeps_its_row(results, cli):
     ],
 )
 def test_every_kmer_of_a_sequence_file(results, cli, tmp_path, monkeypatch, text, chunk):
-    monkeypatch.setattr(
-        cutting, "content", lambda *a, **o: streams.content(*a, **o | {"size": chunk})
-    )
+    monkeypatch.setattr(cuts, "content", lambda *a, **o: streams.content(*a, **o | {"size": chunk}))
     (tmp_path / "genes").write_text(text)
     rows = cli("query", results / "kmers", "--queries", "genes").rows()
     assert [(r["token"], r["record"], r["position"], r["upper"]) for r in rows] == [

@@ -14,14 +14,14 @@ from sketchbound.comparing.quality import absent_kmers, solid_kmers
 from sketchbound.comparing.shares import Vocabulary, Walked
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.packed.cell_order import CellReader, packed_columns
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.storing import encode_cells
-from sketchbound.sketches.packed.walking import CellReader, packed_columns
+from sketchbound.sketches.packed.stripe_file import encode_cells
 from sketchbound.sketches.stored import StoredTable
 
 
 def cells_of(layout, hashes, counts):
-    columns, rows = np.unique(packed_columns(layout, layout.places(hashes)), return_inverse=True)
+    columns, rows = np.unique(packed_columns(layout, layout.locators(hashes)), return_inverse=True)
     return columns, np.bincount(rows, counts, columns.size).astype(np.int64)
 
 

@@ -15,8 +15,8 @@ from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.calibration import calibrate
 from sketchbound.conformal.evidence import Readings, SketchFacts
-from sketchbound.experiments.running import run_experiment
 from sketchbound.experiments.spec import load_experiment
+from sketchbound.experiments.trials import run_experiment
 from sketchbound.settings.options import IntervalOptions, SketchOptions
 
 

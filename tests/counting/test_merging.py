@@ -12,13 +12,13 @@ from scipy import stats
 from support import as_batch, pieces
 
 from sketchbound import SketchboundError
-from sketchbound.answers.finishing import checked_values, finish_stripe
 from sketchbound.answers.in_memory import count_in_memory
+from sketchbound.answers.stripes import checked_values, finish_stripe
 from sketchbound.counting.first_pass import FirstPass
 from sketchbound.counting.plan import plan_counting, sample_sizes
-from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.samples import EMPTY
 from sketchbound.counting.second_pass import SecondPass
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.settings.options import SketchOptions

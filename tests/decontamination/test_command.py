@@ -18,7 +18,7 @@ from leaky import expected, found, generated, sentence, write_items, write_lines
 from naive_items import Twin
 
 from sketchbound import Benchmarks
-from sketchbound.decontamination.shipping import ShippedJudge
+from sketchbound.decontamination.shipped_judge import ShippedJudge
 from sketchbound.files.scratch import Scratch
 from sketchbound.formats.base import Documents, Records
 from sketchbound.kernels.arrays import Workspace
@@ -187,7 +187,7 @@ def test_an_excerpt_says_where_it_is_cut_and_stays_in_its_record(cli, files):
 
 
 def test_a_worker_loads_the_index_from_scratch_once(files, tmp_path):
-    judge = Benchmarks(tmp_path / "bench")._catalogue.finder(finds_places=True)
+    judge = Benchmarks(tmp_path / "bench")._catalogue.finder(finds_spans=True)
     records = Records.of(Documents(pa.array([TWO, ONE], pa.large_string())))
     wanted = judge(records, Workspace()).findings
     sent = pickle.dumps(ShippedJudge(judge, Scratch(str(tmp_path / "scratch"))))

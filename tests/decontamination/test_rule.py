@@ -12,7 +12,7 @@ from leaky import expected, found, generated, sentence, write_items, write_lines
 from naive_items import Twin, published_items
 
 from sketchbound import Benchmarks
-from sketchbound.decontamination import holding
+from sketchbound.decontamination import held_items
 from sketchbound.pipelines import decontaminate
 from sketchbound.tokens import ngrams, tokenizer
 
@@ -26,7 +26,7 @@ def test_generated_documents(seed, tmp_path, monkeypatch):
         seed % 4
     ]
     if seed % 2:
-        monkeypatch.setattr(holding, "_TOKENS_AT_ONCE", 1)
+        monkeypatch.setattr(held_items, "_TOKENS_AT_ONCE", 1)
         monkeypatch.setattr(tokenizer, "_CHUNK", 50)
     benchmarks, twin = (
         Benchmarks(write_items(tmp_path / "b.jsonl", items), **rule),
@@ -58,8 +58,8 @@ def test_a_file_that_is_one_record_is_matched_across_its_parts(seed, tmp_path, m
     (tmp_path / "book.txt").write_text(text)
     monkeypatch.setattr(ngrams, "BULK", 64)
     monkeypatch.setattr(tokenizer, "text_chunks", lambda *_: text.splitlines(keepends=True))
-    parts, add = [], holding.Search.add
-    monkeypatch.setattr(holding.Search, "add", lambda *given: parts.append(add(*given)))
+    parts, add = [], held_items.Search.add
+    monkeypatch.setattr(held_items.Search, "add", lambda *given: parts.append(add(*given)))
     against = write_items(tmp_path / "b.jsonl", items)
     decontaminate(tmp_path / "book.txt", against, report=tmp_path / "report")
     assert len(parts) > 30 and len(wanted := Twin(items).matches(text)) > 5

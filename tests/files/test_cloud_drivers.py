@@ -45,7 +45,7 @@ def test_the_hub_is_asked_for_no_more_than_is_read(tmp_path):
 
 
 _TWO_LOOKS = """
-from sketchbound.files.finding import SourceFinder, check_unchanged
+from sketchbound.files.input_names import SourceFinder, check_unchanged
 from sketchbound.files.streams import open_source
 
 before = SourceFinder(None).find(["hf://datasets/org/set/*.txt"])

@@ -13,7 +13,7 @@ from support import random_dna, run_command, stored_files
 from web_servers import FileServer
 
 from sketchbound import InputError
-from sketchbound.files import downloads, retrying
+from sketchbound.files import downloads, retries
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import public_name, redact
 
@@ -22,7 +22,7 @@ DATA, OTHER = (random.Random(seed).randbytes(300_000) for seed in (0, 1))
 
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch):
-    monkeypatch.setattr(retrying, "FIRST_WAIT", 0)
+    monkeypatch.setattr(retries, "FIRST_WAIT", 0)
 
 
 def fetched(url):
@@ -34,7 +34,7 @@ def fetched(url):
 def test_a_download_goes_on_where_it_was_cut_however_often(tags):
     with FileServer({"a": DATA}, cut=25_000, tags=tags) as server:
         assert fetched(f"{server.url}/a") == DATA
-    assert len(server.requests) > retrying.ATTEMPTS
+    assert len(server.requests) > retries.ATTEMPTS
     assert server.sent < 1.25 * len(DATA)
 
 

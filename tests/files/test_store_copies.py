@@ -15,7 +15,7 @@ from sketchbound.errors import SketchboundError
 from sketchbound.files import store_copies
 from sketchbound.files.folder import Folder
 from sketchbound.files.store_copies import ByteRange, copy_file, s3_parts
-from sketchbound.records.parts import Part, joined_parts
+from sketchbound.records.parts import OutputPart, joined_parts
 
 MIB = 1 << 20
 
@@ -47,7 +47,7 @@ def check_joining(staging, sizes, monkeypatch, parts_in=None):
     parts_in = parts_in or staging
     for at, content in enumerate(contents):
         parts_in.put(f"part[{at}]", content)
-    parts = [Part((parts_in / f"part[{at}]").url, size) for at, size in enumerate(sizes)]
+    parts = [OutputPart((parts_in / f"part[{at}]").url, size) for at, size in enumerate(sizes)]
     with monkeypatch.context() as patch:
         patch.setattr(tempfile, "NamedTemporaryFile", None)
         joined = joined_parts(parts, staging, lambda: None)
@@ -64,7 +64,7 @@ def test_joining_in_any_store(monkeypatch, tmp_path):
 def test_a_part_that_was_cut_short_is_not_joined(tmp_path):
     (tmp_path / "a").write_bytes(b"12")
     (tmp_path / "b").write_bytes(b"456")
-    parts = [Part(str(tmp_path / name), 3) for name in "ab"]
+    parts = [OutputPart(str(tmp_path / name), 3) for name in "ab"]
     with pytest.raises(SketchboundError, match="cut short"):
         joined_parts(parts, Folder(str(tmp_path)), lambda: None)
 

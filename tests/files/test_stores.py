@@ -12,8 +12,8 @@ from support import random_dna, read_tokens, run_command, stored_files, write_re
 from web_servers import FileServer
 
 import sketchbound
-from sketchbound.files import retrying
-from sketchbound.files.finding import SourceFinder, check_unchanged
+from sketchbound.files import retries
+from sketchbound.files.input_names import SourceFinder, check_unchanged
 from sketchbound.files.locations import check_writable
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import redact
@@ -57,7 +57,7 @@ def test_names_in_a_remote_list_are_relative_to_it(tmp_path, monkeypatch):
 def test_a_passing_error_is_retried_and_a_lasting_one_is_not_called_damage(cli, monkeypatch):
     fsspec.filesystem("memory").pipe_file("/flaky/in.txt", b"one two")
     rng, failing = random.Random(0), {"share": 0.2}
-    monkeypatch.setattr(retrying, "FIRST_WAIT", 0)
+    monkeypatch.setattr(retries, "FIRST_WAIT", 0)
 
     def flaky(request):
         def attempt(*arguments, **options):
@@ -67,7 +67,7 @@ def test_a_passing_error_is_retried_and_a_lasting_one_is_not_called_damage(cli, 
 
         return attempt
 
-    monkeypatch.setattr(retrying, "ATTEMPTS", 40)
+    monkeypatch.setattr(retries, "ATTEMPTS", 40)
     for name in ("cat_file", "pipe_file", "ls", "cp_file", "rm_file"):
         monkeypatch.setattr(MemoryFileSystem, name, flaky(getattr(MemoryFileSystem, name)))
     assert build("memory://flaky/in.txt", "memory://flaky/out").info()["tokens"] == 2

@@ -9,7 +9,7 @@ import pytest
 from support import random_dna, read_tokens
 
 from sketchbound import InputError
-from sketchbound.files import cutting, streams
+from sketchbound.files import cuts, streams
 from sketchbound.formats import alignments
 from sketchbound.pipelines import build, scan
 
@@ -56,7 +56,7 @@ def test_the_reads_are_those_of_samtools_fastq(tmp_path, monkeypatch, mode, flag
     def content(*arguments, size=None, **options):
         return streams.content(*arguments, size=chunk, **options)
 
-    for module in (cutting, alignments):
+    for module in (cuts, alignments):
         monkeypatch.setattr(module, "content", content)
     for seed in range(4):
         path = write_alignments(tmp_path / "in", mode, seed, flags)

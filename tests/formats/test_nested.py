@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from support import read_tokens
 
 from sketchbound import InputError
-from sketchbound.files import cutting, streams
-from sketchbound.files.finding import look_up
+from sketchbound.files import cuts, streams
+from sketchbound.files.input_names import look_up
 from sketchbound.files.inputs import Piece, Tally
 from sketchbound.formats import arrow, json_values, jsonl, parquet
 from sketchbound.formats.recognition import FORMATS, sniff
@@ -115,7 +115,7 @@ def read(request, tmp_path, monkeypatch):
     def content(*arguments, size=None, **options):
         return streams.content(*arguments, size=request.param, **options)
 
-    for module in (cutting, json_values):
+    for module in (cuts, json_values):
         monkeypatch.setattr(module, "content", content)
 
     def read(data, **options):

@@ -9,8 +9,8 @@ import pytest
 from record_files import compressed
 
 from sketchbound.errors import InputError
-from sketchbound.files.decoding import decode
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.character_sets import decode
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import read_tokens, strings
 
 from sketchbound import InputError
-from sketchbound.files import cutting, streams
+from sketchbound.files import cuts, streams
 from sketchbound.kernels.batch import in_batches
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.kinds import make_tokenizer
@@ -33,7 +33,7 @@ def read(request, tmp_path, monkeypatch):
     def content(*arguments, size=None, **options):
         return streams.content(*arguments, size=request.param, **options)
 
-    monkeypatch.setattr(cutting, "content", content)
+    monkeypatch.setattr(cuts, "content", content)
 
     def read(data, **options):
         (tmp_path / "input").write_bytes(data)
@@ -109,7 +109,7 @@ def test_short_runs_of_marks_match_pythons_normalisation(keep_case, pair, at):
     for third in PIECES[15:]:
         text = "".join([*pair[:at], third, *pair[at:]])
         batches = in_batches(tokenizer.split(strings([text])))
-        found = [w for one in batches for w in one.spell(np.arange(one.places)).to_pylist()]
+        found = [w for one in batches for w in one.spell(np.arange(one.extent)).to_pylist()]
         assert found == naive.words(text, keep_case), ascii(text)
 
 

@@ -17,7 +17,7 @@ from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.batch import Windows
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens import kmer_hashing
+from sketchbound.tokens import kmer_hashes
 from sketchbound.tokens.kinds import make_tokenizer
 
 SEQUENCES = ["ACGTTGCAAGGCTA", "TTGACCA"]
@@ -96,7 +96,7 @@ def test_quality_lines_that_look_like_headers_at_every_shard_edge(read, first):
 @pytest.mark.parametrize("k", [1, 16, 31, 32, 33, 64, 65, 256])
 @pytest.mark.parametrize("in_lanes", [False, True])
 def test_k_at_the_edges_of_a_word(read, k, canonical, in_lanes, monkeypatch):
-    monkeypatch.setattr(kmer_hashing, "has_feature", lambda _: in_lanes)
+    monkeypatch.setattr(kmer_hashes, "has_feature", lambda _: in_lanes)
     rng = random.Random(k)
     sequences = [random_dna(rng, 1500) + "N" + random_dna(rng, 1100) for _ in range(2)]
     sequences.append(naive.reverse_complement(sequences[0]))
@@ -178,7 +178,7 @@ def test_both_kernels_for_short_dna_find_the_same(size, data, k, canonical):
     pieces = [bytes([byte]) for byte in b"ACGTUacgtu" * 19] + others
     letters = as_bytes((data.draw(runs_of(pieces, st.just(min(size, 3001)))) * 3)[:size])
     found = []
-    for kind in (kmer_hashing.DnaInLanes, kmer_hashing.RollingDna):
+    for kind in (kmer_hashes.DnaInLanes, kmer_hashes.RollingDna):
         source = kind(letters, k, canonical, np.uint64(7), np.zeros(1, np.int64))
         batch, places = Windows(source, max(0, size - k + 1), None).hashed(Workspace())
         found.append((source.skipped[0], batch.hashes.tolist(), places.tolist()))

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from support import write_reads, write_zipf
 
-from sketchbound.listing import candidates, ordering, threshold
+from sketchbound.listing import candidates, sorted_ranges, threshold
 from sketchbound.pipelines import build, list_tokens, merge
 
 pytestmark = pytest.mark.filterwarnings("ignore::sketchbound.SketchboundWarning")
@@ -54,7 +54,7 @@ def test_it_is_complete_and_exact_with_any_sketch(options, tmp_path):
 def test_a_list_longer_than_any_table_in_memory(scratch, tmp_path, monkeypatch):
     for module, name, size in (
         (candidates, "MOST_SLOTS", 1024),
-        (ordering, "ROWS_HELD", 700),
+        (sorted_ranges, "ROWS_HELD", 700),
         (threshold, "_PER_PARTITION", 3000),
     ):
         monkeypatch.setattr(module, name, size)

@@ -16,15 +16,15 @@ from hypothesis import strategies as some
 from support import random_dna, strings
 
 import sketchbound
-from sketchbound.files.finding import SourceFinder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.inputs import Tally
 from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.formats.recognition import read_records
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.matching.matcher import Matcher
+from sketchbound.matching.run_search import have_runs
 from sketchbound.matching.runs import Judged, RunRule, Runs
-from sketchbound.matching.searching import have_runs
 from sketchbound.pipelines import build, scan
 from sketchbound.settings.options import MatchOptions, TokenOptions
 from sketchbound.tokens import kmers, ngrams

@@ -24,10 +24,10 @@ def test_packed_letters_have_the_chains_and_hashes_that_a_build_finds(size, k, c
     tokenizer = make_tokenizer(TokenOptions(k=k, canonical=canonical), 3)
     expected = tokenizer.of_texts(strings([text]), Workspace())
     letters = as_bytes(text.encode())
-    source, chains, places = packed_dna(letters, k, canonical, tokenizer.salt, Workspace())
-    assert (chains.tolist(), places.tolist()) == (
+    source, chains, offsets = packed_dna(letters, k, canonical, tokenizer.salt, Workspace())
+    assert (chains.tolist(), offsets.tolist()) == (
         expected.chains.tolist(),
-        expected.places.tolist(),
+        expected.offsets.tolist(),
     )
     tokens = np.random.default_rng(size).permutation(chains[-1])
     asked = np.column_stack((tokens, chains.searchsorted(tokens, "right") - 1)).astype(np.uint32)
@@ -41,7 +41,7 @@ import numpy as np
 from sketchbound.kernels.arrays import Workspace
 from sketchbound.matching.counts import Reference
 from sketchbound.matching.runs import RunRule
-from sketchbound.matching.searching import have_runs
+from sketchbound.matching.run_search import have_runs
 from sketchbound.settings.options import MatchOptions
 from sketchbound.store.reader import open_stored
 from sketchbound.tokens.records import RecordTokens

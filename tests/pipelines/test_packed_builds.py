@@ -18,7 +18,7 @@ from sketchbound.display.sizes import parse_size
 from sketchbound.pipelines import build
 from sketchbound.settings.options import GUARANTEES, METHODS
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.packed import fitting
+from sketchbound.sketches.packed import width_and_floor
 
 SAMPLES = {"warmup": 1000, "vocabulary_sample": 1000}
 
@@ -98,8 +98,10 @@ def test_a_dense_sketch_says_so_too(zipf_result, tmp_path):
 def test_a_table_over_its_limit_is_finished_again_whatever_the_workers(
     reads, tmp_path, monkeypatch
 ):
-    honest = fitting.TableSizer.size
-    monkeypatch.setattr(fitting.TableSizer, "size", lambda *given: int(0.8 * honest(*given)))
+    honest = width_and_floor.TableSizer.size
+    monkeypatch.setattr(
+        width_and_floor.TableSizer, "size", lambda *given: int(0.8 * honest(*given))
+    )
     for workers in (1, 3):
         options = {"memory": 100_000, "workers": workers, "shard_size": "50K", **SAMPLES}
         result = build(reads[0] / "reads.fa", tmp_path / str(workers), **options)

@@ -4,7 +4,7 @@ import pytest
 
 from sketchbound import InputError, SketchboundWarning
 from sketchbound.pipelines import job_server, runners
-from sketchbound.pipelines.planning import BuildRequest, plan_build
+from sketchbound.pipelines.build_plan import BuildRequest, plan_build
 from sketchbound.pipelines.runner_options import resolve_runner
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs

@@ -16,8 +16,8 @@ from loops import by_sequence, in_turn, looped
 from record_files import COMPRESSIONS, compressed, decompressed, samples
 
 from sketchbound.errors import InputError
-from sketchbound.files.compressing import compressing
 from sketchbound.files.compression import recognise, zstd
+from sketchbound.files.compressors import compressing
 from sketchbound.records import read_lines
 from sketchbound.records.units import Selection
 

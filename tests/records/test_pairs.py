@@ -9,10 +9,10 @@ from support import strings
 
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import InputFile, Source
-from sketchbound.records.copying import check_one_output
+from sketchbound.records.copiers import check_one_output
 from sketchbound.records.mate_names import are_mates
 from sketchbound.records.mates import Pairing
-from sketchbound.records.naming import output_names
+from sketchbound.records.output_names import output_names
 from sketchbound.records.units import Selection
 
 

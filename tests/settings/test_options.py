@@ -13,7 +13,7 @@ from sketchbound.conformal.calibration import BASELINES
 from sketchbound.conformal.guarantees import GUARANTEES
 from sketchbound.conformal.methods import METHODS
 from sketchbound.display.sizes import parse_size
-from sketchbound.pipelines.planning import BuildRequest
+from sketchbound.pipelines.build_plan import BuildRequest
 from sketchbound.settings import options
 from sketchbound.settings.config_files import ready_configs, with_config
 from sketchbound.settings.keywords import BuildSettings, QueryFileSettings, apply

@@ -19,9 +19,9 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.router import Router
 
 
-def fill(name, layout, places, left_out=()):
+def fill(name, layout, locators, left_out=()):
     sketch = BUILDERS[name](layout, {})
-    sketch.places = lambda batch: batch.hashes
+    sketch.locators = lambda batch: batch.hashes
     stripes = [Stripe(sketch, index) for index in range(layout.stripes)]
 
     class Direct(Router):
@@ -32,7 +32,7 @@ def fill(name, layout, places, left_out=()):
             stripes[slice_index // layout.slices_per_stripe].add(slice_index, addresses)
 
     router = Direct(sketch, None)
-    router.add(Batch(places, lambda rows: None), np.array(left_out, np.int64))
+    router.add(Batch(locators, lambda rows: None), np.array(left_out, np.int64))
     router.flush()
     return sketch, np.hstack([stripe.counters for stripe in stripes])
 

@@ -12,7 +12,7 @@ from support import write_reads
 
 import sketchbound
 from sketchbound.pipelines import build, list_tokens, merge, scan
-from sketchbound.sketches.loading import LoadedStripes
+from sketchbound.sketches.loaded_stripes import LoadedStripes
 from sketchbound.sketches.packed import sketch as packed
 from sketchbound.store import reader
 

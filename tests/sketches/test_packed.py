@@ -19,16 +19,16 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import derive, random_keys
 from sketchbound.kernels.histogram import Frequencies, Histogram
-from sketchbound.kernels.sorting import radix_sorted
+from sketchbound.kernels.radix_sort import radix_sorted
 from sketchbound.settings.options import METHODS, IntervalOptions, SketchOptions
 from sketchbound.sketches import router
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.packed import adding, filling, fitting
-from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out
-from sketchbound.sketches.packed.filling import Run, Runs
-from sketchbound.sketches.packed.fitting import Census
+from sketchbound.sketches.packed import spill, stripe_totals, width_and_floor
+from sketchbound.sketches.packed.coded_cells import CodedCells, CountCode, lay_out
 from sketchbound.sketches.packed.sketch import PackedSketch
-from sketchbound.sketches.packed.storing import encode_cells
+from sketchbound.sketches.packed.spill import Spill, StripeSpills
+from sketchbound.sketches.packed.stripe_file import encode_cells
+from sketchbound.sketches.packed.width_and_floor import Census
 
 
 def blank(hashes):
@@ -51,9 +51,9 @@ def awkward_hashes(rng, size):
 @pytest.mark.parametrize("seed", range(55))
 def test_any_sharding_spilling_and_merging_gives_the_naive_table(seed, tmp_path, monkeypatch):
     rng = random.Random(seed)
-    monkeypatch.setattr(filling, "SPILL_WORDS", rng.choice([40, 3000, 1 << 22]))
-    monkeypatch.setattr(filling, "_MOST_TOKENS", rng.choice([150, 2**32 - 1]))
-    monkeypatch.setattr(adding, "WINDOW", rng.choice([100, 3000, 1 << 22]))
+    monkeypatch.setattr(spill, "SPILL_WORDS", rng.choice([40, 3000, 1 << 22]))
+    monkeypatch.setattr(spill, "_MOST_TOKENS", rng.choice([150, 2**32 - 1]))
+    monkeypatch.setattr(stripe_totals, "WINDOW", rng.choice([100, 3000, 1 << 22]))
     monkeypatch.setattr(router, "_PER_SLICE", rng.choice([20, 100]))
     slices = rng.choice([1, 2, 16])
     width = rng.choice([slices, 1000, 77_777, slices << 29])
@@ -70,7 +70,7 @@ def test_any_sharding_spilling_and_merging_gives_the_naive_table(seed, tmp_path,
             filler.add(blank(some), np.zeros(0, np.int64))
         parts += filler.parts(frozenset([task]))
     rng.shuffle(parts)
-    merged, census = [Runs() for _ in range(layout.stripes)], Census()
+    merged, census = [StripeSpills() for _ in range(layout.stripes)], Census()
     for index, part in parts + parts[:2]:  # a runner may deliver some twice
         merged[index].absorb(part)
     for index, part in enumerate(merged):
@@ -152,7 +152,9 @@ def test_a_histogram_in_pieces_of_small_and_large_numbers():
 
 def test_counts_add_up_past_32_bits(tmp_path):
     (tmp_path / "run").write_bytes(np.array([7, 2**32 - 1, 7], np.uint32).tobytes())
-    [cells] = adding.slice_cells([Run(str(tmp_path / "run"), np.array([0, 1, 3]))] * 3, range(1))
+    [cells] = stripe_totals.slice_cells(
+        [Spill(str(tmp_path / "run"), np.array([0, 1, 3]))] * 3, range(1)
+    )
     assert (cells.addresses.tolist(), cells.counts.tolist()) == ([7], [3 * 2**32])
 
 
@@ -204,8 +206,10 @@ def test_a_limit_is_kept_and_used(bits, floor, length):
 
 
 def test_a_table_that_comes_out_too_large_is_made_again(monkeypatch):
-    honest = fitting.TableSizer.size
-    monkeypatch.setattr(fitting.TableSizer, "size", lambda *given: int(0.8 * honest(*given)))
+    honest = width_and_floor.TableSizer.size
+    monkeypatch.setattr(
+        width_and_floor.TableSizer, "size", lambda *given: int(0.8 * honest(*given))
+    )
     counted, batch = counted_zipf(memory=90_000)
     assert 80_000 < stored_size(counted) <= 90_000
     assert answered(counted, batch)[0].mean() > 0.95
@@ -289,7 +293,7 @@ def test_the_size_advised_for_a_length_leads_to_no_longer_a_one(length):
     """Counts like those of many genomes, whose size hardly changes from floor to floor."""
     rng = np.random.default_rng(0)
     counts = np.append(900 - rng.zipf(1.4, 60_000) % 800, np.minimum(rng.zipf(1.7, 60_000), 500))
-    sizer = fitting.TableSizer(
+    sizer = width_and_floor.TableSizer(
         Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
     )
     assert sizer.lengths(sizer.within(sizer.size_for_length(length), 1 / 256, None))[0] <= length
@@ -298,7 +302,7 @@ def test_the_size_advised_for_a_length_leads_to_no_longer_a_one(length):
 @pytest.mark.parametrize("floor", [1, 3])
 def test_the_foreseen_size_holds_in_any_order_of_the_cells(floor):
     counts = np.minimum(np.random.default_rng(0).zipf(2.2, 300_000), 5000)
-    sizer = fitting.TableSizer(
+    sizer = width_and_floor.TableSizer(
         Census(Frequencies.of(counts), frozenset([0])), Layout(1, 1, 1, 1), 0.05
     )
     shape, sizes = sizer.for_rate(floor, 1 / 30), []

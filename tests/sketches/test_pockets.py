@@ -8,8 +8,8 @@ import pytest
 
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.packed.pocket_filling import PocketLoader, fill_stripe, shape_for
-from sketchbound.sketches.packed.storing import encode_cells
+from sketchbound.sketches.packed.pocket_builder import PocketLoader, fill_stripe, shape_for
+from sketchbound.sketches.packed.stripe_file import encode_cells
 from sketchbound.sketches.packed.table import Contents
 from sketchbound.store.index import INDEX, map_index
 from sketchbound.store.index_writer import write_index

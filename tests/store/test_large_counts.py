@@ -9,8 +9,8 @@ from support import as_batch
 import sketchbound
 from sketchbound.answers.in_memory import plan_in_memory
 from sketchbound.counting.exact import ExactCounts
-from sketchbound.counting.reading import ShardRecord
 from sketchbound.counting.second_pass import SecondPass
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Scratch
 from sketchbound.settings.options import IntervalOptions, SketchOptions, TokenOptions
@@ -20,7 +20,7 @@ from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.transforms.combiners import Collected
 from sketchbound.transforms.job import Work
 from sketchbound.transforms.passes import Build
-from sketchbound.transforms.writing import write_result, write_stripe
+from sketchbound.transforms.result_writer import write_result, write_stripe
 
 SCALE, SHARDS = 2_000_000, 3
 

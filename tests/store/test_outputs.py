@@ -16,7 +16,7 @@ from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files import locations
 from sketchbound.files.stores import Store
 from sketchbound.pipelines import build
-from sketchbound.store import publishing
+from sketchbound.store import publication
 from sketchbound.store.claims import FILTERED
 from sketchbound.store.index import INDEX
 from sketchbound.store.outputs import Outputs
@@ -150,7 +150,7 @@ def test_a_job_on_another_node_of_nfs_is_left_alone(here, monkeypatch):
 def test_a_result_that_a_release_left_staged_opens_until_it_is_replaced(here, monkeypatch):
     Path("a.txt").write_text("old old")
     with monkeypatch.context() as patch, pytest.raises(SketchboundError):
-        patch.setattr(publishing.Move, "place_files", None)
+        patch.setattr(publication.Move, "place_files", None)
         build("a.txt", "out")
     [note] = Path("out").glob(".*/move.json")
     note.unlink()  # releases wrote none

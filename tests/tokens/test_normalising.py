@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchbound.kernels.strings import as_bytes
-from sketchbound.tokens import normalising
+from sketchbound.tokens import normal_forms
 from sketchbound.tokens.characters import WordRules, characters
 
 DOUBTFUL = [
@@ -39,9 +39,9 @@ TEXTS = st.builds(
 
 def by_clusters(text, rules):
     known = characters(rules)
-    data, strays = normalising.as_utf8(as_bytes(text.encode()), known)
+    data, strays = normal_forms.as_utf8(as_bytes(text.encode()), known)
     assert not strays
-    return normalising.normalised(data, known).tobytes().decode()
+    return normal_forms.normalised(data, known).tobytes().decode()
 
 
 @pytest.mark.parametrize(
@@ -58,6 +58,6 @@ def test_any_text_comes_out_as_if_it_were_normalised_whole(rules, text):
 
 def test_python_sees_each_distinct_cluster_once(monkeypatch):
     rules, seen = WordRules(True, "words", 1), []
-    monkeypatch.setattr(normalising, "_remembered", lambda _, one: seen.append(one) or "?")
+    monkeypatch.setattr(normal_forms, "_remembered", lambda _, one: seen.append(one) or "?")
     found = by_clusters("cafe\u0301 ne\u0301e n\u0303 " * 999, rules)
     assert (found, seen) == ("caf? n?e ? " * 999, ["e\u0301", "n\u0303"])

@@ -16,7 +16,7 @@ from sketchbound.files import sections
 from sketchbound.files.folder import Folder
 from sketchbound.files.scratch import Scratch
 from sketchbound.pipelines import build, evaluate, list_tokens, scan
-from sketchbound.sketches.packed import filling
+from sketchbound.sketches.packed import spill
 from sketchbound.transforms import combiners, passes, patches
 from sketchbound.transforms.channel import Channel
 from sketchbound.transforms.job import Job
@@ -107,7 +107,7 @@ def test_many_tasks_through_a_deep_tree_and_a_store_give_the_same(sketch, tmp_pa
     build(tmp_path / "in.fa", tmp_path / "plain", **options)
     monkeypatch.setattr(combiners, "FAN_IN", 3)
     monkeypatch.setattr(sections, "LARGEST_OBJECT", 3000)
-    monkeypatch.setattr(filling, "SPILL_WORDS", 200)
+    monkeypatch.setattr(spill, "SPILL_WORDS", 200)
     build(tmp_path / "in.fa", tmp_path / "many", task_size=7000, scratch="memory://many", **options)
     assert stored_files(tmp_path / "many") == stored_files(tmp_path / "plain")
     assert not Folder("memory://many").names()

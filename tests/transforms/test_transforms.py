@@ -14,9 +14,9 @@ from support import covered
 
 import sketchbound
 from sketchbound.pipelines import build
-from sketchbound.store.destination import Destination
 from sketchbound.store.manifest import read_manifest
 from sketchbound.store.outputs import Outputs
+from sketchbound.store.unclaimed_result import UnclaimedResult
 from sketchbound.transforms import AttachIntervals, Interval, SketchStrings, public
 
 
@@ -76,7 +76,7 @@ def test_a_folder_that_a_build_holds_is_left_alone(tmp_path):
 def test_a_result_that_came_meanwhile_is_not_replaced_or_taken_for_ours(tmp_path):
     root = pipeline()
     _ = root | beam.Create(["a"]) | SketchStrings(tmp_path / "out")
-    late = Destination.at(str(tmp_path / "out"), True)
+    late = UnclaimedResult.at(str(tmp_path / "out"), True)
     (tmp_path / "in.txt").write_text("b")
     build(tmp_path / "in.txt", tmp_path / "out")
     with pytest.raises(Exception, match="already holds a result"):

@@ -19,7 +19,7 @@ class Typed(NamedTuple):
     value: Any
 
 
-class Items(NamedTuple):
+class ThriftList(NamedTuple):
     """The value of a list: the Thrift type of its items, and the items."""
 
     type: int
@@ -64,7 +64,7 @@ def _read(stream: io.BytesIO, kind: int) -> Any:
     if kind in (_LIST, _SET):
         size, inner = divmod(stream.read(1)[0], 16)
         size = _read_unsigned(stream) if size == _LONG_LIST else size
-        return Items(inner, [_read(stream, inner) for _ in range(size)])
+        return ThriftList(inner, [_read(stream, inner) for _ in range(size)])
     if kind == _BINARY:
         return stream.read(_read_unsigned(stream))
     if kind in _WIDTHS:

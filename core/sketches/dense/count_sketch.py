@@ -28,8 +28,8 @@ class CountSketch(LinearSketch):
     def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
         _add(counters, start, columns, addresses)
 
-    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
-        ordered = np.sort(self.token_counters(counters, first, places), axis=1)
+    def values(self, counters: Array, first: int, locators: Hashes) -> Ints:
+        ordered = np.sort(self.token_counters(counters, first, locators), axis=1)
         depth = self.layout.depth
         return (ordered[:, (depth - 1) // 2] + ordered[:, depth // 2]) // 2
 

@@ -20,12 +20,12 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import MAX_WIDTH, SketchOptions
-from sketchbound.sketches.answering import Table
-from sketchbound.sketches.building import SketchBuilder
 from sketchbound.sketches.layout import Layout, column, first_row, next_row, sign, slice_at
-from sketchbound.sketches.loading import LoadedStripes
+from sketchbound.sketches.loaded_stripes import LoadedStripes
 from sketchbound.sketches.lookups import look_up
+from sketchbound.sketches.sketch import SketchBuilder
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
+from sketchbound.sketches.table import Table
 
 COUNTER_BYTES = 4
 USUAL_DEPTH = 3
@@ -141,15 +141,15 @@ class DenseSketch(SketchStorage, SketchBuilder):
     def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
         """Count tokens into the slice that has `columns` columns from `start`."""
 
-    def token_counters(self, counters: Array, first: int, places: Hashes) -> Ints:
+    def token_counters(self, counters: Array, first: int, locators: Hashes) -> Ints:
         """Shape (tokens, depth), with any signs undone."""
-        out = np.empty((self.layout.depth, places.size), np.int64)
-        _gather(counters, self.layout.edges - first, places, self.signed, out)
+        out = np.empty((self.layout.depth, locators.size), np.int64)
+        _gather(counters, self.layout.edges - first, locators, self.signed, out)
         return out.T
 
-    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
+    def values(self, counters: Array, first: int, locators: Hashes) -> Ints:
         """The sketch's value for each token. `counters` holds the columns from `first` on."""
-        smallest: Ints = self.token_counters(counters, first, places).min(axis=1)
+        smallest: Ints = self.token_counters(counters, first, locators).min(axis=1)
         return smallest
 
 
@@ -180,8 +180,8 @@ class Stripe:
         np.add(self.counters, counters, out=self.counters, casting="same_kind")
         self.tokens += tokens
 
-    def values(self, places: Hashes) -> Ints:
-        return self.sketch.values(self.counters, self.columns.start, places)
+    def values(self, locators: Hashes) -> Ints:
+        return self.sketch.values(self.counters, self.columns.start, locators)
 
     def compact(self) -> Array:
         """The counters in 32 bits if they fit, so that the type depends only on the values."""
@@ -189,7 +189,7 @@ class Stripe:
             return self.counters.astype(np.int32)
         return self.counters
 
-    def finished(self, places: Hashes) -> FinishedStripe:
+    def finished(self, locators: Hashes) -> FinishedStripe:
         counters = self.compact()
         table = pa.table({f"row_{row}": values for row, values in enumerate(counters)})
         parquet = encode_table(
@@ -200,7 +200,7 @@ class Stripe:
             write_batch_size=1 << 16,
         )
         return FinishedStripe(
-            parquet, len(parquet), self.tokens, self.values(places), 8 * counters.itemsize
+            parquet, len(parquet), self.tokens, self.values(locators), 8 * counters.itemsize
         )
 
     def _make_room(self, growth: int) -> None:
@@ -256,19 +256,24 @@ class CounterTable(Table):
         )
 
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
-        sketch, places = self.sketch, self.sketch.places(batch)
+        sketch, locators = self.sketch, self.sketch.locators(batch)
 
         def in_row(row: int) -> Ints:
-            return self._look_up(lambda *given: sketch.token_counters(*given)[:, row], places, None)
+            return self._look_up(
+                lambda *given: sketch.token_counters(*given)[:, row], locators, None
+            )
 
         def counters() -> Ints:
             return np.column_stack(list(map(in_row, range(sketch.layout.depth))))
 
-        values = self._look_up(sketch.values, places, space)
+        values = self._look_up(sketch.values, locators, space)
         return Readings(values, counters if sketch.token_has_counters else None)
 
     def _look_up(
-        self, answer: Callable[[Array, int, Hashes], Ints], places: Hashes, space: Workspace | None
+        self,
+        answer: Callable[[Array, int, Hashes], Ints],
+        locators: Hashes,
+        space: Workspace | None,
     ) -> Ints:
         layout = self.sketch.layout
 
@@ -276,7 +281,7 @@ class CounterTable(Table):
             own = grouped[edges[0] : edges[-1]]
             own.view(np.int64)[:] = answer(counters, layout.columns_of(stripe).start, own)
 
-        return look_up(layout, self._stripes, probe, places, space)
+        return look_up(layout, self._stripes, probe, locators, space)
 
 
 @inline
@@ -289,18 +294,18 @@ def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
 
 
 @kernel
-def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Ints) -> None:
+def _gather(counters: Array, edges: Ints, locators: Hashes, signed: bool, out: Ints) -> None:
     """`out` first holds each counter's column, while the counter itself is being fetched."""
-    for i in range(places.size + _AHEAD):
-        if i < places.size:
-            piece = np.int64(slice_at(places[i], edges.size - 1))
-            state = first_row(places[i])
+    for i in range(locators.size + _AHEAD):
+        if i < locators.size:
+            piece = np.int64(slice_at(locators[i], edges.size - 1))
+            state = first_row(locators[i])
             for row in range(len(counters)):
                 out[row, i] = column(state, edges[piece], edges[piece + 1] - edges[piece])
                 prefetch(counters, row * counters.shape[1] + out[row, i])
                 state = next_row(state)
         if i >= _AHEAD:
-            state = first_row(places[i - _AHEAD])
+            state = first_row(locators[i - _AHEAD])
             for row in range(len(counters)):
                 value = counters[row, out[row, i - _AHEAD]]
                 out[row, i - _AHEAD] = value * sign(state) if signed else value
@@ -308,10 +313,10 @@ def _gather(counters: Array, edges: Ints, places: Hashes, signed: bool, out: Int
 
 
 @kernel
-def _scatter(counters: Array, edges: Ints, places: Hashes, counts: Ints, signed: bool) -> None:
-    for i in range(places.size):
-        piece = np.int64(slice_at(places[i], edges.size - 1))
-        state = first_row(places[i])
+def _scatter(counters: Array, edges: Ints, locators: Hashes, counts: Ints, signed: bool) -> None:
+    for i in range(locators.size):
+        piece = np.int64(slice_at(locators[i], edges.size - 1))
+        state = first_row(locators[i])
         for row in range(len(counters)):
             at = column(state, edges[piece], edges[piece + 1] - edges[piece])
             counters[row, at] += counts[i] * sign(state) if signed else counts[i]

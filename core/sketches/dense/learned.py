@@ -60,11 +60,11 @@ class LearnedSketch(SequentialSketch):
             cls.layout_for(options, distinct, alpha), network.train(taught, counts, options.seed)
         )
 
-    def places(self, batch: Batch) -> Hashes:
+    def locators(self, batch: Batch) -> Hashes:
         levels = network.levels(self.model, batch.spell(np.arange(batch.hashes.size)))
         return batch.hashes & _BELOW_LEVEL | levels << _LEVEL_SHIFT
 
-    def probe_places(self, random: Hashes, typical: Hashes) -> Hashes:
+    def probe_locators(self, random: Hashes, typical: Hashes) -> Hashes:
         return random & _BELOW_LEVEL | np.resize(typical, random.size) & ~_BELOW_LEVEL
 
     def peak(self, counters: Array) -> int:
@@ -73,15 +73,15 @@ class LearnedSketch(SequentialSketch):
     def add(self, counters: Array, start: int, columns: int, addresses: Array) -> None:
         _add(counters, start, columns, addresses)
 
-    def values(self, counters: Array, first: int, places: Hashes) -> Ints:
-        out = np.empty(places.size, np.int64)
-        _values(counters, self.layout.edges - first, places, out)
+    def values(self, counters: Array, first: int, locators: Hashes) -> Ints:
+        out = np.empty(locators.size, np.int64)
+        _values(counters, self.layout.edges - first, locators, out)
         return out
 
 
 @inline
-def _bucket(place: np.uint64, start: int, columns: int) -> int:
-    return start + 2 * (np.int64(place >> _LEVEL_SHIFT) * (columns // 2) >> 16)  # type: ignore[return-value]
+def _bucket(locator: np.uint64, start: int, columns: int) -> int:
+    return start + 2 * (np.int64(locator >> _LEVEL_SHIFT) * (columns // 2) >> 16)  # type: ignore[return-value]
 
 
 @inline
@@ -93,8 +93,8 @@ def _filter_bit(state: np.uint64, depth: int) -> tuple[np.int64, np.int32]:
 
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
-    for place in addresses:
-        state = first_row(place)
+    for locator in addresses:
+        state = first_row(locator)
         new = False
         for _ in range(_FILTER_HASHES):
             row, mask = _filter_bit(state, counters.shape[0])
@@ -102,22 +102,22 @@ def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
             new |= not counters[row, at] & mask
             counters[row, at] |= mask
             state = next_row(state)
-        bucket = _bucket(place, start, columns)
+        bucket = _bucket(locator, start, columns)
         counters[0, bucket] += 1
         counters[0, bucket + 1] += new
 
 
 @kernel
-def _values(counters: Array, edges: Ints, places: Hashes, out: Ints) -> None:
-    for i in range(places.size):
-        piece = np.int64(slice_at(places[i], edges.size - 1))
+def _values(counters: Array, edges: Ints, locators: Hashes, out: Ints) -> None:
+    for i in range(locators.size):
+        piece = np.int64(slice_at(locators[i], edges.size - 1))
         start, columns = edges[piece], edges[piece + 1] - edges[piece]
-        state = first_row(places[i])
+        state = first_row(locators[i])
         seen = True
         for _ in range(_FILTER_HASHES):
             row, mask = _filter_bit(state, counters.shape[0])
             seen &= counters[row, column(state, start, columns)] & mask != 0
             state = next_row(state)
-        bucket = _bucket(places[i], start, columns)
+        bucket = _bucket(locators[i], start, columns)
         distinct = max(1, counters[0, bucket + 1])
         out[i] = (counters[0, bucket] + distinct // 2) // distinct if seen else 0

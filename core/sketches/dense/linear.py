@@ -8,9 +8,9 @@ import numpy as np
 from sketchbound.files.scratch import Scratch, read_into
 from sketchbound.kernels.arrays import Array, Hashes, Ints
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.building import Filler, Needs, is_repeat
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
+from sketchbound.sketches.sketch import Filler, Needs, is_repeat
 from sketchbound.sketches.stored import FinishedStripe
 
 INLINE_BYTES = 1 << 13

@@ -19,18 +19,20 @@ from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch, read_many
 from sketchbound.files.sections import SectionWriter
 from sketchbound.files.urls import is_local
-from sketchbound.kernels.arrays import Array, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Hashes, Ints, Workspace
 from sketchbound.kernels.hashing import GOLDEN, Stream, derive, mix
 from sketchbound.kernels.intrinsics import prefetch
 from sketchbound.kernels.jit import kernel
 from sketchbound.settings.options import IntervalOptions, SketchOptions
-from sketchbound.sketches.building import Filler, Needs
 from sketchbound.sketches.dense.counters import COUNTER_BYTES, DenseSketch, Stripe
 from sketchbound.sketches.router import Router, queue_length
+from sketchbound.sketches.sketch import Filler, Needs
 from sketchbound.sketches.stored import FinishedStripe
 
 WINDOW = 1 << 22
 _AHEAD = 256
+_HELD = {np.dtype(kind): Buffer(kind) for kind in (np.uint32, np.uint64)}
+_SHUFFLED = {kind: Buffer(kind) for kind in _HELD}
 
 
 @dataclass
@@ -89,7 +91,7 @@ class SequentialSketch(DenseSketch):
 
 
 def _read(urls: list[str], segments: Ints, kind: type, space: Workspace) -> Array:
-    held = space.get("held", int(segments[:, 1].sum()), kind)
+    held = space.get(_HELD[np.dtype(kind)], int(segments[:, 1].sum()))
     read_many(held, urls, segments[:, 0], segments[:, 1])
     return held
 
@@ -127,7 +129,7 @@ def _in_random_order(
 
 
 def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:
-    out = space.get("shuffled", addresses.size, addresses.dtype)
+    out = space.get(_SHUFFLED[addresses.dtype], addresses.size)
     _shuffle(addresses, salt, out)
     return out
 

@@ -76,14 +76,14 @@ class Pockets(NamedTuple):
         arrays = (self.pockets, self.lows, self.exceptions, self.groups)
         return sum(array.nbytes for array in arrays) + (self.counts.nbytes if with_counts else 0)
 
-    def finds(self, places: Hashes, found: Flags) -> None:
+    def finds(self, locators: Hashes, found: Flags) -> None:
         """Set `found` to whether each place's cell is occupied. It reads no count's field."""
-        _find_all(self, places, found)
+        _find_all(self, locators, found)
 
-    def read(self, places: Hashes, counts: Ints) -> None:
+    def read(self, locators: Hashes, counts: Ints) -> None:
         """Set `counts` to what each place's cell holds."""
         assert self.shape.count_bits
-        _read_all(self, places, counts)
+        _read_all(self, locators, counts)
 
 
 @inline
@@ -96,10 +96,10 @@ def locate(shape: PocketShape, column: int) -> tuple[np.uint32, np.uint32, np.ui
 
 
 @kernel
-def _find_all(table: Pockets, places: Hashes, found: Flags) -> None:
+def _find_all(table: Pockets, locators: Hashes, found: Flags) -> None:
     slots = np.empty(_BLOCK, np.int64)
-    for first in range(0, places.size, _BLOCK):
-        block, own = places[first : first + _BLOCK], found[first : first + _BLOCK]
+    for first in range(0, locators.size, _BLOCK):
+        block, own = locators[first : first + _BLOCK], found[first : first + _BLOCK]
         _find_slots(table, block, slots)
         for i in range(block.size):
             own[i] = slots[i] >= 0
@@ -110,10 +110,10 @@ def _find_all(table: Pockets, places: Hashes, found: Flags) -> None:
 
 
 @kernel
-def _read_all(table: Pockets, places: Hashes, counts: Ints) -> None:
+def _read_all(table: Pockets, locators: Hashes, counts: Ints) -> None:
     slots, size = np.empty(_BLOCK, np.int64), table.shape.count_bits
-    for first in range(0, places.size, _BLOCK):
-        block, own = places[first : first + _BLOCK], counts[first : first + _BLOCK]
+    for first in range(0, locators.size, _BLOCK):
+        block, own = locators[first : first + _BLOCK], counts[first : first + _BLOCK]
         _find_slots(table, block, slots)
         rows = _rows_between(slots[: block.size], 0, _ANY_SLOT)
         for j in range(rows.size + _AHEAD):
@@ -131,21 +131,21 @@ def _read_all(table: Pockets, places: Hashes, counts: Ints) -> None:
 
 
 @kernel
-def _find_slots(table: Pockets, places: Hashes, slots: Ints) -> None:
+def _find_slots(table: Pockets, locators: Hashes, slots: Ints) -> None:
     """Give each place its cell's slot, counted through the whole table; _ABSENT; or _EXCEPTION.
 
     The loop that waits for memory does little else, and the two around it vectorise. They try only
     the last slot with the right tag. The few places that stay unsettled get a second look."""
-    shape, pockets, size = table.shape, table.pockets, places.size
+    shape, pockets, size = table.shape, table.pockets, locators.size
     starts, tagged = np.zeros(size + _AHEAD, np.int64), np.empty(size, np.int64)
     buckets, tags = np.empty(size, np.uint8), np.empty(size, np.uint8)
     fronts, backs = np.empty(size, np.uint64), np.empty(size, np.uint64)
     slices, width = table.edges.size - 1, table.edges[-1]
     each, more = width // slices, width % slices
     for i in range(size):
-        own = np.int64(slice_at(places[i], slices))
+        own = np.int64(slice_at(locators[i], slices))
         columns = each + ((own * more & slices - 1) + more >= slices)  # as `edges` has it
-        pocket, buckets[i], tags[i] = locate(shape, column_at(places[i], 0, columns))
+        pocket, buckets[i], tags[i] = locate(shape, column_at(locators[i], 0, columns))
         starts[i] = (own * shape.per_slice + pocket) * POCKET_BYTES
     for i in range(min(_AHEAD, size)):
         prefetch(pockets, starts[i])
@@ -167,7 +167,7 @@ def _find_slots(table: Pockets, places: Hashes, slots: Ints) -> None:
             slot, own = trailing_zeros(own), own & own - 1
             if _is_in_bucket(fronts[i], backs[i], slot, buckets[i]):
                 slot += starts[i] // POCKET_BYTES * SLOTS
-                if not shape.low_bits or _has_low_bits(table, slot, places[i]):
+                if not shape.low_bits or _has_low_bits(table, slot, locators[i]):
                     slots[i] = slot
 
 
@@ -188,16 +188,18 @@ def _without_a_slot(back: np.uint64, bucket: int) -> int:
 
 
 @inline
-def _has_low_bits(table: Pockets, slot: int, place: np.uint64) -> bool:
+def _has_low_bits(table: Pockets, slot: int, locator: np.uint64) -> bool:
     size = table.shape.low_bits
-    return get_bits(table.lows, slot * size, size) == _column(table.edges, place)[1] & ~(-1 << size)
+    return get_bits(table.lows, slot * size, size) == _column(table.edges, locator)[1] & ~(
+        -1 << size
+    )
 
 
 @inline
-def _column(edges: Ints, place: np.uint64) -> tuple[int, int]:
+def _column(edges: Ints, locator: np.uint64) -> tuple[int, int]:
     """A place's column, counted from the table's first and from its slice's first."""
-    own = slice_at(place, edges.size - 1)
-    within = column_at(place, 0, edges[own + np.uint64(1)] - edges[own])
+    own = slice_at(locator, edges.size - 1)
+    within = column_at(locator, 0, edges[own + np.uint64(1)] - edges[own])
     return edges[own] + within, within
 
 
@@ -211,15 +213,15 @@ def _rows_between(values: Ints, least: int, most: int) -> Ints:
 
 
 @kernel
-def _read_exceptions(table: Pockets, places: Hashes, rows: Ints, counts: Ints) -> None:
+def _read_exceptions(table: Pockets, locators: Hashes, rows: Ints, counts: Ints) -> None:
     """Set those rows of `counts`: to 0 for a place that is not listed."""
     bits, groups, listed = table.shape.group_bits, table.groups, table.exceptions
     for row in rows:
-        first = groups[_column(table.edges, places[row])[0] >> bits]
+        first = groups[_column(table.edges, locators[row])[0] >> bits]
         prefetch(listed, 2 * first)
         prefetch(listed, 2 * first + 8)
     for row in rows:
-        column, count = _column(table.edges, places[row])[0], 0
+        column, count = _column(table.edges, locators[row])[0], 0
         for at in range(groups[column >> bits], groups[(column >> bits) + 1]):
             count += listed[2 * at + 1] * (listed[2 * at] == column)
         counts[row] = count

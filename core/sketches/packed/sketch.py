@@ -21,12 +21,15 @@ from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies, Histogram
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, LEAST_PACKED_MEMORY, SketchOptions
-from sketchbound.sketches.building import Filler, Needs, SketchBuilder
 from sketchbound.sketches.layout import ADDRESSES, BANDS, Layout
-from sketchbound.sketches.packed.adding import slice_cells
-from sketchbound.sketches.packed.coding import CountCode
-from sketchbound.sketches.packed.filling import MOST_SLOTS, RunFiller, Runs, spill_words
-from sketchbound.sketches.packed.fitting import (
+from sketchbound.sketches.packed.cell_order import CellReader, packed_columns
+from sketchbound.sketches.packed.coded_cells import CountCode
+from sketchbound.sketches.packed.spill import MOST_SLOTS, RunFiller, StripeSpills, spill_words
+from sketchbound.sketches.packed.stripe_file import encode_cells, encode_slices
+from sketchbound.sketches.packed.stripe_totals import slice_cells
+from sketchbound.sketches.packed.table import Contents, PackedTable
+from sketchbound.sketches.packed.table_sums import grouped, summed
+from sketchbound.sketches.packed.width_and_floor import (
     MOST_COLUMNS,
     Census,
     Shape,
@@ -35,11 +38,8 @@ from sketchbound.sketches.packed.fitting import (
     stripes_for,
     wanted_error_rate,
 )
-from sketchbound.sketches.packed.storing import encode_cells, encode_slices
-from sketchbound.sketches.packed.summing import grouped, summed
-from sketchbound.sketches.packed.table import Contents, PackedTable
-from sketchbound.sketches.packed.walking import CellReader, packed_columns
 from sketchbound.sketches.packed.widths import WIDEST, nesting_width, nests
+from sketchbound.sketches.sketch import Filler, Needs, SketchBuilder
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
@@ -66,7 +66,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         super().__init__(layout, model)
         self._distinct = distinct
         self._floor, self._wanted_memory, self._budget = 1, 0, 0
-        self._places = layout.slices * ADDRESSES
+        self._even_width = layout.slices * ADDRESSES
         self._spectrum: Frequencies | None = None  # if it is not to be taken from the stripes
         self._settled_by: tuple[Census, SketchOptions, float] | None = None
 
@@ -121,11 +121,11 @@ class PackedSketch(SketchStorage, SketchBuilder):
         is_nested = slices > BANDS and beside.nests
         return cls(Layout(1, slices * ADDRESSES, slices, stripes, is_nested), {}, distinct)
 
-    def places(self, batch: Batch) -> Hashes:
-        return self.layout.places(batch.hashes)
+    def locators(self, batch: Batch) -> Hashes:
+        return self.layout.locators(batch.hashes)
 
-    def probe_places(self, random: Hashes, typical: Hashes) -> Hashes:
-        return self.layout.places(random)
+    def probe_locators(self, random: Hashes, typical: Hashes) -> Hashes:
+        return self.layout.locators(random)
 
     def filler(self, scratch: Scratch) -> Filler:
         slots = _slots(self._distinct) if self.repeats > _REPEATS_FOR_A_TABLE else 0
@@ -135,7 +135,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
     def takes_census(cls, options: SketchOptions) -> bool:
         return not nests(options)
 
-    def census(self, index: int, part: Runs) -> Census:
+    def census(self, index: int, part: StripeSpills) -> Census:
         step = min(power_of_two(self._distinct / _CENSUS_CELLS), _CENSUS_STEP, self.layout.slices)
         own, census = self.layout.slices_of(index), Census()
         for at in range(-own.start % step, len(own), step):
@@ -173,7 +173,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         return self.settled(*self._settled_by, int(0.98 * self._budget / over))
 
     def finish(
-        self, index: int, part: Runs, seed: int, asked: Hashes, left_out: Ints
+        self, index: int, part: StripeSpills, seed: int, asked: Hashes, left_out: Ints
     ) -> FinishedStripe:
         own, edges = self.layout.slices_of(index), self.layout.edges
         slices, addresses = self.layout.slices_at(asked), asked.astype(np.uint32)
@@ -191,8 +191,8 @@ class PackedSketch(SketchStorage, SketchBuilder):
             kept.add(counts)
             narrowed.append((columns, counts))
         found, parquet = seen.result(), encode_slices(narrowed)
-        places = (slices[order] << 32) + addresses[order]
-        whole = found + _warmup_shift(places, before[order], left_out[order])
+        locators = (slices[order] << 32) + addresses[order]
+        whole = found + _warmup_shift(locators, before[order], left_out[order])
         tokens, values = int(found.values @ found.times), np.maximum(values, self._floor - 1)
         return FinishedStripe(parquet, len(parquet), tokens, values, (kept.result(), found, whole))
 
@@ -204,7 +204,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         sizes = np.array([(each.total, code.extra_bits(each)) for each in kept]).T
         if self._spectrum is not None:
             addresses = spectrum = self._spectrum
-        sized = (self._wanted_memory, self._places)
+        sized = (self._wanted_memory, self._even_width)
         return Contents(
             self._floor, cells, addresses, spectrum, sizes[0], sizes[1], *sized
         ).arrays()
@@ -230,7 +230,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         if each[0].floor > 1:
             sketch._floor, sketch._spectrum = each[0].floor, each[0].spectrum
         else:
-            sketch._places = layout.width
+            sketch._even_width = layout.width
         return sketch
 
     def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
@@ -270,10 +270,10 @@ def _counts_at(keys: Array, counts: Ints, wanted: Array) -> Ints:
     return np.where(keys[at] == wanted, counts[at], 0)
 
 
-def _warmup_shift(places: Ints, counts: Ints, left_out: Ints) -> Frequencies:
+def _warmup_shift(locators: Ints, counts: Ints, left_out: Ints) -> Frequencies:
     """How the histogram changes when the warm-up is put back, given the counts without it at
     some places, which ascend and may repeat."""
     rows = np.flatnonzero(left_out)
-    firsts = np.flatnonzero(np.diff(places[rows], prepend=-1))
+    firsts = np.flatnonzero(np.diff(locators[rows], prepend=-1))
     before, added = counts[rows[firsts]], np.add.reduceat(left_out[rows], firsts)
     return Frequencies.of(before + added) + Frequencies.of(before[before > 0]) * -1

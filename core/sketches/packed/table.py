@@ -8,20 +8,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
-from sketchbound.kernels.arrays import Flags, Hashes, Ints, Workspace
+from sketchbound.kernels.arrays import Buffer, Flags, Hashes, Ints, Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import LEAST_PACKED_MEMORY
-from sketchbound.sketches.answering import Table
 from sketchbound.sketches.layout import ADDRESSES, Layout
-from sketchbound.sketches.loading import LoadedStripes, room_for
+from sketchbound.sketches.loaded_stripes import LoadedStripes, room_for
 from sketchbound.sketches.lookups import look_up
-from sketchbound.sketches.packed.coding import CodedCells, CountCode, lay_out, memory_of
-from sketchbound.sketches.packed.fitting import Census, TableSizer, stripes_for
-from sketchbound.sketches.packed.pocket_filling import PocketLoader
+from sketchbound.sketches.packed.coded_cells import CodedCells, CountCode, lay_out, memory_of
+from sketchbound.sketches.packed.collisions import MOST_OCCUPIED, even_width_of, unmixed
+from sketchbound.sketches.packed.pocket_builder import PocketLoader
 from sketchbound.sketches.packed.pockets import Pockets
-from sketchbound.sketches.packed.storing import cell_batches
-from sketchbound.sketches.packed.unmixing import MOST_OCCUPIED, even_places, unmixed
+from sketchbound.sketches.packed.stripe_file import cell_batches
+from sketchbound.sketches.packed.width_and_floor import Census, TableSizer, stripes_for
+from sketchbound.sketches.table import Table
+
+_EVEN_WIDTH = "places"
+"""The name under which the format stores `Contents.even_width`."""
+_ANSWERS = Buffer(np.int64)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Contents:
     stripe_extra_bits: Ints
     wanted_memory: int
     """What would have spared the table a loss of accuracy; 0 if it had none."""
-    places: int
+    even_width: int
     """How many the last two histograms' counts were spread over. A sum knows only its columns."""
 
     def arrays(self) -> dict[str, Ints]:
@@ -48,7 +52,7 @@ class Contents:
             if isinstance(value, Frequencies):
                 found |= {f"{name}_counts": value.values, f"{name}_times": value.times}
             else:
-                found[name] = np.atleast_1d(value)
+                found[_EVEN_WIDTH if name == "even_width" else name] = np.atleast_1d(value)
         return found
 
     @classmethod
@@ -58,7 +62,7 @@ class Contents:
             for name in ("cells", "addresses", "spectrum")
         )
         stripes = arrays["stripe_cells"], arrays["stripe_extra_bits"]
-        floor, *rest = (int(arrays[name][0]) for name in ("floor", "wanted_memory", "places"))
+        floor, *rest = (int(arrays[name][0]) for name in ("floor", "wanted_memory", _EVEN_WIDTH))
         return cls(floor, cells, addresses, spectrum, *stripes, *rest)
 
 
@@ -101,10 +105,10 @@ class PackedTable(Table):
 
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
-        counts, places = self.contents.spectrum, self.contents.places
-        if places == self.layout.width:
-            places = even_places(np.diff(self.layout.edges), ADDRESSES)
-        return (counts, places) if counts.total < MOST_OCCUPIED * places else None
+        counts, even_width = self.contents.spectrum, self.contents.even_width
+        if even_width == self.layout.width:
+            even_width = even_width_of(np.diff(self.layout.edges), ADDRESSES)
+        return (counts, even_width) if counts.total < MOST_OCCUPIED * even_width else None
 
     @property
     def sketched_counts(self) -> Frequencies | None:
@@ -137,16 +141,16 @@ class PackedTable(Table):
             return super().finds(batch, space)
         pockets = self._indexed.get(False) or self._loader.loaded()
         found = np.empty(batch.hashes.size, np.bool_)
-        pockets.finds(self.layout.places(batch.hashes), found)
+        pockets.finds(self.layout.locators(batch.hashes), found)
         return found
 
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
-        places = self.layout.places(batch.hashes)
+        locators = self.layout.locators(batch.hashes)
         if pockets := self._indexed.get(True):
-            values = (space or Workspace()).get("answers", places.size, np.int64)
-            pockets.read(places, values)
+            values = (space or Workspace()).get(_ANSWERS, locators.size)
+            pockets.read(locators, values)
         else:
-            values = look_up(self.layout, self._stripes, self._cells.probe, places, space)
+            values = look_up(self.layout, self._stripes, self._cells.probe, locators, space)
         slack = None
         if self.contents.floor > 1:
             slack = (values == 0) * (self.contents.floor - 1)

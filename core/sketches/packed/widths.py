@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, SketchOptions
 from sketchbound.sketches.layout import ADDRESSES, BANDS
-from sketchbound.sketches.packed.fitting import power_of_two
+from sketchbound.sketches.packed.width_and_floor import power_of_two
 
 WIDEST = 1 << 50
 _SMALL_BITS = 8 << 23

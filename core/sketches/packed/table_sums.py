@@ -4,8 +4,8 @@ import functools
 import itertools
 from collections.abc import Iterable, Sequence
 
+from sketchbound.sketches.packed.cell_order import Columns, added
 from sketchbound.sketches.packed.table import Contents
-from sketchbound.sketches.packed.walking import Columns, added
 from sketchbound.sketches.packed.widths import Fold, folds
 from sketchbound.sketches.stored import StoredTable, by_columns
 

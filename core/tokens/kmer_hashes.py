@@ -54,7 +54,7 @@ class DnaInLanes(NamedTuple):
     skipped: Ints
 
     @kernel
-    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+    def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
         k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
         small, large = np.empty((4, _ROOM), np.uint8), np.empty((2, _ROOM), np.uint32)
         every = np.empty(BLOCK, np.uint64)
@@ -78,7 +78,7 @@ class DnaInLanes(NamedTuple):
             kept = max(0, at - k + 1 - clean_from)
             for i in range(kept):
                 hashes[np.uint64(count + i)] = every[np.uint64(clean_from + i)]
-                places[np.uint64(count + i)] = first + clean_from + i
+                offsets[np.uint64(count + i)] = first + clean_from + i
             count += kept
             if at == letters.size or letters[at] == RECORD_BREAK:
                 windows += max(0, at - record_start - k + 1)
@@ -98,7 +98,7 @@ class RollingDna(NamedTuple):
     skipped: Ints
 
     @kernel
-    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+    def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
         k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
         two, mask = np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
         codes, complements = np.empty(letters.size, np.uint8), np.full(4, _ALL)
@@ -114,7 +114,7 @@ class RollingDna(NamedTuple):
                 for code in codes[at : at + k - 1]:
                     forward = (forward << two) + np.uint64(code)
                     reverse = reverse >> two | complements[code]
-                lasts, words, starts = codes[at + k - 1 : end], hashes[count:], places[count:]
+                lasts, words, starts = codes[at + k - 1 : end], hashes[count:], offsets[count:]
                 for i in range(lasts.size):
                     forward = (forward << two) + np.uint64(lasts[i]) & mask
                     reverse = reverse >> two | complements[lasts[i]]
@@ -166,7 +166,7 @@ class AnyLetters(NamedTuple):
     bits: int
 
     @kernel
-    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+    def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
         k, bits, letters = self.k, self.bits, self.letters[first : first + BLOCK + self.k - 1]
         forwards = np.empty(letters.size, np.uint64)  # the word that ends at each letter
         reverses = np.empty(letters.size, np.uint64)
@@ -199,7 +199,7 @@ class AnyLetters(NamedTuple):
                 skip = min(word * per_word, k - per_word)
                 ahead, behind = forwards[i - k + per_word + skip], reverses[i - skip]
                 state = mix(state ^ (behind if flip else ahead))
-            hashes[count], places[count] = state, first + i - k + 1
+            hashes[count], offsets[count] = state, first + i - k + 1
             count += 1
         self.skipped[0] += windows - count
         return count

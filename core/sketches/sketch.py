@@ -18,13 +18,13 @@ from sketchbound.sketches.layout import Layout
 from sketchbound.sketches.stored import FinishedStripe, StoredTable
 
 
-class Part(Protocol):
+class StripePart(Protocol):
     """What some shards add to one stripe. Parts add up in any order, and a repeat counts once."""
 
     def absorb(self, other: Self) -> None: ...
 
 
-Added = TypeVar("Added", bound=Part)
+Added = TypeVar("Added", bound=StripePart)
 
 
 def added_up(parts: Iterable[Added]) -> Added:
@@ -50,7 +50,7 @@ class Filler(ABC):
         """Count all tokens but those at the sorted indices `left_out`."""
 
     @abstractmethod
-    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Part]]:
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripePart]]:
         """What the task, which read `shards`, adds to each stripe."""
 
 
@@ -67,7 +67,7 @@ class SketchBuilder(ABC):
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
-    """Whether it learns from a first warm-up. Only then may `places` be other than the layout's."""
+    """Whether it learns from a first warm-up. Only then may `locators` differ from the layout's."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
@@ -104,10 +104,10 @@ class SketchBuilder(ABC):
         """Whether its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
         return False
 
-    def places(self, batch: Batch) -> Hashes:
+    def locators(self, batch: Batch) -> Hashes:
         return batch.hashes
 
-    def probe_places(self, random: Hashes, typical: Hashes) -> Hashes:
+    def probe_locators(self, random: Hashes, typical: Hashes) -> Hashes:
         """Places for absent tokens, given random hashes and the places of some real tokens."""
         return random
 

@@ -10,7 +10,7 @@ from sketchbound.display.shares import format_percent
 from sketchbound.files.folder import FileEntry, Folder
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.settings.options import DEFAULT_ERROR_RATE
-from sketchbound.sketches.packed.summing import cells_in
+from sketchbound.sketches.packed.table_sums import cells_in
 from sketchbound.sketches.packed.widths import capacity_flag
 from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTable
 from sketchbound.store import tables
@@ -57,7 +57,7 @@ def foreseen_loss(layers: Sequence[Layer], distinct: float) -> str | None:
 
 def _rows_by_stripe(layer: Layer, asked: Hashes) -> list[Ints]:
     layout = layer.sketch.layout
-    stripes = layout.stripes_at(layout.places(asked))
+    stripes = layout.stripes_at(layout.locators(asked))
     order = np.argsort(stripes, kind="stable")
     return np.split(order, stripes[order].searchsorted(range(1, layout.stripes)))
 
@@ -67,7 +67,7 @@ def write_stripes(
 ) -> Iterator[tuple[int, WrittenStripe]]:
     add_up, rows = layer.sketch.adder(layer.addends), _rows_by_stripe(layer, asked)
     for index in indices:
-        stripe = add_up(index, layer.sketch.layout.places(asked[rows[index]]))
+        stripe = add_up(index, layer.sketch.layout.locators(asked[rows[index]]))
         entry = folder.put(tables.stripe_name(index, layer.number), stripe.parquet)
         yield index, (entry, replace(stripe, parquet=None))
 

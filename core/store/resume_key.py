@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sketchbound.errors import InputError
-from sketchbound.files.finding import SourceFinder
 from sketchbound.files.folder import Folder
+from sketchbound.files.input_names import SourceFinder
 from sketchbound.files.locations import for_writing, identity
 from sketchbound.files.machine import available_cores
 from sketchbound.files.urls import is_local

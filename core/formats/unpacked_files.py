@@ -11,7 +11,7 @@ from typing import Any
 from sketchbound.files.inputs import InputFile, Piece, Source, Tally
 from sketchbound.files.locations import write_in_pieces
 from sketchbound.files.scratch import Scratch
-from sketchbound.files.sharding import pack
+from sketchbound.files.shards import pack
 from sketchbound.files.streams import BULK, content
 from sketchbound.formats.corpus import Corpus, usual_shard_size
 from sketchbound.formats.letters import LETTERS

@@ -4,22 +4,22 @@ import unicodedata
 from dataclasses import dataclass, replace
 
 from sketchbound.answers.answerer import Answerer
-from sketchbound.answers.finishing import assemble, finish_stripe, settle, take_census
+from sketchbound.answers.stripes import assemble, finish_stripe, settle, take_census
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
-from sketchbound.counting.reading import ShardRecord, total
+from sketchbound.counting.shard_totals import ShardRecord, total
 from sketchbound.files.folder import FileEntry
 from sketchbound.files.scratch import Saved
 from sketchbound.files.urls import redact
-from sketchbound.sketches.building import Part
 from sketchbound.sketches.kinds import BUILDERS
 from sketchbound.sketches.layout import Layout
+from sketchbound.sketches.sketch import StripePart
 from sketchbound.sketches.stored import FinishedStripe
 from sketchbound.store import tables
 from sketchbound.store.manifest import HASH, HashDefinition, Manifest, StoredOptions, Totals
 from sketchbound.store.reader import ResultFiles
 from sketchbound.transforms.combiners import Collected, Sum
-from sketchbound.transforms.job import Items, Job, Work, transform
+from sketchbound.transforms.job import ItemCollection, Job, Work, transform
 from sketchbound.transforms.passes import Build
 from sketchbound.transforms.steps import Step
 from sketchbound.version import __version__
@@ -32,20 +32,20 @@ class WrittenStripe:
     stripe: FinishedStripe
     """Without the bytes, which are in the file."""
     entry: FileEntry
-    part: Saved[Part] | None
+    part: Saved[StripePart] | None
     """If the stripe may have to be finished again."""
 
 
-def _take_census(part: Part, work: Work, plan: CountingPlan) -> Part:
+def _take_census(part: StripePart, work: Work, plan: CountingPlan) -> StripePart:
     return take_census(plan, work.index, part)
 
 
-def _settle(census: Part, _: Work, plan: CountingPlan, build: Build) -> CountingPlan:
+def _settle(census: StripePart, _: Work, plan: CountingPlan, build: Build) -> CountingPlan:
     return settle(plan, census, build.sketch, build.intervals.alpha)
 
 
 def write_stripe(
-    part: Part, work: Work, plan: CountingPlan, build: Build
+    part: StripePart, work: Work, plan: CountingPlan, build: Build
 ) -> Collected[int, WrittenStripe]:
     """For a sketch that does not merge, this is the sequential stage."""
     stripe = finish_stripe(plan, work.index, part)
@@ -140,12 +140,12 @@ def _reading_warnings(read: ShardRecord) -> list[str]:
 
 @transform
 def WriteResult(
-    stripes: Items[Part],
+    stripes: ItemCollection[StripePart],
     job: Job,
     build: Build,
-    exact: Items[ExactCounts],
-    plan: Items[CountingPlan],
-) -> Items[ResultFiles]:
+    exact: ItemCollection[ExactCounts],
+    plan: ItemCollection[CountingPlan],
+) -> ItemCollection[ResultFiles]:
     if BUILDERS[build.sketch.sketch].takes_census(build.sketch):
         censuses = stripes | Step(job, "census", _take_census, plan)
         census = censuses | "Add censuses" >> Sum(job, build.stripes)

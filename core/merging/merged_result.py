@@ -12,8 +12,8 @@ from sketchbound.merging.agreement import (
     parts_of,
     shared_inputs,
 )
-from sketchbound.merging.layering import WrittenLayers, WrittenStripe
-from sketchbound.merging.planning import FREQUENT_ROWS, MergePlan
+from sketchbound.merging.layers import WrittenLayers, WrittenStripe
+from sketchbound.merging.plan import FREQUENT_ROWS, MergePlan
 from sketchbound.sketches.layers import found_at_probes
 from sketchbound.store import tables
 from sketchbound.store.manifest import Manifest, Totals

@@ -117,8 +117,8 @@ class PlannedBuild:
 def plan_build(
     request: BuildRequest, outputs: Outputs, result: ResultClaim, progress: bool = False
 ) -> PlannedBuild:
-    place = outputs.workplace(scratch_parent(request.run, result.root))
-    launcher = Launcher(request.run, place, result.root, progress, outputs.stagings)
+    workplace = outputs.workplace(scratch_parent(request.run, result.root))
+    launcher = Launcher(request.run, workplace, result.root, progress, outputs.stagings)
     finder, tokens, words = launcher.finder(), request.tokens, None
     if tokens.dictionary is not None:
         words = read_dictionary(tokens.dictionary, finder, tokens.encoding)
@@ -128,12 +128,12 @@ def plan_build(
             f"{min(corpus.damaged.values())}. The build will fail, once it has found all such files"
         )
     tokenizer = make_tokenizer(corpus.tokens, request.sketch.seed, words)
-    workers = _workers_that_fit(request, corpus, place.scratch)
+    workers = _workers_that_fit(request, corpus, workplace.scratch)
 
     notes, validity = list[str](), Validity()
-    parts = tuple(enumerate(_stage_queries(request, place.scratch, tokenizer, validity, notes)))
+    parts = tuple(enumerate(_stage_queries(request, workplace.scratch, tokenizer, validity, notes)))
     count = min(len(parts), task_count(len(parts), workers, _QUERY_PARTS))
-    query_tasks = [QueryTask(place.scratch, parts[index::count]) for index in range(count)]
+    query_tasks = [QueryTask(workplace.scratch, parts[index::count]) for index in range(count)]
     launcher = replace(launcher, options=replace(request.run, workers=workers))
     corpus = shared_out(corpus, launcher)
     return PlannedBuild(

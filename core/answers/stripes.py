@@ -11,26 +11,28 @@ import numpy as np
 from sketchbound.answers.counted import CountedCorpus
 from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.plan import CountingPlan
-from sketchbound.counting.reading import total
+from sketchbound.counting.shard_totals import total
 from sketchbound.errors import SketchboundError
 from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.options import SketchOptions
-from sketchbound.sketches.building import Part
+from sketchbound.sketches.sketch import StripePart
 from sketchbound.sketches.stored import FinishedStripe, StoredTable
 
 
-def take_census(plan: CountingPlan, index: int, part: Part) -> Part:
-    census: Part = plan.sketch.census(index, part)
+def take_census(plan: CountingPlan, index: int, part: StripePart) -> StripePart:
+    census: StripePart = plan.sketch.census(index, part)
     return census
 
 
-def settle(plan: CountingPlan, census: Part, options: SketchOptions, alpha: float) -> CountingPlan:
+def settle(
+    plan: CountingPlan, census: StripePart, options: SketchOptions, alpha: float
+) -> CountingPlan:
     return plan.with_sketch(plan.sketch.settled(census, options, alpha))
 
 
-def finish_stripe(plan: CountingPlan, index: int, part: Part) -> FinishedStripe:
+def finish_stripe(plan: CountingPlan, index: int, part: StripePart) -> FinishedStripe:
     rows = plan.rows_in(index)
-    return plan.sketch.finish(index, part, plan.seed, plan.places[rows], plan.warmup_counts[rows])
+    return plan.sketch.finish(index, part, plan.seed, plan.locators[rows], plan.warmup_counts[rows])
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def assemble(
 def checked_values(
     plan: CountingPlan, exact: ExactCounts, stripes: Sequence[FinishedStripe]
 ) -> Ints:
-    """The sketch's values at `plan.places`, once every token is accounted for."""
+    """The sketch's values at `plan.locators`, once every token is accounted for."""
     read, recounted = total(plan.records.values()), total(exact.records.values())
     warmup = plan.tracked.warmup.size
     sketched = sum(stripe.tokens for stripe in stripes)
@@ -72,7 +74,7 @@ def checked_values(
             f"{recounted.tokens:,}, with {warmup:,} set aside and {sketched:,} in "
             f"{len(stripes)} stripes of the sketch; nothing was published"
         )
-    values = np.zeros(plan.places.size, np.int64)
+    values = np.zeros(plan.locators.size, np.int64)
     for index, stripe in enumerate(stripes):
         values[plan.rows_in(index)] = stripe.values
     outside = exact.counts - plan.tracked.warmup_counts

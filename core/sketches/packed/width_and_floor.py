@@ -11,10 +11,10 @@ from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.hashing import GOLDEN, random_keys
 from sketchbound.kernels.histogram import Frequencies
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, SketchOptions
-from sketchbound.sketches.building import is_repeat
 from sketchbound.sketches.layout import ADDRESSES, Layout
-from sketchbound.sketches.packed.coding import CountCode, lay_out, memory_of
-from sketchbound.sketches.packed.storing import encode_cells
+from sketchbound.sketches.packed.coded_cells import CountCode, lay_out, memory_of
+from sketchbound.sketches.packed.stripe_file import encode_cells
+from sketchbound.sketches.sketch import is_repeat
 
 _SHARE_OF_ALPHA = 2 / 3
 """Collisions stay this far below alpha, so that no calibration's luck lengthens every interval."""

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchbound.files.scratch import read_many
-from sketchbound.kernels.arrays import Array, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Ints, Workspace
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.kernels.sorting import radix_sorted
+from sketchbound.kernels.radix_sort import radix_sorted
 from sketchbound.sketches.layout import column_at
-from sketchbound.sketches.packed.filling import Run
+from sketchbound.sketches.packed.spill import Spill
 
 WINDOW = 1 << 22
 """About the most words of scratch that are held at once."""
@@ -21,6 +21,12 @@ _SORTED_IN_CACHE = 1 << 20
 _State = tuple[int, int, int]
 """The entries so far, and the key and total of the last."""
 _NO_COUNTS = np.zeros(0, np.int64)
+_SORTED_PAIRS = Buffer(np.uint64)
+_HELD = Buffer(np.uint32)
+_SORTED_LONE = Buffer(np.uint32)
+_LONE, _PAIRS = Buffer(np.uint32), Buffer(np.uint32)
+_COLLAPSED = Buffer(np.uint64), Buffer(np.int64)
+_MERGED = Buffer(np.uint64), Buffer(np.int64)
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,14 @@ class Cells:
     @classmethod
     def of(cls, addresses: Array, space: Workspace) -> "Cells":
         """Of ascending ones, which may repeat."""
-        out, totals = _room(space, "collapsed", addresses.size, addresses.dtype)
+        out, totals = _room(space, _COLLAPSED, addresses.size, addresses.dtype)
         size = _collapse(addresses, out, totals)
         return cls(out[1 : size + 1], totals[1 : size + 1])
 
     def plus(self, addresses: Array, counts: Ints, space: Workspace | None = None) -> "Cells":
         """With ascending `addresses`. Those of either side may repeat."""
         room = self.addresses.size + addresses.size
-        out, totals = _room(space or Workspace(), "merged", room, self.addresses.dtype)
+        out, totals = _room(space or Workspace(), _MERGED, room, self.addresses.dtype)
         size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
         return Cells(out[1 : size + 1], totals[1 : size + 1])
 
@@ -51,8 +57,12 @@ class Cells:
         return out[1 : size + 1], totals[1 : size + 1]
 
 
-def _room(space: Workspace, name: str, size: int, keys: DTypeLike) -> tuple[Array, Ints]:
-    return space.get(name, size + 1, keys), space.get(f"{name} totals", size + 1, np.int64)
+def _room(
+    space: Workspace, buffers: tuple[Buffer, Buffer], size: int, keys: DTypeLike
+) -> tuple[Array, Ints]:
+    """Return arrays for the keys and the totals of `size` entries, which count from 1."""
+    for_keys, for_totals = buffers
+    return space.get(for_keys, size + 1).view(keys), space.get(for_totals, size + 1)
 
 
 def _batches(sizes: Ints, window: int) -> list[Ints]:
@@ -61,7 +71,7 @@ def _batches(sizes: Ints, window: int) -> list[Ints]:
     return np.split(np.arange(sizes.size), np.flatnonzero(np.diff(windows)) + 1)
 
 
-def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
+def slice_cells(runs: Sequence[Spill], slices: range) -> Iterator[Cells]:
     """Of consecutive `slices`, numbered within their stripe. Neighbours are read together. Each
     is valid until the next is asked for."""
     if not runs:
@@ -74,7 +84,7 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
         sizes, cells = own[:, -1] - own[:, 0], deque(Cells() for _ in group)
         batches = _batches(sizes, WINDOW)
         for rows in batches:
-            held = space.get("held", int(sizes[rows].sum()), np.uint32)
+            held = space.get(_HELD, int(sizes[rows].sum()))
             starts = np.cumsum(sizes[rows]) - sizes[rows]
             urls = [runs[row].url for row in rows.tolist()]
             read_many(held, urls, own[rows, 0], sizes[rows])
@@ -89,23 +99,23 @@ def slice_cells(runs: Sequence[Run], slices: range) -> Iterator[Cells]:
                     yield found
 
 
-def _joined(held: Array, ranges: Ints, name: str, space: Workspace) -> Array:
-    out = space.get(name, int(np.diff(ranges).sum()), np.uint32)
+def _joined(held: Array, ranges: Ints, buffer: Buffer, space: Workspace) -> Array:
+    out = space.get(buffer, int(np.diff(ranges).sum()))
     return np.concatenate([held[start:end] for start, end in ranges.tolist()], out=out)
 
 
 def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
     """One slice, whose lone addresses and pairs lie between the three `edges` of each run."""
-    lone = _joined(held, edges[:, :2], "lone", space)
+    lone = _joined(held, edges[:, :2], _LONE, space)
     if lone.size > _SORTED_IN_CACHE:
         lone.sort()
     else:
-        lone = radix_sorted(lone, space.get("sorted lone", lone.size, np.uint32))
+        lone = radix_sorted(lone, space.get(_SORTED_LONE, lone.size))
     found = Cells.of(lone, space)
-    pairs = _joined(held, edges[:, 1:], "pairs", space).view(np.uint64)
+    pairs = _joined(held, edges[:, 1:], _PAIRS, space).view(np.uint64)
     if not pairs.size:
         return found
-    pairs = radix_sorted(pairs, space.get("sorted pairs", pairs.size, np.uint64))
+    pairs = radix_sorted(pairs, space.get(_SORTED_PAIRS, pairs.size))
     counts, addresses = pairs.view(np.uint32).reshape(-1, 2).T
     return found.plus(addresses.copy(), counts.astype(np.int64), space)
 

@@ -120,9 +120,9 @@ class CodedCells:
         words[entries : header[_HIGHS] // 64] = cells | (cells + extra) << 32
         return words
 
-    def probe(self, stripe: int, words: Hashes, places: Hashes, edges: Ints) -> None:
+    def probe(self, stripe: int, words: Hashes, locators: Hashes, edges: Ints) -> None:
         """The answer is 0 for an empty cell, and otherwise its count."""
-        columns = _to_columns(self._slice_starts(stripe), places, edges)
+        columns = _to_columns(self._slice_starts(stripe), locators, edges)
         _probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
 
 
@@ -168,13 +168,13 @@ def _are_within(columns: Ints, first: int, width: int) -> bool:
 
 
 @kernel
-def _to_columns(starts: Ints, places: Hashes, edges: Ints) -> Ints:
+def _to_columns(starts: Ints, locators: Hashes, edges: Ints) -> Ints:
     """In place. `starts` has each slice's first column, and `edges` its first place."""
     for at in range(starts.size - 1):
         start, width = starts[at], starts[at + 1] - starts[at]
         for i in range(np.uint64(edges[at]), np.uint64(edges[at + 1])):
-            places[i] = column_at(places[i], start, width)
-    return places[edges[0] : edges[-1]].view(np.int64)
+            locators[i] = column_at(locators[i], start, width)
+    return locators[edges[0] : edges[-1]].view(np.int64)
 
 
 @kernel

@@ -6,8 +6,8 @@ import numpy as np
 
 from sketchbound.kernels.arrays import Hashes, Ints
 from sketchbound.sketches.layout import Layout
-from sketchbound.sketches.packed.adding import Cells
-from sketchbound.sketches.packed.storing import cell_batches
+from sketchbound.sketches.packed.stripe_file import cell_batches
+from sketchbound.sketches.packed.stripe_totals import Cells
 from sketchbound.sketches.stored import StoredTable, Warmup
 
 Columns = tuple[Ints, Ints]
@@ -15,10 +15,10 @@ Columns = tuple[Ints, Ints]
 NO_CELLS: Columns = (np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def packed_columns(layout: Layout, places: Hashes) -> Ints:
-    slices = layout.slices_at(places)
+def packed_columns(layout: Layout, locators: Hashes) -> Ints:
+    slices = layout.slices_at(locators)
     starts, sizes = layout.edges[slices], np.diff(layout.edges)[slices].astype(np.uint64)
-    return starts + (places.astype(np.uint32) * sizes >> np.uint64(32)).astype(np.int64)
+    return starts + (locators.astype(np.uint32) * sizes >> np.uint64(32)).astype(np.int64)
 
 
 def added(first: Columns, second: Columns) -> Columns:
@@ -32,7 +32,7 @@ def _put_back(layout: Layout, warmup: Warmup, floor: int) -> Columns:
     kept = warmup.counts >= floor
     dropped = warmup.counts - warmup.left_out < floor
     counts = np.where(dropped, warmup.counts, warmup.left_out)[kept]
-    columns = packed_columns(layout, layout.places(warmup.hashes[kept]))
+    columns = packed_columns(layout, layout.locators(warmup.hashes[kept]))
     order = np.argsort(columns)
     return columns[order], counts[order]
 

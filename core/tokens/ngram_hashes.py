@@ -21,7 +21,7 @@ class Ngrams(NamedTuple):
     salt: np.uint64
 
     @kernel
-    def hash_block(self, first: int, hashes: Hashes, places: Array) -> int:
+    def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
         """All windows are hashed, in loops that vectorise. Those across a boundary are dropped."""
         n, text, edges = self.n, self.text, self.edges[first : first + BLOCK + self.n]
         words, size = hash_words(text, edges, self.salt), edges.size - n
@@ -33,7 +33,7 @@ class Ngrams(NamedTuple):
         for last in range(n - 1):
             clean_from = last + 1 if _ends_passage(text, edges, last) else clean_from
         for i in range(size):
-            hashes[count], places[count] = states[i], first + i
+            hashes[count], offsets[count] = states[i], first + i
             count += np.uint64(i >= clean_from)
             clean_from = i + n if _ends_passage(text, edges, i + n - 1) else clean_from
         return int(np.int64(count))

@@ -14,7 +14,7 @@ from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.hashing import Stream, derive, random_keys
 from sketchbound.merging.agreement import in_common, parts_of
 from sketchbound.merging.exact import Known, add_known
-from sketchbound.merging.layering import Layer, foreseen_loss, layers_of
+from sketchbound.merging.layers import Layer, foreseen_loss, layers_of
 from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import SketchOptions
 from sketchbound.sketches.layers import ONE_ROW_PROBES

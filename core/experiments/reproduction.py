@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from sketchbound.errors import InputError
 from sketchbound.experiments.figure import draw_figure
-from sketchbound.experiments.running import run_experiment
 from sketchbound.experiments.spec import load_experiment
+from sketchbound.experiments.trials import run_experiment
 from sketchbound.settings.keywords import PathLike, name_of, names_of
 from sketchbound.store.export import check_output, replacing, write_tables
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchbound.decontamination.holding import Matches
+from sketchbound.decontamination.held_items import Matches
 from sketchbound.files.inputs import InputFile
 from sketchbound.formats.documents import join_rows
 from sketchbound.kernels.arrays import Ints, Workspace
@@ -21,7 +21,7 @@ _BEFORE, _AFTER, LONGEST_SHOWN = 100, 600, 4000
 
 
 @dataclass(frozen=True)
-class Places:
+class MatchSpans:
     """For each match, where its passage is. One that runs on into its record's next text is given
     as far as the end of the first."""
 
@@ -37,7 +37,7 @@ class Places:
     """Four rows: where in that each passage starts and ends, and where its record does."""
 
     @classmethod
-    def in_file(cls, matches: Matches, file: InputFile, tokenizer: Tokenizer) -> "Places":
+    def in_file(cls, matches: Matches, file: InputFile, tokenizer: Tokenizer) -> "MatchSpans":
         """Of a record that is all of a file's text, which is read again."""
         chunks = functools.partial(tokenizer.chunks_of_file, file)
         starts, ends = _in_characters(matches.firsts, matches.lasts, chunks(), tokenizer)
@@ -48,7 +48,7 @@ class Places:
     @classmethod
     def in_texts(
         cls, matches: Matches, texts: Texts, edges: Ints, tokenizer: Tokenizer
-    ) -> "Places":
+    ) -> "MatchSpans":
         """`edges` has each record's first text, and one last end. The texts of the records that
         match are joined, and gone through as one."""
         firsts, ends_of_records = edges[matches.records], edges[matches.records + 1]

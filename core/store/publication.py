@@ -22,7 +22,7 @@ from dataclasses import asdict, dataclass
 from sketchbound.errors import SketchboundError
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import exists, for_each, remove, size_of
-from sketchbound.files.retrying import reason_for
+from sketchbound.files.retries import reason_for
 from sketchbound.files.store_copies import copy_file
 from sketchbound.files.stores import Store
 from sketchbound.files.urls import is_local

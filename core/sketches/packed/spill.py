@@ -14,7 +14,7 @@ import numpy as np
 
 from sketchbound.files.scratch import Scratch
 from sketchbound.files.sections import SectionWriter
-from sketchbound.kernels.arrays import Array, Ints, Workspace, aligned_zeros
+from sketchbound.kernels.arrays import Array, Buffer, Ints, Workspace, aligned_zeros
 from sketchbound.kernels.hashindex import BLOCK, flagged
 from sketchbound.kernels.intrinsics import (
     LANES,
@@ -25,8 +25,8 @@ from sketchbound.kernels.intrinsics import (
     words_equal,
 )
 from sketchbound.kernels.jit import inline, kernel
-from sketchbound.sketches.building import SketchBuilder, is_repeat
 from sketchbound.sketches.router import Queues, Router
+from sketchbound.sketches.sketch import SketchBuilder, is_repeat
 
 _LINE = 2 * WORDS
 MOST_SLOTS = 1 << 23
@@ -37,10 +37,11 @@ _USED = np.uint64(1 << 31)
 _FULL_ENOUGH = 256
 _MISSED, _IDLE_QUEUES = 3, 15
 _MOST_PIECES = 1 << 18
+_SORTED = Buffer(np.uint32)
 
 
 @dataclass(frozen=True)
-class Run:
+class Spill:
     """A stripe's range of one scratch file. Each slice has its lone addresses, then its pairs of
     a count and an address, all in words of 32 bits."""
 
@@ -50,13 +51,13 @@ class Run:
 
 
 @dataclass
-class Runs:
+class StripeSpills:
     """One stripe, from some shards."""
 
     shards: frozenset[int] = frozenset()
-    runs: list[Run] = field(default_factory=list)
+    runs: list[Spill] = field(default_factory=list)
 
-    def absorb(self, other: "Runs") -> None:
+    def absorb(self, other: "StripeSpills") -> None:
         if not is_repeat(self.shards, other.shards):
             self.shards, self.runs = self.shards | other.shards, self.runs + other.runs
 
@@ -95,19 +96,19 @@ class RunFiller(Router):
         self._most_words = spill_words(slices)
         words = np.empty(self._most_words + self.length + 2 * size + 2, np.uint32)
         self._spill, self._space = _Spill(words, np.zeros((_MOST_PIECES, 2), np.int64)), Workspace()
-        self._runs: list[list[Run]] = [[] for _ in range(sketch.layout.stripes)]
+        self._runs: list[list[Spill]] = [[] for _ in range(sketch.layout.stripes)]
         self._writer = SectionWriter(scratch, "runs", 2 * slices, self._stored)
 
     def make_room(self, full: int) -> None:
         """Queues fill at much the same time, so all that are nearly full go in one call."""
         self._drain(self.length - self.length // 8, last=False)
 
-    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, Runs]]:
+    def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSpills]]:
         self._drain(0, last=True)
         self._write()
         self._writer.close()
         del self._writer  # which refers back to this, and would keep its tables alive
-        return ((index, Runs(shards, runs)) for index, runs in enumerate(self._runs))
+        return ((index, StripeSpills(shards, runs)) for index, runs in enumerate(self._runs))
 
     def _drain(self, least: int, last: bool) -> None:
         given = (
@@ -125,7 +126,7 @@ class RunFiller(Router):
     def _write(self) -> None:
         pieces = self._spill.pieces
         if size := pieces[pieces[0, 0], 1]:
-            out = self._space.get("sorted", size, np.uint32)
+            out = self._space.get(_SORTED, size)
             edges = _by_section(self._spill, 2 * self.sketch.layout.slices, out)
             self._writer.spill_in_order(out.view(np.uint8), 4 * edges)
 
@@ -134,7 +135,7 @@ class RunFiller(Router):
         for stripe, runs in enumerate(self._runs):
             own = edges[stripe * step : (stripe + 1) * step + 1] // 4
             if own[-1] > own[0]:
-                runs.append(Run(url, own))
+                runs.append(Spill(url, own))
         self.bytes_out += int(edges[-1])
 
 

@@ -20,7 +20,7 @@ _PADDING = 4
 """A transform wraps around. Sums of more than so many of the highest counts are negligible."""
 
 
-def unmixed_grid(seen: Floats, places: int, empty: int, padding: int) -> tuple[Floats, Floats]:
+def unmixed_grid(seen: Floats, even_width: int, empty: int, padding: int) -> tuple[Floats, Floats]:
     """`seen` has the occupied places by their count, or by a count on each axis. Returns about how
     many tokens have each, and the variance of that estimate.
 
@@ -35,17 +35,17 @@ def unmixed_grid(seen: Floats, places: int, empty: int, padding: int) -> tuple[F
     there = functools.partial(rfftn, s=shape, axes=axes)
     back = functools.partial(irfftn, s=shape, axes=axes)
     occupied = there(seen)
-    tokens = places * back(log1p(occupied / empty))
-    squares = back(places / (empty + occupied)) ** 2
+    tokens = even_width * back(log1p(occupied / empty))
+    squares = back(even_width / (empty + occupied)) ** 2
     return tokens, back(occupied * there(squares)) + empty * squares - tokens
 
 
-def unmixed(seen: Frequencies, places: int) -> tuple[Floats, Floats]:
+def unmixed(seen: Frequencies, even_width: int) -> tuple[Floats, Floats]:
     """For each count seen: about how many tokens have it, and the variance of that estimate."""
-    empty, low = places - seen.total, seen.values <= _HIGHEST
+    empty, low = even_width - seen.total, seen.values <= _HIGHEST
     rows = seen.values[low]
     grid = np.bincount(rows, seen.times[low], 1).astype(float)
-    tokens, variances = unmixed_grid(grid, places, empty, _PADDING)
+    tokens, variances = unmixed_grid(grid, even_width, empty, _PADDING)
     # Higher counts are few and far between: each gains about as many tokens as it loses.
     estimate = seen.times.astype(float)
     variance = 2 * estimate * seen.total / empty
@@ -53,13 +53,13 @@ def unmixed(seen: Frequencies, places: int) -> tuple[Floats, Floats]:
     return estimate.clip(0), variance.clip(0)
 
 
-def unmixed_total(seen: Frequencies, places: int) -> tuple[float, float]:
+def unmixed_total(seen: Frequencies, even_width: int) -> tuple[float, float]:
     """As `unmixed`, for the tokens of all counts together."""
-    load = -math.log1p(-seen.total / places)
-    return places * load, places * (math.expm1(load) - load)
+    load = -math.log1p(-seen.total / even_width)
+    return even_width * load, even_width * (math.expm1(load) - load)
 
 
-def even_places(columns: Ints, addresses: int) -> int:
+def even_width_of(columns: Ints, addresses: int) -> int:
     """How many equally likely places make two tokens meet as often as in slices of so many
     `columns`, among which each slice's `addresses` do not divide evenly."""
     each, more = np.divmod(addresses, columns)

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from dataclasses import replace
 
-from sketchbound.counting.reading import ShardRecord
+from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.errors import InputError
 from sketchbound.files.inputs import EMPTY, InputFile, Source
 from sketchbound.files.urls import withheld

@@ -15,24 +15,24 @@ from sketchbound.store.workplace import Workplace
 
 
 @dataclass(frozen=True)
-class Destination:
+class UnclaimedResult:
     root: Folder
-    place: Workplace
+    workplace: Workplace
     overwrite: bool
 
     @classmethod
-    def at(cls, url: str, overwrite: bool) -> "Destination":
+    def at(cls, url: str, overwrite: bool) -> "UnclaimedResult":
         """Refuses a place that a build would refuse."""
         with Outputs(overwrite=overwrite) as outputs:
             return cls(outputs.result(url).root, outputs.workplace(None), overwrite)
 
     @property
     def staging(self) -> Folder:
-        return self.root / self.place.name
+        return self.root / self.workplace.name
 
     def finish(self, manifest: Manifest) -> None:
         """Publish and clean up in one step, which a runner may repeat."""
-        with Outputs(overwrite=True, resume=contextlib.nullcontext(self.place)) as outputs:
+        with Outputs(overwrite=True, resume=contextlib.nullcontext(self.workplace)) as outputs:
             result, listed = outputs.result(self.root.url), json.loads(manifest.encode())["files"]
             is_there = (read_ours(self.root) or {}).get("files") == listed
             if read_ours(self.staging):

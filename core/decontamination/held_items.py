@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbound.decontamination.index import GRAM, Fields, ItemIndex, find_hits, in_each_field
-from sketchbound.kernels.arrays import Array, Flags, Floats, Ints, Workspace
+from sketchbound.kernels.arrays import Array, Buffer, Flags, Floats, Ints, Workspace
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import BenchmarkOptions
 from sketchbound.tokens.records import RecordTokens
@@ -22,6 +22,8 @@ own words covered, hits, all words covered, first word and last word."""
 _COLUMNS = _LAST + 1
 _TOKENS_AT_ONCE = 1 << 16
 _LOWER_HALF = (1 << 32) - 1
+_HIT_TOKENS = Buffer(np.int64)
+_HIT_CHAINS = Buffer(np.int64)
 
 
 class Matches(NamedTuple):
@@ -50,13 +52,13 @@ class Search:
 
     def add(self, tokens: RecordTokens, space: Workspace) -> None:
         step = max(_TOKENS_AT_ONCE, 8 * self._longest)
-        found, chains = (space.get(name, step, np.int64) for name in ("hit tokens", "hit chains"))
+        found, chains = space.get(_HIT_TOKENS, step), space.get(_HIT_CHAINS, step)
         waiting = []
         for start in range(0, tokens.hashes.size, step):
             count = find_hits(self._index.grams, tokens.hashes[start : start + step], found, chains)
             own = found[:count] + start
             chain = tokens.chains.searchsorted(own, "right") - 1
-            words = self._words_before + tokens.places[chain] + own - tokens.chains[chain]
+            words = self._words_before + tokens.offsets[chain] + own - tokens.chains[chain]
             records = tokens.edges.searchsorted(own, "right") - 1
             waiting.append(np.stack((chains[:count], words, records)))
             is_last = start + step >= tokens.hashes.size
@@ -100,7 +102,7 @@ def _best_of_each(held: Ints) -> Ints:
 
 @inline
 def _count(
-    place: int, change: int, start: int, fields: Fields, repeats: Array, tally: Ints
+    offset: int, change: int, start: int, fields: Fields, repeats: Array, tally: Ints
 ) -> None:
     """Adds a hit to a stretch, or with a `change` of -1 takes one out. The field begins at `start`.
 
@@ -108,21 +110,21 @@ def _count(
     number of 5-grams with a hit that lie over it. Its last row has the own words that are covered,
     and all that are.
     """
-    before = tally[place - start, 0]
-    tally[place - start, 0] += change
-    while place and (before == 0 or before + change == 0):
-        for word in range(place, place + GRAM):
+    before = tally[offset - start, 0]
+    tally[offset - start, 0] += change
+    while offset and (before == 0 or before + change == 0):
+        for word in range(offset, offset + GRAM):
             was_covered = tally[word - start, 1] > 0
             tally[word - start, 1] += change
             if was_covered != (tally[word - start, 1] > 0):
                 tally[-1, 0] += change if fields.is_own[word] else 0
                 tally[-1, 1] += change
-        place = repeats[place]
+        offset = repeats[offset]
 
 
 @inline
 def _best_stretch(
-    words: Ints, places: Ints, field: int, fields: Fields, repeats: Array, tally: Ints, best: Ints
+    words: Ints, offsets: Ints, field: int, fields: Fields, repeats: Array, tally: Ints, best: Ints
 ) -> None:
     """Fills in the row `best`, given one record's hits in one field.
 
@@ -133,23 +135,23 @@ def _best_stretch(
     reach = 2 * (fields.starts[field + 1] - start) - GRAM
     first = most_own = most_hits = best_last = 0
     for last in range(words.size):
-        _count(places[last], 1, start, fields, repeats, tally)
+        _count(offsets[last], 1, start, fields, repeats, tally)
         while words[last] - words[first] > reach:
-            _count(places[first], -1, start, fields, repeats, tally)
+            _count(offsets[first], -1, start, fields, repeats, tally)
             first += 1
         own, hits = tally[-1, 0], min(last + 1 - first, fields.own_grams[field])
         if own > most_own or (own == most_own and hits > most_hits):
             most_own, most_hits, best_last = own, hits, last
     for hit in range(first, words.size):
-        _count(places[hit], -1, start, fields, repeats, tally)
+        _count(offsets[hit], -1, start, fields, repeats, tally)
     first = best_last + 1
     while tally[-1, 0] < most_own or best_last + 1 - first < most_hits:
         first -= 1
-        _count(places[first], 1, start, fields, repeats, tally)
+        _count(offsets[first], 1, start, fields, repeats, tally)
     best[_OWN], best[_HITS], best[_COVERED] = most_own, most_hits, tally[-1, 1]
     best[_FIRST], best[_LAST] = words[first], words[best_last] + GRAM - 1
     for hit in range(first, best_last + 1):
-        _count(places[hit], -1, start, fields, repeats, tally)
+        _count(offsets[hit], -1, start, fields, repeats, tally)
 
 
 @kernel
@@ -158,7 +160,7 @@ def _held_fields(
     longest: int,
 ) -> Ints:  # fmt: skip
     """Given what `in_each_field` returned, with the keys sorted."""
-    words, places = np.empty(keys.size, np.int64), np.empty(keys.size, np.int64)
+    words, offsets = np.empty(keys.size, np.int64), np.empty(keys.size, np.int64)
     held, tally = np.empty((keys.size, _COLUMNS), np.int64), np.zeros((longest + 1, 2), np.int64)
     found = at = 0
     while at < keys.size:
@@ -168,11 +170,11 @@ def _held_fields(
             pair = keys[at] & _LOWER_HALF
             if hits[_HIT_RECORD, pairs[pair, 0]] != record:
                 break
-            words[size], places[size] = hits[_WORD, pairs[pair, 0]], pairs[pair, 1]
+            words[size], offsets[size] = hits[_WORD, pairs[pair, 0]], pairs[pair, 1]
             at, size = at + 1, size + 1
         best = held[found]
         best[_RECORD], best[_FIELD] = record, field
-        _best_stretch(words[:size], places[:size], field, fields, repeats, tally, best)
+        _best_stretch(words[:size], offsets[:size], field, fields, repeats, tally, best)
         if best[_OWN] and best[_OWN] / fields.own_words[field] >= min_share:
             found += 1
     return held[:found].copy()

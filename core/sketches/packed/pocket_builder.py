@@ -20,7 +20,7 @@ from sketchbound.sketches.packed.pockets import (
     PocketShape,
     locate,
 )
-from sketchbound.sketches.packed.storing import cell_batches
+from sketchbound.sketches.packed.stripe_file import cell_batches
 
 _CELLS_PER_POCKET, _FEWEST_CELLS = 37, 33
 """On average. With 37, one cell in 500 finds no slot. A table that cannot reach the fewest takes

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 import pyarrow as pa
 
-from sketchbound.files.decoding import decode
+from sketchbound.files.character_sets import decode
 from sketchbound.kernels.arrays import Array, Bytes, Flags, Ints
 from sketchbound.kernels.jit import inline, kernel
 from sketchbound.kernels.strings import as_bytes, gather, string_buffers

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from sketchbound.display import multiqc
 from sketchbound.errors import InputError
 from sketchbound.files.downloads import DOWNLOADED
-from sketchbound.files.finding import STDIN
+from sketchbound.files.input_names import STDIN
 from sketchbound.files.inputs import InputFile
 from sketchbound.files.urls import absolute, escaped, is_local, redact, unescaped
 from sketchbound.formats.recognition import FORMATS
 from sketchbound.store.claims import FILTERED
-from sketchbound.store.publishing import is_relative
+from sketchbound.store.publication import is_relative
 
 MULTIQC = multiqc.file_name("filter")
 _COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz", "zstd": "zst"}

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sketchbound.decontamination.catalogue import Catalogue
 from sketchbound.decontamination.index import GRAM, word_tokenizer
-from sketchbound.decontamination.places import LONGEST_SHOWN
+from sketchbound.decontamination.spans import LONGEST_SHOWN
 from sketchbound.kernels.arrays import Flags, Hashes, Workspace
 
 Marked = list[tuple[str, str]]
