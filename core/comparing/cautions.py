@@ -9,14 +9,18 @@ from sketchbound.display.shares import format_percent
 from sketchbound.settings.options import TokenOptions
 
 _NEARLY_ALL = 0.95
+"""If either side has this share of its k-mers in the other, the strand cannot matter much."""
 _FILLED_AT_A_GOOD_K = 0.001
+"""The suggested k is one at which the reads hold at most this share of all possible k-mers."""
 _MOST_UNREAD = 0.2
-"""The share of the absent k-mers that may be right ones which the reads missed: 1 point of QV."""
+"""The share of the absent k-mers that may be correct k-mers which the reads missed, before a
+warning is given. It is worth about 1 point of QV."""
 
 
 def cautions(comparison: Comparison, tokens: TokenOptions) -> list[str]:
+    """Return the warnings about a comparison. `tokens` says how the first side was counted."""
     if comparison.assembly:
-        return list(_of_an_assembly(comparison, comparison.assembly))
+        return list(_assembly_cautions(comparison, comparison.assembly))
     shares = (comparison.figures[name].estimate for name in ("first_in_second", "second_in_first"))
     if tokens.k and tokens.alphabet == "dna" and not tokens.canonical and max(shares) < _NEARLY_ALL:
         return [
@@ -26,7 +30,7 @@ def cautions(comparison: Comparison, tokens: TokenOptions) -> list[str]:
     return []
 
 
-def _of_an_assembly(comparison: Comparison, assembly: Assembly) -> Iterator[str]:
+def _assembly_cautions(comparison: Comparison, assembly: Assembly) -> Iterator[str]:
     k, distinct = assembly.contigs.k, comparison.figures["distinct_first"].estimate
     if (filled := filled_share(distinct, k)) > MOST_FILLED:
         enough = math.ceil(math.log(2 * distinct / _FILLED_AT_A_GOOD_K, 4))

@@ -6,6 +6,7 @@ from sketchbound.store.reader import ResultFiles
 
 
 def check_comparable(stored: ResultFiles) -> None:
+    """Refuse a result whose table cannot be compared, and say how to build one that can."""
     manifest, rebuild = stored.manifest, "build it again with the default sketch and size"
     if (sketch := manifest.options.sketch.sketch) != "packed":
         problem = f"is a {sketch} sketch, whose cells do not tell tokens apart"
@@ -26,6 +27,7 @@ def check_comparable(stored: ResultFiles) -> None:
 
 
 def check_alike(first: ResultFiles, second: ResultFiles) -> None:
+    """Refuse two results that read or hash their tokens differently."""
     if difference := first_difference(first, second):
         raise InputError(
             f"cannot compare: {difference}; build one of them again to match, or name the second's "
@@ -34,6 +36,7 @@ def check_alike(first: ResultFiles, second: ResultFiles) -> None:
 
 
 def check_holds_reads(stored: ResultFiles) -> None:
+    """Refuse a result that cannot stand for an assembly's reads: it needs canonical DNA k-mers."""
     tokens = stored.manifest.options.tokens
     if tokens.k is None or tokens.alphabet != "dna":
         raise InputError(f"--assembly needs k-mers of DNA, and {stored.root} counts something else")

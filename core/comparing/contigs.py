@@ -10,17 +10,19 @@ from sketchbound.kernels.arrays import Flags, Ints
 from sketchbound.tokens.records import RecordTokens
 
 _UNNAMED = "*"
-"""As in SAM. A row of BED cannot start with an empty cell."""
+"""The name of a contig that has none, as in SAM. A row of BED cannot start with an empty cell."""
 
 
 def _merged(owners: Ints, starts: Ints, ends: Ints) -> Ints:
-    """Of spans in order: one for each stretch of a record that they cover, as those three rows."""
+    """Join the spans of a record that touch or overlap. The spans must be in order, and `owners`
+    has each one's record. Return three rows: the records, the starts and the ends."""
     is_first = np.ones(starts.size + 1, np.bool_)
     is_first[1:-1] = (owners[1:] != owners[:-1]) | (starts[1:] > ends[:-1])
     return np.stack((owners[is_first[:-1]], starts[is_first[:-1]], ends[is_first[1:]]))
 
 
 def _spans(records: RecordTokens, absent: Ints, k: int) -> Ints:
+    """Return the stretches of bases that the `absent` tokens cover, in the rows of `_merged`."""
     chains = records.chains.searchsorted(absent, "right") - 1
     owners = records.edges.searchsorted(absent, "right") - 1
     starts = records.offsets[chains] + absent - records.chains[chains] - records.units[owners]
@@ -37,7 +39,8 @@ def _table(names: pa.Array, counts: Ints, spans: Ints) -> pa.Table:
 
 
 def contig_rows(each: Iterable[tuple[RecordTokens, Flags]], k: int) -> Iterator[pa.Table]:
-    """Given whether the reads have each k-mer. `errors` has the stretches that the others cover."""
+    """Yield tables with a row for each contig, given batches of its k-mers with whether the reads
+    have each k-mer. The column `errors` lists the stretches that the absent k-mers cover."""
     parts, totals, before = list[Ints](), np.zeros((2, 1), np.int64), 0
     for records, found in each:
         absent = np.flatnonzero(~found)

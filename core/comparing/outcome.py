@@ -32,17 +32,18 @@ MEANINGS = {
 BOTH = "both"
 """The name of the row for all the assemblies as one, as in Merqury."""
 _MOST_BELOW_THE_TROUGH = 1 / 4
+"""If a larger share of the shared k-mers is too rare to be solid, the spectrum was misread."""
 _ENDINGS = re.compile(r"(?<=.)(\.(f(ast|n|a)?[aq]|fsa|gz|bgz|bz2|xz|zst))+$", re.IGNORECASE)
 
 
 def short_name(name: str) -> str:
-    """A file's name without its folder and its format's ending, fit for a cell of any table."""
+    """Return a file's name without its folder and its format's ending, fit for a table's cell."""
     return printable(_ENDINGS.sub("", posixpath.basename(name.rstrip("/"))))
 
 
 @dataclass(frozen=True)
 class Contigs:
-    """An assembly's, as the lookups found them."""
+    """The rows of an assembly's contigs, as `contig_rows` made them, waiting in scratch."""
 
     frames: Sequence[Frames]
     k: int
@@ -50,10 +51,12 @@ class Contigs:
     """The chance that a k-mer which no read has seems to be in the reads."""
 
     def seen(self) -> Iterator[pa.Table]:
+        """Yield the rows as they were counted."""
         return (table for frames in self.frames for table in frames.tables())
 
     def corrected(self) -> Iterator[pa.Table]:
-        """With the absent k-mers that chance is expected to have hidden."""
+        """Yield the rows, with `absent` raised by the k-mers that chance is expected to have
+        hidden."""
         for table in self.seen():
             absent = np.rint(table["absent"].to_numpy() / (1 - self.error_rate)).astype(np.int64)
             yield table.set_column(1, "absent", [np.minimum(absent, table["kmers"].to_numpy())])
@@ -65,12 +68,13 @@ class Solid:
 
     least_count: int
     found: Estimate
-    """Those that the assembly has."""
+    """The number of solid k-mers that the assembly has."""
     total: Estimate
 
 
 def _solid(walked: Walked, depth: Depth, chosen: int | None, alpha: float) -> Solid | str:
-    """The solid k-mers, or why they are not known. A least count that was `chosen` is trusted."""
+    """Return the solid k-mers, or the reason why they are not known. A least count that the user
+    has `chosen` is trusted, and one that was read off the spectrum is checked."""
     least = chosen or depth.solid_from
     if not least:
         return str(depth.why_not)
@@ -92,7 +96,9 @@ class Assembly:
 
     contigs: Contigs
     kmers: int
+    """The number of k-mers in the assembly, with repeats."""
     absent: Estimate
+    """How many of them no read has."""
     depth: Depth
     solid: Solid | None
     why_no_completeness: str | None
@@ -114,24 +120,29 @@ class Assembly:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The comparison of the first result with one other result or set of files, the *second*."""
+
     second: str
     figures: dict[str, Estimate]
+    """The figures, by their names in `MEANINGS`."""
     walked: Walked
     first_asked: bool
+    """Whether the first was the asker of the walk."""
     alpha: float
     assembly: Assembly | None
     warnings: Sequence[str] = ()
 
     @property
     def is_both(self) -> bool:
-        """Whether the second is all the assemblies as one. Any other has a path, a URL or -."""
+        """Whether the second is all the assemblies as one. Any other second is named by a path, a
+        URL or "-", so the names cannot clash."""
         return self.second == BOTH
 
     @classmethod
     def of(
         cls, second: str, walked: Walked, first_asked: bool, alpha: float, assembly: Assembly | None
     ) -> "Comparison":
-        sides = (walked.asker, walked.other)[:: 1 if first_asked else -1]
+        sides = (walked.asker, walked.other) if first_asked else (walked.other, walked.asker)
         figures = shares(sides[0].distinct(alpha), sides[1].distinct(alpha), walked.shared(alpha))
         if assembly:
             figures["qv"] = qv(assembly.absent, assembly.kmers, assembly.contigs.k)
@@ -140,6 +151,7 @@ class Comparison:
         return cls(escaped(second), figures, walked, first_asked, alpha, assembly)
 
     def joint(self) -> pa.Table:
+        """Return the joint spectrum, sorted by the first's count and then by the second's."""
         table = self.walked.joint(self.alpha)
         names = table.column_names
         if not self.first_asked:
@@ -148,7 +160,8 @@ class Comparison:
         return table.replace_schema_metadata({"alpha": repr(self.alpha)})
 
     def summary(self) -> dict[str, Any]:
-        """JSON has no infinity, so a QV without limit is None."""
+        """Return this comparison's entry in `summary.json`. JSON has no infinity, so an infinite QV
+        is None."""
         found: dict[str, Any] = {"second": self.second}
         for name, interval in self.figures.items():
             found[name] = {key: None if math.isinf(x) else x for key, x in asdict(interval).items()}

@@ -1,8 +1,8 @@
-"""The walk: the cells of one side, the *asker*, each held against the other table's.
+"""The walk, which holds each cell of one side, the *asker*, against the other side's table.
 
 A column stands for a range of the hashes in its band. Two tables' ranges need not line up, so an
 asker's cell is given the sum of all the other's cells that it overlaps. A shared token is then
-always found, and any other by a chance that the walk measures too.
+always found. A token that is not shared may be found by chance, and the walk measures that chance.
 """
 
 import math
@@ -18,7 +18,7 @@ from sketchbound.sketches.packed.cell_order import CellReader
 from sketchbound.sketches.sketch import is_repeat
 
 GRID = 512
-"""Counts below it are tallied in arrays."""
+"""Counts below this are tallied in a dense array. Higher counts are listed as pairs."""
 _SUMS = Buffer(np.int64)
 _BEYOND = Buffer(np.int64)
 _LOWS = Buffer(np.int64)
@@ -30,10 +30,11 @@ class Pairs:
     """How often each pair of counts occurs."""
 
     counts: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    """A row for each pair: the asker's count, and the sum that it finds in the other table."""
     times: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __add__(self, other: "Pairs") -> "Pairs":
-        """In order, with each pair once."""
+        """Return the pairs of both tallies, sorted, with each pair once."""
         counts, times = np.vstack((self.counts, other.counts)), np.append(self.times, other.times)
         order = np.lexsort(counts.T[::-1])
         firsts = np.flatnonzero(np.diff(counts[order], axis=0, prepend=-1).any(axis=1))
@@ -41,19 +42,22 @@ class Pairs:
         return Pairs(counts[order[firsts]], totals)
 
     def of_first(self) -> Frequencies:
+        """Return how often each first count occurs, whatever the second count is."""
         values, firsts = np.unique(self.counts[:, 0], return_index=True)
         return Frequencies(values, np.add.reduceat(self.times, firsts))
 
 
 @dataclass
 class Overlap:
-    """Of some ranges of the asker's columns."""
+    """The tallies from walking some ranges of the asker's columns."""
 
     ranges: frozenset[int]
+    """The numbers of the tasks that walked them, so that a repeated task is counted once."""
     pairs: Pairs
-    """For each occupied cell: its count, and the sum that it finds in the other table."""
+    """The count of each occupied cell, paired with the sum that it finds in the other table."""
     found: Ints
-    """How many columns, occupied or not, find each sum from 1 up. The last has all from `GRID`."""
+    """How many columns, occupied or not, find a sum of 1, of 2, and so on. The last entry holds all
+    sums from `GRID` up."""
 
     def absorb(self, other: "Overlap") -> None:
         if not is_repeat(self.ranges, other.ranges):
@@ -62,7 +66,8 @@ class Overlap:
 
 
 class Walk:
-    """One task's share. The asker has at least as many bands as the other table."""
+    """One task's part of the walk. The asker must have at least as many bands as the other
+    table."""
 
     def __init__(self, asker: Layout, other: CellReader) -> None:
         self._bands, self._their_bands = asker.band_edges, other.layout.band_edges
@@ -71,7 +76,8 @@ class Walk:
         self._beyond = Pairs()
 
     def add(self, start: int, stop: int, columns: Ints, counts: Ints) -> None:
-        """The asker's cells in a range of its columns."""
+        """Walk the asker's columns from `start` up to `stop`. `columns` lists the occupied columns
+        of that range in order, and `counts` has their counts."""
         while start < stop:
             band = int(self._bands.searchsorted(start, "right")) - 1
             end = min(stop, int(self._bands[band + 1]))
@@ -98,6 +104,7 @@ class Walk:
             self._beyond += Pairs(np.column_stack((counts[rows], sums[rows])), np.ones_like(rows))
 
     def result(self, number: int) -> Overlap:
+        """Return the tallies so far, as those of the task with this `number`."""
         pairs = Pairs(np.argwhere(self._grid), self._grid[self._grid > 0]) + self._beyond
         return Overlap(frozenset([number]), pairs, self._found[1:])
 
@@ -107,7 +114,12 @@ def _project(
     columns: Ints, origin: int, ratio: float, offset: float, start: int, stop: int,
     lows: Ints, highs: Ints,
 ) -> None:  # fmt: skip
-    """The first and last of the asker's columns, from `start` to `stop`, that each overlaps."""
+    """Map the other table's `columns` onto the asker's columns.
+
+    Fill `lows` and `highs` with the first and last asker's column that each overlaps, kept from
+    `start` to below `stop`. The other's column `origin` begins `offset` columns after `start`, and
+    each of its columns is as wide as `ratio` of the asker's.
+    """
     last = stop - start - 1
     for i in range(columns.size):
         at = columns[i] - origin
@@ -117,7 +129,12 @@ def _project(
 
 @kernel
 def _tally_columns(lows: Ints, highs: Ints, counts: Ints, found: Ints) -> None:
-    """Only the first and last column of a span can be another's too."""
+    """Add to `found[s]` the number of the asker's columns that find the sum s in the other table.
+
+    The other's cells have these `counts`, and each spans the asker's columns from `lows` to
+    `highs`. Only the first and last column of a span can lie in another span too. `found[0]` means
+    nothing.
+    """
     column, total = -1, 0
     for i in range(counts.size):
         if lows[i] != column:
@@ -134,7 +151,12 @@ def _tally_columns(lows: Ints, highs: Ints, counts: Ints, found: Ints) -> None:
 
 @kernel
 def _sum_overlapping(columns: Ints, lows: Ints, highs: Ints, counts: Ints, sums: Ints) -> None:
-    """Which side goes on depends on chance, so it is worked out and not branched on."""
+    """Fill `sums` with the total of the `counts` whose span, from `lows` to `highs`, covers each of
+    the asker's `columns`.
+
+    The two sorted lists are merged. Which list advances next is unpredictable, so it is computed
+    and not branched on.
+    """
     sums[:] = 0
     own = other = 0
     while own < columns.size and other < counts.size:
@@ -146,7 +168,8 @@ def _sum_overlapping(columns: Ints, lows: Ints, highs: Ints, counts: Ints, sums:
 
 @kernel
 def _tally_pairs(counts: Ints, sums: Ints, grid: Ints, beyond: Ints) -> int:
-    """Returns how many lie `beyond` the grid."""
+    """Tally each pair of a count and a sum in `grid`. List the rows of the pairs that are too large
+    for the grid in `beyond`, and return how many there are."""
     size = 0
     for i in range(counts.size):
         if max(counts[i], sums[i]) < GRID:

@@ -9,15 +9,16 @@ from sketchbound.comparing.shares import Estimate, Walked
 from sketchbound.kernels.arrays import Floats, Ints
 
 _TILTS = np.geomspace(1e-9, 40, 2000)[:, None]
-"""Chernoff's bound holds at each, and the best is taken."""
+"""The exponents that are tried in Chernoff's bound. It holds at each, and the best is taken."""
 
 
 def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float) -> Estimate:
-    """The assembly's k-mers that no read has, with repeats, given those `seen` in an empty cell.
+    """Estimate how many of the assembly's `total` k-mers no read has, counting repeats. `seen` of
+    them were found in an empty cell of the reads' table.
 
-    Each distinct one is hidden by chance `rate`, with all its copies. So beside the Z that were
-    seen with some number of copies, those hidden are negative binomial. The upper bound takes
-    Z + 1, as Clopper and Pearson's does.
+    A collision hides each distinct absent k-mer, with all its copies, with the chance `rate`. So if
+    Z distinct k-mers were seen with some number of copies, the number of hidden k-mers with as many
+    copies is negative binomial. The upper bound takes Z + 1, as Clopper and Pearson's does.
     """
     if not rate:
         return Estimate(seen, seen, seen)
@@ -40,26 +41,30 @@ def absent_kmers(seen: int, total: int, pairs: Pairs, rate: float, alpha: float)
 
 
 def base_error(absent: float, total: float, k: int) -> float:
-    """The chance that a base is wrong, which is not known of a contig with no k-mer."""
+    """Return the chance that a base is wrong, given that `absent` of `total` k-mers are in no read.
+    It is NaN for a contig with no k-mer."""
     if not total:
         return math.nan
     return 1.0 if absent >= total else abs(math.expm1(math.log1p(-absent / total) / k))
 
 
 def phred(error: float) -> float:
+    """Return an error rate on the Phred scale."""
     return math.inf if error == 0 else abs(10 * math.log10(error))
 
 
 def qv(absent: Estimate, total: int, k: int) -> Estimate:
+    """Return the QV of an assembly of `total` k-mers, of which `absent` are in no read."""
     ends = absent.estimate, absent.upper, absent.lower
     return Estimate(*(phred(base_error(each, total, k)) for each in ends))
 
 
 def solid_kmers(walked: Walked, least: int, alpha: float) -> tuple[Estimate, Estimate]:
-    """The reads' distinct k-mers of that count or more: those that the assembly has, and all."""
+    """Estimate the reads' distinct k-mers with a count of `least` or more. Return how many of them
+    the assembly has, and how many there are in all."""
     reads = walked.other
     if least == 1:
         return walked.shared(alpha), reads.distinct(alpha)
-    # Two tokens that share a place can change the total above a count by 1 at most.
+    # Two tokens that share a column can change the total above a count by 1 at most.
     solid = reads.total - float(reads.tokens[reads.counts < least].sum())
     return walked.shared(alpha, least), Estimate.around(solid, reads.variance, alpha, math.inf)

@@ -1,4 +1,7 @@
-"""From the walk's tallies to what two sides share, with the chance hits taken out."""
+"""What two sides share, estimated from the walk's tallies with the chance hits taken out.
+
+`overlap` describes the walk, and its two sides: the *asker* and the *other*.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,18 +19,21 @@ from sketchbound.sketches.packed.collisions import unmixed, unmixed_grid, unmixe
 
 @dataclass(frozen=True)
 class Estimate:
+    """A point estimate, with the two ends of its interval."""
+
     estimate: float
     lower: float
     upper: float
 
     @classmethod
     def around(cls, estimate: float, variance: float, alpha: float, most: float) -> "Estimate":
-        """For a number of tokens."""
+        """Return the interval for a number of tokens, given the estimate's variance. All three
+        values are whole numbers from 0 to `most`."""
         far = float(reach(np.array([variance]), alpha)[0])
         return cls(*(round(min(max(estimate + step, 0), most)) for step in (0, -far, far)))
 
     def over(self, whole: "Estimate") -> "Estimate":
-        """As a share of what it is part of."""
+        """Return this number as a share of the `whole` that it is part of."""
         pairs = (
             (self.estimate, whole.estimate),
             (self.lower, whole.upper),
@@ -38,20 +44,27 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """How many distinct tokens a side has of each count, and in all."""
+    """How many distinct tokens one side has with each count, and in all."""
 
     counts: Ints
+    """The counts that occur, ascending."""
     tokens: Floats
+    """The estimated number of distinct tokens with each count."""
     variances: Floats
+    """The variance of each of those estimates."""
     total: float
     variance: float
+    """The variance of `total`."""
 
     @classmethod
     def seen(cls, counts: Frequencies, even_width: int) -> "Vocabulary":
+        """Estimate a vocabulary from the counts in a table's cells, where tokens may have
+        collided."""
         return cls(counts.values, *unmixed(counts, even_width), *unmixed_total(counts, even_width))
 
     @classmethod
     def of(cls, counted: CountedCorpus) -> "Vocabulary":
+        """Return a result's vocabulary, which is exact if all its tokens were tracked."""
         if not counted.complete:
             assert counted.table.spectrum
             return cls.seen(*counted.table.spectrum)
@@ -61,33 +74,34 @@ class Vocabulary:
         )
 
     def at(self, counts: Ints) -> tuple[Floats, Floats]:
-        """The tokens and their variance."""
+        """Return the number of distinct tokens with each of these counts, and its variance."""
         rows = np.minimum(self.counts.searchsorted(counts), self.counts.size - 1)
         is_there = self.counts[rows] == counts
         return self.tokens[rows] * is_there, self.variances[rows] * is_there
 
     def distinct(self, alpha: float) -> Estimate:
+        """Return the interval for the number of distinct tokens."""
         return Estimate.around(self.total, self.variance, alpha, math.inf)
 
 
 @dataclass(frozen=True)
 class Walked:
-    """A whole walk, and what is known of its two sides."""
+    """The tallies of a finished walk, with the vocabularies of its two sides."""
 
     overlap: Overlap
     even_width: int
-    """The asker's columns, taken as equally likely."""
+    """The number of equally likely columns that would collide as often as the asker's do."""
     asker: Vocabulary
     other: Vocabulary
 
     @property
     def chance(self) -> float:
-        """That a token of the asker alone finds something in the other table."""
+        """The chance that a token which only the asker has finds something in the other table."""
         return int(self.overlap.found.sum()) / self.even_width
 
     @property
     def _alone(self) -> int:
-        """The asker's cells that find nothing."""
+        """The number of the asker's occupied cells that find nothing in the other table."""
         pairs = self.overlap.pairs
         return int(pairs.times[pairs.counts[:, 1] == 0].sum())
 
@@ -97,10 +111,12 @@ class Walked:
         return self.chance + self._alone / self.even_width
 
     def below(self, least: int) -> tuple[float, float]:
-        """The asker's tokens that the other side has under `least` times, and their variance.
+        """Estimate how many of the asker's distinct tokens the other side has fewer than `least`
+        times. Return the estimate and its variance.
 
-        The columns that find nothing are a random share of all, and hold no shared token. So they
-        count the asker's own tokens as a table of their own does.
+        The columns that find nothing are a random share of all columns, and hold no shared token.
+        So they count the tokens that only the asker has, just as a separate table of those tokens
+        would.
         """
         untouched = 1 - self.chance
         if least == 1:
@@ -114,7 +130,7 @@ class Walked:
         ) / untouched
 
     def shared(self, alpha: float, least: int = 1) -> Estimate:
-        """The asker's tokens that the other side has `least` times or more."""
+        """Estimate how many of the asker's tokens the other side has `least` times or more."""
         others, variance = self.below(least)
         most = min(side.distinct(alpha).upper for side in (self.asker, self.other))
         return Estimate.around(
@@ -122,8 +138,12 @@ class Walked:
         )
 
     def joint_rows(self) -> tuple[Ints, Floats, Floats]:
-        """For each pair of counts that was seen: the tokens, which noise may make negative, and
-        their variance."""
+        """Return the joint spectrum as three arrays, with a row for each pair of counts that was
+        seen.
+
+        The arrays hold the pair (the asker's count, then the other's), the estimated number of
+        tokens with that pair, which noise may make negative, and the variance of the estimate.
+        """
         pairs = self.overlap.pairs
         tokens, variances = pairs.times.astype(float), self._stray(pairs)
         if (low := (pairs.counts < GRID).all(axis=1)).any():
@@ -131,7 +151,7 @@ class Walked:
             empty = self.even_width - int(self.overlap.found.sum()) - self._alone
             estimates, spreads = unmixed_grid(self._grid(), self.even_width, empty, padding=2)
             tokens[low], variances[low] = estimates[cells], spreads[cells].clip(0)
-        # The other side's own tokens are what is left of each of its counts.
+        # The tokens that only the other side has are what is left of each of its counts.
         counts, rows = self.other.counts, self.other.counts.searchsorted(pairs.counts[:, 1])
         known = np.flatnonzero(self.other.at(pairs.counts[:, 1])[0])
         left = self.other.tokens - np.bincount(rows[known], tokens[known], counts.size)
@@ -143,7 +163,8 @@ class Walked:
         )
 
     def _grid(self) -> Floats:
-        """The asker's columns by their count and their sum, but for those with neither."""
+        """Return how many of the asker's columns have each count (the row) and find each sum in the
+        other table (the column). Columns that are empty and find nothing are left out."""
         pairs, found = self.overlap.pairs, self.overlap.found[:-1]
         low = (pairs.counts < GRID).all(axis=1)
         sums = max(int(pairs.counts[low, 1].max()), int(np.flatnonzero(found).max(initial=0)) + 1)
@@ -154,15 +175,19 @@ class Walked:
         return grid
 
     def _stray(self, pairs: Pairs) -> Floats:
-        """How many tokens chance moves into or out of each pair of counts, at most about."""
+        """Return a rough upper limit on the tokens that chance moves into or out of each pair of
+        counts."""
         own, theirs = self.asker.at(pairs.counts[:, 0])[0], self.other.at(pairs.counts[:, 1])[0]
         moved = 2 * (self.chance + self.asker.total / self.even_width) * pairs.times
         stray: Floats = moved + own * self.chance * theirs / self.other.total
         return stray
 
     def joint(self, alpha: float) -> pa.Table:
-        """Beyond the grid, chance hits stay in the estimate, and the bounds allow for them. A row
-        may be there only through one, so every lower bound allows one more."""
+        """Return the joint spectrum as a table with bounds. `count_first` is the asker's count.
+
+        For counts from `GRID` up, chance hits stay in the estimate, and the bounds allow for them.
+        A row may exist only because of a chance hit, so every lower bound is lowered by one more.
+        """
         counts, tokens, variances = self.joint_rows()
         far = reach(variances, alpha) + variances * (counts >= GRID).any(axis=1)
         columns = np.rint([tokens, tokens - far - 1, tokens + far]).clip(0).astype(np.int64)
@@ -172,7 +197,8 @@ class Walked:
 
 
 def shares(first: Estimate, second: Estimate, shared: Estimate) -> dict[str, Estimate]:
-    """Given each side's distinct tokens, and those of both."""
+    """Return the figures of a comparison by name, given the numbers of distinct tokens that each
+    side has and that both have."""
     union = Estimate(
         first.estimate + second.estimate - shared.estimate,
         first.lower + second.lower - shared.upper,

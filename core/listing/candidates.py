@@ -1,4 +1,5 @@
-"""Counting the tokens that may reach a count, in a table that spills when it is full."""
+"""Counting the *candidates*, the tokens that may reach a count, in a table that spills when
+full."""
 
 import itertools
 from collections.abc import Iterator
@@ -18,25 +19,34 @@ from sketchbound.kernels.strings import take_strings
 
 MOST_SLOTS = 1 << 23
 MOST_TEXT = 1 << 27
+"""The most bytes of tokens' spellings that are held before a spill."""
 _AHEAD = 16
+"""How many tokens ahead a slot is prefetched."""
 _SPILLED_AT_ONCE = 1 << 20
 _ROWS = Buffer(np.int64)
 
 
 class CandidateCounter:
+    """One task's exact counts of the tokens that may occur `least` times or more in the corpus.
+
+    `expected` is about how many such tokens there are, and sizes the hash table. The counts are
+    spilled to scratch, split by hash into `partitions`.
+    """
+
     def __init__(
         self, counted: CountedCorpus, least: int, expected: int, partitions: int, scratch: Scratch
     ) -> None:
         self._counted, self._least, self._partitions = counted, least, partitions
         size = min(1 << max(16, (3 * expected).bit_length()), MOST_SLOTS)
         self._slots = np.zeros((size, 2), np.uint64)  # a hash and its count
-        self._met: list[tuple[Hashes, Strings]] = []
+        self._met: list[tuple[Hashes, Strings]] = []  # each token in the table, with its spelling
         self._held = self._text = 0
         self._space = Workspace()
-        self._runs: dict[int, list[Frames]] = {each: [] for each in range(partitions)}
+        self._spills: dict[int, list[Frames]] = {each: [] for each in range(partitions)}
         self._writer = SectionWriter(scratch, "candidates", partitions, self._stored)
 
     def add(self, batch: Batch) -> None:
+        """Count the candidates in a batch of tokens."""
         rows = self._space.get(_ROWS, batch.hashes.size + 1)
         rows = rows[: _count_known(self._slots, batch.hashes, rows)]
         rows = rows[self._may_reach(batch.take(rows))]
@@ -50,7 +60,7 @@ class CandidateCounter:
                 self._spill()
 
     def _may_reach(self, batch: Batch) -> Flags:
-        """False only for a token whose count is certainly too low."""
+        """Return whether each token is a candidate. It is not if its count is certainly too low."""
         counted, rows = self._counted, self._counted.index.find(batch.hashes)
         if counted.complete or not counted.facts.never_underestimates:
             found = np.full(rows.size, not counted.complete)
@@ -61,13 +71,15 @@ class CandidateCounter:
         return found
 
     def runs(self) -> dict[int, list[Frames]]:
-        """By partition, once all is added."""
+        """Spill what is left, and return the spills of each partition. Nothing can be added
+        after."""
         self._spill()
         self._writer.close()
-        del self._writer  # which refers back to this, and would keep its table alive
-        return self._runs
+        del self._writer  # it refers back to this counter, and would keep the table alive
+        return self._spills
 
     def _spill(self) -> None:
+        """Write every token in the table to scratch with its count, and empty the table."""
         while self._met:
             taken, size = [], 0
             while self._met and size < _SPILLED_AT_ONCE:
@@ -82,6 +94,8 @@ class CandidateCounter:
     def _sections(
         self, hashes: Hashes, tokens: Strings, counts: Ints
     ) -> Iterator[tuple[int, bytes]]:
+        """Yield the number of each partition that has any of these tokens, with its rows as a
+        frame."""
         owners = ((hashes >> np.uint64(40)) % np.uint64(self._partitions)).astype(np.uint16)
         order = np.argsort(owners, kind="stable")
         ends = owners[order].searchsorted(np.arange(1, self._partitions))
@@ -95,18 +109,21 @@ class CandidateCounter:
                 yield partition, frame(pa.table(own))
 
     def _stored(self, url: str, edges: Ints) -> None:
+        """Note where each partition's section lies in a file that the writer has finished."""
         for partition, (start, end) in enumerate(itertools.pairwise(edges.tolist())):
             if end > start:
-                self._runs[partition].append(Frames(url, start, end))
+                self._spills[partition].append(Frames(url, start, end))
 
 
 @inline
 def _home(slots: Hashes, hashed: np.uint64) -> np.uint64:
+    """Return the slot at which the search for a hash starts."""
     return hashed & np.uint64(len(slots) - 1)
 
 
 @inline
 def _slot(slots: Hashes, hashed: np.uint64) -> np.uint64:
+    """Return the slot that holds a hash, or else the empty slot where it belongs."""
     at = _home(slots, hashed)
     while slots[at, 0] != hashed and slots[at, 1]:
         at = _home(slots, at + np.uint64(1))
@@ -115,7 +132,8 @@ def _slot(slots: Hashes, hashed: np.uint64) -> np.uint64:
 
 @kernel
 def _count_known(slots: Hashes, hashes: Hashes, others: Ints) -> int:
-    """Returns how many are not in the table, and lists them in `others`."""
+    """Add 1 to the count of each hash that is already in `slots`. List the rows of the other hashes
+    in `others`, and return how many there are."""
     count = 0
     for i in range(hashes.size):
         prefetch(slots, 2 * np.int64(_home(slots, hashes[min(i + _AHEAD, hashes.size - 1)])))
@@ -129,7 +147,8 @@ def _count_known(slots: Hashes, hashes: Hashes, others: Ints) -> int:
 
 @kernel
 def _insert(slots: Hashes, hashes: Hashes, rows: Ints) -> int:
-    """Count those at `rows`. Returns how many were new, and moves them to the front of `rows`."""
+    """Count the hashes at `rows` in `slots`, inserting any that are new. Move the rows of the new
+    hashes to the front of `rows`, and return how many there are."""
     count = 0
     for i in range(rows.size):
         prefetch(slots, 2 * np.int64(_home(slots, hashes[rows[min(i + _AHEAD, rows.size - 1)]])))
@@ -142,6 +161,7 @@ def _insert(slots: Hashes, hashes: Hashes, rows: Ints) -> int:
 
 @kernel
 def _look_up(slots: Hashes, hashes: Hashes, counts: Ints) -> None:
+    """Fill `counts` with the count that `slots` has for each hash."""
     for i in range(hashes.size):
         prefetch(slots, 2 * np.int64(_home(slots, hashes[min(i + _AHEAD, hashes.size - 1)])))
         counts[i] = slots[_slot(slots, hashes[i]), 1]

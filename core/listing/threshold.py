@@ -13,7 +13,8 @@ _MOST_PARTITIONS = 1 << 12
 
 
 def thresholds_for(counted: CountedCorpus, wanted: int) -> Iterator[int]:
-    """To try in turn for the `wanted` most frequent. The last is sure to be low enough."""
+    """Yield falling counts, to be tried in turn as the least count of a list of the `wanted` most
+    frequent tokens. The last is sure to be low enough."""
     known = np.sort(counted.counts)
     sure = max(1, int(known[-wanted])) if wanted <= known.size else 1
     if counted.distinct is not None and not counted.complete:
@@ -29,6 +30,8 @@ def thresholds_for(counted: CountedCorpus, wanted: int) -> Iterator[int]:
 
 
 def expected_candidates(counted: CountedCorpus, least: int) -> int:
+    """Estimate how many distinct tokens the sketch cannot rule out of reaching the count
+    `least`."""
     sampled = counted.tracked.in_vocabulary
     if not sampled.any():
         return counted.tokens // least
@@ -37,5 +40,6 @@ def expected_candidates(counted: CountedCorpus, least: int) -> int:
 
 
 def partitions_for(candidates: int, workers: int) -> int:
+    """Return the number of partitions among which this many candidates are split."""
     wanted = max(candidates // _PER_PARTITION + 1, min(workers, candidates >> 16))
     return min(wanted, _MOST_PARTITIONS)
