@@ -1,1 +1,1 @@
-"""From a format's letters or text to hashed k-mers, n-grams or lines."""
+"""The tokenisers, which turn a format's letters or text into hashed k-mers, n-grams or lines."""

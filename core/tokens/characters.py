@@ -11,27 +11,32 @@ import numpy as np
 from sketchbound.kernels.arrays import Array
 from sketchbound.settings.options import TokenOptions
 
-# The bits of an entry. An entry of 0 has not been looked up.
+# The bits of a code point's entry in `Characters.entries`. An entry of 0 has not been looked up.
 KNOWN = 1 << 0
 WORD = 1 << 1
 ALONE = 1 << 2
-"""A word by itself: Han and kana."""
+"""The character is a word by itself, as Han and kana are."""
 APOSTROPHE = 1 << 3
 BLANK = 1 << 4
 NOT_NFC = 1 << 5
+"""The character must go through `WordRules.normalise`, as one that NFC replaces must."""
 JOINS = 1 << 6
-"""May compose with the starter before it."""
+"""The character may compose with the starter (a character of combining class 0) before it."""
 JOINABLE = 1 << 7
+"""A later character may compose with this one."""
 COMPOSITE = 1 << 8
-"""A mark that follows may be reordered into it."""
+"""The character has several parts, and NFC may move a following mark in among them."""
 IGNORED = 1 << 9
-"""Invisible: it neither splits nor changes a word."""
+"""The character is invisible: it neither splits nor changes a word."""
 COMBINING_SHIFT = 16
+"""The first bit of the entry's byte that holds the canonical combining class."""
 LENGTH_SHIFT = 24
+"""The first bit of the entry's byte that holds the length of the spelling, in bytes."""
 
 BLOCK = 128
+"""The number of code points that are looked up together."""
 WINDOWS_1252 = np.array(list(map(ord, bytes(range(128, 256)).decode("cp1252", "replace"))))
-"""The code point of each byte from 128."""
+"""The code point that Windows-1252 gives to each byte from 128 on."""
 _ALONE_NAMES = (
     "CJK UNIFIED", "CJK COMPATIBILITY IDEOGRAPH", "IDEOGRAPHIC", "HIRAGANA", "HENTAIGANA",
     "KATAKANA", "HALFWIDTH KATAKANA",
@@ -45,16 +50,21 @@ INVISIBLE = (
     "\ufe00-\ufe0f\ufeff\ufff9-\ufffb\U00013430-\U0001343f\U0001bca0-\U0001bca3"
     "\U0001d173-\U0001d17a\U000e0001\U000e0020-\U000e007f\U000e0100-\U000e01ef"
 )
-"""Format characters that have no shape, and variation selectors, as a class of a pattern."""
+"""Format characters that have no shape, and variation selectors, written to stand between the
+brackets of a regular expression."""
 _INVISIBLE = re.compile(f"(?<!\r)[{INVISIBLE}]")  # CR and LF must not become one line break
 _DOTTED_I = re.compile("i\u0307+")
 
 
 @dataclass(frozen=True)
 class WordRules:
+    """The settings that decide where text is split into words, and how each word is spelled."""
+
     keep_case: bool
     split: str
     version: int
+    """The value of --token-rules. From 2 on, invisible characters are dropped, and a dotted capital
+    I folds to a plain i."""
 
     @classmethod
     def of(cls, options: TokenOptions) -> "WordRules":
@@ -62,6 +72,8 @@ class WordRules:
         return cls(options.keep_case or as_written, options.split, options.token_rules)
 
     def normalise(self, text: str) -> str:
+        """Return the text in NFC, with its case folded unless the rules keep it. Text that is split
+        at white space stays as written."""
         if self.split == "whitespace":
             return text
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text) if self.version > 1 else text)
@@ -73,7 +85,8 @@ class WordRules:
 
 @functools.cache
 def _composing() -> tuple[frozenset[int], frozenset[int]]:
-    """The code points that are first, and second, in some canonical composition."""
+    """Return the code points that come first in some canonical composition, and the code points
+    that come second."""
     firsts = {*range(0x1100, 0x1113), *range(0xAC00, 0xD7A4, 28)}  # Hangul composes by rule
     seconds = {*range(0x1161, 0x1176), *range(0x11A8, 0x11C3)}
     for character in filter(unicodedata.decomposition, map(chr, range(_LAST_COMPOSITE))):
@@ -85,7 +98,11 @@ def _composing() -> tuple[frozenset[int], frozenset[int]]:
 
 
 class Characters:
-    """`entries` holds the bits above; `spellings` the normalised UTF-8, packed little-endian."""
+    """Two tables by code point, which the kernels read and `learn` fills as the need arises.
+
+    `entries` holds the bits above. `spellings` holds each character's normalised UTF-8, packed
+    little-endian into 64 bits.
+    """
 
     def __init__(self, rules: WordRules) -> None:
         self.rules = rules
@@ -95,6 +112,7 @@ class Characters:
             self.learn([0])
 
     def learn(self, blocks: Iterable[int]) -> None:
+        """Fill in both tables for the blocks of code points that have these numbers."""
         for block in blocks:
             for point in range(block * BLOCK, (block + 1) * BLOCK):
                 self._learn(point)
@@ -130,14 +148,14 @@ class Characters:
         entry = sum(bit for bit, holds in properties.items() if holds)
         # A longer spelling belongs to a character that NFC replaces, so it is never written.
         self.spellings[point] = int.from_bytes(spelling[:8], "little")
+        combining = 0 if rules.split == "whitespace" else unicodedata.combining(character)
         # Written last: another thread's kernel may be reading.
         self.entries[point] = (
-            entry
-            | (rules.split != "whitespace") * unicodedata.combining(character) << COMBINING_SHIFT
-            | min(8, len(spelling)) << LENGTH_SHIFT
+            entry | combining << COMBINING_SHIFT | min(8, len(spelling)) << LENGTH_SHIFT
         )
 
 
 @functools.cache
 def characters(rules: WordRules) -> Characters:
+    """Return the tables for these rules, which all threads of a process share."""
     return Characters(rules)

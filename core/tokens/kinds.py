@@ -8,7 +8,7 @@ from sketchbound.tokens.ngrams import NgramTokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.tokens.verbatim import VerbatimTokenizer
 
-# By the option that selects each. The first that is set decides.
+# Each tokeniser under the option that selects it. The first option that is set decides.
 _TOKENIZERS: dict[str, type[Tokenizer]] = {
     "k": KmerTokenizer,
     "ngram": NgramTokenizer,
@@ -20,7 +20,8 @@ _TOKENIZERS: dict[str, type[Tokenizer]] = {
 def make_tokenizer(
     options: TokenOptions, seed: int, words: tuple[str, ...] | None = None
 ) -> Tokenizer:
-    """`words` are the lines of the file that `options.dictionary` names."""
+    """Return the tokeniser that `options` select. `words` are the lines of the file that
+    `options.dictionary` names."""
     for option, tokenizer in _TOKENIZERS.items():
         if getattr(options, option):
             return tokenizer(options, seed, words)

@@ -1,8 +1,10 @@
-"""Hashing every window of k letters.
+"""Kernels that hash every window of k letters.
 
 Letters are packed into 64-bit words, first letter highest. The hash chains `mix` over a k-mer's
 words, the last of which overlaps the one before. A k-mer of one word cannot collide with another.
-Each source of windows adds to its `skipped` those that hold another letter.
+
+Each class here is a `Source` of `kernels/batch.py`. A window that holds a letter from outside the
+alphabet, such as N, is no token, and is counted in the source's `skipped[0]`.
 """
 
 from typing import NamedTuple
@@ -24,8 +26,11 @@ _ROOM = BLOCK + 128
 
 @inline
 def _pack(letters: Bytes, small: Bytes, large: Array) -> None:
-    """By doubling, so that every loop vectorises. Afterwards small[0] flags other letters, and
-    `large` holds the 16 letters from each position: forwards, and as their reverse complement."""
+    """Pack DNA into the scratch arrays `small` and `large`, in steps that each vectorise.
+
+    Afterwards `small[0]` flags the letters that are not bases. `large[0, i]` holds the 16 letters
+    from offset i at two bits each, and `large[1, i]` holds their reverse complement.
+    """
     others, codes, fours, reverse_fours = small[0], small[1], small[2], small[3]
     for i in range(letters.size):
         upper = np.uint8(letters[i] & 0xDF)
@@ -45,7 +50,7 @@ def _pack(letters: Bytes, small: Bytes, large: Array) -> None:
 
 
 class DnaInLanes(NamedTuple):
-    """For k up to 32."""
+    """The windows of DNA for k up to 32, hashed many at once in the processor's vector lanes."""
 
     letters: Bytes
     k: int
@@ -55,6 +60,8 @@ class DnaInLanes(NamedTuple):
 
     @kernel
     def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
+        """Fill `hashes` and `offsets` for the k-mers that start in the BLOCK letters from `first`,
+        and return their number."""
         k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
         small, large = np.empty((4, _ROOM), np.uint8), np.empty((2, _ROOM), np.uint32)
         every = np.empty(BLOCK, np.uint64)
@@ -89,7 +96,7 @@ class DnaInLanes(NamedTuple):
 
 
 class RollingDna(NamedTuple):
-    """The same, a letter at a time."""
+    """The windows of DNA for k up to 32, each made from the last by shifting in one letter."""
 
     letters: Bytes
     k: int
@@ -99,6 +106,8 @@ class RollingDna(NamedTuple):
 
     @kernel
     def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
+        """Fill `hashes` and `offsets` for the k-mers that start in the BLOCK letters from `first`,
+        and return their number."""
         k, salt, letters = self.k, self.salt, self.letters[first : first + BLOCK + self.k - 1]
         two, mask = np.uint64(2), _ALL >> np.uint64(64 - 2 * k)
         codes, complements = np.empty(letters.size, np.uint8), np.full(4, _ALL)
@@ -134,6 +143,8 @@ class RollingDna(NamedTuple):
 
 @inline
 def end_of_bases(letters: Bytes, at: int) -> int:
+    """Return the offset of the first letter from `at` on that is not A, C, G, T or U in either
+    case, or the size of `letters` if there is none."""
     while at + LANES <= letters.size:
         found = lanes_between(letters, at, 84, 85) | lanes_between(letters, at, 116, 117)
         for base in (65, 67, 71):
@@ -152,21 +163,28 @@ def end_of_bases(letters: Bytes, at: int) -> int:
 
 
 def short_dna() -> type[DnaInLanes | RollingDna]:
-    """Lanes pay only where the processor can multiply 64 bits in them."""
+    """Return the faster source on this processor for DNA with k up to 32. Vector lanes pay only
+    where they can multiply 64 bits."""
     return DnaInLanes if has_feature("avx512dq") else RollingDna
 
 
 class AnyLetters(NamedTuple):
+    """The windows of any alphabet and any k, which may take several 64-bit words each."""
+
     letters: Bytes
     k: int
     canonical: bool
     salt: np.uint64
     skipped: Ints
     codes: Bytes
+    """The code of each byte's letter, or OTHER."""
     bits: int
+    """The bits that one code takes."""
 
     @kernel
     def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
+        """Fill `hashes` and `offsets` for the k-mers that start in the BLOCK letters from `first`,
+        and return their number."""
         k, bits, letters = self.k, self.bits, self.letters[first : first + BLOCK + self.k - 1]
         forwards = np.empty(letters.size, np.uint64)  # the word that ends at each letter
         reverses = np.empty(letters.size, np.uint64)

@@ -1,4 +1,4 @@
-"""k-mers of DNA, RNA or protein."""
+"""The tokeniser for k-mers of DNA, RNA or protein."""
 
 import functools
 import itertools
@@ -30,7 +30,7 @@ from sketchbound.tokens.tokenizer import TOO_FEW_LETTERS, Encoded, Tokenizer
 
 _SYMBOLS = {"dna": b"ACGT", "protein": b"ACDEFGHIKLMNOPQRSTUVWY"}
 _UNHASHED_BATCHES = 6
-"""So many more letters are taken at once where only some of their windows are hashed."""
+"""How many times BATCH letters are taken at once when only some of their windows will be hashed."""
 _PADDING = np.zeros(8, np.uint8)
 _BETWEEN_PIECES = np.array([RECORD_BREAK], np.uint8)
 _PART_OF_A_RECORD = Buffer(np.uint8)
@@ -38,6 +38,7 @@ _JOINED = Buffer(np.uint8)
 
 
 def _as_records(texts: Strings) -> Bytes:
+    """Join sequences into one array, without white space and with RECORD_BREAK before each."""
     data, edges = string_buffers(pc.replace_substring_regex(texts, r"\s+", ""))
     data = data[edges[0] : edges[-1]]
     return np.insert(np.maximum(data, RECORD_BREAK + 1), edges[:-1] - edges[0], RECORD_BREAK)
@@ -45,8 +46,12 @@ def _as_records(texts: Strings) -> Bytes:
 
 @kernel
 def _without_breaks(breaks: Ints, chains: Ints, offsets: Ints) -> tuple[Ints, Ints, Ints]:
-    """Takes the places of the records' breaks, and each chain's first token and its place after the
-    first break. Returns each record's first token and first base, and each chain's first base."""
+    """Turn offsets that count each RECORD_BREAK as a letter into offsets that count only bases.
+
+    `breaks` has the offset of each record's break, `chains` each chain's first token, and `offsets`
+    how far after the first break each chain starts. Return each record's first token, each record's
+    first base, and each chain's first base.
+    """
     edges, units, bases = np.empty_like(breaks), np.empty_like(breaks), np.empty_like(offsets)
     chain = 0
     for record in range(breaks.size):
@@ -59,8 +64,8 @@ def _without_breaks(breaks: Ints, chains: Ints, offsets: Ints) -> tuple[Ints, In
 
 @kernel
 def _short_records(letters: Bytes, k: int, before: int) -> tuple[int, int]:
-    """Returns how many records end here with fewer than k letters, and how many letters the last
-    has so far. The first had `before` of them already."""
+    """Return how many records end in `letters` with fewer than k letters, and how many letters the
+    last record has so far. The first record had `before` letters in earlier chunks."""
     short, start, whole = 0, -before, letters.size // LANES * LANES
     for at in range(0, whole, LANES):
         lanes = lanes_between(letters, at, RECORD_BREAK, RECORD_BREAK)
@@ -74,6 +79,8 @@ def _short_records(letters: Bytes, k: int, before: int) -> tuple[int, int]:
 
 
 class KmerTokenizer(Tokenizer):
+    """A tokeniser whose tokens are the windows of k letters of a sequence."""
+
     def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
         super().__init__(options, seed, words)
         assert options.k is not None
@@ -100,7 +107,8 @@ class KmerTokenizer(Tokenizer):
         options = self.options
         strands = "both strands as one" if options.canonical else "forward strand only"
         letters = f"DNA, {strands}" if options.alphabet == "dna" else "protein"
-        quality = f", bases below quality {options.min_quality} skipped" * bool(options.min_quality)
+        least = options.min_quality
+        quality = f", bases below quality {least} skipped" if least else ""
         return f"k = {self.k}, {letters}{quality}"
 
     def spans_gap(self, queries: Strings) -> Flags:
@@ -109,6 +117,7 @@ class KmerTokenizer(Tokenizer):
         return found
 
     def letters(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Letters]:
+        """Yield the piece's letters a chunk at a time, as its format reads them."""
         read = FORMATS[piece.file.format].letters
         assert read is not None
         return read(piece, self.options, tally, space)
@@ -116,7 +125,8 @@ class KmerTokenizer(Tokenizer):
     def read_all(
         self, pieces: Iterable[Piece], tally: Tally, space: Workspace
     ) -> Iterator[Windows]:
-        """Small files share a batch, so that each costs little Python."""
+        """Yield the k-mers that start in `pieces`, in order. Small files share a batch, so that
+        each costs little time in Python."""
 
         def parts() -> Iterator[Bytes]:
             for piece in pieces:
@@ -140,7 +150,8 @@ class KmerTokenizer(Tokenizer):
     def _by_record(
         self, letters: Bytes, breaks: Ints, space: Workspace, unhashed: bool = False
     ) -> RecordTokens:
-        """Of the records between the first of `breaks` and the last. A break is no unit."""
+        """Return the tokens of the records that lie between the first of `breaks` and the last. A
+        break does not count as a unit."""
         letters = as_bytes(letters[breaks[0] : breaks[-1]])
         source, hashes = None, np.zeros(0, np.uint64)
         if unhashed:
@@ -169,7 +180,8 @@ class KmerTokenizer(Tokenizer):
             breaks = breaks[count:]
 
     def _in_parts(self, record: Bytes, space: Workspace) -> Iterator[RecordTokens]:
-        """Each part has BATCH letters of its own, and k - 1 more to finish its windows."""
+        """Yield the tokens of one long record in parts. Each part has BATCH letters of its own, and
+        k - 1 more to finish its windows."""
         for start in itertools.count(0, BATCH):
             own = record[start : start + BATCH + self.k]
             letters = space.get(_PART_OF_A_RECORD, own.size)
@@ -181,6 +193,8 @@ class KmerTokenizer(Tokenizer):
             yield replace(found, units=np.array([0, BATCH]), part=RecordPart(False))
 
     def _windows(self, parts: Iterator[Bytes], tally: Tally, space: Workspace) -> Iterator[Windows]:
+        """Join `parts` in a buffer of BULK letters, and yield its windows each time it is full. The
+        last k - 1 letters start the next buffer, so that no window is lost."""
         joined, filled = space.get(_JOINED, BULK), 0
 
         def taken() -> Iterator[Windows]:
@@ -229,6 +243,8 @@ class KmerTokenizer(Tokenizer):
         return Encoded(batch, valid)
 
     def _encode_short(self, letters: Bytes, starts: Ints, valid: Flags) -> Encoded:
+        """Hash the queries of DNA that begin at `starts`, for k up to 32. `valid` marks the queries
+        of the right length, and is cleared for any that holds a letter which is no base."""
         hashes, clean = np.empty(starts.size, np.uint64), np.empty(starts.size, np.bool_)
         hash_whole_dna(letters, starts, self.k, self.options.canonical, self.salt, hashes, clean)
         if not clean.all():
@@ -238,6 +254,8 @@ class KmerTokenizer(Tokenizer):
 
 @kernel
 def _one_record_each(data: Bytes, starts: Ints, out: Bytes) -> None:
+    """Fill each row of `out` with the k letters of `data` at one of `starts`, and a
+    RECORD_BREAK."""
     k = out.shape[1] - 1
     for row in range(starts.size):
         query, record = data[starts[row] : starts[row] + k], out[row]
@@ -250,6 +268,8 @@ def _one_record_each(data: Bytes, starts: Ints, out: Bytes) -> None:
 def _spell(
     letters: Bytes, starts: Ints, k: int, codes: Bytes, symbols: Bytes, canonical: bool
 ) -> tuple[Bytes, Ints]:
+    """Return the k-mers at `starts` in upper case, as the bytes and offsets of an Arrow array. A
+    canonical k-mer is spelled as the lesser of itself and its reverse complement."""
     out, offsets = np.empty(starts.size * k, np.uint8), np.arange(starts.size + 1) * k
     for row in range(starts.size):
         prefetch(letters, starts[min(row + 8, starts.size - 1)])

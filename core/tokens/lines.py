@@ -43,12 +43,16 @@ _LINE_ENDS = Buffer(np.int64)
 
 
 def _normalise(data: Bytes) -> tuple[Bytes, int]:
+    """Return `data` as UTF-8 in NFC, padded with line feeds, and how many of its bytes were not
+    UTF-8."""
     known = characters(_ONLY_NFC)
     data, strays = as_utf8(data, known)
     return as_bytes(np.concatenate((normalised(data, known), _PADDING))), strays
 
 
 class LineTokenizer(Tokenizer):
+    """A tokeniser whose tokens are the lines that are not blank."""
+
     @property
     def noun(self) -> str:
         return "line"
@@ -72,11 +76,13 @@ class LineTokenizer(Tokenizer):
                 yield batch
 
     def _of_file(self, data: Bytes, space: Workspace) -> tuple[Batch, int]:
-        """Some whole lines, and how many of their bytes were not UTF-8."""
+        """Return the tokens of some whole lines of a file, and how many of their bytes were not
+        UTF-8."""
         text, strays = _normalise(data)
         return self._checked(text, space), strays
 
     def _lines(self, text: Bytes, space: Workspace) -> tuple[Hashes, Ints, Ints]:
+        """Return the hash, start and end of each trimmed line of normalised `text`."""
         hashes = space.get(_HASHES, len(text) // 2)
         starts = space.get(_STARTS, len(text) // 2)
         ends = space.get(_LINE_ENDS, len(text) // 2)
@@ -84,6 +90,7 @@ class LineTokenizer(Tokenizer):
         return hashes[:count], starts[:count], ends[:count]
 
     def _checked(self, text: Bytes, space: Workspace) -> Batch:
+        """Return the lines of normalised `text` as tokens, and refuse any over MAX_LINE bytes."""
         hashes, starts, ends = self._lines(text, space)
         if len(text) > MAX_LINE and (too_long := starts[ends - starts > MAX_LINE]).size:
             raise Malformed(_TOO_LONG, int(too_long[0]))
@@ -109,7 +116,7 @@ class LineTokenizer(Tokenizer):
 
 
 def _as_lines(texts: Strings) -> tuple[Bytes, Ints]:
-    """With where each text ends."""
+    """Return the texts normalised and joined by line feeds, and the offset at which each ends."""
     text = _normalise(join_rows(texts, Workspace()))[0].copy()
     row_ends = np.flatnonzero(text == 0)
     text[row_ends] = LF
@@ -122,7 +129,7 @@ def _spell(text: Bytes, starts: Ints, ends: Ints, chosen: Ints) -> Strings:
 
 @inline
 def _is_blank(text: Bytes, start: int, end: int, wide_blanks: Ints) -> bool:
-    """Whether the one character from `start` to `end` is white space."""
+    """Tell whether the one character in the bytes from `start` to `end` is white space."""
     if end - start == 1:
         return bool(9 <= text[start] <= 13 or 28 <= text[start] <= 32)
     packed = 0
@@ -138,6 +145,8 @@ def _is_blank(text: Bytes, start: int, end: int, wide_blanks: Ints) -> bool:
 def _hash_lines(
     text: Bytes, salt: np.uint64, wide_blanks: Ints, hashes: Hashes, starts: Ints, ends: Ints
 ) -> int:
+    """Trim each line of `text`, and fill `hashes`, `starts` and `ends` for the lines that are not
+    blank. Return their number."""
     at = count = 0
     while at < text.size:
         start = at

@@ -1,4 +1,4 @@
-"""Hashing n-grams. The hash starts as the first word's, and takes in each later word's in turn."""
+"""Kernels that hash n-grams. A hash starts as the first word's, and takes in each later word's."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ _ALL = np.uint64(2**64 - 1)
 
 
 class Ngrams(NamedTuple):
+    """The n-grams of some words, as a `Source`. `text` and `edges` are those of `Words`."""
+
     text: Bytes
     edges: Array
     n: int
@@ -22,7 +24,12 @@ class Ngrams(NamedTuple):
 
     @kernel
     def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
-        """All windows are hashed, in loops that vectorise. Those across a boundary are dropped."""
+        """Fill `hashes` and `offsets` for the n-grams that start in the BLOCK words from `first`,
+        and return their number.
+
+        All windows are hashed, in loops that vectorise. The windows that cross a boundary are then
+        dropped.
+        """
         n, text, edges = self.n, self.text, self.edges[first : first + BLOCK + self.n]
         words, size = hash_words(text, edges, self.salt), edges.size - n
         states = words[:size].copy()
@@ -41,12 +48,14 @@ class Ngrams(NamedTuple):
 
 @inline
 def _ends_passage(text: Bytes, edges: Array, word: int) -> bool:
+    """Tell whether a boundary, which no n-gram may cross, follows the word with this number."""
     return bool(text[np.uint64(edges[np.uint64(word + 1)] - 1)] == LF)
 
 
 @kernel
 def hash_words(text: Bytes, edges: Array, salt: np.uint64) -> Hashes:
-    """This is `hash_bytes` in rounds, so that the first 8 bytes of all words take no branch."""
+    """Return the hash of each word of `text`. It equals `hash_bytes` of the word, but is made in
+    rounds, so that the first 8 bytes of all words take no branch."""
     hashes, longer, count = np.empty(edges.size - 1, np.uint64), np.empty(edges.size, np.uint32), 0
     for i in range(hashes.size):
         size = int(np.int64(edges[i + 1]) - np.int64(edges[i])) - 1

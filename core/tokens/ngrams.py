@@ -1,4 +1,4 @@
-"""Word n-grams."""
+"""The tokeniser for n-grams of words or characters."""
 
 import functools
 import re
@@ -47,6 +47,8 @@ _NOT_IDS = "there are words here or nearby, but the corpus holds token ids; give
 
 
 class NgramTokenizer(Tokenizer):
+    """A tokeniser whose tokens are n consecutive words, or characters, with no boundary between."""
+
     def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
         super().__init__(options, seed, words)
         assert options.ngram is not None
@@ -64,9 +66,9 @@ class NgramTokenizer(Tokenizer):
 
     @property
     def noun(self) -> str:
-        return (
-            self._unit if self.n == 1 else f"{'character ' * (self._unit != 'word')}{self.n}-gram"
-        )
+        if self.n == 1:
+            return self._unit
+        return f"{self.n}-gram" if self._unit == "word" else f"character {self.n}-gram"
 
     @property
     def requirement(self) -> str:
@@ -81,11 +83,12 @@ class NgramTokenizer(Tokenizer):
         found = [plural(self.n, self._unit), "case kept" if options.keep_case else "case folded"]
         if options.split == "whitespace":
             found[1] = "split at white space and kept as written"
-        found += ["token ids"] * options.ids
-        found += [f"never across the end of a {options.boundary}"] * (self.n > 1)
-        found += (
-            [] if self.words is None else [f"a dictionary of {plural(len(self.words), 'word')}"]
-        )
+        if options.ids:
+            found.append("token ids")
+        if self.n > 1:
+            found.append(f"never across the end of a {options.boundary}")
+        if self.words is not None:
+            found.append(f"a dictionary of {plural(len(self.words), 'word')}")
         return ", ".join([*found, *self._text_rules])
 
     def warnings(self, sample: Strings) -> list[str]:
@@ -105,6 +108,7 @@ class NgramTokenizer(Tokenizer):
         return found
 
     def _first_cut(self, data: bytes) -> int | None:
+        """Return the first offset at which `data` can be cut between two words, if there is one."""
         match = self._breaks.search(data)
         return match.start() if match else None
 
@@ -123,7 +127,7 @@ class NgramTokenizer(Tokenizer):
         first = carried = before = 0  # `first` numbers each chunk's first word within the piece
         for words, is_own in self._words_in(piece, tally, space):
             hashes, chains, offsets = self._ngrams(words).in_chains(space)
-            units = np.array([0, (len(words) - carried) * is_own])
+            units = np.array([0, len(words) - carried if is_own else 0])
             is_cut = self.n > 1 and (words.text[words.edges[1:-1] - 1] == LF).any()
             edges, apart = np.array([0, hashes.size]), np.array([int(is_cut)])
             yield RecordTokens(hashes, edges, units, chains, offsets + first - before, None, apart)
@@ -133,8 +137,9 @@ class NgramTokenizer(Tokenizer):
     def _words_in(
         self, piece: Piece, tally: Tally, space: Workspace
     ) -> Iterator[tuple[Words, bool]]:
-        """Each chunk's, after those carried over from the last; and whether the chunk is the
-        piece's own, or only finishes its n-grams."""
+        """Yield each chunk's words, after the words carried over from the chunk before. With them
+        comes True if the chunk lies in the piece, or False if it lies beyond and is read only to
+        finish the piece's n-grams."""
         splitter = self._splitter(space, rows=False)
         carried = b""
         with open_span(piece, cut_at(self._first_cut, _LIMIT, TOO_LONG), tally, BULK) as span:
@@ -156,7 +161,7 @@ class NgramTokenizer(Tokenizer):
                     return
 
     def _unfinished(self, words: Words) -> bytes:
-        """The last words, which start n-grams that later text may finish."""
+        """Return the text of the last words, which start n-grams that later text may finish."""
         first = max(0, len(words) - self.n + 1)
         return words.text[words.edges[first] : words.edges[-1]].tobytes().rpartition(b"\n")[2]
 
@@ -164,7 +169,8 @@ class NgramTokenizer(Tokenizer):
         return hash_words(words.text, words.edges, self.salt)
 
     def _counted(self, words: Words) -> Words:
-        """Those of a corpus or a record that take part in tokens."""
+        """Return the words that take part in tokens: with a dictionary, only the words that it
+        lists. In a corpus of token ids, refuse any word that is no number."""
         if self.options.ids and words.text[: words.edges[-1]].max(initial=0) > ord("9"):
             raise Malformed(_NOT_IDS)
         if self._listed is None:
@@ -172,7 +178,7 @@ class NgramTokenizer(Tokenizer):
         return words.first(_keep_listed(words.text, words.edges, self._hashes(words), self._listed))
 
     def _listed_before(self, words: Words) -> Ints:
-        """How many of the words before each place are in the dictionary."""
+        """Return how many words of the dictionary come before each word, and then their total."""
         assert self._listed is not None
         return np.append(0, np.cumsum(np.isin(self._hashes(words), self._listed)))
 
@@ -191,7 +197,8 @@ class NgramTokenizer(Tokenizer):
     def _split_documents(
         self, documents: Documents, file: InputFile, tally: Tally, space: Workspace
     ) -> Iterator[Windows]:
-        """Also notes the documents in which every text has fewer words than a token."""
+        """Yield the documents' n-grams, and note in `tally` how many documents have no text as long
+        as n words."""
         sizes: list[Array] = [np.zeros(1, np.int64)]
         for texts in in_chunks(documents.texts):
             ends = [sizes[0]]
@@ -206,8 +213,9 @@ class NgramTokenizer(Tokenizer):
         tally.note(file.source.name, TOO_SHORT, short if self.n > 1 else 0)
 
     def _in_steps(self, texts: Strings, space: Workspace) -> Iterator[tuple[Words, Ints]]:
-        """Yields the words a step at a time, so that a long document's are never all held. With
-        them comes, for each text that ends there, the number of words up to its end."""
+        """Yield the words a step at a time, so that a long document's are never all held. With them
+        comes, for each text that ends in the step, the number of words from the first text's start
+        to that text's end."""
         splitter, data, carried = self._splitter(space, rows=True), join_rows(texts, space), b""
         before = 0
         while data.size:
@@ -258,6 +266,8 @@ class NgramTokenizer(Tokenizer):
 
 @kernel
 def _spell(source: Ngrams, firsts: Ints) -> tuple[Bytes, Ints]:
+    """Return the n-grams that start at the words `firsts`, as the bytes and offsets of an Arrow
+    array."""
     starts, ends = np.empty(firsts.size, np.int64), np.empty(firsts.size, np.int64)
     for i in range(firsts.size):
         starts[i], ends[i] = source.edges[firsts[i]], source.edges[firsts[i] + source.n] - 1
@@ -266,7 +276,8 @@ def _spell(source: Ngrams, firsts: Ints) -> tuple[Bytes, Ints]:
 
 @kernel
 def _keep_listed(text: Bytes, edges: Array, hashes: Hashes, listed: Hashes) -> int:
-    """Close up the words that are not listed, in place, keeping their boundaries."""
+    """Remove from `text` and `edges`, in place, the words whose hashes are not in the sorted array
+    `listed`, and return how many remain. A boundary after a removed word is kept."""
     count = filled = start = 0
     for i in range(hashes.size):
         end = edges[i + 1]

@@ -1,8 +1,8 @@
-"""Normalising text, with little of the GIL.
+"""Unicode normalisation of text, done mostly in kernels so that it seldom holds the GIL.
 
 Text falls into *clusters*: a character, with the marks and invisible characters that follow it.
-Each normalises by itself, and a language has few that could change. Kernels find and replace those,
-so Python's Unicode functions see each distinct one once.
+Each cluster normalises by itself, and a language has few that could change. Kernels find and
+replace those clusters, so Python's Unicode functions see each distinct one once.
 """
 
 import functools
@@ -27,12 +27,13 @@ from sketchbound.tokens.characters import (
 )
 
 ATTACHES = IGNORED | JOINS | NOT_NFC | 255 << COMBINING_SHIFT
+"""The bits of an entry that put a character in one cluster with the character before it."""
 _LONGEST_REMEMBERED = 16
 _remembered = functools.lru_cache(1 << 16)(WordRules.normalise)
 
 
 def learn_all(data: Bytes, known: Characters) -> bool:
-    """Look up the characters that are new. Returns whether `data` is UTF-8."""
+    """Look up the characters of `data` that are not yet `known`, and return whether it is UTF-8."""
     unknown = np.zeros(known.entries.size // BLOCK, np.bool_)
     is_utf8 = _survey(data, known.entries, unknown)
     known.learn(np.flatnonzero(unknown).tolist())
@@ -40,7 +41,8 @@ def learn_all(data: Bytes, known: Characters) -> bool:
 
 
 def as_utf8(data: Bytes, known: Characters) -> tuple[Bytes, int]:
-    """With all its characters known, and the number of stray bytes that were converted."""
+    """Return `data` as valid UTF-8, and how many stray bytes had to be converted. Afterwards all
+    its characters are `known`."""
     strays = 0
     if not learn_all(data, known):
         text, strays = decode(data.tobytes())
@@ -49,7 +51,8 @@ def as_utf8(data: Bytes, known: Characters) -> tuple[Bytes, int]:
 
 
 def normalised(data: Bytes, known: Characters) -> Bytes:
-    """Of what `as_utf8` gave. The case of a character without marks is left for the caller."""
+    """Return the normal form of text that `as_utf8` gave. The case of a character without marks is
+    left for the caller to fold."""
     starts, ends = (np.empty(data.size // 2, np.int64) for _ in range(2))
     count = _find_clusters(data, known.entries, starts, ends)
     if not count:
@@ -69,6 +72,8 @@ def normalised(data: Bytes, known: Characters) -> Bytes:
 
 @kernel
 def _survey(data: Bytes, entries: Array, unknown: Flags) -> bool:
+    """Flag in `unknown` each block of code points that `data` uses and `entries` lacks. Return
+    whether `data` is UTF-8."""
     is_utf8, at = True, ascii_end(data, 0)
     while at < data.size:
         point, length = next_point(data, at)
@@ -84,7 +89,8 @@ def _survey(data: Bytes, entries: Array, unknown: Flags) -> bool:
 
 @kernel
 def _find_clusters(data: Bytes, entries: Array, starts: Ints, ends: Ints) -> int:
-    """Those in which some character attaches to the one before."""
+    """Fill `starts` and `ends` with the byte ranges of the clusters in which some character
+    attaches to the one before, and return their number."""
     count, at = 0, ascii_end(data, 0)
     while at < data.size:
         start, listed = max(at - 1, 0), False
@@ -104,6 +110,8 @@ def _find_clusters(data: Bytes, entries: Array, starts: Ints, ends: Ints) -> int
 def _replace(
     data: Bytes, starts: Ints, ends: Ints, chosen: Array, spelled: Bytes, edges: Ints
 ) -> Bytes:
+    """Return a copy of `data` in which each range from `starts[i]` to `ends[i]` is replaced by
+    string number `chosen[i]` of the Arrow buffers `spelled` and `edges`."""
     size = data.size
     for i in range(starts.size):
         size += edges[chosen[i] + 1] - edges[chosen[i]] - (ends[i] - starts[i])
@@ -118,6 +126,7 @@ def _replace(
 
 @inline
 def _copy(source: Bytes, start: int, end: int, out: Bytes, filled: int) -> int:
+    """Copy `source[start:end]` to `out` at offset `filled`, and return the offset after it."""
     for i in range(end - start):
         out[np.uint64(filled + i)] = source[np.uint64(start + i)]
     return filled + end - start

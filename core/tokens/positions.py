@@ -1,4 +1,4 @@
-"""Where words and lines stand in a text, in its characters as they are stored."""
+"""The offsets of words and lines in a text, counted in its characters before any is normalised."""
 
 import functools
 import re
@@ -18,11 +18,12 @@ from sketchbound.tokens.characters import (
 from sketchbound.tokens.normal_forms import ATTACHES
 
 Offsets = tuple[Ints, Ints]
-"""Where each starts, and where each ends."""
+"""The offsets, in characters, at which some words or lines start, and at which they end."""
 _TRIMMED = r"[^\s\0\ufeff](?:[^\r\n]*[^\s\0\ufeff])?"
 
 
 def line_offsets(text: str, as_they_stand: bool = False) -> Offsets:
+    """Return the offsets of the lines that are tokens, trimmed unless `as_they_stand`."""
     lines = re.finditer(r"[^\r\n]+" if as_they_stand else _TRIMMED, text)
     starts, ends = np.array([line.span() for line in lines], int).reshape(-1, 2).T
     return starts, ends
@@ -33,6 +34,7 @@ def _points(text: str) -> Ints:
 
 
 def _kinds(points: Ints, rules: WordRules) -> Ints:
+    """Return the entry of each code point in `Characters.entries`."""
     known = characters(rules)
     known.learn(np.unique(points[known.entries[points] == 0] // BLOCK).tolist())
     return known.entries[points].astype(np.int64)
@@ -40,7 +42,8 @@ def _kinds(points: Ints, rules: WordRules) -> Ints:
 
 @functools.lru_cache(1 << 16)
 def _normalised(cluster: str, rules: WordRules) -> tuple[str, list[int], list[int]]:
-    """With the range of the cluster that each character comes from, as narrow as can be told."""
+    """Return the cluster's normal form, and for each character of that form the start and end of
+    the range of the cluster that it comes from, as narrow as can be told."""
     cuts = [0]
     for at in range(1, len(cluster)):
         before, after = cluster[cuts[-1] : at], cluster[at:]
@@ -54,7 +57,8 @@ def _normalised(cluster: str, rules: WordRules) -> tuple[str, list[int], list[in
 
 
 def _as_split(text: str, rules: WordRules) -> tuple[Ints, Ints, Ints]:
-    """The characters that the splitter sees, and the range of `text` that each comes from."""
+    """Return the code points that the splitter sees, and the start and end of the range of `text`
+    that each comes from."""
     points = _points(text)
     attaches = np.append(_kinds(points, rules) & ATTACHES != 0, False)
     turns = np.flatnonzero(np.diff(attaches, prepend=False)).reshape(-1, 2)
@@ -71,7 +75,7 @@ def _as_split(text: str, rules: WordRules) -> tuple[Ints, Ints, Ints]:
 
 
 def word_offsets(text: str, rules: WordRules) -> Offsets:
-    """Of the words that WordSplitter finds."""
+    """Return the offsets of the words that `WordSplitter` finds in `text`."""
     points, starts, ends = _as_split(text, rules)
     kinds = _kinds(points, rules)
     shown = kinds & IGNORED == 0

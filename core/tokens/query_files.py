@@ -48,6 +48,8 @@ _BYTES = 16 * _ROWS
 
 @dataclass(frozen=True)
 class QueryFile:
+    """The file that --queries names, with its --query-column and --query-encoding."""
+
     location: str
     column: str | None
     encoding: str | None
@@ -57,13 +59,15 @@ class QueryFile:
 
     @classmethod
     def named_in(cls, settings: Mapping[str, Any]) -> "QueryFile | None":
+        """Return the file that a command's settings name, or None if they name none."""
         column, encoding = settings.get("query_column"), settings.get("query_encoding")
         return cls(settings["queries"], column, encoding) if "queries" in settings else None
 
     def tables(
         self, tokenizer: Tokenizer, spool: str, warn: Callable[[str], None]
     ) -> Iterator[pa.Table]:
-        """The queries in order, as tables with a `token` column and the file's others."""
+        """Yield the queries in order, as tables with a `token` column and the file's other columns.
+        A pipe is first saved in the folder `spool`."""
         source, tally, rows = SourceFinder(spool).one(self.location), Tally(), 0
         try:
             for table in _read(source, tokenizer, self.column, self.encoding, tally):
@@ -81,6 +85,7 @@ class QueryFile:
 def _read(
     source: Source, tokenizer: Tokenizer, column: str | None, encoding: str | None, tally: Tally
 ) -> Iterator[pa.Table]:
+    """Tell what kind of query file `source` is, and yield its queries as tables."""
     file, head = sniff_encoding(source, encoding, MAGICS)
     is_kmers = isinstance(tokenizer, KmerTokenizer)
     as_they_stand = tokenizer.options.verbatim
@@ -118,6 +123,7 @@ def _read(
 def _holds_sequences(
     file: InputFile, head: bytes, options: TokenOptions, column: str | None
 ) -> bool:
+    """Tell whether the file is FASTA, FASTQ, SAM or BAM, so that all its k-mers are queries."""
     if not (form := FORMATS[file.format]).is_running_text:
         return form.letters is not None
     if _STARTS_AS_SEQUENCES.match(head):
@@ -127,7 +133,7 @@ def _holds_sequences(
 
 
 def _joined_batches(batches: Iterator[Any]) -> Iterator[Any]:
-    """Joins small batches, as from a file of many small row groups."""
+    """Join small batches into larger tables, as for a file of many small row groups."""
     small: list[Any] = []
     held = 0
     for batch in batches:
@@ -140,7 +146,7 @@ def _joined_batches(batches: Iterator[Any]) -> Iterator[Any]:
 
 
 def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterator[pa.Table]:
-    """Of rows of text, with the tokens at that place."""
+    """Gather rows of text into tables. `tokens` is the number of the column with the queries."""
     while True:
         group, held = [], 0
         for row in rows:
@@ -157,7 +163,8 @@ def _tables(rows: Iterator[list[Any]], names: list[str], tokens: int) -> Iterato
 def _json_rows(
     file: InputFile, head: bytes, tokenizer: Tokenizer, column: str | None, tally: Tally
 ) -> Iterator[Any] | None:
-    """None if it is not JSON, or if its lines are the tokens and name none."""
+    """Return the rows of a JSON file as Python's values. Return None if the file is not JSON, or if
+    tokens are whole lines and no field is named, so that each line is itself a query."""
     if tokenizer.options.lines and column is None and b'"token"' not in head:
         return None
     if is_json_lines(head, strict=True):
@@ -171,6 +178,7 @@ def _json_rows(
 
 
 def _parsed(file: InputFile, tally: Tally, kinds: Any, what: str) -> Iterator[Any]:
+    """Yield the JSON value on each line, and refuse one that is not of the types `kinds`."""
     for number, line in enumerate(text_lines(file, tally), 1):
         try:
             value = json.loads(line)
@@ -185,11 +193,12 @@ def _parsed(file: InputFile, tally: Tally, kinds: Any, what: str) -> Iterator[An
 def _objects(
     file: InputFile, values: Iterator[Any], column: str | None, tally: Tally
 ) -> Iterator[pa.Table]:
-    """The other fields are those of the first object, as text. A bare value is a token."""
+    """Turn JSON values into tables of queries. The columns are the first object's fields, as text,
+    and a value that is no object is itself a token."""
     objects = (value if isinstance(value, dict) else {"token": value} for value in values)
     first = next(objects)
     is_path = column is not None and column not in first
-    names = [*first, *[column or ""] * is_path]
+    names = [*first, column or ""] if is_path else [*first]
     chosen = names[token_column(names, column, file.source.name)]
     reader = ObjectReader(replace(file, columns=(chosen,)), tally)
 
@@ -212,7 +221,7 @@ def _as_text(value: Any) -> str | None:
 
 
 def _unguard(cell: str) -> str:
-    """Undo the apostrophe that keeps a cell from being a formula."""
+    """Remove the apostrophe that keeps a spreadsheet from reading a cell as a formula."""
     return (
         cell[1:]
         if cell[:1] == "'" and cell.lstrip("'").lstrip(" ")[:1] in tuple("=+-@\t\r")
@@ -221,7 +230,7 @@ def _unguard(cell: str) -> str:
 
 
 def _header(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimited.Header | None:
-    """Where the queries are in a table; None for a plain list."""
+    """Find the column of a CSV or TSV file that holds the queries. Return None for a plain list."""
     rows = delimited.first_rows(file)
     delimiter, first = delimited.widest_first_row(rows)
     if column is not None:
@@ -250,7 +259,8 @@ def _header(file: InputFile, tokenizer: Tokenizer, column: str | None) -> delimi
 
 
 def _every_kmer(file: InputFile, options: TokenOptions) -> Iterator[pa.Table]:
-    """A record that is shorter than k is one query as it stands, so that it gets its null row."""
+    """Yield each k-mer of a file of sequences, with its record's name and its offset there. A
+    record that is shorter than k is one query as it stands, so that it gets its row of nulls."""
     tokenizer = make_tokenizer(options, 0)
     assert isinstance(tokenizer, KmerTokenizer)
     k, carried = tokenizer.k, np.empty(0, np.uint8)
@@ -264,11 +274,11 @@ def _every_kmer(file: InputFile, options: TokenOptions) -> Iterator[pa.Table]:
         count = max(0, letters.size - k + 1)
         starts = np.flatnonzero((records[:count] == records[k - 1 :][:count]) & ~is_break[:count])
         short = np.flatnonzero(np.diff(origins) <= k)
-        places = starts.searchsorted(origins[short] + 1)
-        owners = np.insert(records[starts], places, short)
-        ends = np.insert(starts + k, places, origins[short + 1])
+        insert_at = starts.searchsorted(origins[short] + 1)
+        owners = np.insert(records[starts], insert_at, short)
+        ends = np.insert(starts + k, insert_at, origins[short + 1])
         starts, labels = (
-            np.insert(starts, places, origins[short] + 1),
+            np.insert(starts, insert_at, origins[short] + 1),
             pa.concat_arrays([name, names]),
         )
         for first in range(0, starts.size, _ROWS):

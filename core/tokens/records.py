@@ -1,7 +1,9 @@
-"""Tokens by record, with the place of each.
+"""Tokens grouped by record, with the offset of each token in its record.
 
-A *unit* is what tokens are made of: a base, a word or a line. A *chain* is a row of tokens that
-each start one unit after the last. It ends at an unknown letter, a boundary or the end of a text.
+A *unit* here is what tokens are made of: a base, a word or a line. A *chain* is a series of tokens
+that each start one unit after the last. It ends at an unknown letter, a boundary or the end of a
+text. For example, the 3-mers of ACGTNACG form two chains: ACG and CGT from unit 0, and ACG from
+unit 5.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,17 +21,19 @@ from sketchbound.kernels.batch import Source, Windows
 from sketchbound.kernels.jit import INLINE
 
 BATCH = 1 << 21
-"""About so many tokens are looked up at once. A longer sequence is taken in parts."""
+"""The rough number of tokens that are looked up at once. A longer sequence is taken in parts."""
 
 
 def hash_at(source: Source, token: int, chain: int) -> np.uint64:
-    """Of an array of hashes, or of a NamedTuple with such a method."""
+    """Return the hash of the token with this number, which lies in this chain. `source` is an array
+    of hashes, or a NamedTuple whose own `hash_at` computes them."""
     own = source[token] if isinstance(source, np.ndarray) else source.hash_at(token, chain)
     return np.uint64(own)
 
 
 @overload(hash_at, strict=False, jit_options=INLINE)  # type: ignore[untyped-decorator]
 def _hash_at_in_a_kernel(source: Any, token: Any, chain: Any) -> Any:
+    """Give numba the form of `hash_at` that suits the type of `source`."""
     if not hasattr(source, "instance_class"):
         return lambda source, token, chain: source[np.uint64(token)]
     own = source.instance_class.hash_at
@@ -38,15 +42,15 @@ def _hash_at_in_a_kernel(source: Any, token: Any, chain: Any) -> Any:
 
 @dataclass(frozen=True)
 class Texts:
-    """What some records' units were read from."""
+    """The texts that some records' units were read from."""
 
     strings: Strings
     units: Ints
-    """The first of each, and one last end."""
+    """The number of each text's first unit, and then the number of all units."""
     fields: Ints
-    """The number of each one's column."""
+    """The number of each text's column."""
     items: Ints
-    """How many texts of its record come before each in that column."""
+    """For each text, how many texts of its record come before it in the same column."""
 
     @classmethod
     def of(cls, documents: Documents, units: Ints) -> "Texts":
@@ -60,51 +64,60 @@ class Texts:
 
 @dataclass(frozen=True)
 class RecordPart:
+    """The mark of tokens that are only a part of their record."""
+
     is_last: bool
     file: InputFile | None = None
-    """If the record is all of that file's text."""
+    """The file, if the record is all the text of one file."""
     share: float = 1
-    """Of that file, which this piece has."""
+    """The share of that file's bytes that lie in the piece which is being read."""
 
 
 @dataclass(frozen=True)
 class RecordTokens:
-    """Of whole records, or of a `part` of one. It is valid only until a reader yields the next."""
+    """The tokens of some whole records, or of a `part` of one record.
+
+    A reader reuses its buffers, so they are valid only until it yields the next. Tokens and units
+    are numbered from 0 through all the records.
+    """
 
     hashes: Hashes
     edges: Ints
-    """Each record's first token, and one last end."""
+    """The number of each record's first token, and then the number of all tokens."""
     units: Ints
-    """Each record's first unit, and one last end."""
+    """The number of each record's first unit, and then the number of all units."""
     chains: Ints
-    """Each chain's first token, and one last end."""
+    """The number of each chain's first token, and then the number of all tokens."""
     offsets: Ints
-    """Each chain's first unit. In a part, that may lie in the part before."""
+    """The number of each chain's first unit. In a part, that unit may lie in the part before."""
     names: Strings | None = None
     kept_apart: Ints | None = None
-    """For each record, how many n-grams were lost to boundaries inside its texts."""
+    """The number of n-grams that each record lost to boundaries inside its texts."""
     texts: Texts | None = None
     part: RecordPart | None = None
     unhashed: Source | None = None
-    """If it is given, `hashes` is empty, and `hash_at` makes those that are wanted."""
+    """A source from which `hash_at` makes the hashes that are wanted. If it is given, `hashes` is
+    empty."""
 
     def __len__(self) -> int:
         return self.edges.size - 1
 
     @classmethod
     def of_units(cls, hashes: Hashes, edges: Ints) -> "RecordTokens":
-        """Where every unit is a token."""
+        """Describe records in which every unit is a token, as with lines or single words."""
         chains = np.unique(edges)
         return cls(hashes, edges, edges, chains, chains[:-1])
 
     @classmethod
     def of_windows(cls, windows: Windows, units: Ints, space: Workspace) -> "RecordTokens":
-        """Where no chain runs from one record into the next."""
+        """Hash `windows`, and divide them among the records that start at `units`. No chain may go
+        on from one record into the next."""
         hashes, chains, offsets = windows.in_chains(space)
         return cls(hashes, chains[offsets.searchsorted(units)], units, chains, offsets)
 
     def in_records(self, starts: Ints) -> "RecordTokens":
-        """With its records taken as the texts of larger ones, given the first of each."""
+        """Group these records, which are texts, into larger records that begin at the texts
+        `starts`."""
         ends, apart = np.append(starts, len(self)), self.kept_apart
         if apart is not None:
             apart = np.diff(np.append(0, np.cumsum(apart))[ends])
@@ -114,7 +127,7 @@ class RecordTokens:
         return pa.nulls(len(self), pa.large_string()) if self.names is None else self.names
 
     def kept(self) -> "RecordTokens":
-        """A copy that stays valid."""
+        """Return a copy that stays valid after the reader has moved on."""
         names = None if self.names is None else pa.concat_arrays([self.names])
         texts = self.texts and replace(self.texts, strings=pa.concat_arrays([self.texts.strings]))
         return replace(self, hashes=self.hashes.copy(), names=names, texts=texts)
@@ -123,8 +136,11 @@ class RecordTokens:
 def as_one_record(
     piece: Piece, parts: Iterable[RecordTokens], with_texts: bool
 ) -> Iterator[RecordTokens]:
-    """A piece of running text, named by its file. A small file is a whole record, unless its text
-    is wanted, which only a part can tell where to find."""
+    """Yield the tokens of a piece of running text as parts of one record, named by its file.
+
+    A small file comes as a whole record instead, unless `with_texts`: only a `RecordPart` names the
+    file from which the text can be read again.
+    """
     name = pa.array([piece.file.source.name], pa.large_string())
     part = RecordPart(False, piece.file, (piece.end - piece.start) / piece.file.source.size)
     each = (replace(one.kept(), names=name, part=part) for one in parts)
@@ -137,7 +153,7 @@ def as_one_record(
 
 
 def _end_to_end(each: Sequence[Ints]) -> Ints:
-    """Of lists of edges that each start at 0."""
+    """Join lists of edges that each start at 0, shifting each to start where the last one ends."""
     before = np.cumsum([0, *(own[-1] for own in each)])
     return np.concatenate([before[:1], *(own[1:] + before[at] for at, own in enumerate(each))])
 
@@ -169,7 +185,8 @@ def _joined(each: Sequence[RecordTokens]) -> RecordTokens:
 
 
 def gathered(each: Iterable[RecordTokens]) -> Iterator[RecordTokens]:
-    """The small ones together, since a lookup of few tokens costs more for each."""
+    """Yield the same records with small batches joined, since a lookup of few tokens costs more for
+    each."""
     held, size = list[RecordTokens](), 0
     for records in each:
         own = max(records.hashes.size, len(records))

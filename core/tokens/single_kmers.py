@@ -1,4 +1,5 @@
-"""Hashing k-mers of DNA one by one, for k up to 32: queries, or a few of a read's windows."""
+"""Kernels that hash k-mers of DNA one by one, for k up to 32: queries, or a few of a read's
+windows. The hashes equal those of `kmer_hashes.py`."""
 
 from typing import NamedTuple
 
@@ -20,14 +21,14 @@ _CODES = Buffer(np.uint64)
 
 @inline
 def _bytes_equal(word: np.uint64, value: int) -> np.uint64:
-    """The top bit of each byte that is `value`."""
+    """Return a word with the top bit set in each byte where `word` has `value`."""
     rest = word ^ _EACH * np.uint64(value)
     return ~((rest & _LOW_SEVEN) + _LOW_SEVEN | rest | _LOW_SEVEN)
 
 
 @inline
 def _codes(eight: np.uint64) -> np.uint64:
-    """Two bits for each of eight letters, the first lowest."""
+    """Pack the eight letters in a word into two bits each, with the first letter lowest."""
     codes = (eight >> np.uint64(1) ^ eight >> np.uint64(2) & _EACH) & _EACH * np.uint64(3)
     codes = (codes | codes >> np.uint64(6)) & np.uint64(0x000F000F000F000F)
     codes = (codes | codes >> np.uint64(12)) & np.uint64(0x000000FF000000FF)
@@ -36,7 +37,8 @@ def _codes(eight: np.uint64) -> np.uint64:
 
 @inline
 def _hash(backward: np.uint64, k: int, canonical: bool, salt: np.uint64) -> np.uint64:
-    """Of the lowest k codes, the first letter's lowest."""
+    """Return the hash of the k-mer in the lowest 2k bits of `backward`, whose first letter is
+    lowest."""
     spare, forward = np.uint64(64 - 2 * k), backward
     for size, mask in _SWAPS:
         forward = (forward >> size & mask) | (forward & mask) << size
@@ -54,7 +56,8 @@ def hash_whole_dna(
     hashes: Hashes,
     clean: Flags,
 ) -> None:
-    """Of the k letters at each of `starts`. `data` needs 7 bytes to spare."""
+    """Fill `hashes` with the hash of the k letters at each of `starts`, and `clean` with whether
+    they are all bases. `data` needs 7 spare bytes at its end."""
     for i in range(starts.size):
         backward, other = np.uint64(0), np.uint64(0)
         for at in range(0, k, 8):
@@ -71,18 +74,19 @@ class PackedDna(NamedTuple):
 
     codes: Hashes
     shifts: Ints
-    """For each chain, a token's place less its number."""
+    """What must be added, in each chain, to a token's number to give its offset in letters."""
     k: int
     canonical: bool
     salt: np.uint64
 
     @inline
     def hash_at(self, token: int, chain: int) -> np.uint64:
+        """Return the hash of the token with this number, which lies in this chain."""
         return _hash(_codes_at(self, token, chain), self.k, self.canonical, self.salt)
 
     @kernel
     def hash_some(self, asked: Array, hashes: Hashes) -> None:
-        """Fill `hashes` with `hash_at` of the first rows of `asked`: a token and its chain."""
+        """Fill `hashes` with `hash_at` of the first rows of `asked`, each a token and its chain."""
         for first in range(0, hashes.size, BLOCK):
             own, pairs = hashes[first : first + BLOCK], asked[first:].reshape(-1)
             for i in range(own.size):
@@ -93,7 +97,7 @@ class PackedDna(NamedTuple):
 
 @inline
 def _codes_at(dna: PackedDna, token: int, chain: int) -> np.uint64:
-    """Those of the 32 letters from a token's first."""
+    """Return the codes of the 32 letters that start with a token's first letter."""
     offset = np.uint64(token + dna.shifts[np.uint64(chain)])
     at, bit = offset >> np.uint64(5), offset << np.uint64(1) & np.uint64(63)
     later = dna.codes[at + np.uint64(1)] << np.uint64(1) << (np.uint64(63) - bit)
@@ -103,7 +107,8 @@ def _codes_at(dna: PackedDna, token: int, chain: int) -> np.uint64:
 def packed_dna(
     letters: Bytes, k: int, canonical: bool, salt: np.uint64, space: Workspace
 ) -> tuple[PackedDna, Ints, Ints]:
-    """With each chain's first token and one last end, and each chain's place."""
+    """Pack `letters` without hashing them. Return them, each chain's first token followed by the
+    number of all tokens, and the offset in `letters` at which each chain starts."""
     codes = space.get(_CODES, letters.size // 32 + 2)
     chains, offsets = _pack(letters, k, codes.view(np.uint16))
     return PackedDna(codes, offsets - chains[:-1], k, canonical, salt), chains, offsets
@@ -111,7 +116,8 @@ def packed_dna(
 
 @kernel
 def _pack(letters: Bytes, k: int, codes: Array) -> tuple[Ints, Ints]:
-    """Fill `codes`, eight letters to each. Returns the chains and their places."""
+    """Fill `codes` with eight letters to an element, and return the chains' first tokens and
+    offsets as `packed_dna` does."""
     whole, last = letters.size // 8, np.uint64(0)
     for i in range(whole):
         codes[i] = _codes(load64(letters, 8 * i))

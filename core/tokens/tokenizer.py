@@ -1,4 +1,4 @@
-"""What every kind of token provides."""
+"""The interface that every kind of token provides, and the reading of documents that they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -36,6 +36,8 @@ class Encoded:
 
 @contextmanager
 def _naming_the_row(piece: Piece, before: int) -> Iterator[None]:
+    """Turn a `Malformed` into an error that names the file and row. `before` rows of the piece came
+    before the documents in hand."""
     try:
         yield
     except Malformed as error:
@@ -43,24 +45,25 @@ def _naming_the_row(piece: Piece, before: int) -> Iterator[None]:
 
 
 class Tokenizer(ABC):
-    """Turns files, and queries, into hashes. Holds no state of a read, so threads may share it."""
+    """A way to turn files, and queries, into hashes. It holds no state while it reads, so threads
+    may share it."""
 
     def __init__(self, options: TokenOptions, seed: int, words: tuple[str, ...] | None) -> None:
         self.options = options
         self.words = words
         self.salt = derive(seed, Stream.TOKENS)
         self.reach = options.k or options.ngram or 1
-        """The bases, words or lines of one token."""
+        """The number of units (bases, words or lines) in one token."""
 
     @property
     @abstractmethod
     def noun(self) -> str:
-        """What a token is called, such as '21-mer'."""
+        """The name of a token in messages, such as '21-mer'."""
 
     @property
     @abstractmethod
     def requirement(self) -> str:
-        """What a query must be to count as a token."""
+        """The words that say what a query must be to count as a token."""
 
     @property
     @abstractmethod
@@ -76,7 +79,7 @@ class Tokenizer(ABC):
         return [f"{name} {value}" for name, value in named.items() if value is not None]
 
     def read_all(self, pieces: Iterable[Piece], tally: Tally, space: Workspace) -> Iterator[Tokens]:
-        """The tokens that start in `pieces`, in order."""
+        """Yield the tokens that start in `pieces`, in order."""
 
         for piece in pieces:
             if (read := FORMATS[piece.file.format].documents) is None:
@@ -98,7 +101,7 @@ class Tokenizer(ABC):
     def records(
         self, piece: Piece, tally: Tally, space: Workspace, per: str, with_texts: bool = False
     ) -> Iterator[RecordTokens]:
-        """Reads the same tokens by record, with the records' names. `per` says what a record of
+        """Yield the piece's tokens by record, with the records' names. `per` says what a record of
         running text is."""
         before = 0
         for block in read_records(piece, Reading(self.options, per), tally):
@@ -115,8 +118,9 @@ class Tokenizer(ABC):
     def of_records(
         self, records: Records, space: Workspace, with_texts: bool = False, sparse: bool = False
     ) -> Iterator[RecordTokens]:
-        """Yields the tokens of some records, in order: many records at a time, or a long one in
-        parts. If the caller wants only a `sparse` choice of hashes, they may come `unhashed`."""
+        """Yield the tokens of some records, in order: many records at a time, or a long one in
+        parts. A caller that needs only a few of the hashes says `sparse`, and may then get
+        `RecordTokens.unhashed` instead."""
         content = records.content
         if isinstance(content, RunningText):
             parts = self.text_parts(content.piece, content.tally, space)
@@ -131,20 +135,22 @@ class Tokenizer(ABC):
             yield replace(found, texts=texts)
 
     def text_parts(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[RecordTokens]:
-        """Of running text, each with one record."""
+        """Yield the tokens of a piece of running text a chunk at a time, each as one record."""
         for batch in in_batches(self.read_text(piece, tally, space), space):
             yield RecordTokens.of_units(batch.hashes, np.array([0, batch.hashes.size]))
 
     def offsets_in_file(self, file: InputFile) -> Iterator[tuple[Offsets, int]]:
-        """Of running text a chunk at a time, with the characters of each."""
+        """Yield, for each chunk of a file of running text, the offsets of its units in the chunk
+        and its length in characters."""
         return ((self.offsets(chunk), len(chunk)) for chunk in self.chunks_of_file(file))
 
     def chunks_of_file(self, file: InputFile) -> Iterator[str]:
-        """Yields running text in chunks that are cut between two units."""
+        """Yield a file of running text in chunks that are cut between two units."""
         return text_chunks(file, self._last_cut)
 
     def chunks_of_text(self, data: Bytes) -> Iterator[str]:
-        """The same for UTF-8 in memory, since `offsets` needs many bytes for each character."""
+        """Yield UTF-8 text in chunks that are cut between two units. A long text is not given to
+        `offsets` whole, since that needs many bytes for each character."""
         size = _CHUNK
         while data.size:
             head = data[:size].tobytes()
@@ -154,40 +160,43 @@ class Tokenizer(ABC):
             data, size = data[end:], _CHUNK if end else 2 * size
 
     def _last_cut(self, data: bytes) -> int:
-        """Between two units."""
+        """Return the last offset at which `data` can be cut between two units, or 0 if none."""
         return after_last_newline(data)
 
     def offsets(self, text: str) -> Offsets:
-        """Of its units."""
+        """Return the offsets, in characters, at which each unit of `text` starts and ends."""
         return line_offsets(text)
 
     def of_passages(self, passages: Documents) -> Documents:
-        """The texts of lines or paragraphs, which come with their line breaks."""
+        """Return the texts to tokenise for records that are lines or paragraphs, which come with
+        their line breaks."""
         return passages
 
     def warnings(self, sample: Strings) -> list[str]:
-        """About a corpus, given some of its tokens."""
+        """Return any warnings about a corpus, given a sample of its tokens."""
         return []
 
     def loses_characters(self, queries: Strings) -> Flags | None:
-        """For each query, whether some of it is no part of any token. None if none can be so."""
+        """Flag each query that has characters, such as punctuation, which tokenising drops. Return
+        None if this kind of token drops none."""
         return None
 
     def spans_gap(self, queries: Strings) -> Flags:
-        """For each query that is no token, whether it is a window over an unknown letter."""
+        """Flag, among queries that are no tokens, each window that holds an unknown letter."""
         return np.zeros(len(queries), np.bool_)
 
     def read_text(self, piece: Piece, tally: Tally, space: Workspace) -> Iterator[Tokens]:
+        """Yield the tokens that start in a piece of running text."""
         raise InputError(f"{piece.file.source.name}: is text, which holds no {self.noun}")
 
     @abstractmethod
     def split(self, texts: Strings, space: Workspace | None = None) -> Iterator[Tokens]:
-        """All the tokens of some texts or sequences. None spans two of them."""
+        """Yield all the tokens of some texts or sequences. No token spans two of them."""
 
     @abstractmethod
     def of_texts(self, texts: Strings, space: Workspace) -> RecordTokens:
-        """The same at once, with each text as a record."""
+        """Return all the tokens of some texts or sequences at once, with each text as a record."""
 
     @abstractmethod
     def encode(self, queries: Strings) -> Encoded:
-        """Each query as one token, normalised as the corpus is."""
+        """Turn each query into one token, normalised as the corpus is."""

@@ -1,4 +1,4 @@
-"""Strings as tokens, exactly as they stand. Those of a text file are its lines."""
+"""Strings as tokens, exactly as they stand. In a text file, each line is such a string."""
 
 from collections.abc import Iterator
 
@@ -25,6 +25,8 @@ _PADDING = np.zeros(8, np.uint8)
 
 
 class VerbatimTokenizer(LineTokenizer):
+    """A tokeniser whose tokens are whole strings, neither trimmed nor normalised."""
+
     @property
     def noun(self) -> str:
         return "string"
@@ -57,7 +59,7 @@ class VerbatimTokenizer(LineTokenizer):
         return RecordTokens.of_units(encoded.batch.hashes, np.append(0, np.cumsum(encoded.valid)))
 
     def chunks_of_text(self, data: Bytes) -> Iterator[str]:
-        """A string is one token, and is never cut."""
+        """Yield the text whole: a string is one token, and is never cut."""
         yield data.tobytes().decode()
 
     def offsets(self, text: str) -> Offsets:
@@ -77,14 +79,15 @@ class VerbatimTokenizer(LineTokenizer):
 
 
 def _lines(text: Bytes) -> tuple[Ints, Ints]:
-    """Where each starts, and where its line break does."""
+    """Return the offset at which each line starts, and the offset of its line break."""
     ends = np.append(np.flatnonzero((text == LF) | (text == CR)), text.size)
     return np.append(0, ends[:-1] + 1), ends
 
 
 @kernel
 def _hash_strings(text: Bytes, starts: Ints, ends: Ints, salt: np.uint64) -> Hashes:
-    """The length ends the chain: it tells a string's own NULs from the padding."""
+    """Return the hash of each range of `text`. The length is mixed in last, to tell a string's own
+    NULs from the padding."""
     hashes = np.empty(starts.size, np.uint64)
     for i in range(starts.size):
         hashes[i] = mix(hash_bytes(text, starts[i], ends[i], salt) ^ np.uint64(ends[i] - starts[i]))

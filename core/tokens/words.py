@@ -1,4 +1,4 @@
-"""Splitting text into normalised words.
+"""The splitter that turns text into normalised words.
 
 The result is the words, each followed by a space, or by a line feed where no n-gram may cross.
 The kernel folds case itself and checks for NFC as it goes. Only text that fails that check, or
@@ -58,6 +58,7 @@ _FOLDED = Buffer(np.uint8)
 
 @functools.cache
 def _byte_table(rules: chars.WordRules) -> Array:
+    """Return each byte's entry under these rules. A special byte needs the kernel's slow path."""
     table = np.full(256, 1 << _IS_SPECIAL, np.uint16)
     for byte in set(range(128)) - {0, LF, CR}:
         character = chr(byte)
@@ -72,12 +73,15 @@ def _byte_table(rules: chars.WordRules) -> Array:
 
 @dataclass(frozen=True)
 class Words:
+    """Normalised words in one array, each followed by a space or, at a boundary, a line feed."""
+
     text: Bytes
     edges: Array
-    """Word i is text[edges[i] : edges[i + 1] - 1]."""
+    """The offsets of the words: word i is `text[edges[i] : edges[i + 1] - 1]`."""
     row_ends: Array
-    """The number of words before each NUL."""
+    """The number of words before the end of each document, which a NUL marked in the input."""
     strays: int
+    """The number of bytes in the input that were not UTF-8."""
 
     def __len__(self) -> int:
         return self.edges.size - 1
@@ -87,7 +91,7 @@ class Words:
 
 
 class WordSplitter:
-    """Splits consecutive chunks of one text, which must be cut between words.
+    """A splitter for the consecutive chunks of one text, which must be cut between words.
 
     With `rows`, a NUL ends a document; otherwise it is an error.
     """
@@ -99,7 +103,7 @@ class WordSplitter:
         self._line = np.zeros(2, np.int64)
 
     def split(self, data: Bytes, carried: bytes = b"") -> Words:
-        """The words of `data`, after the already normalised words of `carried`."""
+        """Return the already normalised words of `carried`, followed by the words of `data`."""
         strays, trusted, known = 0, False, self._characters
         while isinstance(words := self._split(data, carried, trusted), int):
             if words == _UNKNOWN:
@@ -112,7 +116,8 @@ class WordSplitter:
         return replace(words, strays=words.strays + strays) if strays else words
 
     def _split(self, data: Bytes, carried: bytes, trusted: bool) -> Words | int:
-        """The words, or the status that says what must be repaired first."""
+        """Return the words, or a status that says what must be repaired first. Text that is
+        `trusted` has been normalised, and is not checked for NFC."""
         size = len(carried) + len(data)
         text = self._space.get(_TEXT, _GROWTH * size + LANES)
         edges = self._space.get(_EDGES, size + 3)
@@ -134,13 +139,16 @@ class WordSplitter:
 
 
 @inline
-def _is_alone(data: Bytes, at: int) -> bool:
-    """Between ASCII bytes: a stray that says nothing of the code page, and needs no repair."""
+def _is_between_ascii(data: Bytes, at: int) -> bool:
+    """Tell whether the byte at `at` has ASCII on both sides. Such a stray byte says nothing of the
+    code page, and needs no repair."""
     return bool(0 < at < data.size - 1 and data[at - 1] < 128 and data[at + 1] < 128)
 
 
 @inline
 def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
+    """Tell whether the next visible character from `at` on could go on with a word, so that an
+    apostrophe before it lies inside the word."""
     while at < data.size:
         if data[at] < 128:
             return bool(table[data[at]] >> _IS_WORD & 1)
@@ -154,7 +162,11 @@ def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
 
 @inline
 def _fold_ascii(data: Bytes, table: Array, join_lines: bool, folded: Bytes) -> None:
-    """What the byte table says, by arithmetic that vectorises; 0 for a special byte."""
+    """Fill `folded` with what each byte of `data` is written as, or 0 for a special byte.
+
+    This is what `table` says, found by arithmetic that vectorises. With `join_lines`, a line feed
+    that cannot end a paragraph becomes a space.
+    """
     case, as_written = np.uint8(32 if table[65] == table[97] else 0), table[43] >> _IS_WORD & 1
     for i in range(data.size if as_written else 0):
         folded[i] = table[data[i]] & 255
@@ -175,9 +187,12 @@ def _split(
     data: Bytes, carried: Bytes, table: Array, entries: Array, spellings: Hashes, trusted: bool,
     boundary: int, line: Ints, folded: Bytes, text: Bytes, edges: Array, row_ends: Array,
 ) -> tuple[int, int, int, int]:  # fmt: skip
-    """Returns a status, and the numbers of words, rows and stray bytes.
+    """Write the words of `carried` and `data` to `text`, and fill `edges` and `row_ends` as `Words`
+    describes. Return a status, and the numbers of words, rows and stray bytes.
 
-    `line` carries whether the line is blank so far, and whether the last byte was a CR.
+    `table` is from `_byte_table`, `entries` and `spellings` are from `Characters`, and `folded` is
+    scratch. `line` carries two flags from one chunk to the next: whether the line is blank so far,
+    and whether the last byte was a CR.
     """
     count = rows = strays = in_word = at = 0
     edges[0] = 0
@@ -226,7 +241,7 @@ def _split(
                 kind, point = entries[byte], byte
         else:
             point, length = next_point(data, at)
-            if length == 0 and _is_alone(data, at) and WINDOWS_1252[byte - 128] != 0xFFFD:
+            if length == 0 and _is_between_ascii(data, at) and WINDOWS_1252[byte - 128] != 0xFFFD:
                 point, length = WINDOWS_1252[byte - 128], 1
                 strays += 1
             kind = entries[point]
@@ -302,6 +317,7 @@ def _split(
 
 @kernel
 def _longest(edges: Array) -> int:
+    """Return the length in bytes of the longest word."""
     longest = np.uint32(0)
     for i in range(edges.size - 1):
         longest = max(longest, np.uint32(edges[i + 1] - edges[i]))
