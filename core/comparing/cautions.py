@@ -9,7 +9,7 @@ from sketchbound.display.shares import format_percent
 from sketchbound.settings.options import TokenOptions
 
 _NEARLY_ALL = 0.95
-"""If either side has this share of its k-mers in the other, the strand cannot matter much."""
+"""The share of one side's k-mers in the other from which the strand cannot matter much."""
 _FILLED_AT_A_GOOD_K = 0.001
 """The suggested k is one at which the reads hold at most this share of all possible k-mers."""
 _MOST_UNREAD = 0.2

@@ -32,7 +32,8 @@ MEANINGS = {
 BOTH = "both"
 """The name of the row for all the assemblies as one, as in Merqury."""
 _MOST_BELOW_THE_TROUGH = 1 / 4
-"""If a larger share of the shared k-mers is too rare to be solid, the spectrum was misread."""
+"""The largest share of the shared k-mers that may be too rare to be solid. A larger share shows
+that the spectrum was misread."""
 _ENDINGS = re.compile(r"(?<=.)(\.(f(ast|n|a)?[aq]|fsa|gz|bgz|bz2|xz|zst))+$", re.IGNORECASE)
 
 

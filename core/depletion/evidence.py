@@ -1,12 +1,12 @@
 """The evidence that reads came from a host: how many of their bases lie under runs of its k-mers.
 
-A hit counts unless its k-mer is simple, and a run of such hits counts if it is too long for chance.
-Most reads are settled by few lookups, so the table is asked in rounds, each for the reads that
-still lack the evidence that is wanted of them:
+A hit counts unless its k-mer is a simple repeat, and a run of such hits counts if it is too long
+for chance. A read is *settled* once it has the evidence that is wanted of it. Most reads are
+settled by few lookups, so the table is asked in rounds, each only for the reads not yet settled:
 
 1. A run at each end. Two such runs settle most reads of the host.
-2. Where there was one: more runs, side by side.
-3. One of every r tokens, where r is the run that counts.
+2. In a read where such a run was found: more runs, side by side.
+3. Every r-th token, where r is the length of the shortest run that counts.
 4. The neighbours of every hit. After that, every run that counts is known in full.
 """
 
@@ -35,16 +35,16 @@ from sketchbound.tokens.records import RecordTokens
 
 @dataclass(frozen=True)
 class ReadBatch:
-    """Some reads, and what is asked of each."""
+    """Some reads, with the evidence that is sought in each."""
 
     tokens: RecordTokens
     letters: Bytes
     starts: Ints
-    """Where in `letters` each read's first base is."""
+    """The offset of each read's first base in `letters`."""
     needed: Ints
-    """The distinct k-mers in a row that count."""
+    """The number of distinct k-mers that a run needs in order to count, in each read."""
     wanted: Ints
-    """The evidence beyond which no more is looked for."""
+    """The bases of evidence at which the search of each read may stop."""
 
 
 def evidence(
@@ -54,8 +54,10 @@ def evidence(
     highest_score: int | None,
     space: Workspace,
 ) -> Ints:
-    """Returns each read's evidence: all of it, or at least what is `wanted`. A k-mer that scores
-    above `highest_score` is simple. With None, none is."""
+    """Return each read's evidence in bases: all of it, or at least as much as is `wanted`.
+
+    A k-mer that scores above `highest_score` is simple. If that is None, no k-mer is simple.
+    """
     tokens, questions = reads.tokens, Questions(reads.tokens, space)
     chains, owners, states, asked = (
         tokens.chains,
@@ -70,6 +72,7 @@ def evidence(
     highest = -1 if highest_score is None else highest_score
 
     def answer(count: int, measures: bool = True) -> None:
+        """Look up the `count` questions. Then, if it `measures`, update each read's evidence."""
         if count:
             hits = hits_of(questions.hashes(count))
             _note_hits(hits, asked, reads.letters, shifts, k, highest, owners, states, has_hit)
@@ -89,11 +92,12 @@ def _note_hits(
     hits: Flags, asked: Array, letters: Bytes, shifts: Ints, k: int, highest_score: int,
     owners: Ints, states: Bytes, has_hit: Flags,
 ) -> None:  # fmt: skip
-    """Takes the answers to the questions, and sets the state of each hit that is not simple. A
-    token's letters start at its number plus its chain's shift.
+    """Take the `hits` that answer the questions in `asked`. For each hit that is not simple, set
+    the token's entry in `states` and its read's in `has_hit`.
 
-    Most k-mers repeat too few triplets to be simple, and the next k-mer repeats at most one more.
-    So few need their score.
+    A token's offset in `letters` is its number plus its chain's entry in `shifts`. If
+    `highest_score` is negative, no k-mer is simple. Most k-mers repeat too few triplets to be
+    simple, and the next k-mer repeats at most one more, so few k-mers need to be scored.
     """
     counts, last_start, repeats = np.empty(TRIPLETS, np.uint8), -2, 0
     for row in rows_of_set(hits.view(np.uint8)):
@@ -114,7 +118,8 @@ def _measure(
     source: Source, chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes,
     has_hit: Flags, k: int, found: Ints,
 ) -> None:  # fmt: skip
-    """Fills in `found`, the bases under the known runs that count, for each read that is open."""
+    """Fill in `found` for each read that is not `settled`: the number of its bases under the runs
+    that are known so far and long enough to count."""
     seen, last = np.empty(0, np.uint64), -1
     for chain in range(owners.size):
         read, end = owners[chain], chains[chain + 1]
@@ -141,8 +146,8 @@ def _ask_side_by_side(
     chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
     found: Ints, k: int,
 ) -> int:  # fmt: skip
-    """Asks for runs that do not overlap, in each open read that has some evidence. Returns the
-    count of questions."""
+    """Ask about runs whose bases do not overlap, all along each read that has some evidence but is
+    not `settled`. Fill `asked` from its start, and return the number of questions."""
     count = 0
     for chain in range(owners.size):
         read = owners[chain]
@@ -159,8 +164,8 @@ def _ask_around_hits(
     chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
     has_hit: Flags,
 ) -> int:  # fmt: skip
-    """Asks for all that lies less than a run from a hit, in each open read. Returns the count of
-    questions."""
+    """Ask about every token that is fewer than `needed` tokens from a hit, in each read that is not
+    `settled`. Fill `asked` from its start, and return the number of questions."""
     count = 0
     for chain in range(owners.size):
         read, low, high = owners[chain], chains[chain], chains[chain + 1]

@@ -1,4 +1,4 @@
-"""The results that `deplete` takes as hosts, or as what to spare: their names and fitness."""
+"""Naming and checking the results that `deplete` takes as hosts, or as what to spare."""
 
 import posixpath
 import shlex
@@ -12,14 +12,15 @@ from sketchbound.settings.options import MatchOptions
 from sketchbound.store.reader import ResultFiles
 
 MEASURED_K = 31
+"""The k at which the rule of `deplete` was measured."""
 MOST_HOSTS = 64
-"""Each has a bit of a record's marks."""
+"""The most hosts that one run can take, since each has one bit of a record's marks."""
 _MOST_CHANCE_HITS = 0.01
 _FILES_SHOWN = 4
 
 
 def host_names(hosts: Sequence[ResultFiles]) -> list[str]:
-    """Each one's folder, with as many of the folders above as tell them apart."""
+    """Name each host by its folder, with as many of the folders above as tell the hosts apart."""
     paths = [redact(host.root.url).rstrip("/").split("/") for host in hosts]
     for depth in range(1, max(map(len, paths)) + 1):
         if len(set(names := [posixpath.join(*path[-depth:]) for path in paths])) == len(paths):
@@ -28,7 +29,7 @@ def host_names(hosts: Sequence[ResultFiles]) -> list[str]:
 
 
 def check_host(host: ResultFiles) -> list[str]:
-    """Refuses a result that cannot serve as a host, and returns the warnings about one that can."""
+    """Refuse a result that cannot serve as a host, and return the warnings about one that can."""
     _check_holds_genome(host, "a host", MEASURED_K)
     k = host.tokenizer.reach
     if host.counted.tokens / (4**k / 2) > _MOST_CHANCE_HITS and k < MEASURED_K:
@@ -45,7 +46,7 @@ def check_host(host: ResultFiles) -> list[str]:
 
 
 def check_spared(spared: ResultFiles, hosts: Sequence[ResultFiles]) -> None:
-    """Refuses a result that cannot be asked for the k-mers of every host."""
+    """Refuse a result to spare that cannot be asked for the k-mers of every host."""
     k, seed = hosts[0].tokenizer.reach, hosts[0].manifest.hash.seed
     if any((host.tokenizer.reach, host.manifest.hash.seed) != (k, seed) for host in hosts):
         raise InputError("with --spare, all hosts need the same -k and --seed; build them alike")
@@ -55,6 +56,8 @@ def check_spared(spared: ResultFiles, hosts: Sequence[ResultFiles]) -> None:
 
 
 def _check_holds_genome(result: ResultFiles, role: str, k: int, seed: int = 0) -> None:
+    """Refuse a result that may miss a genome's k-mers, or cannot tell which it has. `k` and `seed`
+    are for the build that the error suggests."""
     tokens, counted = result.manifest.options.tokens, result.counted
     if not tokens.k:
         problem = f"holds text (its tokens are {result.tokenizer.noun}s)"
@@ -83,7 +86,8 @@ def _unfit(result: ResultFiles, role: str, problem: str, k: int, seed: int = 0) 
 
 
 def _command(result: ResultFiles, k: int, seed: int = 0) -> str:
-    """The build that would serve, from the result's own inputs if those were DNA."""
+    """Return a command that builds a suitable result, from this result's inputs if they were
+    DNA."""
     tokens, inputs = result.manifest.options.tokens, result.inputs
     is_dna = tokens.k and tokens.alphabet == "dna"
     is_known = is_dna and 0 < len(inputs) <= _FILES_SHOWN and all(one.rereadable for one in inputs)

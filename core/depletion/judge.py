@@ -30,31 +30,32 @@ class HostJudge:
     spared: tuple[ResultFiles, ...]
     options: DepleteOptions
     with_findings: bool = False
-    """Whether all of the evidence is wanted. If not, it is sought only until a read is claimed."""
+    """Whether to return FINDINGS, which need all of a read's evidence. Otherwise evidence is sought
+    only until the read is claimed."""
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return HostJudge, (self.hosts, self.spared, self.options, self.with_findings)
 
     @functools.cached_property
     def _references(self) -> list[Reference]:
-        """Those of the hosts, and then of what is spared."""
+        """The references of the hosts, followed by those of the spared results."""
         return [Reference.of(each.for_threads().counted) for each in (*self.hosts, *self.spared)]
 
     @functools.cached_property
     def rules(self) -> list[RunRule]:
-        """For each host, which runs are too long for chance. The hosts share --false-rate."""
+        """Each host's rule for which runs are too long for chance. The hosts split --false-rate."""
         match = MatchOptions(false_rate=max(1e-20, self.options.false_rate / len(self.hosts)))
         return [RunRule.of(reference, match) for reference in self._references[: len(self.hosts)]]
 
     @property
     def block_size(self) -> int:
-        """The bytes of input that it is best given at once."""
+        """The number of bytes of input that this judge is best given at once."""
         is_direct = all(reference.is_direct(with_counts=False) for reference in self._references)
         return BLOCK_SIZE if is_direct else LARGE_BLOCK_SIZE
 
     @property
     def shortest_read(self) -> int:
-        """The fewest bases that a host can claim."""
+        """The length of the shortest read that any host can claim."""
         runs = (int(rule.needed(np.array([1]))[0]) for rule in self.rules)
         return min(
             host.tokenizer.reach + run - 1 for host, run in zip(self.hosts, runs, strict=True)
@@ -87,10 +88,11 @@ class HostJudge:
     def _evidence(
         self, host: int, records: Records, wanted: Ints, can_match: Flags, space: Workspace
     ) -> Ints:
-        """Returns each read's evidence, and sets `can_match` where it has the k-mers for any.
+        """Return each read's evidence for one host, and set `can_match` for each read that has
+        enough k-mers to give any.
 
         A sequence of many megabases is taken in parts, whose evidence is added up. A run that
-        crosses from one into the next is then counted up to k - 1 bases too long.
+        crosses from one part into the next is then counted up to k - 1 bases too long.
         """
         assert isinstance(records.content, Sequences)
         sequences, tokenizer = records.content, self.hosts[host].tokenizer
@@ -114,7 +116,7 @@ class HostJudge:
         return bases
 
     def _hits(self, host: int, space: Workspace, hashes: Hashes) -> Flags:
-        """Whether the host has each k-mer, and nothing that is spared has it too."""
+        """Return whether each k-mer is in the host and in no spared result."""
         hits = self._references[host].finds(hashes, space)
         for spared in self._references[len(self.hosts) :]:
             hits, rows = hits.copy(), np.flatnonzero(hits)  # the next lookup reuses the workspace
@@ -124,7 +126,7 @@ class HostJudge:
 
 @kernel
 def _enough_evidence(lengths: Ints, min_bases: int, min_share: float) -> Ints:
-    """Returns the bases of evidence on which a host claims reads of those lengths."""
+    """Return the bases of evidence that a host needs to claim a read of each of these lengths."""
     enough = np.empty_like(lengths)
     for i in range(lengths.size):
         least = max(min(min_bases, SHORT_READ_SHARE * lengths[i]), min_share * lengths[i], 1)

@@ -9,6 +9,7 @@ from sketchbound.records.verdicts import RecordTotals
 from sketchbound.settings.options import SHORT_READ_SHARE, DepleteOptions
 
 _MANY = 0.05
+"""The share of the reads that may be too short to judge before a warning is given."""
 _PERCENT = ("{:,.2f}", "%")
 _COLUMNS = {
     "records_in": Column("Reads in", "Reads that were read; a pair is two"),
@@ -20,6 +21,7 @@ _COLUMNS = {
 
 
 def describe_rule(options: DepleteOptions, has_spared: bool) -> str:
+    """Return a sentence that tells the user when a host claims a read."""
     ignored = [] if options.count_simple else ["simple repeats"]
     ignored += ["what is spared"] if has_spared else []
     return (
@@ -30,7 +32,8 @@ def describe_rule(options: DepleteOptions, has_spared: bool) -> str:
 
 
 def counts_of(totals: RecordTotals, names: Sequence[str]) -> dict[str, Any]:
-    """A read that goes for its mate's sake counts as claimed by the mate's hosts."""
+    """Return the counts for the summary, given the hosts' `names`. A read that is removed because
+    of its mate counts as claimed by the mate's hosts."""
     claims = totals.by_marks.items()
     return {
         "records_in": totals.records,
@@ -60,7 +63,7 @@ def too_short_warnings(totals: RecordTotals, shortest: int) -> list[str]:
 
 
 def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
-    """A row for each input, with a column for each host's share."""
+    """Return MultiQC's table, with a row for each input and a column for each host's share."""
     columns, rows = dict(_COLUMNS), dict[str, dict[str, float]]()
     for file in summary["files"]:
         read, bases = max(1, file["records_in"]), max(1, file["bases_in"])

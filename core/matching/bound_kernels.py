@@ -1,4 +1,4 @@
-"""The loops of the bounds, over the tokens of one record after another."""
+"""The compiled loops of `bounds`. In each, `edges` has every record's first token, and the end."""
 
 import numpy as np
 
@@ -7,10 +7,12 @@ from sketchbound.kernels.intrinsics import leading_zeros
 from sketchbound.kernels.jit import kernel
 
 _SMALL = 256
+"""Values below this are ranked by counting them, and the rest by sorting."""
 
 
 @kernel
 def positives(values: Ints, edges: Ints) -> Ints:
+    """Return how many of each record's `values` are above 0."""
     out = np.empty(edges.size - 1, np.int64)
     for record in range(out.size):
         own, count = values[edges[record] : edges[record + 1]], 0
@@ -24,8 +26,12 @@ def positives(values: Ints, edges: Ints) -> Ints:
 def heaviest(
     hashes: Hashes, low: Ints, sure: Flags, bounded: bool, edges: Ints, wanted: Ints
 ) -> Ints:
-    """How many occurrences the `wanted` most repeated of a record's doubtful tokens have. It has
-    a row for each record and any number of columns."""
+    """Return how many occurrences the most repeated of each record's doubtful tokens have in all.
+
+    `wanted` says how many distinct tokens to take. It has a row for each record and any number of
+    columns, and the result has the same shape. A token is doubtful unless its count is `sure`, or
+    the sketch is `bounded` (never too low) and the token's `low` is 0 or less.
+    """
     out = np.empty_like(wanted)
     room = 4 << 64 - leading_zeros(max(1, np.diff(edges).max()))
     keys, times, repeated = (
@@ -64,7 +70,11 @@ def heaviest(
 
 @kernel
 def ranked(values: Ints, edges: Ints, ranks: Ints, out: Ints) -> None:
-    """Each record's value at each of its ranks, which count from 0. A negative one is 0."""
+    """Fill `out` with each record's value at each of its `ranks`, where rank 0 is the smallest.
+
+    `ranks` and `out` have a row for each record. A negative value counts as 0. A negative rank
+    gives 0, and a rank that is too high gives the largest value.
+    """
     times, large = np.empty(_SMALL + 1, np.int32), np.empty(np.diff(edges).max() + 1, np.int64)
     for record in range(len(out)):
         own, count = values[edges[record] : edges[record + 1]], 0

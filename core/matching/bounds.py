@@ -1,8 +1,8 @@
-"""How many of a record's tokens are present, and their median count, with bounds that hold for
-the record as a whole.
+"""Bounds on how many of a record's tokens are present, and on their median count.
 
-A record's distinct tokens collide independently, each with a known chance, so only so many are
-wrong. Those are taken to be the most repeated, and to be as wrong as can be.
+The bounds hold for the record as a whole. Its distinct tokens collide independently, each with a
+known chance, so there is a limit to how many are likely to be wrong. The wrong tokens are taken to
+be the most repeated ones, and to be as wrong as can be.
 """
 
 from collections.abc import Sequence
@@ -24,34 +24,43 @@ COLUMNS = (
 
 @dataclass(frozen=True)
 class _Sums:
-    """For each record or part."""
+    """Numbers of occurrences. Each array has a value for each record, or for one part of a
+    record."""
 
     tokens: Ints
     hits: Ints
+    """The occurrences that seem to be present."""
     lower: Ints
+    """The fewest that are present."""
     upper: Ints
+    """The most that are present."""
     wrong: Ints
     """The most occurrences that may be outside their own bounds."""
 
 
 @dataclass(frozen=True)
 class PartBounds:
+    """What must be kept of one part of a record in order to bound the whole record."""
+
     sums: _Sums
     values: list[Frequencies]
-    """Of what was found, and of the low and the high ends."""
+    """Three histograms: of the values found, of their lower ends and of their upper ends."""
 
 
 def _shifted(values: Ints, counts: Counts, by: int) -> Ints:
+    """Add `by` to each of the values that is not an exact count."""
     return np.where(counts.sure, values, values + by) if by else values
 
 
 class RecordBounds:
+    """The maker of the COLUMNS, whose bounds are at the level 1 - `alpha` for each record."""
+
     def __init__(self, reference: Reference, alpha: float) -> None:
         self._presence, self._noise = Noise.both(reference.evidence, alpha)
         self._most = reference.tokens
 
     def of_records(self, hashes: Hashes, counts: Counts, edges: Ints) -> list[pa.Array]:
-        """The COLUMNS."""
+        """Return the COLUMNS of some whole records, whose tokens `edges` divides among them."""
         found, low, high = self._ends(counts)
         sums = self._sums(hashes, counts, low, high, edges, 1)
         ranks = self._ranks(sums)
@@ -65,13 +74,13 @@ class RecordBounds:
         return self._columns(sums, medians)
 
     def of_part(self, hashes: Hashes, counts: Counts, share: float) -> PartBounds:
-        """It may be wrong with that `share` of alpha."""
+        """Summarise one part of a record, with bounds that may fail with this `share` of alpha."""
         ends = self._ends(counts)
         sums = self._sums(hashes, counts, *ends[1:], np.array([0, hashes.size]), share)
         return PartBounds(sums, [Frequencies.of(np.maximum(values, 0)) for values in ends])
 
     def of_parts(self, parts: Sequence[PartBounds]) -> list[pa.Array]:
-        """The COLUMNS of one record."""
+        """Return the COLUMNS of one record, given all its parts."""
         sums = _Sums(*np.sum([list(vars(part.sums).values()) for part in parts], axis=0))
         ranks, medians = self._ranks(sums)[0].clip(-1, sums.tokens[0] - 1), [0, 0, 0]
         for at in np.flatnonzero(ranks >= 0):
@@ -80,7 +89,8 @@ class RecordBounds:
         return self._columns(sums, np.array([medians]))
 
     def _ends(self, counts: Counts) -> tuple[Ints, Ints, Ints]:
-        """What was found; and unless a token is one of the wrong ones, its least and most."""
+        """Return each token's value, and the least and the most that its count can be, unless it is
+        one of the wrong tokens."""
         low = _shifted(counts.found, counts, -self._noise.over)
         return counts.found, low, _shifted(counts.high, counts, self._noise.under)
 
@@ -101,6 +111,8 @@ class RecordBounds:
         return _Sums(tokens, hits, np.maximum(hits - false, 0), upper, wrong)
 
     def _ranks(self, sums: _Sums) -> Ints:
+        """Return a row for each record, with the ranks of its median and of that median's
+        bounds."""
         middle = (sums.tokens - 1) // 2
         return np.column_stack(
             (middle, middle - sums.wrong, middle + sums.wrong * (not self._noise.bounded))

@@ -16,10 +16,11 @@ from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Tokenizer
 
 _MANY = 0.05
+"""The share of the records that may hold no token before a warning is given."""
 
 
 def check_matchable(counted: CountedCorpus, options: MatchOptions) -> list[str]:
-    """Warnings about what this result can tell of records."""
+    """Refuse a result that cannot judge records, and return the warnings about one that can."""
     facts = counted.facts
     if counted.complete:
         return []
@@ -42,30 +43,36 @@ def check_matchable(counted: CountedCorpus, options: MatchOptions) -> list[str]:
 
 
 def describe_rule(counted: CountedCorpus, tokenizer: Tokenizer, options: MatchOptions) -> str:
+    """Return a sentence that tells the user when a record matches."""
     sizes = np.array([100, 10_000])
     short, long = RunRule.of(Reference.of(counted), options).needed(sizes).tolist()
-    noun, share = tokenizer.noun, f", over at least {options.min_share:.0%} of it"
+    noun = tokenizer.noun
     run = f"{plural(short, noun)} in a row" if short > 1 else f"one {noun}"
-    run += f" if it has 100 tokens, or {long} if it has 10,000" * (long > short)
-    counted_so = f", each counted {options.min_count:,} times or more" * (options.min_count > 1)
-    return f"A record matches where it shares {run}{counted_so}{share * bool(options.min_share)}."
+    if long > short:
+        run += f" if it has 100 tokens, or {long} if it has 10,000"
+    if options.min_count > 1:
+        run += f", each counted {options.min_count:,} times or more"
+    if options.min_share:
+        run += f", over at least {options.min_share:.0%} of it"
+    return f"A record matches where it shares {run}."
 
 
 @dataclass
 class Shapes:
-    """How many records could not match, or not in full."""
+    """How many records there were, and how many could not match, or not in full."""
 
     records: int = 0
     without_tokens: int = 0
     kept_apart: int = 0
+    """The number of records that lost tokens to a boundary, such as a blank line."""
 
     def add(self, tokens: Ints, kept_apart: Ints) -> None:
-        """Given how many tokens each record has, and how many it lost to boundaries."""
+        """Count some records, given how many tokens each has and how many it lost to boundaries."""
         without, apart = int(np.count_nonzero(tokens == 0)), int(np.count_nonzero(kept_apart))
         self.absorb(Shapes(tokens.size, without, apart))
 
     def watch(self, each: Iterable[RecordTokens]) -> Iterator[RecordTokens]:
-        """Add each record, as it ends."""
+        """Pass the batches on, and count each record when its last part has come."""
         so_far = np.zeros((2, 1), np.int64)
         for records in each:
             tokens = np.diff(records.edges)
@@ -83,7 +90,7 @@ class Shapes:
 
     @classmethod
     def of_one(cls, pieces: Sequence["Shapes"]) -> "Shapes":
-        """Of a record whose pieces were each taken for one."""
+        """Return the counts for one record, given those of its pieces, each counted as a record."""
         without = all(piece.without_tokens for piece in pieces)
         return cls(1, int(without), int(any(piece.kept_apart for piece in pieces)))
 

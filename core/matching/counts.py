@@ -1,4 +1,4 @@
-"""What a result says of each token of a record: the table's value, or else its exact count."""
+"""What a result says of each token of a record: its exact count, or else the table's value."""
 
 from dataclasses import dataclass
 
@@ -18,26 +18,28 @@ _ANSWERS = Buffer(np.int64)
 
 @dataclass(frozen=True)
 class Counts:
-    """Valid until the next lookup."""
+    """What a lookup found for each token. The arrays are valid until the next lookup."""
 
     found: Ints
     """What each token's cells hold, or its exact count."""
     high: Ints
-    """The same with what a floor may have dropped."""
+    """`found`, plus the counts that a floor may have dropped."""
     sure: Flags
-    """Whether it is exact."""
+    """Whether the token's count is exact."""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What records are held against. Threads may share it."""
+    """The parts of a result that records are looked up in. Threads may share one."""
 
     index: HashIndex
+    """The tracked tokens."""
     counts: Ints
-    """The exact ones, of the tokens in `index`."""
+    """The exact counts of the tokens in `index`."""
     tokens: int
+    """The number of occurrences in the corpus, which no count can exceed."""
     table: Table | None = None
-    """None if every other token is absent."""
+    """The sketch's table, or None if every token outside `index` is absent."""
     evidence: Evidence | None = None
 
     @classmethod
@@ -46,8 +48,11 @@ class Reference:
         return cls(counted.index, counted.counts, counted.tokens, *rest)
 
     def is_direct(self, with_counts: bool) -> bool:
-        """Whether `look_up`, or else `finds`, is as quick for each token of a small batch as of a
-        large one. If not, it should be given a million tokens or more at a time."""
+        """Return whether a lookup is as quick for each token in a small batch as in a large one. If
+        it is not, it should be given a million tokens or more at a time.
+
+        The lookup is `look_up` if `with_counts` is set, and otherwise `finds`.
+        """
         return self.table is None or self.table.is_direct(with_counts)
 
     def look_up(self, hashes: Hashes, space: Workspace) -> Counts:
@@ -64,7 +69,7 @@ class Reference:
         return Counts(found, high, sure)
 
     def finds(self, hashes: Hashes, space: Workspace) -> Flags:
-        """Whether `look_up` would find anything, told sooner."""
+        """Return whether `look_up` would find a count above 0 for each token. This is quicker."""
         if self.table is None:
             found = np.zeros(hashes.size, np.bool_)
         else:
@@ -75,4 +80,5 @@ class Reference:
 
 
 def _unspelled(hashes: Hashes) -> Batch:
+    """Return a batch of tokens whose spellings are not known."""
     return Batch(hashes, lambda _: no_strings())

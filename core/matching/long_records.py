@@ -1,4 +1,4 @@
-"""A record that is too long to hold at once, or is shared among workers: its runs, part by part."""
+"""The runs of a record that is read in parts, being too long to hold or shared among workers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +12,16 @@ from sketchbound.tokens.records import RecordTokens
 
 @dataclass(frozen=True)
 class PartRuns:
+    """What must be kept of one part of a record in order to judge the whole record."""
+
     tokens: int
     units: int
     runs: Runs
-    """The first, the last, the best, and those that may match."""
+    """The part's first and last runs, its longest, its most distinct, and any that may match."""
     head: Hashes
-    """Enough of the first run's distinct tokens."""
+    """The first run's distinct hashes, up to `RunRule.most_distinct` of them."""
     tail: Hashes
+    """The last run's distinct hashes, up to as many."""
 
     @classmethod
     def of(cls, part: RecordTokens, hits: Flags, rule: RunRule) -> "PartRuns":
@@ -34,8 +37,8 @@ class PartRuns:
 
 
 def judge_parts(parts: Sequence[PartRuns], reach: int, rule: RunRule) -> Judged:
-    """Of one record."""
-    rows: list[list[int]] = []  # each run's place, size and distinct tokens
+    """Judge one record from its parts, joining the runs that go on from one part into the next."""
+    rows: list[list[int]] = []  # each run's offset, size and distinct tokens
     before, open_tokens = 0, np.zeros(0, np.uint64)
     for part in parts:
         runs = replace(part.runs, offsets=part.runs.offsets + before)

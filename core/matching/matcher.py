@@ -38,7 +38,7 @@ class Matcher:
 
     @property
     def block_size(self) -> int:
-        """The bytes of input that it is best given at once."""
+        """The number of bytes of input that this judge is best given at once."""
         is_direct = self._reference.is_direct(self._rule.needs_counts)
         return BLOCK_SIZE if is_direct else LARGE_BLOCK_SIZE
 
@@ -51,7 +51,8 @@ class Matcher:
     def _judged(
         self, each: Iterator[RecordTokens], space: Workspace
     ) -> Iterator[tuple[Flags, Flags, Flags]]:
-        """Yields whether records match, have no tokens, and lost tokens to a boundary."""
+        """Yield three flags for each record, a batch at a time: whether it matches, whether it has
+        no tokens, and whether it lost tokens to a boundary."""
         rule, reach = self._rule, self.stored.tokenizer.reach
         hits_of = functools.partial(rule.hits_of, self._reference, space=space)
         parts, parts_apart = list[PartRuns](), np.zeros(1, np.bool_)

@@ -12,24 +12,30 @@ from sketchbound.conformal.proved import error_bound
 from sketchbound.kernels.arrays import Ints
 
 _OUTVOTED = 0.5
+"""To tell presence, any value above 0 counts while no more than this share of absent tokens read
+above 0."""
 _DOUBT = 0.1
-"""Of alpha, for the chance that probes understate the collisions."""
+"""The share of alpha that is spent on the chance that probes understate the collisions."""
 
 
 @dataclass(frozen=True)
 class Noise:
+    """The usual error of a table's values, and the chance of a larger one."""
+
     over: int
+    """How much too high a value may be without being *wrong*."""
     under: int
+    """How much too low it may be."""
     chance: float
-    """At least that of a value more than `over` too high, or more than `under` too low."""
+    """An upper bound on the chance that a value is wrong."""
     bounded: bool
     """Whether no value is ever too low."""
     alpha: float
-    """What is left of it."""
+    """What is left of alpha once the `_DOUBT` has been spent."""
 
     @classmethod
     def both(cls, evidence: Evidence | None, alpha: float) -> tuple["Noise", "Noise"]:
-        """For telling which tokens are present, and for their counts."""
+        """Return the noise for telling which tokens are present, and the noise for their counts."""
         presence, counts = cls.of_presence(evidence, alpha), cls.of(evidence, alpha)
         if presence.over == counts.over:
             return counts, counts
@@ -38,14 +44,18 @@ class Noise:
 
     @classmethod
     def of_presence(cls, evidence: Evidence | None, alpha: float) -> "Noise":
-        """Many tokens outvote their collisions, so any value may count as present while most
-        absent tokens read 0."""
+        """Return the noise for telling which tokens are present.
+
+        A record's many tokens outvote their collisions. So if no value is too low, any value above
+        0 may count as present while most absent tokens read 0.
+        """
         is_bounded = evidence is not None and evidence.sketch.never_underestimates
         return cls.of(evidence, alpha, _OUTVOTED if is_bounded else None)
 
     @classmethod
     def of(cls, evidence: Evidence | None, alpha: float, level: float | None = None) -> "Noise":
-        """About `level` is the most that `chance` may be. No evidence stands for exact counts."""
+        """Return the noise of a table, with `over` and `under` so wide that `chance` is about
+        `level` or less. `evidence` is None if all counts are exact."""
         if evidence is None:
             return cls(0, 0, 0.0, True, alpha)
         sketch, left = evidence.sketch, (1 - _DOUBT) * alpha
@@ -70,21 +80,27 @@ class Noise:
         return cls(over, under, max(chances), bounded, left)
 
     def most_wrong(self, tokens: Ints) -> Ints:
-        """Of so many distinct tokens; more with probability at most half of alpha."""
+        """Return the most that may be wrong among each of these numbers of distinct tokens. More
+        are wrong with a probability of at most alpha / 2."""
         return self._largest(tokens, _right_among_all)
 
     def most_false(self, missed: Ints) -> Ints:
-        """The most absent tokens that seem present, where so many others do not; as surely."""
+        """Return the most absent tokens that may seem present in a record, given how many of its
+        tokens were `missed`. More seem so with a probability of at most alpha / 2."""
         return self._largest(missed, _right_besides)
 
     def _largest(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
-        """Batch after batch of short records has the same few sizes, so those are tabulated."""
+        """Return what `_search` would. Batch after batch of short records has the same few sizes,
+        so small sizes are answered from a table."""
         end = 1 << int(sizes.max(initial=0)).bit_length()
         return (
             _tabulated(self, right, end)[sizes] if end <= sizes.size else self._search(sizes, right)
         )
 
     def _search(self, sizes: Ints, right: Callable[[Ints, Ints], Ints]) -> Ints:
+        """Return for each size the largest number of wrong tokens that is reached with a
+        probability above alpha / 2. `right(size, wrong)` gives the second parameter of the beta
+        function that is this probability."""
         if not self.chance:
             return np.zeros_like(sizes)
         from scipy.special import betainc
@@ -105,21 +121,24 @@ class Noise:
 
 
 def _right_among_all(size: Ints, wrong: Ints) -> Ints:
+    """Give the binomial tail, for `wrong` or more tokens among `size`."""
     return size - wrong + 1
 
 
 def _right_besides(size: Ints, _: Ints) -> Ints:
+    """Give the negative binomial tail, for the wrong tokens that come with `size` right ones."""
     return size + 1
 
 
 @functools.lru_cache(32)
 def _tabulated(noise: Noise, right: Callable[[Ints, Ints], Ints], end: int) -> Ints:
-    """What `Noise._largest` gives for each size below `end`."""
+    """Return what `Noise._search` gives for each size below `end`."""
     return noise._search(np.arange(end), right)
 
 
 def _at_most(seen: int, trials: int, doubt: float) -> float:
-    """Clopper and Pearson's upper bound."""
+    """Return Clopper and Pearson's upper bound on a chance, which fails with probability
+    `doubt`."""
     from scipy.special import betaincinv
 
     return float(betaincinv(seen + 1, trials - seen, 1 - doubt)) if seen < trials else 1.0

@@ -1,6 +1,7 @@
-"""Asking a table about a choice of some records' tokens, in a few rounds of many questions.
+"""Asking a table about selected tokens of some records, in a few rounds of many questions.
 
-Kernels choose the questions with `ask`, and read the answers from each token's state.
+A *question* is a token that is to be looked up. Kernels add questions to a list with `ask`, and
+read the answers from each token's state. `tokens/records.py` says what a *chain* is.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from sketchbound.kernels.jit import inline, kernel
 from sketchbound.tokens.records import RecordTokens
 
 UNKNOWN, MISS, HIT = range(3)
-"""A token's state. One that has been asked for counts as a miss until the answer comes."""
+"""The states of a token. A token that has been asked about is a MISS until the answer comes."""
 TOKEN, CHAIN = range(2)
 """The columns of a list of questions."""
 _STATES = Buffer(np.uint8)
@@ -19,7 +20,7 @@ _ASKED = Buffer(np.uint32)
 
 
 class Questions:
-    """What is known of some records' tokens, and the list of those to be asked for next."""
+    """The state of each token of some records, and the list of the tokens to ask about next."""
 
     def __init__(self, records: RecordTokens, space: Workspace) -> None:
         size, self._records, self._space = int(records.edges[-1]), records, space
@@ -31,7 +32,7 @@ class Questions:
         self.asked = space.get(_ASKED, 2 * size).reshape(-1, 2)
 
     def hashes(self, count: int) -> Hashes:
-        """Those of the first `count` tokens in the list."""
+        """Return the hashes of the first `count` tokens in the list of questions."""
         hashes = self._space.get(_ASKED_HASHES, count)
         if self._records.unhashed:
             self._records.unhashed.hash_some(self.asked, hashes)
@@ -42,7 +43,7 @@ class Questions:
 
 @kernel
 def _owners(chains: Ints, edges: Ints) -> Ints:
-    """Takes the first token of each chain and of each record, and returns each chain's record."""
+    """Return the record of each chain, given the first token of each chain and of each record."""
     owners, record = np.empty(chains.size - 1, np.int64), 0
     for chain in range(owners.size):
         while edges[record + 1] <= chains[chain] and record + 2 < edges.size:
@@ -53,7 +54,8 @@ def _owners(chains: Ints, edges: Ints) -> Ints:
 
 @inline
 def ask(token: int, chain: int, states: Bytes, asked: Array, count: int) -> int:
-    """Adds a token to the `count` in the list, unless it is known. Returns the new count."""
+    """Append a token to the `count` questions in `asked`, unless it was asked about before. Return
+    the new number of questions."""
     own, row = np.uint64(token), np.uint64(count)
     if states[own] != UNKNOWN:
         return count
@@ -67,8 +69,11 @@ def ask_at_one_end(
     chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
     count: int, is_last: bool,
 ) -> int:  # fmt: skip
-    """Asks for the first, or the last, `needed` tokens in a row of each record that is not yet
-    `settled`. Returns the new count of questions."""
+    """Ask about the first `needed` consecutive tokens of each record that is not yet `settled`, or
+    with `is_last` about the last.
+
+    The questions are appended to the `count` that `asked` has. Return their new number.
+    """
     done = -1
     for at in range(owners.size):
         chain = owners.size - 1 - at if is_last else at
@@ -85,7 +90,11 @@ def ask_every_rth(
     chains: Ints, owners: Ints, needed: Ints, settled: Flags, states: Bytes, asked: Array,
     count: int,
 ) -> int:  # fmt: skip
-    """The same for one of every `needed` tokens, of which any run that long holds one."""
+    """Ask about every r-th token of each chain whose record is not yet `settled`, where r is the
+    record's `needed`. Any run of r tokens holds one of these.
+
+    The questions are appended to the `count` that `asked` has. Return their new number.
+    """
     for chain in range(owners.size):
         if not settled[owners[chain]]:
             step, end = needed[owners[chain]], chains[chain + 1]

@@ -1,4 +1,4 @@
-"""From what the workers found in each shard to a scan's rows in order, and to its spans."""
+"""Putting the rows that the workers found for `scan` in order, naming them, and listing spans."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,37 +20,40 @@ FileRows = Iterator[tuple[InputFile, pa.Table]]
 
 @dataclass
 class ScannedShard:
+    """What a worker found in one shard."""
+
     rows: Frames = field(default_factory=lambda: Frames("", 0, 0))
     opened: list[OpenRecord] = field(default_factory=list)
-    """Its pieces of records that are shared, which have no row yet."""
+    """The shard's pieces of records that go on in other shards, and so have no row yet."""
     shapes: list[Shapes] = field(default_factory=list)
-    """For each piece."""
+    """The counts of records, for each of the shard's pieces."""
     tally: Tally = field(default_factory=Tally)
 
 
 @dataclass(frozen=True)
 class _Block:
-    """The rows of one piece."""
+    """Which rows one piece of a file gives."""
 
     file: InputFile
     before: int
-    """The file's earlier records."""
+    """The number of records in the file before this piece."""
     size: int
     shared: Sequence[OpenRecord] = ()
-    """All the pieces of its one record, if other shards had some."""
+    """All the pieces of the block's one record, if that record is spread over several shards."""
 
 
 @dataclass(frozen=True)
 class ShardRows:
-    """All that is needed to give one shard's rows, apart from the others'."""
+    """All that is needed to give one shard's rows, independently of the other shards."""
 
     rows: Frames
     blocks: Sequence[_Block]
     names_files: bool
+    """Whether a record's number is preceded by its file's name, as it is with several files."""
 
     def named(self, row_of: Callable[[Sequence[OpenRecord]], pa.Table], tally: Tally) -> FileRows:
-        """A record of a file with no names gets its number, after the file's name if there are
-        several. What there is to warn of is added to `tally`."""
+        """Yield the rows in order, some at a time, with their file. A record of a file with no
+        names is named by its number. Anything to warn of is added to `tally`."""
         tables, held = self.rows.tables(), pa.table({})
         for block in self.blocks:
             done = 0
@@ -69,7 +72,8 @@ class ShardRows:
             tally.note(name, _NO_NAME, unnamed)
         elif unnamed:
             numbers = pa.array(np.arange(len(table)) + before + 1).cast(pa.string())
-            labels = pc.binary_join_element_wise(f"{name}:" * self.names_files, numbers, "")
+            prefix = f"{name}:" if self.names_files else ""
+            labels = pc.binary_join_element_wise(prefix, numbers, "")
             return table.set_column(0, "record", pc.coalesce(table["record"], labels))
         return table
 
@@ -77,7 +81,8 @@ class ShardRows:
 def in_order(
     records: Corpus, found: Mapping[int, ScannedShard], tally: Tally, shapes: Shapes
 ) -> Iterator[ShardRows]:
-    """It reads no row. What there is to warn of is added to `tally` and `shapes`."""
+    """Yield the `ShardRows` of each shard in turn, without reading any row. Anything to warn of is
+    added to `tally` and `shapes`."""
     seen, pieces = Counter[str](), list[tuple[OpenRecord, Shapes]]()
     for shard in records.shards:
         own, blocks = found[shard.index], []
@@ -98,7 +103,8 @@ def in_order(
 
 
 def span_rows(rows: Callable[[], FileRows], records: Corpus) -> Iterator[pa.Table]:
-    """With `field` and `item` only where they tell some texts apart."""
+    """Yield tables with a row for each span. They have the columns `field` and `item` only where
+    those tell some texts apart, and `rows` may be called twice to find that out."""
     paths = {file.columns for file in records.files}
     has_items = any("[]" in column for columns in paths for column in columns) or (
         paths != {()} and any(_has_items(table) for _, table in rows())

@@ -1,8 +1,8 @@
 """Telling whether records have a matching run, with as few lookups as will do.
 
-A run of r tokens holds one of every r. So only those are asked for, then the neighbours of the
-ones that hit, and nothing more of a record once it matches. Most records that match at all do so
-at their start or their end, which are therefore tried first.
+Any run of r tokens includes one of every r-th token. So only every r-th token is asked about, then
+the neighbours of the hits, and nothing more of a record once it matches. Most records that match at
+all do so at their start or their end, which are therefore tried first.
 """
 
 from collections.abc import Callable
@@ -30,14 +30,14 @@ from sketchbound.tokens.records import RecordTokens
 def have_runs(
     records: RecordTokens, rule: RunRule, hits_of: Callable[[Hashes], Flags], space: Workspace
 ) -> Flags:
-    """Whether each record has a run that matches. `hits_of` is asked a few times, for many tokens
-    at once, and for none twice."""
+    """Return whether each record has a run that matches. `hits_of` is called a few times, with many
+    tokens at once, and never twice for the same token of a record."""
     questions, matches = Questions(records, space), np.zeros(len(records), np.bool_)
     needed, asked = rule.needed(np.diff(records.edges)), questions.asked
     known = (records.chains, questions.owners, needed, matches, questions.states)
 
     def answered(count: int) -> int:
-        """Returns how many questions follow from the answers."""
+        """Look up the `count` questions in the list. Return how many new questions follow."""
         if not count:
             return 0
         answers = hits_of(questions.hashes(count))
@@ -56,8 +56,13 @@ def _follow(
     source: Source, chains: Ints, owners: Ints, needed: Ints, matches: Flags, states: Bytes,
     answers: Flags, by_distinct: bool, asked: Array,
 ) -> int:  # fmt: skip
-    """Each new hit's run either matches, or is asked about further at its open ends: by as much
-    as it has, so that a long repeat takes few rounds."""
+    """Take the `answers` to the questions in `asked`, and follow each new hit along its run.
+
+    Set `states` for the hits, and `matches` for each record whose run is now long enough. For a run
+    that is still too short, ask about the unknown tokens beyond its ends: as many as it lacks, or
+    as many as it has if that is more, so that a long repeat takes few rounds. The new questions
+    replace the old in `asked`. Return their number.
+    """
     rows = rows_of_set(answers.view(np.uint8))
     hit = np.empty((rows.size, 2), np.int64)  # a copy, since new questions go where these are
     for i, row in enumerate(rows):

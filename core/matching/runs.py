@@ -1,7 +1,9 @@
-"""Runs of hits. Chance hits are scattered, and what a record really shares comes in a row.
+"""Runs of hits, and the rule by which a run makes its record match.
 
-If an absent token hits with chance p, a record of n tokens that shares nothing has a run of d
-distinct ones with chance at most n p^d. A repeated token is one throw of the dice.
+A *hit* is a token that the table seems to have, and a *run* is consecutive hits. Chance hits are
+scattered, while what a record really shares comes in a row. If an absent token hits with chance p,
+a record of n tokens that shares nothing has a run of d distinct tokens with chance at most n p^d.
+Only distinct tokens count, because a repeated token hits or misses alike each time.
 """
 
 import functools
@@ -20,20 +22,20 @@ from sketchbound.settings.options import MatchOptions
 from sketchbound.tokens.records import RecordTokens, hash_at
 
 _DOUBT = 1e-5
-"""Sets how sure p is, where it is measured on probes."""
+"""Where p is measured on probes, this sets how unlikely it is that the true p is higher."""
 _NEGLIGIBLE = 1e-40
 """Once p^d is below this, a run's distinct tokens are counted no further."""
 
 
 @dataclass(frozen=True)
 class RunRule:
-    """Which tokens hit, and which runs match."""
+    """The rule that says which tokens are hits, and which runs match."""
 
     options: MatchOptions
     chance: float
-    """At least p."""
+    """An upper bound on p, the chance that an absent token hits."""
     over: int
-    """A value from the table may be this much too high, besides."""
+    """How much too high a value from the table may be. A hit must clear `min_count` by this."""
 
     @classmethod
     def of(cls, reference: Reference, options: MatchOptions) -> "RunRule":
@@ -42,9 +44,11 @@ class RunRule:
 
     @property
     def most_distinct(self) -> int:
+        """The number of distinct tokens at which a run's chance becomes negligible."""
         return math.ceil(math.log(_NEGLIGIBLE) / math.log(self.chance)) if self.chance else 1
 
     def hits(self, counts: Counts) -> Flags:
+        """Return whether each token is a hit. An exact count needs no allowance for `over`."""
         least = self.options.min_count
         hits: Flags = counts.found >= least + self.over
         return hits | counts.sure & (counts.found >= least) if self.over else hits
@@ -55,18 +59,22 @@ class RunRule:
         return self.options.min_count + self.over > 1
 
     def hits_of(self, reference: Reference, hashes: Hashes, space: Workspace) -> Flags:
+        """Look these tokens up in the quickest way that will do, and return whether each is a
+        hit."""
         if not self.needs_counts:
             return reference.finds(hashes, space)
         return self.hits(reference.look_up(hashes, space))
 
     def p_values(self, tokens: Ints, distinct: Ints) -> Floats:
+        """Return n p^d, at most 1, for records of n `tokens` whose best run has d `distinct`
+        ones."""
         powers = self.chance ** np.arange(self.most_distinct + 1)
         found: Floats = np.where(distinct > 0, np.minimum(tokens * powers[distinct], 1), 1.0)
         return found
 
     def needed(self, tokens: Ints) -> Ints:
-        """The run that matches in records of so many tokens: in distinct tokens, unless
-        `min_run` gives it."""
+        """Return the shortest run that matches in records with these numbers of tokens. It is
+        counted in distinct tokens, unless `min_run` sets it."""
         if self.options.min_run:
             return np.full(tokens.size, self.options.min_run)
         return _shortest_runs(tokens, self._longest_records)
@@ -81,15 +89,18 @@ class RunRule:
 
 @dataclass(frozen=True)
 class Runs:
-    """In order."""
+    """The runs of hits in a batch of records, in order. Each array has a value for each run."""
 
     records: Ints
+    """The record that each run is in."""
     offsets: Ints
-    """The first unit of each."""
+    """How far into the batch each run starts, in units: bases, words or lines."""
     sizes: Ints
+    """The number of tokens in each run."""
     distinct: Ints
+    """How many of those tokens are distinct, up to `RunRule.most_distinct`."""
     firsts: Ints
-    """The first token of each."""
+    """The number of each run's first token in the batch."""
 
     @classmethod
     def of(cls, records: RecordTokens, hits: Flags, rule: RunRule) -> "Runs":
@@ -104,23 +115,28 @@ class Runs:
         return Runs(*(column[rows] for column in vars(self).values()))
 
     def matching(self, tokens: Ints, rule: RunRule) -> Flags:
+        """Return whether each run is long enough to match, given how many tokens each record
+        has."""
         sizes = self.sizes if rule.options.min_run else self.distinct
         return sizes >= rule.needed(tokens)[self.records]
 
 
 @dataclass(frozen=True)
 class Judged:
-    """For each record."""
+    """What the runs say of some records. Each array has a value for each record."""
 
     longest_run: Ints
     p_value: Floats
     match: Flags
     covered: Floats
+    """The share of the record's units that lie under its matching runs."""
     matching: Runs
+    """The runs that are long enough to match."""
 
     @classmethod
     def of(cls, runs: Runs, tokens: Ints, units: Ints, reach: int, rule: RunRule) -> "Judged":
-        """`reach` is the units of one token, and `units` those of each record."""
+        """Judge records by their runs. `tokens` and `units` have the size of each record, and
+        `reach` is the number of units in one token."""
         longest, distinct = np.zeros((2, tokens.size), np.int64)
         np.maximum.at(longest, runs.records, runs.sizes)
         np.maximum.at(distinct, runs.records, runs.distinct)
@@ -134,7 +150,8 @@ class Judged:
 
 @kernel
 def _shortest_runs(tokens: Ints, longest_records: Floats) -> Ints:
-    """Returns for each record the first run, from 1, whose longest record is as long as it."""
+    """Return the shortest run that matches in each record, given the record's number of `tokens`.
+    `longest_records[r - 1]` is the most tokens that a record may have for a run of r to match."""
     runs = np.ones(tokens.size, np.int64)
     for i in range(tokens.size):
         while runs[i] <= longest_records.size and longest_records[runs[i] - 1] < tokens[i]:
@@ -144,7 +161,8 @@ def _shortest_runs(tokens: Ints, longest_records: Floats) -> Ints:
 
 @inline
 def count_distinct(source: Source, first: int, end: int, chain: int, seen: Hashes) -> int:
-    """Among some tokens of a chain, up to as many as `seen` has room for."""
+    """Return how many distinct hashes a chain's tokens from `first` up to `end` have. The hashes
+    are kept in `seen`, and the count stops when that is full."""
     count = 0
     for token in range(first, end):
         hashed, is_new = hash_at(source, token, chain), True
@@ -159,7 +177,8 @@ def count_distinct(source: Source, first: int, end: int, chain: int, seen: Hashe
 
 @inline
 def next_with(flags: Array, at: int, end: int, value: int) -> int:
-    """Where the next with that value is, or `end`."""
+    """Return the first index from `at` at which `flags` has this `value`, or `end` if none comes
+    before `end`."""
     while at < end and at + LANES <= flags.size:
         passed = trailing_zeros(lanes_between(flags, at, value, value) | 1 << LANES)
         at += passed
@@ -172,7 +191,8 @@ def next_with(flags: Array, at: int, end: int, value: int) -> int:
 
 @kernel
 def _find(hits: Flags, hashes: Hashes, chains: Ints, most_distinct: int) -> Ints:
-    """Rows with each run's first token, size, distinct tokens and chain."""
+    """Find the runs of `hits` within each chain. Return four rows: each run's first token, its
+    size, its number of distinct tokens up to `most_distinct`, and its chain."""
     found, count = np.empty((4, hits.size // 2 + chains.size), np.int64), 0
     seen = np.empty(most_distinct, np.uint64)
     for chain in range(chains.size - 1):

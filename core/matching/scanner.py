@@ -1,4 +1,4 @@
-"""From records' tokens to the rows of `scan`."""
+"""Turning the tokens of records into the rows of `scan`."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,6 +25,7 @@ from sketchbound.tokens.records import BATCH, RecordTokens, gathered
 from sketchbound.tokens.tokenizer import Tokenizer
 
 _PART = BATCH // 2
+"""The number of tokens in each part of a record that is too long to bound at once."""
 SCHEMA = pa.schema(
     {"record": pa.string()}
     | dict.fromkeys((*bounds.COLUMNS, "longest_run"), pa.int64())
@@ -37,7 +38,7 @@ class ScanOptions:
     alpha: float
     match: MatchOptions
     with_spans: bool = False
-    """If so, rows have a last column `spans`."""
+    """Whether the rows get a last column, `spans`, which says where the matching runs lie."""
 
     @property
     def metadata(self) -> dict[str, str]:
@@ -46,7 +47,7 @@ class ScanOptions:
 
 @dataclass
 class OpenRecord:
-    """Some consecutive parts of one."""
+    """The bounds and runs of some consecutive parts of one record, which has no row yet."""
 
     name: Strings
     file: InputFile | None
@@ -55,7 +56,7 @@ class OpenRecord:
 
 
 class Scanner:
-    """For one thread."""
+    """The maker of the rows of `scan`. Each thread needs its own."""
 
     def __init__(self, reference: Reference, tokenizer: Tokenizer, options: ScanOptions) -> None:
         self._reference, self._tokenizer, self._with_spans = (
@@ -67,7 +68,8 @@ class Scanner:
         self._rule, self._space = RunRule.of(reference, options.match), Workspace()
 
     def rows(self, each: Iterable[RecordTokens]) -> Iterator[pa.Table | OpenRecord]:
-        """In order. A piece of a record that other workers share is left open, for `row_of`."""
+        """Yield the records' rows in order. For a record of which other workers have pieces, yield
+        an `OpenRecord`; `row_of` makes the row once all the pieces are at hand."""
         opened = None
         for records in gathered(each):
             if (part := records.part) is None:
@@ -83,6 +85,7 @@ class Scanner:
                 opened = None
 
     def _of_whole(self, records: RecordTokens) -> pa.Table:
+        """Return the rows of a batch of whole records."""
         sizes, hits = np.diff(records.edges), np.empty(records.hashes.size, np.bool_)
         long = np.flatnonzero(sizes > BATCH)
         cuts = np.union1d([0, sizes.size], [*long, *long + 1]).astype(int)
@@ -100,7 +103,7 @@ class Scanner:
         return table.append_column("spans", spans)
 
     def _bounded(self, hashes: Hashes, edges: Ints, hits: Flags) -> list[pa.Array]:
-        """Returns the bounds of some short records or of one long one, and fills in their `hits`.
+        """Return the bounds of some short records or of one long record, and fill in their `hits`.
 
         A long record is taken in parts, since bounds need about 100 bytes for each token.
         """
@@ -120,6 +123,7 @@ class Scanner:
         return self._bounds.of_parts(parts)
 
     def row_of(self, pieces: Sequence[OpenRecord]) -> pa.Table:
+        """Return the row of one record, given all its pieces in order."""
         runs = [part for piece in pieces for part in piece.runs]
         judged = judge_parts(runs, self._tokenizer.reach, self._rule)
         columns = self._bounds.of_parts([part for piece in pieces for part in piece.bounds])
@@ -132,12 +136,17 @@ class Scanner:
 
 
 def _share_of_alpha(part: int) -> float:
-    """The shares of a record's parts, numbered from 0, add up to less than 1."""
+    """Return the share of alpha for a record's part, numbered from 0. However many parts there are,
+    their shares add up to less than 1."""
     return 1 / ((part + 1) * (part + 2))
 
 
 def _table(names: Strings, columns: list[pa.Array], judged: Judged) -> pa.Table:
-    """The tokens of a matching run count as present, though chance might explain as many apart."""
+    """Join the columns of the bounds and of the runs into rows.
+
+    The tokens of a matching run count as present, even where chance could explain as many scattered
+    hits.
+    """
     named = dict(zip(bounds.COLUMNS, columns, strict=True))
     in_runs = np.bincount(judged.matching.records, judged.matching.sizes, len(names))
     present = np.maximum(named["present"].to_numpy(), in_runs.astype(np.int64))
@@ -149,7 +158,7 @@ def _table(names: Strings, columns: list[pa.Array], judged: Judged) -> pa.Table:
 def scan_texts(
     answerer: Answerer, texts: Any, options: ScanOptions, warn: Callable[[str], None]
 ) -> pa.Table:
-    """Returns a row for each text, which is named by its number from 1."""
+    """Return a row for each text, which is named by its number from 1."""
     strings, space, shapes = as_strings(texts).fill_null(""), Workspace(), Shapes()
     notes, tokenizer = check_matchable(answerer.counted, options.match), answerer.tokenizer
     each = (tokenizer.of_texts(some, space) for some in in_chunks(strings))

@@ -15,11 +15,12 @@ from sketchbound.tokens.records import RecordTokens, Texts
 from sketchbound.tokens.tokenizer import Tokenizer
 
 SPAN = pa.struct(dict.fromkeys(("start", "end", "field", "item"), pa.int64()))
-"""`field` numbers the columns, and `item` the record's texts in that column."""
+"""Where a run lies. `field` is the number of the column, and `item` the number of the text among
+the record's texts in that column."""
 
 
 def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) -> pa.Array:
-    """A list for each record."""
+    """Return a list of spans for each of some whole records."""
     firsts, lasts = runs.offsets, runs.offsets + runs.sizes + tokenizer.reach - 2
     if records.texts:
         found = _in_texts(firsts, lasts, records.texts, tokenizer)
@@ -30,7 +31,8 @@ def spans_in_records(runs: Runs, records: RecordTokens, tokenizer: Tokenizer) ->
 
 
 def spans_in_parts(runs: Runs, file: InputFile | None, tokenizer: Tokenizer) -> pa.Array:
-    """Of one record. If that is a file's text, it is read again."""
+    """Return the list of spans of one record that was read in parts. If the record is the text of a
+    `file`, that file is read again."""
     found = np.zeros((4, runs.offsets.size), np.int64)
     found[:2] = runs.offsets, runs.offsets + runs.sizes + tokenizer.reach - 1
     if file and found.size:
@@ -39,6 +41,7 @@ def spans_in_parts(runs: Runs, file: InputFile | None, tokenizer: Tokenizer) -> 
 
 
 def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> Ints:
+    """Return the fields of SPAN as four rows, given the first and last unit of each span."""
     found, owners = (
         np.empty((4, firsts.size), np.int64),
         texts.units.searchsorted(firsts, "right") - 1,
@@ -55,12 +58,14 @@ def _in_texts(firsts: Ints, lasts: Ints, texts: Texts, tokenizer: Tokenizer) -> 
 
 
 def _offsets(text: pa.Buffer, tokenizer: Tokenizer) -> Iterator[tuple[Offsets, int]]:
-    """Yields the offsets of a text's units a chunk at a time, with the characters of each chunk."""
+    """Yield the offsets of a text's units a chunk at a time, with the chunk's length. Both are in
+    characters."""
     return ((tokenizer.offsets(one), len(one)) for one in tokenizer.chunks_of_text(as_bytes(text)))
 
 
 def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterable[tuple[Offsets, int]]) -> Ints:
-    """Given the first and last units of some spans, both ascending."""
+    """Return two rows: where some spans start and end, in characters. `firsts` and `lasts` have the
+    spans' first and last units, and must both ascend."""
     found, units, characters = np.zeros((2, firsts.size), np.int64), 0, 0
     for offsets, size in chunks:
         for row, wanted in enumerate((firsts, lasts)):
@@ -73,6 +78,7 @@ def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterable[tuple[Offsets, in
 
 
 def _by_record(found: Ints, owners: Ints, count: int) -> pa.Array:
+    """Group the spans into a list for each of `count` records. `owners` has each span's record."""
     spans = pa.StructArray.from_arrays(list(found), fields=list(SPAN))
     return pa.ListArray.from_arrays(
         owners.searchsorted(np.arange(count + 1)).astype(np.int32), spans
