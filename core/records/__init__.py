@@ -1,1 +1,1 @@
-"""Copying the records that were chosen, byte for byte: what `filter` does with its verdicts."""
+"""The loop that reads, judges and copies records, for `filter`, `deplete` and `decontaminate`."""

@@ -1,4 +1,4 @@
-"""Copying a unit's judged records to one output, as their format's writer does it."""
+"""Copying a unit's judged records to one output, through the writer of their format."""
 
 import codecs
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,8 @@ from sketchbound.records.verdicts import JudgedRecords
 
 
 def check_one_output(files: Sequence[InputFile], interleaves: bool, what: str, remedy: str) -> None:
-    """Refuses inputs whose records cannot stand in one file or stream."""
+    """Refuse inputs whose records cannot stand in one file or stream. The error starts with `what`
+    was asked for, and ends with the `remedy`."""
     filled = [file for file in files if not file.is_empty]
     for file in filled if len(filled) > 1 else ():
         name, kind, form = file.source.name, file.format.upper(), FORMATS[file.format]
@@ -39,7 +40,7 @@ def check_one_output(files: Sequence[InputFile], interleaves: bool, what: str, r
 
 
 class Copier:
-    """Gives each batch's chosen records to the writer of their input, if the share has one."""
+    """The writers of one share. Each batch's chosen records go to the writer of their input."""
 
     def __init__(self, unit: Unit, share: Share, writers: dict[int, Writer]) -> None:
         self._unit, self._share, self._writers = unit, share, writers
@@ -64,6 +65,7 @@ class Copier:
 def copying(
     unit: Unit, share: Share, sink: Sink, reading: Reading, tally: Tally
 ) -> Iterator[Copier]:
+    """Open a `Copier` that writes a unit's share of one output to `sink`."""
     files = {at: unit.pieces[at].file for at in share.inputs}
     with ExitStack() as stack:
         if share.follows_a_file or share.precedes_a_file:
@@ -102,7 +104,7 @@ class _Watched:
 
 @contextmanager
 def _between_files(sink: Sink, share: Share, wanted: int) -> Iterator[Sink]:
-    """Keeps files in one output from running into each other: each but the last ends in the
+    """Keep files in one output from running into each other: each but the last ends in the
     `wanted` number of line breaks, and only the first has a byte-order mark."""
     yield (watched := _Watched(sink, share.follows_a_file))
     if share.precedes_a_file and (tail := watched.tail):
@@ -128,13 +130,13 @@ class _MateQueue(Writer):
         self._on_arrival()
 
     def end(self) -> None:
-        """Ends the last record, with a line break if it lacks one."""
+        """End the last record, with a line break if it lacks one."""
         if self.starts.size and self.data[-1] not in (LF, CR):
             self.data = np.append(self.data, np.uint8(LF))
         self.starts = np.append(self.starts, self.data.size)
 
     def take(self, count: int) -> tuple[Bytes, Ints]:
-        """Removes the first records, and returns their bytes and edges."""
+        """Remove the first `count` records, and return their bytes and edges."""
         edges, end = self.starts[: count + 1], self.starts[count]
         data, self.data, self.starts = self.data[:end], self.data[end:], self.starts[count:] - end
         return data, edges
@@ -142,7 +144,7 @@ class _MateQueue(Writer):
 
 @contextmanager
 def _interleaving(sink: Sink) -> Iterator[list[Writer]]:
-    """Yields a writer for each of two files of mates. Each read is followed by its mate."""
+    """Yield a writer for each of two files of mates. Each read is followed by its mate."""
 
     def write_pairs() -> None:
         if (count := min(one.starts.size, two.starts.size) - 1) > 0:

@@ -1,4 +1,4 @@
-"""A judge's rows for the user. They wait in scratch until every record's number is known."""
+"""A judge's *findings*: rows for the user, which wait in scratch until records can be numbered."""
 
 import contextlib
 from collections import Counter
@@ -19,7 +19,7 @@ _NAME, _INPUT = "record's name", "record's input"
 
 
 class FindingsFile:
-    """Takes the rows of one unit. The file is made only if there are any."""
+    """The scratch file of one unit's findings. It is made only if there are any."""
 
     def __init__(self, scratch: Scratch, stack: contextlib.ExitStack) -> None:
         self._scratch, self._stack = scratch, stack
@@ -29,13 +29,15 @@ class FindingsFile:
     def add(self, batch: JudgedRecords) -> None:
         if not (rows := batch.verdicts.findings):
             return
-        places = rows["record"].to_numpy()
+        in_batch = rows["record"].to_numpy()
         if batch.counted is not None:
-            rows, places = rows.filter(batch.counted[places]), places[batch.counted[places]]
+            rows, in_batch = rows.filter(batch.counted[in_batch]), in_batch[batch.counted[in_batch]]
         names = batch.records.names
-        rows = rows.set_column(rows.column_names.index("record"), "record", [batch.before + places])
+        rows = rows.set_column(
+            rows.column_names.index("record"), "record", [batch.before + in_batch]
+        )
         unnamed = pa.nulls(len(rows), pa.large_string())
-        rows = rows.append_column(_NAME, [unnamed if names is None else names.take(places)])
+        rows = rows.append_column(_NAME, [unnamed if names is None else names.take(in_batch)])
         rows = rows.append_column(_INPUT, [np.full(len(rows), batch.input, np.int8)])
         if self._stream is None:
             url, self._stream = self._stack.enter_context(self._scratch.create("findings"))
@@ -44,8 +46,8 @@ class FindingsFile:
 
 
 def numbered_findings(units: Iterable["UnitOutcome"]) -> Iterator[tuple[int, pa.Table]]:
-    """Yields some rows at a time, with the number of their input. `record` becomes the record's
-    name, or if it has none, its number in its file, from 1."""
+    """Yield the findings some rows at a time, with the number of their input. The column `record`
+    then has the record's name, or if it has none, its number in its file, from 1."""
     import pyarrow.compute as pc
 
     before = Counter[int]()

@@ -30,12 +30,13 @@ from sketchbound.records.verdicts import Judge, JudgedRecords, RecordTotals, Ver
 
 @dataclass(frozen=True)
 class Loop:
-    """What is the same for every unit of a job."""
+    """The settings of the loop that are the same for every unit of a job."""
 
     judge: Judge
     reading: Reading
     pairing: Pairing = Pairing.SINGLE
     checks_names: bool = True
+    """Whether mates must have names that agree."""
     warns_of_mates: bool = True
     """Whether to warn of inputs that seem to hold mates, though they are judged singly."""
 
@@ -46,9 +47,10 @@ class Surroundings:
 
     open_sink: Callable[[Share], contextlib.AbstractContextManager[Sink]]
     scratch: Scratch
-    """It takes the judge's findings, and what a file in any order needs."""
+    """Where the judge's findings go, and the bins for a SAM or BAM file in any order."""
     report: Callable[[int], None]
-    """It is told how many stored bytes have been read, and may raise to stop the loop."""
+    """A callback that is told how many stored bytes have been read. It may raise to stop the
+    loop."""
     threads: int
 
 
@@ -59,7 +61,7 @@ class InputOutcome:
     totals: RecordTotals = field(default_factory=RecordTotals)
     tally: Tally = field(default_factory=Tally)
     first_names: list[str] = field(default_factory=list)
-    """Those of the first few reads, by which mates that were not declared can be noticed."""
+    """The names of the first few reads, by which mates that were not declared can be noticed."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class UnitOutcome:
 
 
 def run_loop(loop: Loop, unit: Unit, around: Surroundings) -> UnitOutcome:
-    """Reads the unit once, and writes its share of every output."""
+    """Read and judge one unit, and write its share of every output."""
     outcomes = [InputOutcome() for _ in unit.pieces]
     with contextlib.ExitStack() as stack:
         findings, copiers = FindingsFile(around.scratch, stack), []
@@ -93,7 +95,7 @@ def run_loop(loop: Loop, unit: Unit, around: Surroundings) -> UnitOutcome:
 def _settled(
     loop: Loop, unit: Unit, outcomes: list[InputOutcome], around: Surroundings
 ) -> Generator[JudgedRecords, None, None]:
-    """Yields the unit's records in order, with the verdicts that they share with their mates."""
+    """Yield the unit's records in order, with the verdicts that they share with their mates."""
     files, tally = [piece.file for piece in unit.pieces], outcomes[0].tally
     judged = functools.partial(_judged, loop, unit, outcomes, around)
     if loop.pairing is Pairing.PAIRED:
@@ -116,7 +118,7 @@ class _PerThread(threading.local):
 def _judged(
     loop: Loop, unit: Unit, outcomes: list[InputOutcome], around: Surroundings
 ) -> Iterator[JudgedRecords]:
-    """Yields the unit's records in order, each with its own verdict."""
+    """Yield the unit's records in order, each with its own verdict."""
     own, tallies = _PerThread(), [Tally() for _ in unit.pieces]
     wants_names = loop.pairing is not Pairing.SINGLE and loop.checks_names
 
@@ -149,7 +151,8 @@ def _judged(
 def _blocks(
     loop: Loop, unit: Unit, tallies: list[Tally], own: _PerThread
 ) -> Iterator[tuple[int, Block]]:
-    """Yields each block with the number of its input. Of two, the one that is behind is read."""
+    """Yield each block with the number of its input. Of two inputs, the one that has given fewer
+    records is read next."""
     readers = {
         input: read_records(piece, loop.reading, tallies[input])
         for input, piece in enumerate(unit.pieces)
@@ -171,5 +174,6 @@ def _blocks(
 
 
 def _note_names(outcome: InputOutcome, file: InputFile, records: Records, before: int) -> None:
+    """Keep the first few names of a file that could hold mates."""
     if FORMATS[file.format].interleaves and records.names is not None:
         outcome.first_names += records.names[: mates.NAMES_TO_TELL - before].to_pylist()

@@ -23,15 +23,17 @@ from sketchbound.records.mate_names import are_mates, mates_in_a_row
 from sketchbound.records.verdicts import JudgedRecords, Marks
 
 NAMES_TO_TELL = 8
-"""So many names from the start of a file tell whether it seems to hold mates."""
+"""This many names from the start of a file tell whether it seems to hold mates."""
 _ORPHANS = "{count} read(s) have no mate beside them, and were judged alone"
 _RECORDS_TO_FIND_A_PAIR = 1000
 
 
 class Pairing(enum.Enum):
+    """How the mates of paired reads are arranged in the inputs."""
+
     SINGLE = "single"
     PAIRED = "paired"
-    """Inputs come in twos, and mates have the same place in each."""
+    """Inputs come in twos, and the n-th record of one is the mate of the n-th of the other."""
     INTERLEAVED = "interleaved"
     """Mates follow each other."""
 
@@ -43,6 +45,7 @@ class Pairing(enum.Enum):
 
 
 def check_pairing(pairing: Pairing, files: Sequence[InputFile]) -> None:
+    """Refuse inputs that cannot be paired in this way."""
     if pairing is Pairing.SINGLE:
         return
     for file in files:
@@ -59,11 +62,13 @@ def check_pairing(pairing: Pairing, files: Sequence[InputFile]) -> None:
 
 
 def has_mate_names(file: InputFile) -> bool:
+    """Return whether a file's records have names by which mates can be checked."""
     return FORMATS[file.format].interleaves or file.id_column is not None
 
 
 def parted_mates(files: Sequence[InputFile], first_names: Sequence[list[str]]) -> list[str]:
-    """Warnings for inputs that were judged singly, though their first names are those of mates."""
+    """Return at most one warning of inputs that were judged singly, though their first names are
+    those of mates."""
     names = [pa.array(own, pa.large_string()) for own in first_names]
     found = [
         f"{one.source.name} and {two.source.name} seem to hold mates, which were judged singly and "
@@ -82,14 +87,14 @@ def parted_mates(files: Sequence[InputFile], first_names: Sequence[list[str]]) -
 
 @dataclass
 class _MateFile:
-    """What has been judged of one of two files, and is not yet passed on."""
+    """The records of one of two files of mates that have been judged but not yet passed on."""
 
     name: str
     waiting: deque[JudgedRecords] = field(default_factory=deque)
     settled: Marks = field(default_factory=lambda: np.zeros(0, np.uint64))
-    """The verdicts that the first waiting records share with their mates."""
+    """The marks that the first waiting records share with their mates."""
     ahead: Marks = field(default_factory=lambda: np.zeros(0, np.uint64))
-    """Those of the records after them, whose mates are still to come."""
+    """The marks of the later waiting records, whose mates are still to come."""
     names_ahead: Strings = field(default_factory=no_strings)
 
     def add(self, batch: JudgedRecords, with_names: bool) -> None:
@@ -99,6 +104,7 @@ class _MateFile:
             self.names_ahead = pa.concat_arrays([self.names_ahead, batch.records.names])
 
     def settle(self, shared: Marks) -> Iterator[JudgedRecords]:
+        """Give the next records the marks `shared` with their mates. Yield each finished batch."""
         self.ahead, self.names_ahead = self.ahead[shared.size :], self.names_ahead[shared.size :]
         self.settled = np.concatenate((self.settled, shared))
         while self.waiting and len(self.waiting[0]) <= self.settled.size:
@@ -107,6 +113,7 @@ class _MateFile:
             yield replace(batch, verdicts=replace(batch.verdicts, marks=marks))
 
     def describe(self, pairs: int, at: int) -> str:
+        """Name the record that is `at` in `ahead` for an error, after this many whole `pairs`."""
         name = self.names_ahead[at].as_py() if at < len(self.names_ahead) else None
         return f"record {pairs + at + 1:,} of {self.name}" + (f" ('{name[:200]}')" if name else "")
 
@@ -114,7 +121,8 @@ class _MateFile:
 def in_two_files(
     batches: Iterable[JudgedRecords], files: Sequence[InputFile], checks_names: bool
 ) -> Iterator[JudgedRecords]:
-    """Refuses mates that are out of step, at the first record that shows it."""
+    """Yield the batches of two files of mates, with each record given its mate's marks too. Refuse
+    mates that are out of step, at the first record that shows it."""
     one, two = both = [_MateFile(file.source.name) for file in files]
     with_names, pairs = checks_names and all(map(has_mate_names, files)), 0
     for batch in batches:
@@ -139,8 +147,11 @@ def in_two_files(
 def in_one_file(
     batches: Iterable[JudgedRecords], file: InputFile, checks_names: bool, tally: Tally
 ) -> Iterator[JudgedRecords]:
-    """A read whose neighbours have other names is judged alone. Without names, records pair up by
-    their order, and one that is left over is refused."""
+    """Yield the batches of an interleaved file, with each record given its mate's marks too.
+
+    A read whose neighbours have other names is judged alone. Without names, records pair up by
+    their order, and a record that is left over is refused.
+    """
     with_names, name = checks_names and has_mate_names(file), file.source.name
     records = paired = 0
     for batch in _paired_up(batches, with_names):
@@ -158,6 +169,8 @@ def in_one_file(
 
 
 def _paired_up(batches: Iterable[JudgedRecords], with_names: bool) -> Iterator[JudgedRecords]:
+    """Yield the batches with their `mates`, holding back any whose last record may yet be
+    paired."""
     waiting: list[JudgedRecords] = []  # the first ends in a record whose mate may yet come
     for batch in batches:
         marks, mates = batch.verdicts.marks, np.zeros(len(batch), np.uint8)
@@ -174,7 +187,8 @@ def _paired_up(batches: Iterable[JudgedRecords], with_names: bool) -> Iterator[J
 
 
 def _pair_up(earlier: JudgedRecords | None, batch: JudgedRecords, with_names: bool) -> None:
-    """Fills in the `mates` and shares the `marks` of the batch, and of the record before it."""
+    """Fill in `mates` and share the marks, for a batch and for the last record of the `earlier`
+    one."""
     parts = [(batch, slice(None))]
     if earlier is not None:
         parts.insert(0, (earlier, slice(len(earlier) - 1, None)))

@@ -1,4 +1,4 @@
-"""A filter's summary, for MultiQC."""
+"""The table of `filter` for MultiQC, and the names of the rows in such tables."""
 
 import os
 import posixpath
@@ -20,7 +20,7 @@ _COLUMNS = {
 
 
 def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
-    """A row for each input."""
+    """Return MultiQC's table, with a row for each input."""
     rows: dict[str, dict[str, float]] = {}
     for file in summary["files"]:
         read, written = file["records_in"], file["records_out"]
@@ -31,8 +31,11 @@ def multiqc_table(summary: Mapping[str, Any], written_to: str) -> bytes:
 
 
 def row_name(input: str, written_to: str, taken: Collection[str]) -> str:
-    """MultiQC keeps one row of each name from all runs, so a row has its input's path; or for a
-    pipe, whose name tells nothing, the place that it was `written_to`."""
+    """Return a name for an input's row that is not yet `taken`.
+
+    MultiQC keeps one row of each name from all runs, so a row is named by its input's path. A
+    pipe's name tells nothing, so its row is named by the location that it was `written_to`.
+    """
     is_pipe = input == STDIN or input.startswith(("/dev/fd/", "/dev/stdin"))
     path = f"{written_to}/{posixpath.basename(input)}" if is_pipe else input
     name = _sample_name(_shortened(redact(path)))
@@ -40,14 +43,17 @@ def row_name(input: str, written_to: str, taken: Collection[str]) -> str:
 
 
 def _shortened(path: str) -> str:
-    """Without the working folder, unless that would leave no folder at all."""
+    """Return a path without the working folder, unless that would leave no folder at all."""
     below = path.removeprefix(redact(os.getcwd()).rstrip("/") + "/")
     return below if "/" in below else "/".join(path.split("/")[-2:])
 
 
 def _sample_name(path: str) -> str:
-    """A path as "A | reads". MultiQC would keep only its last part, and cuts a name short at many
-    marks, such as .trim, _counts and ccs, so those are spelled otherwise."""
+    """Spell a path such as A/reads.fq as "A | reads", or MultiQC would keep only its last part.
+
+    MultiQC also cuts a name short at many strings, such as .trim, _counts and ccs, so those are
+    respelled.
+    """
     *folders, file = filter(None, _ENDINGS.sub("", path).split("/"))
     name = " | ".join([*(folder.replace("_", "-") for folder in folders), file])
     return name.replace(".", "-").replace("ccs", "CCS").replace("Aligned", "aligned")

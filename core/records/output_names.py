@@ -23,7 +23,7 @@ _COMPRESSION_ENDINGS = {"gzip": "gz", "bgzip": "gz", "bzip2": "bz2", "xz": "xz",
 
 
 def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]:
-    """Refuses files that would take one name."""
+    """Return the name of each file's output, and refuse files whose outputs would clash."""
     given = {redact(absolute(each)) for each in inputs}
     spelled = map(unescaped, given)
     patterns = sorted(each for each in spelled if glob.has_magic(each) and not os.path.exists(each))
@@ -33,7 +33,7 @@ def output_names(files: Sequence[InputFile], inputs: Sequence[str]) -> list[str]
     for file, name in zip(files, names, strict=True):
         if not is_relative(name):
             raise InputError(f"{file.source.name}: '{name}' cannot name an output; rename it")
-        if other := taken.get(name, "a folder" * (name in folders)):
+        if other := taken.get(name, "a folder" if name in folders else ""):
             raise InputError(
                 f"{other} and {file.source.name} would both be written as {name}; name the folder "
                 "above such inputs, or filter them separately"
@@ -61,7 +61,7 @@ def _name(file: InputFile, patterns: Sequence[str]) -> str:
 
 
 def _with_ending(name: str, file: InputFile) -> str:
-    """That of its format and compression, if it has none."""
+    """Give a name that has no ending the ending of the file's format and compression."""
     if "." in name:
         return name
     form = FORMATS[file.format]

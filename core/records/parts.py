@@ -1,4 +1,4 @@
-"""The parts of an output file, which tasks write apart, and joining them."""
+"""The parts of an output file, which tasks write separately, and the joining of those parts."""
 
 import contextlib
 import itertools
@@ -21,6 +21,8 @@ _COPIED_AT_ONCE = 1 << 26
 
 @dataclass(frozen=True)
 class OutputPart:
+    """A file that holds one task's part of an output, or several parts that have been joined."""
+
     url: str
     size: int
 
@@ -35,8 +37,11 @@ class OutputPart:
 def joined_parts(
     parts: Sequence[OutputPart], staging: Folder, report: Callable[[], None]
 ) -> OutputPart:
-    """One file in `staging`. A part that is there already is not copied, where that can be helped.
-    Doing this again, even meanwhile, does no harm."""
+    """Join the parts into one file in `staging`, and return it.
+
+    A first part that is in `staging` already is not copied, where that can be avoided. It does no
+    harm to call this again, even while an earlier call is running.
+    """
     first, size = parts[0], sum(part.size for part in parts)
     is_staged = first.url.startswith(f"{staging.url}/")
     if is_staged and len(parts) == 1:
@@ -62,7 +67,8 @@ def joined_parts(
 
 
 def _check_whole(part: OutputPart) -> None:
-    """The first may be longer, if the others were joined to it before."""
+    """Refuse a part that is missing or too short. The first part may be too long, if an earlier
+    attempt joined the others to it."""
     if (size_of(part.url) or 0) < part.size:
         raise SketchboundError(
             f"{redact(part.url)} is missing or cut short; nothing was published, so run again"
@@ -70,7 +76,8 @@ def _check_whole(part: OutputPart) -> None:
 
 
 def _write_at(part: OutputPart, path: str, offset: int, report: Callable[[], None]) -> None:
-    """The kernel copies what it can, and some file systems then only share the blocks."""
+    """Copy a part into the local file at `path`, from the byte `offset` on. The operating system
+    copies what it can, and some file systems then only share the blocks."""
     done = 0
     with open(part.url, "rb") as source, open_to_write(path, "r+") as target:
         with contextlib.suppress(AttributeError, OSError):

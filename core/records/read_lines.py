@@ -1,6 +1,6 @@
-"""Giving all lines of one read name in SAM or BAM one verdict.
+"""Giving one verdict to all the lines of SAM or BAM that have one read name.
 
-A name matches if one of its reads does. A secondary or supplementary alignment has a say only where
+A name matches if one of its reads does. A secondary or supplementary alignment counts only where
 its read's primary line is not in the file, and the first such line then stands for the read.
 """
 
@@ -28,6 +28,7 @@ _APART = (
     "parted, so run samtools collate first"
 )
 _FIRST_AND_SECOND = 2 | 4
+"""The bits of `AlignmentLines.mates` for the two reads of a pair."""
 _LINE = np.dtype(
     [("number", "i8"), ("name", "u8"), ("marks", "u8"), ("mate", "u1"), ("is_read", "?")]
 )
@@ -38,7 +39,8 @@ _NAME_BINS, _LINES_PER_BIN, _LINES_HELD = 1 << 10, 1 << 20, 1 << 19
 def standing_together(
     batches: Iterable[JudgedRecords], file: InputFile, tally: Tally
 ) -> Iterator[JudgedRecords]:
-    """For a file in which the lines of a name follow each other, and so are in one batch."""
+    """Yield the batches with each name's marks shared among its lines. This is for a file in which
+    the lines of a name follow each other, and so are in one batch."""
     for batch in batches:
         if lines := batch.records.lines:
             marks, counted, incomplete = _settle(lines, batch.verdicts.marks)
@@ -50,14 +52,15 @@ def standing_together(
 def standing_apart(
     judge_all: Callable[[], Iterable[JudgedRecords]], scratch: Scratch
 ) -> Iterator[JudgedRecords]:
-    """For a file in any order, which `judge_all` reads twice.
+    """Yield the batches of a file in any order, with each name's marks shared among its lines.
 
-    The lines' verdicts are sorted into bins on disk, first by name to be settled, and then back by
-    their place in the file. So the memory does not grow with the file.
+    `judge_all` is called twice, and reads the file each time. In between, the lines' marks are
+    sorted into bins on disk: first by name, to be shared, and then back by the line's number in the
+    file. So the memory does not grow with the file.
     """
     with (
         contextlib.closing(_Bins(scratch)) as by_name,
-        contextlib.closing(_Bins(scratch)) as by_place,
+        contextlib.closing(_Bins(scratch)) as by_number,
     ):
         for batch in judge_all():
             if lines := batch.records.lines:
@@ -77,8 +80,8 @@ def standing_apart(
             settled["marks"], settled["counted"], _ = _settle(
                 AlignmentLines(name, mate, is_read), marks
             )
-            by_place.add(settled, rows["number"] // _LINES_PER_BIN)
-        coming, held = by_place.in_order(), np.zeros(0, _SETTLED)
+            by_number.add(settled, rows["number"] // _LINES_PER_BIN)
+        coming, held = by_number.in_order(), np.zeros(0, _SETTLED)
         for batch in judge_all():
             while held.size < len(batch):
                 rows = next(coming)
@@ -92,16 +95,19 @@ def _with(batch: JudgedRecords, marks: Marks, counted: Flags) -> JudgedRecords:
 
 
 def _settle(lines: AlignmentLines, marks: Marks) -> tuple[Marks, Flags, int]:
+    """Return each line's shared marks, whether it stands for a read, and how many names lack a mate
+    or a primary line. The lines must be grouped by name."""
     shared, counted = np.empty_like(marks), lines.is_read.copy()
     return shared, counted, _share(lines.names, lines.mates, marks, shared, counted)
 
 
 @kernel
 def _share(names: Hashes, mates: Bytes, marks: Marks, shared: Marks, counted: Flags) -> int:
-    """Takes lines that are grouped by name, with `counted` set for the primary ones. Fills in each
-    group's `shared` marks, and counts a line for each read that has no primary one.
+    """Fill in `shared` with the marks that each line shares with the other lines of its name.
 
-    Returns how many groups lack a mate or a primary line.
+    The lines must be grouped by name, and `counted` must be set for the primary lines. It is then
+    also set for one line of each read that has no primary line. Return how many names lack a mate
+    or a primary line.
     """
     first = incomplete = 0
     while first < names.size:
@@ -133,8 +139,8 @@ class _Bins:
         self._file = tempfile.TemporaryFile(prefix="sketchbound-", dir=folder)  # noqa: SIM115
         self._held: list[tuple[Array, Array]] = []
         self._held_rows = 0
-        self._places: defaultdict[int, array.array[int]] = defaultdict(lambda: array.array("q"))
-        """For each bin, the offset and size of each of its stretches of the file."""
+        self._stretches: defaultdict[int, array.array[int]] = defaultdict(lambda: array.array("q"))
+        """The offset and size, in bytes, of each stretch of the file that belongs to each bin."""
         self._kind = _LINE
 
     def add(self, rows: Array, bins: Array) -> None:
@@ -148,17 +154,17 @@ class _Bins:
         offset, size = self._file.tell(), rows.itemsize
         self._file.write(rows[np.argsort(bins, kind="stable")].tobytes())
         for number, count in zip(*np.unique(bins, return_counts=True), strict=True):
-            self._places[int(number)].extend((offset, count * size))
+            self._stretches[int(number)].extend((offset, count * size))
             offset += count * size
         self._held, self._held_rows = [], 0
 
     def in_order(self) -> Iterator[Array]:
-        """Yields the rows of each bin that has any, in the order in which they were added."""
+        """Yield the rows of each bin that has any, in the order in which they were added."""
         if self._held:
             self._write()
         self._file.flush()
-        for _, places in sorted(self._places.items()):
-            each = zip(places[::2], places[1::2], strict=True)
+        for _, stretches in sorted(self._stretches.items()):
+            each = zip(stretches[::2], stretches[1::2], strict=True)
             data = b"".join(os.pread(self._file.fileno(), size, offset) for offset, size in each)
             yield np.frombuffer(data, self._kind)
 

@@ -15,27 +15,30 @@ class Selection:
     """The records that go into one output: a file, or a stream."""
 
     inputs: Sequence[int]
-    """The numbers of the inputs that it takes them from, in order. Mates are interleaved."""
+    """The numbers of the inputs that the records come from, in order. Mates are interleaved."""
     matching: bool
-    """Whether it takes the records that match, or the others."""
+    """Whether the output takes the records that match, or else the others."""
     compression: str | None
     mate: int = 0
-    """1 or 2 to take only the first or the second mates of interleaved inputs."""
+    """The mate to take from interleaved inputs: 1 or 2, or 0 for every record."""
 
 
 @dataclass(frozen=True)
 class Share:
-    """What one unit adds to one output."""
+    """What one unit adds to one output. `matching`, `compression` and `mate` are the output's."""
 
     output: int
     """The number of the output's `Selection`."""
     inputs: tuple[int, ...]
-    """Which of the unit's inputs it takes from: (0,), (1,) or both."""
+    """The unit's inputs that the records come from: (0,), (1,) or both."""
     matching: bool
     compression: str | None
     mate: int
     follows_a_file: bool
+    """Whether this share starts a file, and another input's records come before it in the
+    output."""
     precedes_a_file: bool
+    """Whether this share ends a file, and another input's records come after it."""
     ends_output: bool
 
 
@@ -44,7 +47,7 @@ class Unit(PieceGroup):
     """What one run of the loop reads: an input, two inputs of mates, or a range of a large file."""
 
     numbers: tuple[int, ...]
-    """Those of its inputs, among all of the job's."""
+    """The numbers of the unit's inputs among all the job's inputs."""
     pieces: tuple[Piece, ...]
     shares: tuple[Share, ...]
 
@@ -52,7 +55,7 @@ class Unit(PieceGroup):
 def whole_units(
     files: Sequence[InputFile], pairing: Pairing, outputs: Sequence[Selection]
 ) -> list[Unit]:
-    """A unit for each input, or for each two of mates."""
+    """Return a unit for each input, or for each two inputs of mates."""
     step, taking = 2 if pairing is Pairing.PAIRED else 1, defaultdict(list)
     for number, output in enumerate(outputs):
         for first in dict.fromkeys(input - input % step for input in output.inputs):
@@ -76,8 +79,11 @@ def _share(number: int, output: Selection, numbers: tuple[int, ...]) -> Share:
 def dealt_to_tasks(
     units: Sequence[Unit], shards: Sequence[Shard], pairing: Pairing, reading: Reading, count: int
 ) -> list[list[Unit]]:
-    """At most `count` tasks of about equal weight. A file that can be cut is cut where its shards
-    are. Each task is one run of the input, so that an output has few parts to join."""
+    """Deal the units into at most `count` tasks of about equal weight.
+
+    A file that can be cut is cut where its shards are. Each task is one unbroken stretch of the
+    input, so that an output has few parts to join.
+    """
     ranges = defaultdict(list)
     for piece in (piece for shard in shards for piece in shard.pieces):
         ranges[piece.file].append(piece)
@@ -104,6 +110,7 @@ def dealt_to_tasks(
 
 
 def _range_of(unit: Unit, piece: Piece) -> Unit:
+    """Return the unit that reads only this `piece` of a unit's file."""
     is_first, is_last = piece.start == 0, piece.end == piece.file.source.size
     shares = tuple(
         replace(

@@ -1,4 +1,4 @@
-"""What a judge says of records, and the totals of that."""
+"""What a judge says of records, and the totals of its verdicts."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -13,18 +13,18 @@ from sketchbound.kernels.arrays import Bytes, Flags, Ints, Workspace
 from sketchbound.kernels.jit import kernel
 
 Marks = NDArray[np.uint64]
-"""For each record, a bit for each thing that it matches, such as a host. It is 0 for none."""
+"""Each record's *marks*: a bit for each thing that it matches, such as a host, and 0 for none."""
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """A judge's word on some records. Each array has a value for each record."""
+    """What a judge says of a batch of records. Each array has a value for each record."""
 
     marks: Marks
     too_short: Flags
     """Whether the record holds too little to match at all."""
     findings: pa.Table | None = None
-    """Any rows for the user. Their column `record` has the record's place in the batch."""
+    """Any rows for the user. Their column `record` has the record's number in the batch."""
     kept_apart: int = 0
     """How many records hold a break that no token crosses."""
 
@@ -34,11 +34,12 @@ class Verdicts:
 
 
 class Judge(Protocol):
-    """Decides which records match. It is pickled for the workers, and their threads share it."""
+    """A callable that decides which records match. It is pickled for the workers, and a worker's
+    threads share it."""
 
     def __call__(self, records: Records, space: Workspace) -> Verdicts:
-        """There is at least one record. `space` is the calling thread's own, and nothing that is
-        returned may lie in it."""
+        """Judge a batch of at least one record. `space` belongs to the calling thread, and no array
+        that is returned may lie in it."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,15 @@ class JudgedRecords:
     """Some records with their verdicts, on the way from the judge to the writers."""
 
     input: int
-    """Which of the unit's inputs they are from: 0, or 1 for the second file of mates."""
+    """The unit's input that the records are from: 0, or 1 for the second file of mates."""
     before: int
-    """How many records of that input's piece came before them."""
+    """How many records of that input's piece came before these."""
     records: Records
     verdicts: Verdicts
     counted: Flags | None = None
-    """In SAM and BAM, the lines that stand for a read. None means every record."""
+    """Whether each line of SAM or BAM stands for a read. None means that every record does."""
     mates: Bytes | None = None
-    """In an interleaved file: 1 for a first mate, 2 for a second, and 0 for a read alone."""
+    """Each record's role in an interleaved file: 1 for a first mate, 2 for a second, 0 if alone."""
 
     def __len__(self) -> int:
         return self.verdicts.marks.size
@@ -65,6 +66,7 @@ class RecordTotals:
     """How many records of an input there were, and what became of them."""
 
     by_marks: Counter[int] = field(default_factory=Counter)
+    """The number of records with each value of the marks."""
     bases: int = 0
     matching_bases: int = 0
     too_short: int = 0
@@ -108,8 +110,12 @@ class RecordTotals:
 def _count(
     marks: Marks, too_short: Flags, counted: Flags, lengths: Ints
 ) -> tuple[Ints, Ints, int, Marks]:
-    """Of the counted records, returns how many have the marks 0 and 1, the bases of those without
-    and with any mark, how many are too short, and all other marks."""
+    """Total the records that are `counted`, and return four things.
+
+    They are: how many records have the marks 0, and how many the marks 1; the bases of the records
+    without any mark, and of those with one; how many records are too short; and the marks of every
+    record whose marks are above 1.
+    """
     records, bases, others = np.zeros(2, np.int64), np.zeros(2, np.int64), np.empty_like(marks)
     short = filled = 0
     for i in range(marks.size):
