@@ -42,7 +42,8 @@ class Benchmarks:
             warn(message)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The index is several times the size of the items, and is made again when needed."""
+        """Leave out the index, which is several times the items' size and is made again if
+        needed."""
         return {"_catalogue": dataclasses.replace(self._catalogue)}
 
     def __repr__(self) -> str:
@@ -50,8 +51,8 @@ class Benchmarks:
         return f"<Benchmarks: {', '.join(each)}>"
 
     def info(self) -> list[dict[str, Any]]:
-        """For each benchmark: its name and file, the columns that were taken from it, and how many
-        `items` it has and how many are `too_short` to find."""
+        """Describe each benchmark: its name and file, the columns that were taken from it, how many
+        `items` it has, and how many of them are `too_short` to find."""
         return self._catalogue.descriptions()
 
     @functools.cached_property
@@ -60,8 +61,8 @@ class Benchmarks:
         return self._catalogue.table()
 
     def match(self, texts: Iterable[str] | Any) -> pa.Table:
-        """The rows of `matches.parquet` for texts in memory: one for each text and item that it
-        holds. `record` is the text's number, from 1, and `file` is null."""
+        """Return the rows of `matches.parquet` for texts in memory: one for each text and item that
+        it holds. `record` is the text's number, from 1, and `file` is null."""
         tables, before = [MATCHES.empty_table()], 0
         for verdicts in self._judged(texts, finds_spans=True):
             if rows := verdicts.findings:
@@ -72,7 +73,7 @@ class Benchmarks:
         return pa.concat_tables(tables)
 
     def found_in(self, texts: Iterable[str] | Any) -> Flags:
-        """For each text, whether it holds any item."""
+        """Return whether each text holds any item."""
         each = (verdicts.marks > 0 for verdicts in self._judged(texts, finds_spans=False))
         return np.concatenate([np.zeros(0, np.bool_), *each])
 

@@ -43,11 +43,12 @@ class Catalogue:
 
     @functools.cached_property
     def too_short(self) -> Flags:
+        """Whether each item is so short that not even a copy of it would match."""
         return self.index.too_short(self.options.min_words)
 
     @functools.cached_property
     def needs_answer(self) -> Flags:
-        """For each item, whether its question is so short that it matches only with its answer."""
+        """Whether each item's question is so short that it matches only with its answer."""
         words = self.index.fields.indexed_words[self.index.questions]
         needs: Flags = (words < self.options.min_words) & ~self.too_short
         return needs
@@ -59,7 +60,7 @@ class Catalogue:
 
     @property
     def rule(self) -> str:
-        """When a document holds an item, in words."""
+        """The rule for when a document holds an item, in words for the user."""
         unit = "characters" if self.options.split == "characters" else "words"
         return (
             f"A document holds an item if, within twice the question's length, shared {GRAM}-grams "
@@ -73,7 +74,7 @@ class Catalogue:
         return ItemFinder(self.index, self.items.edges, self.options, finds_spans, takes_excerpts)
 
     def warnings(self) -> Iterator[str]:
-        """Yields the readers' warnings, and those of benchmarks of which much cannot be found."""
+        """Yield the readers' warnings, and a warning where many items cannot be found."""
         yield from self.items.notes
         questions, tokenizer = self.items.texts["question"], word_tokenizer(self.options.split)
         hidden = []
@@ -93,7 +94,7 @@ class Catalogue:
             )
 
     def descriptions(self, leaks: Leaks | None = None) -> list[dict[str, Any]]:
-        """The `benchmarks` of `summary.json`."""
+        """Return the list `benchmarks` of `summary.json`."""
         counts = {"too_short": self._by_benchmark(self.too_short)}
         counts["needs_answer"] = self._by_benchmark(self.needs_answer)
         if leaks:
@@ -105,11 +106,12 @@ class Catalogue:
         ]
 
     def _by_benchmark(self, values: Array) -> list[int]:
+        """Return each benchmark's sum of the `values`, of which each item has one."""
         sums: list[int] = np.add.reduceat(values, self.items.edges[:-1], dtype=np.int64).tolist()
         return sums
 
     def table(self, leaks: Leaks | None = None) -> pa.Table:
-        """The rows of `items.parquet`."""
+        """Return the rows of `items.parquet`."""
         edges, numbers = self.items.edges, np.arange(len(self.items))
         benchmarks = edges.searchsorted(numbers, "right") - 1
         columns = {

@@ -19,6 +19,7 @@ from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.settings.options import BenchmarkOptions, TokenOptions
 
 QUESTIONS = ("question", "problem", "prompt", "instruction", "input", "query", "text")
+"""The usual names of a column of questions, in the order tried. So too for answers and names."""
 ANSWERS = ("answer", "best answer", "solution", "canonical_solution", "output", "target")
 NAMES = ("id", "task_id")
 _FIRST_ROWS = 20
@@ -32,11 +33,12 @@ class Heading:
     file: InputFile
     columns: list[str]
     rows: list[dict[str, Any]]
-    """The first few. A CSV file has none, since no path leads into its cells."""
+    """The first few rows. None are kept of a CSV file, since no path leads into its cells."""
 
     @classmethod
     def of(cls, source: Source, options: TokenOptions, wanted: Sequence[str]) -> "Heading":
-        """The header of a CSV file is the first row that has one of the `wanted` columns."""
+        """Read the start of a file. The header of a CSV file is the first row that has one of the
+        `wanted` columns."""
         try:
             file, _ = sniff(source, options)
         except NeedsColumn:
@@ -52,7 +54,8 @@ class Heading:
         return cls(file, list(dict.fromkeys(itertools.chain(*rows))), rows)
 
     def first_of(self, paths: Iterable[str]) -> str | None:
-        """The first that the file has, in any letter case, and as the file spells it."""
+        """Return the first of these paths that the file has, as the file spells it. A column's name
+        matches in any letter case."""
         folded = {column.casefold(): column for column in reversed(self.columns)}
         for path in paths:
             if path in self.columns or any(self._leads_somewhere(path, row) for row in self.rows):
@@ -68,7 +71,8 @@ class Heading:
 
 
 def _header(file: InputFile, wanted: Sequence[str]) -> list[str]:
-    """A title may stand above it. But below a full row, a cell such as "input" is only data."""
+    """Return the cells of a CSV file's header. A title may stand above the header. But below a full
+    row, a cell such as "input" is only data."""
     split = first_rows(file)
     cells = widest_first_row(split)[1]
     if header := find_header(split, wanted):
@@ -79,7 +83,7 @@ def _header(file: InputFile, wanted: Sequence[str]) -> list[str]:
 
 
 def rows_of(file: InputFile) -> Iterator[Any]:
-    """Yields the rows of JSON or of a typed table as Python's objects."""
+    """Yield the rows of JSON or of a typed table as Python's objects."""
     form = FORMATS[file.format]
     if form.rows:
         yield from form.rows(file)
@@ -88,13 +92,13 @@ def rows_of(file: InputFile) -> Iterator[Any]:
 
 
 def values_at(file: InputFile, path: str, rows: Iterable[Any]) -> list[list[Any]]:
-    """For each row, the values that the path leads to."""
+    """Return the values that the path leads to in each row."""
     reader = ObjectReader(replace(file, columns=(path,)), Tally())
     return [list(reader.values(row, path)) for row in rows]
 
 
 def recognise_benchmark(source: Source, options: BenchmarkOptions) -> Recognised:
-    """Describes a file whose `columns` are the question's and then any answer's."""
+    """Recognise a benchmark's file. Its `columns` are the questions' and then any answers'."""
     tokens = TokenOptions(
         ngram=1, encoding=options.benchmark_encoding, quotes=options.benchmark_quotes
     )
@@ -129,10 +133,10 @@ def _no_question(heading: Heading) -> str:
 
 
 def check_named_columns(files: Sequence[InputFile], options: BenchmarkOptions) -> None:
-    """Refuses a column that the user named, and that no file gave its questions or answers from."""
+    """Refuse a column that the user named, and that no file gave its questions or answers from."""
     named = {"--question-column": options.question_column, "--answer-column": options.answer_column}
-    for place, (flag, paths) in enumerate(named.items()):
-        taken = {column.casefold() for file in files for column in file.columns[place:][:1]}
+    for at, (flag, paths) in enumerate(named.items()):
+        taken = {column.casefold() for file in files for column in file.columns[at:][:1]}
         for path in paths:
             if path.casefold() not in taken:
                 raise InputError(

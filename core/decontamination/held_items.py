@@ -1,7 +1,8 @@
 """Which fields and items some documents hold, given their *hits*: the 5-grams that are indexed.
 
-The hits are sorted by field, and a stretch of twice the field's length slides over each field's.
-A hit has fewer than ten fields, so the time is in proportion to the number of hits.
+The hits are sorted by field. A *stretch* of the document, twice as long as the field, slides over
+each field's hits, and the best stretch is the *passage*. A hit is in fewer than ten fields, so the
+time is in proportion to the number of hits. `index` says what fields, offsets and own words are.
 """
 
 from typing import NamedTuple
@@ -14,16 +15,17 @@ from sketchbound.kernels.jit import inline, kernel
 from sketchbound.settings.options import BenchmarkOptions
 from sketchbound.tokens.records import RecordTokens
 
-_CHAIN, _WORD, _HIT_RECORD = range(3)
-"""The rows of an array of hits: each one's first place in the index, its word and its record."""
+_HEAD, _WORD, _HIT_RECORD = range(3)
+"""The rows of an array of hits: each hit's head in the index, the number of its first word among
+the records' words, and its record."""
 _RECORD, _FIELD, _OWN, _HITS, _COVERED, _FIRST, _LAST = range(7)
-"""The columns of an array of held fields. After the record and the field, they have the passage's
-own words covered, hits, all words covered, first word and last word."""
+"""The columns of an array of held fields: the record; the field; how many of the field's own words
+the passage covers; its hits; how many words it covers in all; and its first and last words."""
 _COLUMNS = _LAST + 1
 _TOKENS_AT_ONCE = 1 << 16
 _LOWER_HALF = (1 << 32) - 1
 _HIT_TOKENS = Buffer(np.int64)
-_HIT_CHAINS = Buffer(np.int64)
+_HIT_HEADS = Buffer(np.int64)
 
 
 class Matches(NamedTuple):
@@ -32,35 +34,38 @@ class Matches(NamedTuple):
     records: Ints
     items: Ints
     shares: Floats
-    """Of the question's own words."""
+    """The share of the question's own words that the passage covers."""
     has_answers: Flags
     """Whether the record holds the answer too."""
     firsts: Ints
-    """The first word of the passage with the question. All records' words are numbered as one."""
+    """The first word of the passage with the question. The records' words are numbered end to
+    end."""
     lasts: Ints
+    """The last word of that passage."""
 
 
 class Search:
-    """Takes the tokens of some records, or of one record in parts, in bounded memory."""
+    """A search for items in some records, or in one record given in parts, in bounded memory."""
 
     def __init__(self, index: ItemIndex, options: BenchmarkOptions, longest: int) -> None:
-        """`longest` is the size of the longest field."""
+        """Start a search. `longest` is the number of words in the longest field."""
         self._index, self._options, self._longest = index, options, longest
         self._recent = np.zeros((3, 0), np.int64)
         self._held = [np.zeros((0, _COLUMNS), np.int64)]
         self._words_before = 0
 
     def add(self, tokens: RecordTokens, space: Workspace) -> None:
+        """Search the tokens of the records, or of the record's next part."""
         step = max(_TOKENS_AT_ONCE, 8 * self._longest)
-        found, chains = space.get(_HIT_TOKENS, step), space.get(_HIT_CHAINS, step)
+        found, heads = space.get(_HIT_TOKENS, step), space.get(_HIT_HEADS, step)
         waiting = []
         for start in range(0, tokens.hashes.size, step):
-            count = find_hits(self._index.grams, tokens.hashes[start : start + step], found, chains)
+            count = find_hits(self._index.grams, tokens.hashes[start : start + step], found, heads)
             own = found[:count] + start
             chain = tokens.chains.searchsorted(own, "right") - 1
             words = self._words_before + tokens.offsets[chain] + own - tokens.chains[chain]
             records = tokens.edges.searchsorted(own, "right") - 1
-            waiting.append(np.stack((chains[:count], words, records)))
+            waiting.append(np.stack((heads[:count], words, records)))
             is_last = start + step >= tokens.hashes.size
             if is_last or sum(hits.shape[1] for hits in waiting) >= step:
                 self._slide(np.hstack([self._recent, *waiting]))
@@ -68,11 +73,12 @@ class Search:
         self._words_before += int(tokens.units[-1])
 
     def _slide(self, hits: Ints) -> None:
-        """The last hits are kept, since a stretch that ends among later ones may start there."""
+        """Note the fields that these hits show to be held. The last hits are kept, since a stretch
+        that ends among later hits may start among them."""
         if not hits.size:
             return
         grams, fields = self._index.grams, self._index.fields
-        keys, pairs = in_each_field(grams, fields, hits[_CHAIN])
+        keys, pairs = in_each_field(grams, fields, hits[_HEAD])
         keys.sort()
         rule = (float(self._options.min_share), self._longest)
         self._held.append(_held_fields(keys, pairs, hits, fields, grams.next_repeat, *rule))
@@ -81,6 +87,7 @@ class Search:
         self._recent = hits[:, hits[_WORD] > hits[_WORD, -1] - 2 * self._longest]
 
     def matches(self) -> Matches:
+        """Return the matches in all that was added."""
         index, held = self._index, _best_of_each(np.vstack(self._held))
         tables = (index.by_question, index.question_edges, index.answers)
         rows, items, has_answers = _held_items(held, *tables, self._options.min_words).T
@@ -93,7 +100,7 @@ class Search:
 
 
 def _best_of_each(held: Ints) -> Ints:
-    """One row for each record and field, in their order."""
+    """Keep the row with the best passage for each record and field, sorted by record and field."""
     own = held.T
     held = held[np.lexsort((own[_LAST], -own[_HITS], -own[_OWN], own[_FIELD], own[_RECORD]))]
     best: Ints = held[np.diff(held[:, : _FIELD + 1], axis=0, prepend=-1).any(axis=1)]
@@ -104,11 +111,12 @@ def _best_of_each(held: Ints) -> Ints:
 def _count(
     offset: int, change: int, start: int, fields: Fields, repeats: Array, tally: Ints
 ) -> None:
-    """Adds a hit to a stretch, or with a `change` of -1 takes one out. The field begins at `start`.
+    """Add a hit to a stretch, or with a `change` of -1 take it out. The hit's 5-gram is at
+    `offset`, in the field that begins at `start`.
 
-    For each of its words, `tally` has a row with the hits of the 5-gram that starts there, and the
-    number of 5-grams with a hit that lie over it. Its last row has the own words that are covered,
-    and all that are.
+    `tally` is updated. It has a row for each of the field's words, with the hits of the 5-gram that
+    starts at the word, and the number of 5-grams with a hit that lie over the word. Its last row
+    has the number of own words that are covered, and the number of all words that are.
     """
     before = tally[offset - start, 0]
     tally[offset - start, 0] += change
@@ -126,10 +134,12 @@ def _count(
 def _best_stretch(
     words: Ints, offsets: Ints, field: int, fields: Fields, repeats: Array, tally: Ints, best: Ints
 ) -> None:
-    """Fills in the row `best`, given one record's hits in one field.
+    """Fill in the row `best` with the passage, given one record's hits in one field.
 
-    The best stretch covers most own words. Then it has most hits, up to as many as the field has
-    own 5-grams, so that a copy's passage is all of it. Then it ends first, and is shortest.
+    `words` has where each hit is in the record, and `offsets` where it is in the index. `tally`
+    must be all 0, and is left so. The best stretch covers the most own words. Among equals it has
+    the most hits, up to as many as the field has own 5-grams, so that the passage of a copy is the
+    whole copy. Among those it ends first, and then is shortest.
     """
     start = fields.starts[field]
     reach = 2 * (fields.starts[field + 1] - start) - GRAM
@@ -159,7 +169,9 @@ def _held_fields(
     keys: Ints, pairs: Ints, hits: Ints, fields: Fields, repeats: Array, min_share: float,
     longest: int,
 ) -> Ints:  # fmt: skip
-    """Given what `in_each_field` returned, with the keys sorted."""
+    """Return a row for each record and field whose passage covers `min_share` of the field's own
+    words. `keys` and `pairs` are what `in_each_field` returned for these `hits`, with the keys
+    sorted."""
     words, offsets = np.empty(keys.size, np.int64), np.empty(keys.size, np.int64)
     held, tally = np.empty((keys.size, _COLUMNS), np.int64), np.zeros((longest + 1, 2), np.int64)
     found = at = 0
@@ -182,7 +194,7 @@ def _held_fields(
 
 @inline
 def _covered_in(held: Ints, record: int, field: int) -> int:
-    """The words of a field that a record covers, if it holds that, and else 0."""
+    """Return how many words of a field a record covers, or 0 if the sorted `held` lacks the two."""
     low, high = 0, len(held)
     while low < high:
         middle = (low + high) // 2
@@ -196,8 +208,11 @@ def _covered_in(held: Ints, record: int, field: int) -> int:
 
 @kernel
 def _held_items(held: Ints, by_question: Ints, edges: Ints, answers: Ints, min_words: int) -> Ints:
-    """A row for each match: the question's row of `held`, the item, and whether its answer is held
-    too. The first round only counts them."""
+    """Turn the sorted rows of `held` fields into matches of items, which need `min_words` covered.
+
+    Return a row for each match: the question's row in `held`, the item, and whether the answer is
+    held too. The first of the two rounds only counts the matches.
+    """
     found, count = np.empty((0, 3), np.int64), 0
     for is_filling in range(2):
         found, count = np.empty((count, 3), np.int64), 0

@@ -1,8 +1,10 @@
-"""The index of the benchmarks' 5-grams, each with the fields and the places that it stands in.
+"""The index of the benchmarks' 5-grams, which tells in which fields each stands, and where.
 
-A *field* is a question or an answer. All fields' words are numbered end to end, and a *place* is
-such a number. Fields with the same words are one field, however many items have it. Place 0 and
-field 0 are left unused, so that 0 can mean none.
+A *field* is a question or an answer. All fields' words are laid end to end, and an *offset* here is
+how far into them something starts, in words. Fields with the same words are one field, however many
+items have it. Offset 0 and field 0 are left unused, so that 0 can mean none.
+
+A *template* is a 5-gram that many fields share. A field's *own* words lie under no template.
 """
 
 from collections.abc import Iterator
@@ -24,50 +26,53 @@ from sketchbound.tokens.kinds import make_tokenizer
 from sketchbound.tokens.tokenizer import Tokenizer
 
 GRAM = 5
-"""The words of an n-gram."""
+"""The number of words in an n-gram."""
 TEMPLATE_FIELDS = 10
-"""A 5-gram of so many different fields is a template, and is not indexed."""
+"""A 5-gram that this many different fields have is a template, and is not indexed."""
 _MOST_WORDS = 2**31
 _SIGNPOST_SHIFT = 4
 _AHEAD = 16
 
 
 def word_tokenizer(split: str) -> Tokenizer:
-    """The one for both items and documents. Blank lines part nothing."""
+    """Return the tokenizer for both items and documents. Its 5-grams run across blank lines."""
     return make_tokenizer(TokenOptions(ngram=GRAM, boundary="file", split=split), 0)
 
 
 class Grams(NamedTuple):
-    """A hash table of 5-grams. Each leads to a chain of the places that have it."""
+    """A hash table of 5-grams. Each 5-gram leads to a linked list of the offsets where it
+    stands."""
 
     hashes: Hashes
-    """That of the 5-gram at each place, or 0 for a template and for a field's last four words."""
+    """The hash of the 5-gram at each offset, or 0 for a template and for a field's last four
+    words."""
     slots: Array
-    """Open addressing. A slot has the first place of a 5-gram's chain."""
+    """The table, with open addressing. A slot has a 5-gram's *head*: the first offset of its
+    list."""
     sieve: Hashes
     """A Bloom filter, which keeps most of a corpus's 5-grams away from the slots."""
     next_field: Array
-    """From a 5-gram's place in one field to its place in the next."""
+    """The links from a 5-gram's offset in one field to its offset in another, or 0 at the end."""
     next_repeat: Array
-    """From there to its further places in the same field."""
+    """The links from such an offset to the 5-gram's further offsets in the same field."""
 
 
 class Fields(NamedTuple):
-    """The sizes of the fields."""
+    """Where the fields lie, and how much of each is its own."""
 
     starts: Ints
-    """Each one's first place, and one last end."""
+    """The offset at which each field starts, and then the end of the last."""
     signposts: Array
-    """The field of every sixteenth place."""
+    """The field at every sixteenth offset, from which any offset's field is soon found."""
     is_own: Flags
-    """For each place, whether its word lies under no template."""
+    """Whether the word at each offset lies under no template."""
     own_words: Ints
-    """How many such words each field has."""
+    """How many own words each field has."""
     own_grams: Ints
-    """How many of its 5-grams are no template."""
+    """How many of each field's 5-grams are not templates."""
     indexed_words: Ints
-    """How many words those cover, which includes up to four at either end of a template. It is 0
-    for a field with no own word, which no document can hold."""
+    """How many words those 5-grams cover, which includes up to four at either end of a template. It
+    is 0 for a field with no own word, which no document can hold."""
 
 
 class ItemIndex(NamedTuple):
@@ -76,16 +81,16 @@ class ItemIndex(NamedTuple):
     grams: Grams
     fields: Fields
     questions: Ints
-    """Each item's field, or 0 if it has under five words."""
+    """The field of each item's question, or 0 if the question has under five words."""
     answers: Ints
-    """The same for the answers. One that only repeats its question has 0."""
+    """The field of each item's answer, or 0 if that is as short or only repeats the question."""
     by_question: Ints
     """The items, in the order of their questions' fields."""
     question_edges: Ints
-    """Where in `by_question` each field's items start, and one last end."""
+    """Where in `by_question` each field's items start, and then where the last field's end."""
 
     def too_short(self, min_words: int) -> Flags:
-        """For each item, whether not even a copy of it would be a match."""
+        """Return whether each item is so short that not even a copy of it would match."""
         question, answer = (
             self.fields.indexed_words[own] for own in (self.questions, self.answers)
         )
@@ -124,7 +129,9 @@ def build_index(items: BenchmarkItems, tokenizer: Tokenizer) -> ItemIndex:
 def _tokenised(
     items: BenchmarkItems, tokenizer: Tokenizer
 ) -> Iterator[tuple[Hashes, Ints, Hashes]]:
-    """Yields, for some fields at a time, a hash for each word, their sizes and their digests."""
+    """Yield three arrays for some fields at a time: the hash of the 5-gram at each word, each
+    field's number of words, and each field's digest. All the questions come before all the
+    answers."""
     yield np.zeros(1, np.uint64), np.ones(1, np.int64), np.zeros(1, np.uint64)  # field 0
     space = Workspace()
     arrays: list[Strings] = [*items.texts["question"].chunks, *items.texts["answer"].chunks]
@@ -139,7 +146,11 @@ def _tokenised(
 
 @kernel
 def _by_word(hashes: Hashes, edges: Ints, units: Ints) -> tuple[Hashes, Hashes]:
-    """A text with no 5-gram gets the digest 0, which is field 0's."""
+    """Return the hash of the 5-gram that starts at each word, or 0, and a digest of each text.
+
+    `edges` has each text's first 5-gram in `hashes`, and `units` its first word. A text with no
+    5-gram gets the digest 0, which is field 0's.
+    """
     spread, digests = np.zeros(units[-1], np.uint64), np.zeros(units.size - 1, np.uint64)
     for text in range(digests.size):
         for i in range(edges[text + 1] - edges[text]):
@@ -150,12 +161,13 @@ def _by_word(hashes: Hashes, edges: Ints, units: Ints) -> tuple[Hashes, Hashes]:
 
 @inline
 def _scaled(hashed: np.uint64, size: int) -> np.uint64:
-    """A number below `size`, from the hash's upper half."""
+    """Return a number below `size`, made from the hash's upper half."""
     return (hashed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32)
 
 
 @inline
 def _sieve_bits(hashed: np.uint64) -> np.uint64:
+    """Return a mask of the three bits that a hash sets in its word of the sieve."""
     one, low = np.uint64(1), np.uint64(63)
     first, second, third = hashed, hashed >> np.uint64(6), hashed >> np.uint64(12)
     return one << (first & low) | one << (second & low) | one << (third & low)
@@ -163,7 +175,7 @@ def _sieve_bits(hashed: np.uint64) -> np.uint64:
 
 @inline
 def _slot(slots: Array, hashes: Hashes, hashed: np.uint64) -> int:
-    """The one that has the 5-gram, or the empty one where it belongs."""
+    """Return the slot that has this 5-gram, or else the empty slot where it belongs."""
     at = int(np.int64(_scaled(hashed, slots.size)))
     while slots[at] and hashes[slots[at]] != hashed:
         at = at + 1 if at + 1 < slots.size else 0
@@ -172,6 +184,7 @@ def _slot(slots: Array, hashes: Hashes, hashed: np.uint64) -> int:
 
 @kernel
 def _link(grams: Grams, starts: Ints, distinct: Ints) -> None:
+    """Enter the 5-grams of the `distinct` fields in `grams`: fill its slots and both its links."""
     hashes, slots = grams.hashes, grams.slots
     for field in distinct:
         for offset in range(starts[field], starts[field + 1] - GRAM + 1):
@@ -188,7 +201,8 @@ def _link(grams: Grams, starts: Ints, distinct: Ints) -> None:
 
 @kernel
 def _drop_templates(grams: Grams) -> None:
-    """Their slots stay taken, but with a hash of 0 nothing finds them."""
+    """Set `grams.hashes` to 0 wherever a template stands. The templates' slots stay taken, but with
+    a hash of 0 nothing finds them."""
     for at in range(grams.slots.size):
         prefetch(grams.next_field, grams.slots[min(at + _AHEAD, grams.slots.size - 1)])
         offset, fields = grams.slots[at], 0
@@ -205,7 +219,8 @@ def _drop_templates(grams: Grams) -> None:
 
 @kernel
 def _measure(grams: Grams, fields: Fields, distinct: Ints) -> None:
-    """Fills in the sizes of the fields, and puts their own 5-grams into the sieve."""
+    """Fill in `is_own` and the three sizes of the `distinct` fields, and put every 5-gram of theirs
+    that is not a template into the sieve."""
     for field in distinct[1:]:
         start, end = fields.starts[field], fields.starts[field + 1]
         own_from = indexed_to = start
@@ -225,8 +240,9 @@ def _measure(grams: Grams, fields: Fields, distinct: Ints) -> None:
 
 
 @kernel
-def find_hits(grams: Grams, hashes: Hashes, tokens: Ints, chains: Ints) -> int:
-    """Lists which of `hashes` are indexed, and the first place of each. Returns their number."""
+def find_hits(grams: Grams, hashes: Hashes, tokens: Ints, heads: Ints) -> int:
+    """Find the `hashes` that are indexed. Fill `tokens` with the index of each such hit in
+    `hashes`, and `heads` with the first offset of its list. Return the number of hits."""
     passed, flags = np.empty(BLOCK + 1, np.int64), np.empty(BLOCK + LANES, np.uint8)
     sieve, slots, found = grams.sieve, grams.slots, 0
     for start in range(0, hashes.size, BLOCK):
@@ -239,19 +255,23 @@ def find_hits(grams: Grams, hashes: Hashes, tokens: Ints, chains: Ints) -> int:
             prefetch(slots, _scaled(block[passed[min(j + _AHEAD, count - 1)]], slots.size))
             offset = slots[_slot(slots, grams.hashes, block[passed[j]])]
             if offset:
-                tokens[found], chains[found] = start + passed[j], offset
+                tokens[found], heads[found] = start + passed[j], offset
                 found += 1
     return found
 
 
 @kernel
-def in_each_field(grams: Grams, fields: Fields, chains: Ints) -> tuple[Ints, Ints]:
-    """For each hit and each field that has its 5-gram: a key that sorts by the field and then in
-    the order given, with its own number in its lower half; and the hit and the place as a row."""
-    most = chains.size * (TEMPLATE_FIELDS - 1)
+def in_each_field(grams: Grams, fields: Fields, heads: Ints) -> tuple[Ints, Ints]:
+    """Pair each hit with each field that has its 5-gram, given the hits' `heads`.
+
+    Return two arrays with an entry for each pair. The first has a key, with the field in its upper
+    half and the pair's number in its lower, so that keys sort by field and then in the order of the
+    hits. The second has a row with the hit's number and the 5-gram's offset.
+    """
+    most = heads.size * (TEMPLATE_FIELDS - 1)
     keys, pairs, count = np.empty(most, np.int64), np.empty((most, 2), np.int64), 0
-    for hit in range(chains.size):
-        offset = chains[hit]
+    for hit in range(heads.size):
+        offset = heads[hit]
         while offset:
             field = np.int64(fields.signposts[offset >> _SIGNPOST_SHIFT])
             while fields.starts[field + 1] <= offset:

@@ -53,7 +53,7 @@ class BenchmarkItems:
 
     benchmarks: tuple[Benchmark, ...]
     texts: pa.Table
-    """Each one's name as `item`, its `question`, and its `answer`, which may be empty."""
+    """A row for each item, with its name as `item`, its `question`, and its `answer` or ""."""
     notes: tuple[str, ...]
     """The readers' warnings."""
 
@@ -62,14 +62,14 @@ class BenchmarkItems:
 
     @property
     def edges(self) -> Ints:
-        """Each benchmark's first item, and one last end."""
+        """The number of each benchmark's first item, and then the number of all items."""
         return np.cumsum([0, *(benchmark.items for benchmark in self.benchmarks)])
 
 
 def read_items(
     given: Sequence[str], options: BenchmarkOptions, finder: SourceFinder
 ) -> BenchmarkItems:
-    """Reads every file that `given` names."""
+    """Read the items of every file that `given` names."""
     if not given:
         raise InputError("no benchmark was given; name its file or folder with --against")
     sources, tally = finder.find(given, as_given=True), Tally()
@@ -90,22 +90,24 @@ def read_items(
 
 
 def _described(name: str, file: InputFile, items: int) -> Benchmark:
-    return Benchmark(name, file.source.name, file.columns[0], _answers(file), file.id_column, items)
+    return Benchmark(
+        name, file.source.name, file.columns[0], _answer_column(file), file.id_column, items
+    )
 
 
-def _answers(file: InputFile) -> str | None:
+def _answer_column(file: InputFile) -> str | None:
     return file.columns[1] if file.columns[1:] else None
 
 
 def _with_our_flags(message: str) -> str:
-    """The readers name the corpus's flags, which do not apply to a benchmark."""
+    """Reword a reader's message, which names the flags for a corpus, with those for a benchmark."""
     message = re.sub(r"--(encoding|quotes)\b", r"--benchmark-\1", message)
     message = message.replace("; or count it all --as-text", "")
     return message.replace("--column", "--question-column")
 
 
 def _names(files: Sequence[InputFile]) -> list[str]:
-    """Each file's name without its endings, with as many folders as tell it from the others."""
+    """Name each file without its endings, and with as many folders as tell it from the others."""
     stems = [_LAST_ENDINGS.sub("", file.source.name).split("/") for file in files]
     names: dict[int, str] = {}
     for depth in range(1, max(map(len, stems)) + 1):
@@ -116,6 +118,7 @@ def _names(files: Sequence[InputFile]) -> list[str]:
 
 
 def _read(file: InputFile, tally: Tally) -> pa.Table:
+    """Return one file's items, and add anything to warn of to `tally`."""
     name, own = file.source.name, Tally()
     try:
         table = _as_items(_rows(file, own))
@@ -144,6 +147,7 @@ def _rows(file: InputFile, tally: Tally) -> Iterator[Row]:
 
 
 def _as_rows(documents: Documents) -> list[Row]:
+    """Return each document as a row: its questions and its answers, and then its name."""
     texts, count = documents.texts.to_pylist(), len(documents)
     starts = np.arange(count) if documents.starts is None else documents.starts
     owners = (starts.searchsorted(np.arange(len(texts)), "right") - 1).tolist()
@@ -156,9 +160,12 @@ def _as_rows(documents: Documents) -> list[Row]:
 
 
 def _rows_with_odd_answers(file: InputFile, tally: Tally) -> Iterator[Row]:
-    """A corpus's reader wants text in every row. But an answer is often a number, a list or an
-    object, and some rows have no answer or no name. Only the questions are held to that rule."""
-    paths = (_answers(file), file.id_column)
+    """Yield the rows of a file that the corpus's reader refused.
+
+    That reader wants text in every row. But an answer is often a number, a list or an object, and
+    some rows have no answer or no name. So here only the questions must be text.
+    """
+    paths = (_answer_column(file), file.id_column)
     objects = rows_of(replace(file, columns=()))
     try:
         for texts, _ in _rows(replace(file, columns=file.columns[:1], id_column=None), tally):
@@ -174,6 +181,7 @@ def _rows_with_odd_answers(file: InputFile, tally: Tally) -> Iterator[Row]:
 
 
 def _as_texts(file: InputFile, path: str | None, row: Any) -> list[str]:
+    """Return the values that a path leads to in a row, each as text."""
     try:
         return list(map(_as_text, values_at(file, path, [row])[0])) if path else []
     except Malformed:  # this row lacks it
@@ -195,7 +203,8 @@ def _as_items(rows: Iterator[Row]) -> pa.Table:
 
 
 def _items_of(row: Row, number: int) -> list[tuple[str, str, str]]:
-    """A row is one item, unless a path such as `turns[]` finds several questions in it."""
+    """Return a row's items, each as a name, a question and an answer. A row is one item, unless a
+    path such as `turns[]` finds several questions in it."""
     (questions, answers), name = row[0], row[1] or str(number)
     if len(questions) <= 1:
         return [(name, "".join(questions), "\n".join(answers))]

@@ -28,7 +28,7 @@ class ItemFinder:
 
     index: ItemIndex
     edges: Ints
-    """Each benchmark's first item, and one last end."""
+    """The number of each benchmark's first item, and then the number of all items."""
     options: BenchmarkOptions
     finds_spans: bool = True
     takes_excerpts: bool = False
@@ -40,6 +40,7 @@ class ItemFinder:
 
     @functools.cached_property
     def _longest(self) -> int:
+        """The number of words in the longest question or answer."""
         return int(np.diff(self.index.fields.starts).max())
 
     def __call__(self, records: Records, space: Workspace) -> Verdicts:

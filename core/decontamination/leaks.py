@@ -1,4 +1,4 @@
-"""What a judge's findings come to: the rows of `matches.parquet`, and the counts of them."""
+"""Turning a judge's findings into the rows of `matches.parquet`, and counting them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ MATCHES = pa.schema(
 
 @dataclass(frozen=True)
 class ItemNames:
-    """The names that findings have only the numbers of."""
+    """The names of the benchmarks and items, which findings know only by number."""
 
     benchmarks: Strings
     items: Strings
@@ -34,7 +34,8 @@ class ItemNames:
         return cls(names, items.texts["item"].combine_chunks(), items.edges)
 
     def matches(self, findings: pa.Table) -> pa.Table:
-        """The rows for the user, from findings that `with_file` has been through."""
+        """Return the rows of `matches.parquet`, given findings that have been through
+        `with_file`."""
         benchmarks, items = findings["benchmark"].to_numpy(), findings["item"].to_numpy()
         columns = dict(zip(findings.column_names, findings.columns, strict=True))
         columns |= {"benchmark": self.benchmarks.take(benchmarks), "item": self.items.take(items)}
@@ -43,8 +44,8 @@ class ItemNames:
 
 
 def with_file(findings: pa.Table, file: InputFile | None, is_whole: bool = False) -> pa.Table:
-    """Findings with the name of their `file` and of their `field`. A record that `is_whole` file
-    has the file's name."""
+    """Add the name of their `file` to some findings, and replace the number in `field` by the
+    column's name. With `is_whole`, the record is the whole file, and takes the file's name."""
     names = pa.repeat(pa.scalar(file and file.source.name, pa.string()), len(findings))
     findings = findings.append_column("file", names)
     if is_whole:
@@ -62,7 +63,7 @@ class Leaks:
     by_item: Ints
     """How many documents hold each item."""
     by_benchmark: Ints
-    """How many hold any item of each benchmark."""
+    """How many documents hold any item of each benchmark."""
     shown: pa.Table | None = None
 
     @classmethod
@@ -72,7 +73,7 @@ class Leaks:
     def watch(
         self, each: Iterable[tuple[InputFile, pa.Table]], reading: Reading
     ) -> Iterator[pa.Table]:
-        """Counts each file's findings, and passes them on `with_file`."""
+        """Count each file's findings, and yield them as `with_file` returns them."""
         for file, rows in each:
             findings = with_file(rows, file, FORMATS[file.format].is_one_record(file, reading))
             np.add.at(self.by_item, findings["item"].to_numpy(), 1)
@@ -89,5 +90,6 @@ class Leaks:
             self._consider(later.shown)
 
     def _consider(self, findings: pa.Table) -> None:
+        """Choose the matches to show afresh, among those chosen so far and these."""
         both = pa.concat_tables([self.shown, findings]) if self.shown else findings
         self.shown = both.take(rows_to_show(both))

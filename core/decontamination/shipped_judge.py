@@ -21,8 +21,11 @@ _LOADING = threading.Lock()
 
 @dataclass(frozen=True)
 class ShippedJudge:
-    """A judge whose arrays go to scratch when it is pickled. A process then holds one copy of them,
-    however many of its threads unpickle it, and a local pipeline uses the launcher's own."""
+    """A judge whose arrays go to scratch when it is pickled.
+
+    A process then holds one copy of the arrays, however many of its threads unpickle the judge, and
+    a local pipeline uses the launcher's copy.
+    """
 
     judge: Judge
     scratch: Scratch
@@ -40,6 +43,7 @@ class ShippedJudge:
 
 
 def _arrived(key: str, rest: bytes, files: Sequence[tuple[str, int]]) -> Judge:
+    """Unpickle a `ShippedJudge`: return this process's copy of the judge, loading it if need be."""
     with _LOADING:
         if (judge := _IN_THIS_PROCESS.get(key)) is None:
             arrays = [np.empty(size, np.uint8) for _, size in files]

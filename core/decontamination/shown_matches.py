@@ -1,7 +1,8 @@
 """Choosing the matches that the report shows.
 
-The choice among all matches is the same as that among each batch's choice. So workers keep excerpts
-of only a few, and the page does not depend on how the corpus was cut.
+Choosing among all matches gives the same as choosing in each batch, and then among those choices.
+So workers keep excerpts of only a few matches, and the page does not depend on how the corpus was
+cut.
 """
 
 import numpy as np
@@ -11,16 +12,16 @@ from sketchbound.kernels.arrays import Array, Ints
 from sketchbound.kernels.hashing import GOLDEN, mix_all
 
 DRAWN, WEAKEST = 8, 4
-"""How many matches of each benchmark are shown, of either kind."""
+"""How many matches of each benchmark are shown: those drawn at random, and the weakest."""
 
 
 def drawn_rows(findings: pa.Table) -> Ints:
-    """For some items of each benchmark, drawn by a hash of their number, the first match."""
+    """Draw some items of each benchmark by a hash of their number. Return each one's first row."""
     return _first_of_each_benchmark(findings, np.zeros(len(findings)), DRAWN)
 
 
 def weakest_rows(findings: pa.Table) -> Ints:
-    """The matches of each benchmark with the lowest shares, if those are below 1."""
+    """Return the rows of each benchmark's matches with the lowest shares, if those are below 1."""
     shares = findings["share"].to_numpy()
     rows = _first_of_each_benchmark(findings, shares, WEAKEST)
     weakest: Ints = rows[shares[rows] < 1]
@@ -32,7 +33,7 @@ def rows_to_show(findings: pa.Table) -> Ints:
 
 
 def _first_of_each_benchmark(findings: pa.Table, keys: Array, count: int) -> Ints:
-    """The rows with the lowest keys, no two of which are of one item."""
+    """Return the `count` rows of each benchmark with the lowest keys, no two of the same item."""
     benchmarks, items = findings["benchmark"].to_numpy(), findings["item"].to_numpy()
     rows = np.lexsort((mix_all(items.astype(np.uint64) + GOLDEN), keys, benchmarks))
     rows = rows[np.sort(np.unique(items[rows], return_index=True)[1])]

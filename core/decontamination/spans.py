@@ -17,28 +17,29 @@ from sketchbound.tokens.records import Texts
 from sketchbound.tokens.tokenizer import Tokenizer
 
 _BEFORE, _AFTER, LONGEST_SHOWN = 100, 600, 4000
-"""The characters of an excerpt: around its passage, and the most of the passage itself."""
+"""The sizes of an excerpt, in characters: the text before its passage, the text after it, and the
+most that is shown from the passage's start on."""
 
 
 @dataclass(frozen=True)
 class MatchSpans:
-    """For each match, where its passage is. One that runs on into its record's next text is given
-    as far as the end of the first."""
+    """Where the passage of each match lies. A passage that goes on into its record's next text is
+    cut off at the end of the text that it starts in."""
 
     starts: Ints
     ends: Ints
     fields: Ints
-    """The number of the text's column."""
+    """The number of the column that has the passage's text."""
     texts: Ints
-    """How many texts of the record come before it in that column."""
+    """How many texts of the record come before the passage's text in that column."""
     chunks: Callable[[], Iterator[str]]
-    """Yields all the text that the passages are in."""
+    """A function that yields all the text that the passages are in, a chunk at a time."""
     bounds: Ints
-    """Four rows: where in that each passage starts and ends, and where its record does."""
+    """Four rows of offsets into that text: each passage's start and end, and its record's."""
 
     @classmethod
     def in_file(cls, matches: Matches, file: InputFile, tokenizer: Tokenizer) -> "MatchSpans":
-        """Of a record that is all of a file's text, which is read again."""
+        """Locate the passages in a record that is all of a file's text. The file is read again."""
         chunks = functools.partial(tokenizer.chunks_of_file, file)
         starts, ends = _in_characters(matches.firsts, matches.lasts, chunks(), tokenizer)
         zeros = np.zeros_like(starts)
@@ -49,8 +50,11 @@ class MatchSpans:
     def in_texts(
         cls, matches: Matches, texts: Texts, edges: Ints, tokenizer: Tokenizer
     ) -> "MatchSpans":
-        """`edges` has each record's first text, and one last end. The texts of the records that
-        match are joined, and gone through as one."""
+        """Locate the passages in records whose texts are in memory.
+
+        `edges` has each record's first text, and then the number of all texts. The texts of the
+        records that match are joined, and gone through as one.
+        """
         firsts, ends_of_records = edges[matches.records], edges[matches.records + 1]
         is_taken = np.repeat(np.isin(np.arange(edges.size - 1), matches.records), np.diff(edges))
         joined = join_rows(texts.strings.filter(is_taken), Workspace(), ord("\n"))
@@ -73,7 +77,8 @@ class MatchSpans:
         return cls(*inside, texts.fields[own], texts.items[own], chunks, bounds)
 
     def excerpts(self, rows: Ints) -> pa.Array:
-        """For those matches, the passage with a little of the text around it. The rest get null."""
+        """Return an excerpt for each match in `rows`, and null for every other match. An excerpt is
+        the passage with a little of the text around it."""
         first, last, lowest, highest = self.bounds[:, rows]
         starts = np.maximum(first - _BEFORE, lowest)
         ends = np.minimum(np.minimum(last + _AFTER, first + LONGEST_SHOWN), highest)
@@ -93,7 +98,7 @@ class MatchSpans:
 
 
 def _in_characters(firsts: Ints, lasts: Ints, chunks: Iterator[str], tokenizer: Tokenizer) -> Ints:
-    """Two rows: where the words `firsts` start, and where the words `lasts` end."""
+    """Return two rows, in characters: where the words `firsts` start, and where `lasts` end."""
     wanted, words, characters = np.stack((firsts, lasts)), 0, 0
     found, last = np.zeros_like(wanted), lasts.max()
     for chunk in chunks:

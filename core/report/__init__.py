@@ -1,1 +1,1 @@
-"""A result as one HTML page."""
+"""The HTML pages of `report`, `compare` and `decontaminate`, and the files that go with them."""

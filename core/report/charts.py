@@ -13,18 +13,20 @@ _BINS_PER_DOUBLING = 8
 
 
 def svg(figure: Any) -> str:
+    """Render a figure as an SVG element that can stand inside a page."""
     text = figures.render(figure, "svg").decode()
     return text[text.index("<svg") :]
 
 
 def lengths_chart(lengths: pa.Table) -> str:
+    """Draw the median length of the intervals against the true count, with the middle 80%."""
     figure, [[panel]] = figures.grid(1, 1, _SIZE)
     data = lengths.to_pydict()
     counts = np.sqrt(np.multiply(data["count_from"], data["count_to"], dtype=float))
     panel.fill_between(counts, data["p10"], data["p90"], color=_BLUE, alpha=0.2, lw=0)
     panel.plot(counts, data["median"], color=_BLUE, marker="o", ms=4)
     panel.set(xlabel="true count", ylabel="interval length", ylim=(0, 1.1 * max(data["p90"]) + 0.5))
-    panel.set_xscale("symlog", linthresh=1, linscale=0.35)  # which has a place for 0
+    panel.set_xscale("symlog", linthresh=1, linscale=0.35)  # unlike a log scale, it can show 0
     steps = (1, 3) if counts.max() < 3000 else (1,)
     ticks = [0, *(step * 10**power for power in range(19) for step in steps)]
     ticks = [tick for tick in ticks if tick <= 1.2 * counts.max()]
@@ -35,7 +37,7 @@ def lengths_chart(lengths: pa.Table) -> str:
 
 
 def coverage_chart(rows: list[dict[str, Any]]) -> str:
-    """Of one method's rows by range of count."""
+    """Draw the measured coverage by range of count, given the rows of one method."""
     figure, [[panel]] = figures.grid(1, 1, _SIZE)
     labels = sorted({row["counts"] for row in rows}, key=lambda label: int(label.split("-")[0]))
     populations = list(dict.fromkeys(row["population"] for row in rows))
@@ -61,7 +63,8 @@ def coverage_chart(rows: list[dict[str, Any]]) -> str:
 
 
 def spectrum_chart(spectrum: pa.Table) -> str:
-    """Large counts are too sparse to show singly, so each point is the mean of a narrow range."""
+    """Draw a spectrum. Large counts are too sparse to show singly, so each point is the mean of a
+    narrow range."""
     figure, [[panel]] = figures.grid(1, 1, _SIZE)
     counts, distinct = (spectrum[name].to_numpy() for name in ("count", "distinct"))
     steps = np.arange(int(np.log2(counts[-1] + 1) * _BINS_PER_DOUBLING) + 3)

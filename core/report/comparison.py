@@ -64,6 +64,7 @@ def _worst_contigs(assembly: Assembly) -> Iterator[str]:
 
 
 def _parts(first: str, comparison: Comparison, joint: pa.Table) -> Iterator[str]:
+    """Yield the HTML of one comparison's section."""
     assembly = comparison.assembly
     kinds = (", the reads,", ", the assembly,") if assembly else ("", "")
     second = f"The second{kinds[1]} is {printable(comparison.second)}."
@@ -98,6 +99,7 @@ def _parts(first: str, comparison: Comparison, joint: pa.Table) -> Iterator[str]
 def comparison_page(
     first: str, rules: str, comparisons: Sequence[Comparison], joints: Sequence[pa.Table]
 ) -> str:
+    """Return the page. `rules` says what a token is, and `joints` has each joint spectrum."""
     how = (
         f"A token is: {rules}. A table finds a few absent tokens by chance. The estimates are "
         "corrected for that, and each interval allows for it."
@@ -110,14 +112,15 @@ def comparison_page(
 
 
 def multiqc_table(first: str, names: Sequence[str], comparisons: Sequence[Comparison]) -> bytes:
+    """Return MultiQC's table, with a row for each comparison and its shares in percent."""
     columns, rows = {}, dict[str, dict[str, Any]]()
     for key, title in _TITLES.items():
-        style = ("{:,.2f}", "%" * (key != "qv")) if key in (*_SHARES, "qv") else ()
+        style = ("{:,.2f}", "" if key == "qv" else "%") if key in (*_SHARES, "qv") else ()
         columns[key] = Column(title, MEANINGS[key], *style)
     for name, comparison in zip(names, comparisons, strict=True):
-        rows[f"{name} vs {short_name(first)}"] = {
-            key: None if math.isinf(found.estimate) else found.estimate * 100 ** (key in _SHARES)
-            for key, found in comparison.figures.items()
-        }
+        row = rows[f"{name} vs {short_name(first)}"] = {}
+        for key, found in comparison.figures.items():
+            scale = 100 if key in _SHARES else 1
+            row[key] = None if math.isinf(found.estimate) else found.estimate * scale
     what = "Each row is named by its second corpus, then its first. summary.json has the intervals."
     return custom_table("compare", what, columns, rows)

@@ -17,13 +17,15 @@ _COLOURS = ("#777777", *figures.COLOURS[: len(COPIES) - 1])
 
 
 def _ranges(counts: Ints) -> tuple[Ints, list[str]]:
-    """Each count's, of 0, 1, 2, 3 to 4, 5 to 8 and so on; and their labels."""
+    """Bin counts into the ranges 0, 1, 2, 3 to 4, 5 to 8 and so on. Return the number of each
+    count's range, and the labels of the ranges."""
     rows = np.where(counts > 0, np.frexp(np.maximum(counts, 1) - 1)[1] + 1, 0)
     higher = [f"{(1 << power) + 1:,}–{2 << power:,}" for power in range(1, int(rows.max()) - 1)]
     return rows, ["0", "1", "2", *higher]
 
 
 def joint_chart(joint: pa.Table) -> str:
+    """Draw a joint spectrum as a heat map."""
     figure, [[panel]] = figures.grid(1, 1, (8.0, 5.2))
     (first, across), (second, up) = (_ranges(joint[axis].to_numpy()) for axis in (0, 1))
     heights = np.zeros((len(up), len(across)))
@@ -40,7 +42,7 @@ def joint_chart(joint: pa.Table) -> str:
 
 
 def _last_count(counts: Ints, tokens: Ints) -> int:
-    """Where the chart ends: past every peak of these k-mers, but short of their repeats' tail."""
+    """Return the count at which the chart ends: past every peak, but short of the repeats' tail."""
     if not tokens.any():
         return 0
     order = np.argsort(counts)
@@ -50,7 +52,8 @@ def _last_count(counts: Ints, tokens: Ints) -> int:
 
 
 def copy_number_chart(joint: pa.Table, solid_from: int | None) -> str:
-    """The sequencing errors at the lowest counts run off the top."""
+    """Draw the reads' spectrum, stacked by the k-mers' copies in the assembly. The sequencing
+    errors at the lowest counts run off the top."""
     figure, [[panel]] = figures.grid(1, 1, (8.0, 4.0))
     copies, counts, tokens = (column.to_numpy() for column in by_copies(joint).columns)
     least = solid_from or 2

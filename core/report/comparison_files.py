@@ -1,4 +1,4 @@
-"""The files of a comparison's folder. With several others, each has a folder inside it too."""
+"""The files of a comparison's folder. With several comparisons, each has a subfolder too."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +13,7 @@ from sketchbound.store.claims import FolderClaim
 
 
 def _names(comparisons: Sequence[Comparison]) -> list[str]:
-    """A name for each row. Files whose names are alike get their numbers."""
+    """Return a name for each comparison. Files with the same name get their numbers added."""
     names = [short_name(one.second) for one in comparisons]
     times = Counter(names)
     return [
@@ -25,6 +25,7 @@ def _names(comparisons: Sequence[Comparison]) -> list[str]:
 def _contents(
     first: str, rules: str, comparisons: Sequence[Comparison]
 ) -> Iterator[tuple[str, Iterable[Any]]]:
+    """Yield each file's name, with its bytes in pieces."""
     names, joints = _names(comparisons), [one.joint() for one in comparisons]
     for number, (comparison, joint) in enumerate(zip(comparisons, joints, strict=True), 1):
         folder = f"{BOTH}/" if comparison.is_both else f"second-{number}/"

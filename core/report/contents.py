@@ -25,6 +25,7 @@ from sketchbound.store.reader import ResultFiles
 
 _TOP = 25
 _PER_RANGE = 2000
+"""The most tokens whose intervals are measured in each range of counts."""
 _DEPTH = pa.schema(
     {
         "solid_from": pa.int64(),
@@ -41,13 +42,16 @@ _DEPTH = pa.schema(
 
 @dataclass(frozen=True)
 class Report:
+    """All that the page of one result shows."""
+
     title: str
     inputs: list[str]
     info: dict[str, Any]
     tables: dict[str, pa.Table]
-    """By name. `spectrum`, `depth` and `coverage` are there only where the result has one."""
+    """The tables by name. `spectrum`, `depth` and `coverage` are left out if the result lacks
+    them."""
     depth: Depth | None
-    """None unless the result has a spectrum of DNA."""
+    """The depth and genome size, or None unless the result has a spectrum of DNA."""
 
 
 def gather_report(stored: ResultFiles) -> Report:
@@ -74,7 +78,11 @@ def gather_report(stored: ResultFiles) -> Report:
 
 
 def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:
-    """Of absent tokens, and of the tracked ones as the sketch would answer them, by count."""
+    """Return the quantiles of the intervals' lengths, with a row for each doubling of the count.
+
+    The row for count 0 comes from absent tokens. The others come from the tracked tokens, answered
+    as the sketch would answer them.
+    """
     counted, rule = answerer.counted, answerer.rule(options)
     powers = np.frexp(counted.counts)[1]
     probes = counted.probe_values[:_PER_RANGE]
@@ -95,6 +103,7 @@ def _length_by_count(answerer: Answerer, options: IntervalOptions) -> pa.Table:
 
 
 def _guarantees(answerer: Answerer, options: IntervalOptions) -> pa.Table:
+    """Return a row for each guarantee that the result can give, with its typical lengths."""
     method = options.method if is_conformal(options) else IntervalOptions.method
     rows = []
     for name, guarantee in GUARANTEES.items():

@@ -43,7 +43,7 @@ def render_leaks(summary: Mapping[str, Any], catalogue: Catalogue, leaks: Leaks)
 
 
 def _percent(part: int, whole: int) -> str:
-    """Only none is 0%, and only all is 100%."""
+    """Format a share, never rounding it to 0% or to 100%."""
     if part in (0, whole):
         return "100%" if part else "0%"
     share = part / whole
@@ -113,6 +113,7 @@ def _matches(summary: Mapping[str, Any], catalogue: Catalogue, shown: pa.Table) 
 
 
 def _card(match: Mapping[str, Any], question: Marked, answer: Marked, excerpt: Marked) -> str:
+    """Return the HTML of one match, with the item beside the document's excerpt."""
     record = "" if match["record"] == match["file"] else f", record {match['record']}"
     field = f" of '{match['field']}'" if match["field"] else ""
     heading = (
@@ -126,8 +127,8 @@ def _card(match: Mapping[str, Any], question: Marked, answer: Marked, excerpt: M
 
 
 def _quoted(title: str, marked: Marked) -> str:
-    runs = "".join(tag("mark", text, kind) if kind else escape(text) for text, kind in marked)
-    return f'{tag("h5", title)}<div class="quoted" dir="auto">{runs}</div>'
+    segments = "".join(tag("mark", text, kind) if kind else escape(text) for text, kind in marked)
+    return f'{tag("h5", title)}<div class="quoted" dir="auto">{segments}</div>'
 
 
 def _repeated(catalogue: Catalogue, leaks: Leaks) -> Iterator[str]:

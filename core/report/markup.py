@@ -1,4 +1,4 @@
-"""What pages are made of. All text goes through `escape`, and a page may load nothing."""
+"""The pieces of HTML that pages are made of. All text is escaped, and a page may load nothing."""
 
 from collections.abc import Container, Iterable, Mapping
 from html import escape
@@ -9,6 +9,7 @@ from sketchbound.display.text import format_cell
 
 
 def tag(name: str, text: object, kind: str = "") -> str:
+    """Return an element that holds this text, escaped. `kind` is its CSS class."""
     attribute = f' class="{kind}"' if kind else ""
     return f"<{name}{attribute}>{escape(str(text))}</{name}>"
 
@@ -16,7 +17,8 @@ def tag(name: str, text: object, kind: str = "") -> str:
 def table(
     rows: list[dict[str, Any]], headings: Mapping[str, str], numbers: Container[str] = ()
 ) -> str:
-    """`numbers` names the columns of text that line up as numbers do."""
+    """Return a table of the columns that `headings` has, each under its heading. `numbers` names
+    the columns of text that are aligned as numbers are."""
     texts = {key for key in headings if not rows or isinstance(rows[0][key], str)}
     kinds = {key: "" if key in texts and key not in numbers else "number" for key in headings}
     lines = [[tag("th", heading, kinds[key]) for key, heading in headings.items()]]
@@ -25,10 +27,12 @@ def table(
 
 
 def section(name: str, heading: str, parts: Iterable[str]) -> str:
+    """Return a section with the id `name`. The `parts` are HTML, and are not escaped."""
     return f'<section id="{name}">{tag("h2", heading)}' + "\n".join(parts) + "</section>"
 
 
 def page(title: str, parts: Iterable[str]) -> str:
+    """Return a whole page with its style sheet. The `parts` are HTML, and are not escaped."""
     style = resources.files("sketchbound.report").joinpath("report.css").read_text()
     return "\n".join(
         [

@@ -1,4 +1,4 @@
-"""A report as one HTML page."""
+"""The page of `report`, which describes one result."""
 
 from collections.abc import Iterator
 
