@@ -50,8 +50,11 @@ _LAZY = {
 
 
 def open(location: str | os.PathLike[str], *, table_memory: int | str | None = None) -> "Result":
-    """Open the result that `build` wrote to a folder or an fsspec URL. At most `table_memory` of
-    its table is held at once."""
+    """Open the result that `build` wrote to a folder or an fsspec URL.
+
+    At most `table_memory` of its table is held at once: a number of bytes, or a size such as
+    "2GiB".
+    """
     from sketchbound.result import Result
 
     return Result(location, table_memory=table_memory)

@@ -36,19 +36,22 @@ _TEXTS_PER_BATCH = 1 << 14
 
 
 class CustomSketch(Protocol):
-    """Any object with these two methods. Tokens reach it as well-mixed 64-bit hashes.
+    """A sketch of your own: any object with these two methods.
 
-    If it also has `never_underestimates = True`, intervals stop at its value.
+    Tokens reach it as well-mixed 64-bit hashes. If it also has `never_underestimates = True`, no
+    interval goes above the sketch's estimate.
     """
 
     def update(self, hashes: Hashes) -> None:
-        """Count one occurrence of each."""
+        """Count one occurrence of each hash."""
 
     def query(self, hashes: Hashes) -> Any:
-        """An array with an estimate of each one's count."""
+        """Return an array with an estimate of each hash's count."""
 
 
 class _CustomTable(Filler, Table):
+    """An adapter through which the second pass fills a custom sketch, and lookups read it."""
+
     def __init__(self, sketch: CustomSketch) -> None:
         self._sketch, self._lock = sketch, threading.Lock()
 
@@ -83,7 +86,7 @@ class Calibrated:
         at_least: int | None = None,
         **options: Unpack[IntervalSettings],
     ) -> pa.Table:
-        """As `Result.query`."""
+        """Return an estimate and bounds for each of `tokens`, as `Result.query` does."""
         return self._answerer.query(
             tokens, apply(self._defaults, checked(options, IntervalSettings)), at_least
         )

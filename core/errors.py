@@ -18,27 +18,31 @@ class SketchboundError(Exception):
 
 
 class InputError(SketchboundError, ValueError):
-    """A wrong call or bad input. The one-line message names the place and the remedy."""
+    """A wrong call or bad input. The one-line message says where the fault is, and the remedy."""
 
 
 class DamagedFiles(InputError):
-    """All the files of a corpus that cannot be read."""
+    """Some files of a corpus cannot be read. One error reports them all."""
 
     def __init__(self, problems: Mapping[str, str], remedy: str = "") -> None:
         super().__init__(problems, remedy)
         self.problems = dict(sorted(problems.items()))
-        """By each file's name, a message that starts with it."""
+        """The message for each file, by the file's name. Each message starts with that name."""
 
     def __str__(self) -> str:
         each = list(self.problems.values())
+        if len(each) > _NAMED:
+            each[_NAMED:] = [f"and {len(each) - _NAMED:,} more"]
         if len(each) > 1:
-            each[_NAMED:] = [f"and {len(each) - _NAMED:,} more"] * (len(each) > _NAMED)
             each[0] = f"{len(self.problems):,} files cannot be read. {each[0]}"
         return ". ".join(filter(None, [*each, self.args[1]]))
 
 
 class ReaderGone(BrokenPipeError):
-    """Standard output's reader, such as head, has all it wants. No other broken pipe is this."""
+    """The reader of standard output, such as head, has all that it wants.
+
+    No other broken pipe is raised as this.
+    """
 
 
 class SketchboundWarning(UserWarning):
@@ -50,7 +54,7 @@ def warn(message: str) -> None:
 
 
 def no_room(error: OSError, scratch: str | None = None) -> str:
-    """The message for a full disk, which names that disk. `scratch` is the job's own folder."""
+    """Return the message for a full disk, which names that disk. `scratch` is the job's folder."""
     path, remedy = str(error.filename or ""), "free some space there"
     if scratch and path.startswith(f"{scratch}/"):
         remedy += ", or put scratch files elsewhere with --scratch"
@@ -63,6 +67,6 @@ def no_room(error: OSError, scratch: str | None = None) -> str:
 
 
 def suggestion(word: str, valid: Collection[str]) -> str:
-    """The end of an error message about a word that is not one of `valid`."""
+    """Return the end of an error message about an invalid word: the nearest valid word, or all."""
     nearest = difflib.get_close_matches(word, list(valid), n=1, cutoff=0.5)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(valid)}"

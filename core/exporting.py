@@ -28,8 +28,8 @@ def check_output(output: PathLike, *, inputs: PathLike | Iterable[PathLike] = ()
 def write_tables(tables: pa.Table | Iterable[pa.Table], output: PathLike | BinaryIO) -> None:
     """Write one table, or several with the same columns, as .parquet, .csv or .tsv.
 
-    The file takes its name only once it is complete, and never replaces part of a result.
-    A name that ends in / gets a folder of Parquet parts, and a binary stream TSV.
+    The file takes its name only once it is complete, and never replaces part of a result. A name
+    that ends in / gets a folder of Parquet parts. A binary stream gets TSV.
     """
     each = [tables] if isinstance(tables, pa.Table) else tables
     if isinstance(output, io.TextIOBase):
@@ -43,7 +43,7 @@ def write_tables(tables: pa.Table | Iterable[pa.Table], output: PathLike | Binar
 
 
 def evaluation_json(table: pa.Table) -> str:
-    """The table that `evaluate` returned, as `sketchbound evaluate --json` prints it."""
+    """Return the table that `evaluate` gave as JSON, as `sketchbound evaluate --json` prints it."""
     from sketchbound.analysis.evaluation import as_json
 
     return as_json(table)

@@ -37,7 +37,7 @@ class Result:
 
     @classmethod
     def _written(cls, stored: ResultFiles) -> Self:
-        """For files that were just written, and need no checking. Their warnings are given."""
+        """Open files that were just written, without checking them, and give their warnings."""
         result = cls.__new__(cls)
         result._stored, result._is_checked = stored, True
         for message in result.info()["warnings"]:
@@ -57,10 +57,13 @@ class Result:
         at_least: int | None = None,
         **options: Unpack[IntervalSettings],
     ) -> pa.Table:
-        """A row for each of `tokens`, in order: token, estimate, lower, upper, exact.
+        """Return a row for each of `tokens`, in order: token, estimate, lower, upper, exact.
 
-        A query that cannot be a token gets null bounds, and a warning. `at_least` adds `p_value`,
-        that the count is lower, and the call `at_least`, with a false discovery rate of alpha.
+        A query that cannot be a token gets null bounds, and a warning.
+
+        `at_least` adds two columns. `p_value` tests the hypothesis that the count is below that
+        number. `at_least` says whether the token is called that frequent, with a false discovery
+        rate of alpha.
         """
         return self._stored.answerer.query(tokens, self._options(options), at_least)
 
@@ -73,7 +76,7 @@ class Result:
         at_least: int | None = None,
         **options: Unpack[IntervalSettings],
     ) -> Iterator[pa.Table]:
-        """As `query`, for a query file of any size, a table at a time."""
+        """Answer a query file of any size as `query` would, yielding a table at a time."""
         from sketchbound.tokens.query_files import QueryFile
 
         file = QueryFile(name_of(location), column, encoding)
@@ -89,8 +92,10 @@ class Result:
         alpha: float | None = None,
         false_rate: float | None = None,
     ) -> pa.Table:
-        """A row for each read or document: how many of its tokens are present, their median count,
-        and whether it matches. All of a row's bounds hold together with probability 1 - alpha.
+        """Return a row for each read or document in `texts`.
+
+        A row says how many of the text's tokens are present, their median count, and whether the
+        text matches. All of a row's bounds hold together with probability 1 - alpha.
 
         Each kind of warning is given once, however many batches this result scans.
         """
@@ -105,7 +110,7 @@ class Result:
         return WarnOnce()
 
     def info(self) -> dict[str, Any]:
-        """What `sketchbound info --json` prints."""
+        """Return what `sketchbound info --json` prints, as a dictionary."""
         if not self._is_checked:
             self._stored.verify()
             self._is_checked = True
@@ -118,7 +123,7 @@ class Result:
         return overview(self._stored)
 
     def summary(self) -> str:
-        """What `sketchbound info` prints, but for the warnings. Its wording may change."""
+        """Return what `sketchbound info` prints, without the warnings. Its wording may change."""
         from sketchbound.analysis.overview import summary_lines
 
         info = self.info()
@@ -126,29 +131,34 @@ class Result:
         return "\n".join([*lines, info["promise"]])
 
     def inputs(self) -> pa.Table:
-        """A row for each file of the corpus: name, format."""
+        """Return a row for each file of the corpus: name, format."""
         rows = [{"name": file.name, "format": file.format} for file in self._stored.inputs]
         return pa.Table.from_pylist(rows, pa.schema({"name": pa.string(), "format": pa.string()}))
 
     def report(self, output: PathLike) -> None:
-        """Write one HTML page, and its numbers as Parquet: in report_data for report.html."""
+        """Write the report as one HTML page, and its numbers as Parquet in a folder beside it.
+
+        The folder for report.html is report_data.
+        """
         from sketchbound.report.report_files import save_report
 
         save_report(self._stored, name_of(output))
 
     def top(self, count: int = 50, *, alpha: float = 0.05) -> pa.Table:
-        """The most frequent tokens, with exact counts.
+        """Return the `count` most frequent tokens, with exact counts.
 
-        With probability 1 - alpha, the list has all with the metadata's `complete_from` or more.
+        With probability 1 - alpha, the list has every token whose count is at least
+        `complete_from`, which is in the table's metadata.
         """
         from sketchbound.analysis.top import top
 
         return top(self._stored.counted, count, IntervalOptions(alpha).alpha)
 
     def spectrum(self, *, alpha: float = 0.05) -> pa.Table:
-        """How many distinct tokens have each count, with bounds.
+        """Return how many distinct tokens have each count, with bounds.
 
-        The metadata has their total, and a `statement` of it.
+        The table's metadata has the total of distinct tokens, and under `statement` the same in
+        words.
         """
         from sketchbound.analysis.spectrum import describe_distinct, spectrum
 
@@ -157,7 +167,10 @@ class Result:
         return table.replace_schema_metadata(table.schema.metadata | statement)
 
     def histo(self, output: PathLike | None = None, *, alpha: float = 0.05) -> str:
-        """The spectrum in the two columns of `jellyfish histo`, also written to any `output`."""
+        """Return the spectrum in the two columns of `jellyfish histo`.
+
+        If `output` is given, the text is written to that file too.
+        """
         from sketchbound.analysis.spectrum import sampling_warnings
         from sketchbound.store.export import check_output, replacing
 
@@ -173,7 +186,8 @@ class Result:
         return text
 
     def memory_for(self, length: float, **options: Unpack[IntervalSettings]) -> int:
-        """About what `memory`, in bytes, gives distinct tokens a mean interval of `length`."""
+        """Estimate the `memory`, in bytes, with which a build's intervals for distinct tokens would
+        have a mean length of `length`."""
         from sketchbound.analysis.memory_needed import memory_for
 
         if not isinstance(length, numbers.Real) or not 1 <= length < float("inf"):

@@ -4,13 +4,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _ESCAPES = {"\t": "%09", "\n": "%0A", "\r": "%0D"}
-"""As in GFF."""
+"""The escapes for characters that would end a cell or a row. They are those of GFF."""
 _NO_NAME = "*"
-"""As in SAM. Readers of BED refuse an empty cell."""
+"""The text of an empty cell, which readers of BED would refuse. SAM uses the same."""
 
 
 def bed_rows(table: pa.Table) -> bytes:
-    """Returns the table's rows, with each name as it is spelled but for tabs and line ends."""
+    """Return the table's rows as BED. Names keep their spelling, except for tabs and line ends."""
     cells = []
     for column in table.columns:
         text = column.cast(pa.string()).fill_null("")

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#8c564b")
-"""Okabe and Ito's, which the colour-blind can tell apart, and a brown."""
+"""Okabe and Ito's colours, which the colour-blind can tell apart, and a brown."""
 
 
 def grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> tuple[Figure, Any]:
+    """Return a new figure of `size` inches, and its panels as an array of `rows` by `columns`."""
     figure = Figure(size, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for panel in axes.flat:
@@ -22,7 +23,7 @@ def grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> 
 
 
 def log_scale(panel: Any, which: str) -> None:
-    """With ticks in plain numbers. Call it after plotting."""
+    """Make axis "x" or "y" logarithmic, with ticks in plain numbers. Call this after plotting."""
     getattr(panel, f"set_{which}scale")("log")
     axis = getattr(panel, f"{which}axis")
     low, high = axis.get_view_interval()
@@ -33,7 +34,7 @@ def log_scale(panel: Any, which: str) -> None:
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """As png or svg, the same bytes every time."""
+    """Return the figure as "png" or "svg". The same figure always gives the same bytes."""
     out = io.BytesIO()
     unsigned = (
         {"Software": None}

@@ -6,7 +6,11 @@ import pyarrow as pa
 
 
 def flattened(table: pa.Table) -> pa.Table:
-    """A query file's own columns may be of any type. Those that have no plain text become JSON."""
+    """Return the table with only text, numbers and booleans in its columns.
+
+    A query file's own columns may be of any type. Nested values become JSON, and others their
+    `str`.
+    """
     for index, field in enumerate(table.schema):
         kind, types = field.type, pa.types
         if not (

@@ -1,12 +1,15 @@
 """Tables that MultiQC finds and shows, in its format for custom content."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+from sketchbound.display.text import json_file
 
 
 @dataclass(frozen=True)
 class Column:
+    """How MultiQC heads and formats one column."""
+
     title: str
     description: str
     format: str = "{:,.0f}"
@@ -18,7 +21,10 @@ def file_name(command: str) -> str:
 
 
 def name_beside(summary: str) -> str:
-    """The table's name beside a summary. Each sample's differs, so that all may share a folder."""
+    """Return the name of the table that goes beside a summary file.
+
+    Each sample's name differs, so that all the samples may share a folder.
+    """
     return f"{summary.removesuffix('.json')}_mqc.json"
 
 
@@ -28,7 +34,10 @@ def custom_table(
     columns: Mapping[str, Column],
     rows: Mapping[str, Mapping[str, float | None]],
 ) -> bytes:
-    """A row for each sample. MultiQC joins the tables of all runs of one command."""
+    """Return the JSON of a table with a row for each sample.
+
+    MultiQC joins the tables of all runs of one command.
+    """
     name = f"sketchbound_{command}"
     content = {
         "id": name,
@@ -42,4 +51,4 @@ def custom_table(
             for sample, row in rows.items()
         },
     }
-    return (json.dumps(content, indent=2) + "\n").encode()
+    return json_file(content)

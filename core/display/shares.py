@@ -1,4 +1,4 @@
-"""Shares, for people."""
+"""Shares written as percentages."""
 
 
 def format_percent(share: float) -> str:

@@ -10,7 +10,7 @@ _PREFIXES = "KMGTP"
 
 
 def parse_size(size: str | int, flag: str) -> int:
-    """GB is 1000^3 bytes; G and GiB are 1024^3."""
+    """Return a size such as "1.5GiB" in bytes. GB is 1000^3 bytes; G and GiB are 1024^3."""
     match = _SIZE.fullmatch(str(size))
     if not match:
         raise InputError(f"{flag} cannot be '{size}'; write a size such as 512M, 2GB or 1.5GiB")
@@ -33,6 +33,6 @@ def format_size(size: float) -> str:
 
 
 def format_limit(size: int) -> str:
-    """As `format_size`, but never less than `size` when it is read back."""
+    """Format a size as `format_size` does, but rounded so that it never reads back as less."""
     steps = (format_size(size * (1 + step / 1000)) for step in range(20))
     return next(text for text in steps if parse_size(text, "") >= size)

@@ -15,19 +15,20 @@ from sketchbound.files.urls import is_local
 from sketchbound.settings.keywords import ConfigSettings, PathLike, checked, name_of
 
 _ALTERNATIVES = (("k", "ngram", "lines"), ("memory", "width"), ("error_rate", "width"))
+"""Groups of settings that exclude each other. A flag for one overrides the config's whole group."""
 _READ = ("inputs", "queries", "dictionary")
 _PATHS = (*_READ, "output", "scratch", "job_server_jar", "worker_archive")
 
 
 def ready_configs(*folder: str) -> dict[str, Any]:
-    """The configs that ship with the package, by name."""
+    """Return the configs that ship with the package, by name. `folder` picks a sub-folder."""
     entries = resources.files("sketchbound.configs").joinpath(*folder or ".").iterdir()
     found = {entry.name[:-5]: entry for entry in entries if entry.name.endswith(".toml")}
     return dict(sorted(found.items()))
 
 
 def read_toml(name: str, *folder: str) -> dict[str, Any]:
-    """A file, or else the ready config of that name."""
+    """Read the TOML file `name`, or if there is no such file the ready config of that name."""
     ready = ready_configs(*folder)
     try:
         if name in ready and not os.path.isfile(name):
@@ -48,7 +49,10 @@ def read_toml(name: str, *folder: str) -> dict[str, Any]:
 
 
 def with_config(config: PathLike | None, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The config's settings, overridden by `flags`. Its paths are relative to its own folder."""
+    """Return the config's settings, overridden by `flags`.
+
+    Paths in a config are relative to the config's own folder.
+    """
     if config is None:
         return dict(flags)
     name = name_of(config)
@@ -65,8 +69,8 @@ def with_config(config: PathLike | None, flags: Mapping[str, Any]) -> dict[str, 
         return listed + os.path.join(folder, rest)
 
     for key in settings.keys() & _PATHS:
-        value, place = settings[key], functools.partial(beside, may_be_pattern=key in _READ)
-        settings[key] = place(value) if isinstance(value, str) else list(map(place, value))
+        value, resolve = settings[key], functools.partial(beside, may_be_pattern=key in _READ)
+        settings[key] = resolve(value) if isinstance(value, str) else list(map(resolve, value))
     for group in _ALTERNATIVES:
         if flags.keys() & group:
             settings = {key: value for key, value in settings.items() if key not in group}

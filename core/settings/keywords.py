@@ -186,7 +186,11 @@ class ConfigSettings(BuildSettings, total=False):
 
 
 def checked(given: Mapping[str, Any], allowed: type, where: str = "") -> dict[str, Any]:
-    """`given` without its Nones, once every name and type is one of `allowed`'s."""
+    """Return the `given` settings without those that are None, after checking names and types.
+
+    `allowed` is one of the classes above. `where` starts each error message, as a config's name
+    does.
+    """
     types = get_type_hints(allowed)
     settings = {}
     for key, value in given.items():
@@ -213,7 +217,7 @@ def checked(given: Mapping[str, Any], allowed: type, where: str = "") -> dict[st
 
 
 def name_of(location: object) -> str:
-    """A path or URL, as text."""
+    """Return a path or URL as text, and refuse anything else."""
     name = os.fspath(location) if isinstance(location, os.PathLike) else location
     if not isinstance(name, str) or "\0" in name:
         raise InputError(f"a file or folder is named by a path or a URL, not by {described(name)}")
@@ -221,13 +225,13 @@ def name_of(location: object) -> str:
 
 
 def names_of(locations: PathLike | Iterable[PathLike] | None) -> list[str]:
-    """One path or URL, or any collection of them."""
+    """Return a list of names, given one path or URL, any collection of them, or None."""
     if locations is None:
         return []
     is_one = isinstance(locations, str | bytes | os.PathLike) or getattr(locations, "ndim", 1) == 0
     if is_one or not isinstance(locations, Iterable):
         return [name_of(locations)]
-    # To iterate over these gives a table's headings, or a file's lines.
+    # Iterating over a table or an open file would give its headings or lines, and not names.
     if any(hasattr(type(locations), sign) for sign in ("columns", "schema", "read")):
         raise InputError(
             f"files are named by paths or URLs, not by {described(locations)}; save its content "
@@ -237,13 +241,20 @@ def names_of(locations: PathLike | Iterable[PathLike] | None) -> list[str]:
 
 
 def string_tokens(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """In a corpus of strings, each is one token as it stands, unless the settings split it."""
+    """Return the settings for a corpus that is given as strings.
+
+    Each string is one token as it stands, unless the settings say how to split it.
+    """
     is_split = settings.keys() & {"k", "ngram"} or settings.get("lines")
     return {**settings} if is_split else {**settings, "lines": True, "verbatim": True}
 
 
 def apply(defaults: Options, settings: Mapping[str, Any]) -> Options:
-    """`defaults`, with those of the checked `settings` that are its own."""
+    """Return `defaults` with its fields replaced by the checked `settings` of the same names.
+
+    Other settings are ignored. If no sketch is named, a width, a depth, or too little memory for
+    `packed` selects `cu`.
+    """
     names = {field.name for field in dataclasses.fields(defaults)}
     own = {name: value for name, value in settings.items() if name in names}
     for name, flag in declared(defaults).items():

@@ -1,4 +1,7 @@
-"""Every setting, declared once: its type, default, limits and flag. Light, for `--help`'s sake."""
+"""Every setting, declared once: its type, default, limits and flag.
+
+This module imports little, so that `--help` is quick.
+"""
 
 import numbers
 from collections.abc import Callable, Collection, Sequence
@@ -16,7 +19,8 @@ MAX_SAMPLE = 20_000_000
 LEAST_PACKED_MEMORY = 4 << 10
 DEFAULT_ERROR_RATE = 1 / 256
 SHORT_READ_SHARE = 0.7
-"""A host claims a read of which it shares so much, even if that is less than --min-bases."""
+"""The share of a read's bases that is enough for a host to claim it, even if they are fewer than
+--min-bases."""
 _SAMPLE = (0, MAX_SAMPLE)
 
 ALPHABETS = ("dna", "protein")
@@ -26,6 +30,7 @@ QUOTES = ("csv", "none")
 RECORDS = ("file", "paragraph", "line")
 DEFAULT_RECORD = "file"
 TOKEN_RULES = 2
+"""The current version of the rules by which text is split into words."""
 SKETCHES = ("packed", "cu", "cms", "cs", "learned")
 RUNNERS = ("direct", "flink", "spark", "portable")
 WARMUP_RULES = ("two-step", "one-step-heuristic")
@@ -66,24 +71,29 @@ def check_column(flag: str, name: object) -> None:
 
 
 def described(value: object) -> str:
-    """For a message of one line."""
+    """Describe a value for a one-line message: by its repr if that is short, or by its type."""
     shown = repr(value) if isinstance(value, str | bytes | numbers.Number | list | None) else ""
     return shown if 0 < len(shown) <= 80 and "\n" not in shown else f"this {type(value).__name__}"
 
 
 @dataclass(frozen=True)
 class Flag:
+    """How a setting appears on the command line, and which values it takes."""
+
     help: str
     metavar: str | None = None
     within: tuple[int, int] | None = None
+    """The least and the greatest value of a whole number."""
     choices: tuple[str, ...] | None = None
     short: str | None = None
     parse: Callable[[Any, str], Any] | None = None
-    """For a value that may be written as text. It is also given the flag, for its message."""
+    """The parser of a value that may be written as text, such as a size. It is given the value, and
+    the flag for its error message."""
     repeatable: bool = False
 
 
 def _parse_columns(given: str | Sequence[str], flag: str) -> str | tuple[str, ...] | None:
+    """Return one column as a string, several as a tuple without repeats, and none as None."""
     names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
     return names[0] if len(names) == 1 else names or None
 
@@ -103,19 +113,22 @@ def _parse_rate(rate: str | float, flag: str) -> float:
 
 
 def flag_for(name: str) -> str:
+    """Return a setting's flag: -k for `k`, and --min-run for `min_run`."""
     return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
 
 
 def _setting(default: Any, *flag: Any, **more: Any) -> Any:
+    """Declare a field of an options class. The arguments after `default` are those of `Flag`."""
     return field(default=default, metadata={"flag": Flag(*flag, **more)})
 
 
 def declared(options: Any) -> dict[str, Flag]:
-    """The settings of a class of options that are flags too."""
+    """Return the `Flag` of each field of an options class that has one, by the field's name."""
     return {each.name: each.metadata["flag"] for each in fields(options) if each.metadata}
 
 
 def _check_declared(options: Any) -> None:
+    """Check each setting against the limits and choices of its `Flag`."""
     for name, flag in declared(options).items():
         if flag.within:
             check_range(flag_for(name), getattr(options, name), *flag.within)
@@ -129,7 +142,10 @@ READING = ("column", "encoding", "quality_offset", "quotes", "as_text")
 
 @dataclass(frozen=True)
 class TokenOptions:
-    """What a token is. With none of `k`, `ngram` and `lines`, the input decides."""
+    """The options that say what a token is.
+
+    With none of `k`, `ngram` and `lines`, the input decides.
+    """
 
     k: int | None = _setting(None, f"k-mers of FASTA or FASTQ, K up to {MAX_K}", "K", (1, MAX_K))
     ngram: int | None = _setting(None, "N words in a row", "N", (1, MAX_NGRAM))
@@ -149,16 +165,22 @@ class TokenOptions:
         repeatable=True,
     )
     split: str = _setting("words", "what a word is", "S", choices=SPLITS)
-    quality_offset: int | None = _setting(None, "of FASTQ scores: 33 (the default) or 64", "N")
+    quality_offset: int | None = _setting(
+        None, "the offset of FASTQ scores: 33 (the default) or 64", "N"
+    )
     quotes: str | None = _setting(None, "what quotes mean in a table", "Q", choices=QUOTES)
     as_text: bool = _setting(False, "count JSON and web archives as plain text")
     token_rules: int = _setting(
-        TOKEN_RULES, "their version; 1 matches a result of format 1", "V", (1, TOKEN_RULES)
+        TOKEN_RULES,
+        "the version of the word rules; 1 matches a result of format 1",
+        "V",
+        (1, TOKEN_RULES),
     )
     verbatim: bool = False
-    """With `lines`: each string is one token as it stands. For a corpus given as strings."""
+    """Whether, with `lines`, each string is one token as it stands. This is for a corpus that is
+    given as strings."""
     ids: bool = False
-    """With `ngram`: the words are token ids. The corpus decides that."""
+    """Whether, with `ngram`, the words are token ids. The corpus decides this, and not the user."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -178,7 +200,7 @@ class TokenOptions:
 
 @dataclass(frozen=True)
 class SketchOptions:
-    """The sketch and its samples. Sizes left as None are chosen from the corpus."""
+    """The options of the sketch and its samples. Sizes left as None are chosen from the corpus."""
 
     sketch: str = _setting(
         "packed", "the kind; --width or --depth alone means cu", "S", choices=SKETCHES
@@ -191,13 +213,15 @@ class SketchOptions:
     warmup_distinct: int | None = _setting(
         None, "sample occurrences until N are distinct", "N", (1, MAX_SAMPLE // 2)
     )
-    warmup_rule: str = _setting("two-step", "with --warmup-distinct", "R", choices=WARMUP_RULES)
+    warmup_rule: str = _setting(
+        "two-step", "the rule for --warmup-distinct", "R", choices=WARMUP_RULES
+    )
     vocabulary_sample: int = _setting(
         100_000, "random distinct tokens to count exactly", "N", _SAMPLE
     )
     query_sample: int = _setting(20_000, "random distinct queries", "N", _SAMPLE)
-    holdout: float = _setting(0.1, "of that sample, kept for evaluate", "SHARE")
-    seed: int = _setting(0, "of hashes and samples", "S", (0, 2**63 - 1))
+    holdout: float = _setting(0.1, "share of the warm-up kept for evaluate", "SHARE")
+    seed: int = _setting(0, "the seed of hashes and samples", "S", (0, 2**63 - 1))
     memory: int | None = _setting(
         None,
         "the most that the table takes (default: no limit; 256MiB if not packed)",
@@ -233,7 +257,7 @@ class SketchOptions:
 
 @dataclass(frozen=True)
 class IntervalOptions:
-    """Which interval to give."""
+    """The options that say which interval to give."""
 
     alpha: float = _setting(0.05, "share of misses allowed", "A")
     guarantee: str = _setting("robust", "for which tokens intervals hold", "G", choices=GUARANTEES)
@@ -250,20 +274,20 @@ class IntervalOptions:
 
     @property
     def calibration(self) -> "IntervalOptions":
-        """The same for options that share a calibrated rule."""
+        """A key that is equal for all options that share a calibrated rule: it ignores `exact`."""
         return replace(self, exact=True)
 
 
 @dataclass(frozen=True)
 class MatchOptions:
-    """When a record matches."""
+    """The options that say when a record matches a table."""
 
     false_rate: float = _setting(0.0001, "chance that a record which shares nothing matches", "A")
     min_run: int | None = _setting(
         None, "tokens in a row that match, instead of --false-rate", "R", (1, 1 << 30)
     )
-    min_share: float = _setting(0.0, "of a record that its matching runs must cover", "F")
-    min_count: int = _setting(1, "only tokens counted so often are hits", "C", (1, 1 << 50))
+    min_share: float = _setting(0.0, "share of a record that its matching runs must cover", "F")
+    min_count: int = _setting(1, "only tokens counted at least C times are hits", "C", (1, 1 << 50))
 
     def __post_init__(self) -> None:
         _check_declared(self)
@@ -275,12 +299,12 @@ class MatchOptions:
 
 @dataclass(frozen=True)
 class DepleteOptions:
-    """When a host claims a read."""
+    """The options that say when a host claims a read."""
 
     min_bases: int = _setting(
         50, "bases that the read must share, or 70%% of a shorter read", "N", (1, 1 << 40)
     )
-    min_share: float = _setting(0.03, "of the read that they must cover", "F")
+    min_share: float = _setting(0.03, "share of the read that those bases must cover", "F")
     count_simple: bool = _setting(False, "take simple repeats, such as poly-A, as evidence too")
     false_rate: float = _setting(
         MatchOptions.false_rate, "chance that a read which shares nothing is claimed", "A"
@@ -293,19 +317,29 @@ class DepleteOptions:
 
 @dataclass(frozen=True)
 class BenchmarkOptions:
-    """How benchmarks are read, and when a document holds one of their items."""
+    """The options that say how benchmarks are read, and when a document holds an item."""
 
     question_column: tuple[str, ...] = _setting(
-        (), "tried before the usual names; repeatable", "PATH", parse=_parse_paths, repeatable=True
+        (),
+        "where questions are, tried before the usual names; repeatable",
+        "PATH",
+        parse=_parse_paths,
+        repeatable=True,
     )
     answer_column: tuple[str, ...] = _setting(
         (), "the same for answers", "PATH", parse=_parse_paths, repeatable=True
     )
-    min_share: float = _setting(0.8, "of a question's own words that a document must hold", "F")
+    min_share: float = _setting(
+        0.8, "share of a question's own words that a document must hold", "F"
+    )
     min_words: int = _setting(8, "the fewest shared words that make a match", "N", (5, 1 << 30))
     split: str = _setting("words", "what a word is", "S", choices=SPLITS)
-    benchmark_encoding: str | None = _setting(None, "their code page, if not UTF-8", "NAME")
-    benchmark_quotes: str | None = _setting(None, "what their quotes mean", "Q", choices=QUOTES)
+    benchmark_encoding: str | None = _setting(
+        None, "the benchmarks' code page, if not UTF-8", "NAME"
+    )
+    benchmark_quotes: str | None = _setting(
+        None, "what quotes mean in a benchmark", "Q", choices=QUOTES
+    )
 
     def __post_init__(self) -> None:
         _check_declared(self)
@@ -318,7 +352,10 @@ class BenchmarkOptions:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where and how a job runs. Only `shard_size` and `unpack` have any effect on the result."""
+    """The options that say where and how a job runs.
+
+    Only `shard_size` and `unpack` affect the result.
+    """
 
     runner: str = _setting("direct", "the engine", "R", choices=RUNNERS)
     workers: int | None = _setting(
