@@ -1,4 +1,4 @@
-"""A file as text: its compression and encoding, and its lines."""
+"""Reading a file as text: recognising its compression and encoding, and giving its lines."""
 
 import hashlib
 import io
@@ -21,11 +21,16 @@ def sniff_encoding(
     magics: Mapping[bytes, str] | None = None,
     check: Callable[[InputFile, bytes], None] | None = None,
 ) -> tuple[InputFile, bytes]:
-    """The file taken as text, unless `magics` names its binary format; and how it starts."""
+    """Recognise a file's compression and encoding. Return the file and the start of its content.
+
+    The format is "text", unless the content starts with a key of `magics` and holds a NUL byte: the
+    key's value is then the format. Otherwise `check` may refuse the file before an encoding is
+    chosen.
+    """
     stored = stored_bytes(source, 0, source.size, PEEK, Tally())
     head = take(stored, PEEK)
     kind = compression.recognise(head)
-    if kind == "bgzip" and not source.pipe:  # whose end is checked when it arrives
+    if kind == "bgzip" and not source.pipe:  # a pipe's end is checked when it arrives
         with open_source(source) as stream:
             if compression.lacks_bgzip_end(stream, source.size):
                 raise compression.truncated(source.name, kind, source.size)
@@ -47,7 +52,7 @@ def sniff_encoding(
 
 
 def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str]:
-    """The file's lines, with their line breaks. It is read `size` bytes at a time."""
+    """Yield the file's lines with their line breaks, reading `size` bytes at a time."""
     for _, text in decoded_lines(file, tally, size):
         yield from io.StringIO(text, newline="")
 
@@ -55,7 +60,10 @@ def text_lines(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[str
 def decoded_lines(
     file: InputFile, tally: Tally, size: int, convert: Callable[[bytes], bytes] = bytes
 ) -> Iterator[tuple[bytes, str]]:
-    """Yields some whole lines at a time, as bytes and as text. `convert` comes between the two."""
+    """Yield the file some whole lines at a time, both as bytes and as text.
+
+    `convert` is applied to the bytes before they are decoded, and so changes only the text.
+    """
     with open_span(Piece(file, 0, file.source.size), lambda *_: 0, tally, size) as span:
         units = whole_units(span, span.own, after_last_line, MAX_DOCUMENT, ROW_TOO_LONG)
         for data in map(bytes, units):
@@ -67,13 +75,18 @@ def decoded_lines(
 
 
 def text_chunks(file: InputFile, last_cut: Callable[[bytes], int]) -> Iterator[str]:
-    """Of a file that has been read before, and is known to be text."""
+    """Yield a file's text in chunks that end where `last_cut` says.
+
+    Nothing is checked or tallied, so this is for a file that was read before and is known to be
+    text.
+    """
     with open_span(Piece(file, 0, file.source.size), lambda *_: 0, Tally()) as span:
         for data in whole_units(span, span.own, last_cut, MAX_DOCUMENT, ROW_TOO_LONG):
             yield decode(bytes(data))[0]
 
 
 def after_last_line(data: bytes) -> int:
+    """Return the offset after the last line end that is surely complete, or 0 if there is none."""
     return after_last_newline(data.removesuffix(b"\r"))  # an LF may follow in the next chunk
 
 

@@ -16,19 +16,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _STRAYS = re.compile("[\udc80-\udcff]+")
+"""Consecutive stray bytes (bytes that are not UTF-8), as "surrogateescape" decodes them."""
 _LONGEST_WESTERN_RUN = 4
 _PUNCTUATION = "\u00a0«»‘’‚“”„–—…•¡¿"
-# In Windows-1252, an accented letter before a quote, dash or no-break space can be valid UTF-8
-# by accident: a lone character of some far script.
 _AFTER_WORD = rb"[\x85\x91-\x94\x96\x97\xa0\xab\xbb]"
 _ACCIDENT = re.compile(
     rb"(?=[\xc6-\xef])(?<![\xc2-\xdf][\x80-\xbf])(?<![\xe0-\xef][\x80-\xbf]{2})"
     rb"(?:[\xc6-\xdf]%s|[\xe0\xe1\xe3-\xef]%s{2})"
     rb"(?![\xc2-\xf4][\x80-\xbf])" % (_AFTER_WORD, _AFTER_WORD)
 )
+"""Windows-1252 text that is valid UTF-8 by accident: an accented letter before a quote, dash or
+no-break space reads as a lone character of some far script."""
 _HIGH_BYTES = bytes(range(128, 256))
 WESTERN = "undeclared-windows-1252"
-"""The encoding of a file that is mostly Windows-1252, though it may have UTF-8 in places."""
+"""The encoding of a file that is mostly Windows-1252, though parts of it may be UTF-8."""
 NOT_WESTERN = (
     "this is neither UTF-8 nor Windows-1252 text; if it is text, name its code page with "
     "--encoding (such as cp1251, gbk or shift_jis)"
@@ -40,12 +41,15 @@ BINARY = (
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    """Return "utf-16" or "utf-32" if `head` starts with such a byte-order mark, or else None."""
     return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
 
 
 def choose_encoding(head: bytes, declared: str | None) -> str | None:
-    """The encoding to convert from. A byte-order mark overrules `declared`; None is UTF-8."""
+    """Return the encoding to convert from, or None for UTF-8, which needs no converting.
+
+    A byte-order mark in `head` overrules the encoding that the user `declared`.
+    """
     if marked := marked_encoding(head):
         return marked
     if head.startswith(codecs.BOM_UTF8):
@@ -62,7 +66,7 @@ def choose_encoding(head: bytes, declared: str | None) -> str | None:
 
 
 def whole_characters(data: bytes) -> bytes:
-    """`data` up to its last ASCII byte, so that no character is cut."""
+    """Return `data` up to its last ASCII byte, so that no character is cut."""
     return data.rstrip(_HIGH_BYTES)
 
 
@@ -76,7 +80,10 @@ def _is_mostly_western(head: bytes) -> bool:
 
 
 def _undo_accidents(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Convert what only looks like UTF-8. `decode` converts the rest, and counts it."""
+    """Convert to UTF-8 the Windows-1252 text that only looks like UTF-8.
+
+    The other stray bytes are left for `decode`, which converts and counts them.
+    """
     carried = b""
     for chunk in chunks:
         data = carried + chunk
@@ -87,6 +94,7 @@ def _undo_accidents(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def transcode(chunks: Iterator[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    """Yield `chunks` converted from `encoding` to UTF-8. `name` is the file's, for messages."""
     if encoding == WESTERN:
         yield from _undo_accidents(chunks)
         return
@@ -106,7 +114,7 @@ def transcode(chunks: Iterator[bytes], encoding: str, name: str) -> Iterator[byt
 
 
 def decode(data: bytes) -> tuple[str, int]:
-    """UTF-8 with stray bytes read as Windows-1252, and how many of those there were."""
+    """Return the text of UTF-8 with stray bytes read as Windows-1252, and the number of strays."""
     try:
         return data.decode(), 0
     except UnicodeDecodeError:
@@ -123,6 +131,10 @@ def decode(data: bytes) -> tuple[str, int]:
 
 
 def _decode_mixed(text: str) -> tuple[str, int]:
+    """Read the escaped stray bytes in `text` as Windows-1252. Return the text and their number.
+
+    Raise `Malformed` where so many strays stand together that they must be another code page.
+    """
     strays = 0
 
     def western(run: re.Match[str]) -> str:

@@ -26,7 +26,8 @@ _BGZF_END = 28
 _LONGEST_MAGIC, _LONGEST_HEADER, _LEAST_FEED, _MOST_TRAILING = 18, 1 << 20, 1 << 10, 1 << 16
 _SMALL_MEMBER = 1 << 13
 _MOST_FEED, _MOST_CONTENT = 1 << 18, 1 << 21
-"""To a call. A decoder copies what it is fed and does not use, with the GIL."""
+"""The most bytes that one call gives a decoder, and takes from it. A decoder copies the input that
+it does not use, and holds the GIL meanwhile."""
 _NOT_PADDING = re.compile(rb"[^\0]")
 _STARTS = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _MAGIC = {
@@ -62,24 +63,30 @@ _DAMAGE: tuple[Any, ...] = (
 
 
 def recognise(head: bytes) -> str | None:
+    """Return the name of the compression whose magic `head` starts with, or None."""
     match = _ANY_MAGIC.match(head)
     return match.lastgroup if match else None
 
 
 class _Input:
-    """Stored bytes, handed out without copying what is left of a block."""
+    """A cursor over a file's stored bytes, which moves without copying the rest of a block.
+
+    `data[at:]` is held and not yet used, and `read` counts all the bytes that were fetched.
+    """
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self.data, self.at, self.read = blocks, b"", 0, 0
 
     def more(self) -> bool:
+        """Fetch another block, and return whether there was one."""
         block = next(self._blocks, b"")
         self.data, self.at = b"".join((self.data[self.at :], block)), 0
         self.read += len(block)
         return bool(block)
 
     def next_stream(self) -> bool:
-        """Skip any padding, and hold enough of what follows to recognise it."""
+        """Skip any padding, and hold enough of what follows to recognise it. Return False at the
+        end of the file."""
         while True:
             if self.data[self.at : self.at + 1] == b"\0":
                 found = _NOT_PADDING.search(self.data, self.at)
@@ -88,7 +95,10 @@ class _Input:
                 return self.at < len(self.data)
 
     def gzip_header(self) -> int:
-        """Its size, once it is all held: ISA-L takes a header in two parts for damage."""
+        """Fetch all of the gzip header at the cursor, and return how many bytes to feed at once.
+
+        ISA-L reports damage if it is fed a header in two parts.
+        """
         while (size := _gzip_header_size(self.data, self.at)) is None:
             if len(self.data) - self.at > _LONGEST_HEADER or not self.more():
                 return _LONGEST_HEADER
@@ -96,6 +106,7 @@ class _Input:
 
 
 def _gzip_header_size(data: bytes, at: int) -> int | None:
+    """Return the size of the gzip header at `at` plus one byte, or None if `data` ends sooner."""
     flags, end = data[at + 3] if at + 3 < len(data) else 0, at + 10
     if flags & 4:
         end += 2 + int.from_bytes(data[end : end + 2], "little")
@@ -107,7 +118,7 @@ def _gzip_header_size(data: bytes, at: int) -> int | None:
 
 
 def _check_trailing(stored: _Input, kind: str, name: str, tally: Tally) -> None:
-    """A few bytes after the last stream are let pass, unless they may be a damaged one."""
+    """Allow a few bytes after the last stream, with a warning, unless they look like a stream."""
     start = stored.read - len(stored.data) + stored.at
     while len(stored.data) - stored.at <= _MOST_TRAILING and stored.more():
         pass
@@ -124,8 +135,11 @@ def _check_trailing(stored: _Input, kind: str, name: str, tally: Tally) -> None:
 
 
 def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> int:
-    """With as little Python for each as can be. It stops before the first that is in any way
-    unusual, or would use up the room. Returns the room that is left."""
+    """Decompress consecutive small gzip members into `held`, with as little Python each as can be.
+
+    Stop before the first member that is longer than `feed` bytes, is in any way unusual, or would
+    use up `room`, the bytes that `held` may still take. Return the room that is left.
+    """
     data, at, last = memoryview(stored.data), stored.at, len(stored.data) - feed
     new, flag = igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP
     with contextlib.suppress(*_DAMAGE):
@@ -143,8 +157,11 @@ def _small_members(stored: _Input, feed: int, room: int, held: list[bytes]) -> i
 def decompress(
     blocks: Iterator[bytes], kind: str, name: str, size: int, tally: Tally, enough: int = 0
 ) -> Iterator[bytes]:
-    """The content of `blocks`, up to `size` bytes at a time. It gathers `enough`, or else nearly
-    as many, however small its streams are."""
+    """Yield the content of the compressed `blocks`, in chunks of at most `size` bytes.
+
+    However small the file's streams are, each chunk but the last has at least `enough` bytes, which
+    by default is three quarters of `size`.
+    """
     stored, is_gzip = _Input(blocks), kind.endswith("gzip")
     magic = re.compile(_MAGIC["gzip" if is_gzip else kind], re.DOTALL)
     held: list[bytes] = []
@@ -202,7 +219,11 @@ def _block_end(header: re.Match[bytes]) -> int:
 
 
 def next_bgzip_block(stream: BinaryIO, offset: int) -> int | None:
-    """Where the first block at or after `offset` starts, if one that is not the last is near."""
+    """Return the offset of the first bgzip block that starts at or after `offset`.
+
+    A header is believed only if another follows its block. So the answer is None for the file's
+    last block, and where no block is near.
+    """
     stream.seek(offset)
     window = b""
     for more in (3 * _BGZF_BLOCK // 4, 9 * _BGZF_BLOCK // 4):
@@ -214,7 +235,7 @@ def next_bgzip_block(stream: BinaryIO, offset: int) -> int | None:
 
 
 def lacks_bgzip_end(stream: BinaryIO, size: int) -> bool:
-    """Whether the file stops after a block with content, where bgzip writes an empty one."""
+    """Return whether the file stops after a block with content, where bgzip writes an empty one."""
     stream.seek(max(0, size - _BGZF_END))
     if (last := _BGZF.match(stream.read())) and _block_end(last) == _BGZF_END:
         return False

@@ -31,7 +31,7 @@ _BGZF_FRAME = len(_BGZF_HEADER) + 10
 BGZF_END = _BGZF_HEADER + b"\x1b\0\x03\0" + bytes(8)
 _DEFLATE_LEVEL = 2
 _ZSTD_HEADER = 6
-"""The bytes of a frame's header that does not give the size: its magic, flags and window."""
+"""The length of a zstd frame's header without the content's size: its magic, flags and window."""
 
 
 def _gzip(data: Any) -> bytes:
@@ -56,7 +56,8 @@ _ENCODERS: dict[str, tuple[Callable[[Any], bytes], int]] = {
     "bgzip": (_bgzip, 1 << 20),
     "xz": (lambda data: lzma.compress(data, preset=3), 1 << 23),
 }
-"""With the content of one stream: enough that starting afresh costs little."""
+"""For each compression that is written in independent streams: the encoder, and the bytes of
+content in one stream, which are enough that starting afresh costs little."""
 ENDINGS = {
     ".gz": "gzip",
     ".bgz": "bgzip",
@@ -69,19 +70,20 @@ ENDINGS = {
 
 
 class Compressor:
-    """Writes content to a stream, as it is. Its subclasses compress it on the way."""
+    """A writer that passes content to a stream unchanged. Its subclasses compress it on the way."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
 
     def write(self, data: Any) -> None:
-        """`data` may be reused as soon as this returns."""
+        """Write `data`, which the caller may reuse as soon as this returns."""
         self._emit(data)
 
     def end_stream(self) -> None:
-        """What is written next starts another compressed stream."""
+        """End the current compressed stream, so that the next write starts another."""
 
     def finish(self, ends_file: bool) -> None:
+        """Write all that is held back. With `ends_file`, add what a complete file must end with."""
         self.end_stream()
 
     def _emit(self, data: Any) -> None:
@@ -90,7 +92,7 @@ class Compressor:
 
 
 class _InBlocks(Compressor):
-    """Compresses each block of content as a stream of its own, on several threads."""
+    """A compressor that makes each block of content a stream of its own, on several threads."""
 
     def __init__(
         self, stream: BinaryIO, kind: str, pool: ThreadPoolExecutor | None, ahead: int
@@ -127,7 +129,7 @@ class _InBlocks(Compressor):
 
 
 class _InOneStream(Compressor):
-    """Compresses all content as one stream, unless it is told to end one."""
+    """A compressor that makes all content one stream, unless `end_stream` is called."""
 
     def __init__(self, stream: BinaryIO, new_encoder: Callable[[], Any]) -> None:
         super().__init__(stream)
@@ -151,8 +153,11 @@ class _InOneStream(Compressor):
 
 
 class _ZstdFrame:
-    """Encodes one frame of zstd. In a file that can be written again, the frame's header gets the
-    size of the content afterwards, without which `zstandard.decompress` refuses it."""
+    """The encoder of one zstd frame.
+
+    If the file can be rewritten, the size of the content is put into the frame's header afterwards.
+    Without that size, `zstandard.decompress` refuses the frame.
+    """
 
     def __init__(self, stream: BinaryIO, threads: int) -> None:
         setting = zstd.CompressionParameter
@@ -179,7 +184,7 @@ class _ZstdFrame:
         return b""
 
     def _with_room(self, data: bytes) -> bytes:
-        """Adds the eight bytes of the size to the header, and the flags that announce them."""
+        """Add to the frame's header eight bytes for the size, and the flags that announce them."""
         if self._is_begun or self._start is None or not data:
             return data
         self._is_begun = True
@@ -188,7 +193,10 @@ class _ZstdFrame:
 
 
 def _can_rewrite(stream: BinaryIO) -> bool:
-    """Standard output may be a file that is open for appending, so a stream must have a path."""
+    """Return whether bytes that were written to `stream` can be written over.
+
+    The stream must have a path, since standard output may be a file that is open for appending.
+    """
     is_named = isinstance(name := getattr(stream, "name", None), str) and os.path.isfile(name)
     return is_named and "a" not in getattr(stream, "mode", "") and stream.seekable()
 
@@ -197,7 +205,11 @@ def _can_rewrite(stream: BinaryIO) -> bool:
 def compressing(
     stream: BinaryIO, kind: str | None, threads: int = 1, ends_file: bool = True
 ) -> Iterator[Compressor]:
-    """Writes one part of a file. The parts in order are a valid file, even with no content."""
+    """Give a `Compressor` that writes one part of a file to `stream`.
+
+    The parts, joined in order, are a valid file even if they have no content. `ends_file` is true
+    for the last part.
+    """
     pool = ThreadPoolExecutor(threads) if kind in _ENCODERS and threads > 1 else None
     if kind is None:
         compressor = Compressor(stream)

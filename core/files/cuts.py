@@ -16,8 +16,8 @@ from sketchbound.files.pipes import KEPT_OF_A_PIPE
 from sketchbound.files.streams import BULK, CHUNK, PEEK, content, drop, joined, take
 
 FindCut = Callable[[bytes, bool], int | None]
-"""Given the bytes after an offset and whether they are the file's last: the cut, or None if it
-takes more bytes to tell."""
+"""A function that finds a cut. It is given the bytes after an offset, and whether they reach the
+end of the file. It returns the cut's offset in those bytes, or None if it needs more to tell."""
 
 NEWLINE = re.compile(rb"[\r\n]")
 _COUNT_LINES_UP_TO = 1 << 30
@@ -30,13 +30,14 @@ class Span:
     own: Iterator[bytes]
     beyond: Iterator[bytes]
     skipped: int
-    """Bytes between the piece's planned start and its cut."""
+    """The bytes between the piece's planned start and its cut."""
     overrun: int
-    """Bytes between the piece's planned end and its cut."""
+    """The bytes between the piece's planned end and its cut."""
     offset: int = 0
-    """Kept by the reader: where in `own` the data that it is parsing starts."""
+    """How many bytes into `own` the data being parsed starts. The reader keeps this up to date, so
+    that an error can name its line."""
     is_arriving: bool = False
-    """Whether it comes from a pipe, where reading ahead would hold back what has arrived."""
+    """Whether the file is a pipe, where reading ahead would hold back what has arrived."""
 
 
 @contextmanager
@@ -47,23 +48,26 @@ def open_span(
     size: int = CHUNK,
     may_cut: Callable[[bytes], bool] | None = None,
 ) -> Iterator[Span]:
-    """A piece's content. A `Malformed` raised inside comes out naming the file and the line.
+    """Give a piece's content as a `Span`, with both ends moved to the cuts that `find_cut` finds.
 
-    `may_cut` spares the pieces inside one long record from each looking for its end.
+    A `Malformed` that is raised inside the block comes out naming the file and the line.
+
+    `may_cut` says whether some bytes may hold a cut. A piece that has none is empty, so the pieces
+    inside one long record need not each look for the record's end.
     """
     file = piece.file
     if piece.start and may_cut and not _any_cut(piece, may_cut):
         tally.bytes_read += piece.end - piece.start
         yield Span(iter(()), iter(()), 0, 0)
         return
-    skipped = _find(file, piece.start, find_cut)[1] if piece.start else file.preamble
+    skipped = _next_cut(file, piece.start, find_cut)[1] if piece.start else file.preamble
     window, overrun, rest = b"", 0, iter(list[bytes]())
     if piece.end < file.source.size:
-        window, overrun, rest = _find(file, piece.end, find_cut)
+        window, overrun, rest = _next_cut(file, piece.end, find_cut)
     if file.compression or file.preamble:
         planned = content(file, piece.start, piece.end, size=size, tally=tally)
         own = drop(itertools.chain(planned, [window[:overrun]]), skipped)
-    else:  # a cut is a place in the file, so nothing is copied
+    else:  # a cut is an offset in the stored file, so nothing is copied
         own = content(file, piece.start + skipped, piece.end + overrun, size=size, tally=tally)
     beyond = itertools.chain([window[overrun:]], rest)
     span = Span(own, beyond, skipped, overrun, is_arriving=file.source.pipe is not None)
@@ -73,7 +77,8 @@ def open_span(
 
 
 def _any_cut(piece: Piece, may_cut: Callable[[bytes], bool]) -> bool:
-    """`may_cut` sees every two bytes in a row."""
+    """Return whether the piece may hold a cut. Chunks overlap, so `may_cut` sees every two adjacent
+    bytes together."""
     if piece.file.compression:
         return True
     last, end = b"", min(piece.end + 1, piece.file.source.size)
@@ -84,7 +89,14 @@ def _any_cut(piece: Piece, may_cut: Callable[[bytes], bool]) -> bool:
     return False
 
 
-def _find(file: InputFile, offset: int, find_cut: FindCut) -> tuple[bytes, int, Iterator[bytes]]:
+def _next_cut(
+    file: InputFile, offset: int, find_cut: FindCut
+) -> tuple[bytes, int, Iterator[bytes]]:
+    """Find the first cut after `offset`.
+
+    Return the content that was read from `offset`, the cut's offset in it, and the chunks that
+    follow.
+    """
     chunks = content(file, offset, size=PEEK)
     window = b""
     with located(file, offset):
@@ -98,15 +110,23 @@ def _find(file: InputFile, offset: int, find_cut: FindCut) -> tuple[bytes, int, 
 
 @contextmanager
 def located(file: InputFile, start: int = 0, base: Callable[[], int] = int) -> Iterator[None]:
-    """Give a `Malformed` its file and place. Its offset counts from `base` bytes after `start`."""
+    """Turn a `Malformed` raised inside into an `InputError` that names the file and the line.
+
+    The error's offset counts from `base()` bytes into the content that begins at stored byte
+    `start`.
+    """
     try:
         yield
     except Malformed as error:
-        place = _place(file, start, base() + error.offset)
-        raise InputError(f"{file.source.name}, {place}: {error}") from None
+        where = _where(file, start, base() + error.offset)
+        raise InputError(f"{file.source.name}, {where}: {error}") from None
 
 
-def _place(file: InputFile, start: int, offset: int) -> str:
+def _where(file: InputFile, start: int, offset: int) -> str:
+    """Say where an error is, `offset` bytes into the content that begins at stored byte `start`.
+
+    The answer is a line number, unless the lines before it cannot be read again or are too many.
+    """
     if file.source.pipe and offset > KEPT_OF_A_PIPE // 2:
         return f"{offset:,} bytes into its content"
     if start > _COUNT_LINES_UP_TO:
@@ -132,7 +152,10 @@ def _place(file: InputFile, start: int, offset: int) -> str:
 
 
 def cut_at(first_break: Callable[[bytes], int | None], limit: int, problem: str) -> FindCut:
-    """Cut before the first break; it is `problem` if none is within `limit` bytes."""
+    """Return a `FindCut` that cuts at the offset which `first_break` finds.
+
+    If no break lies within `limit` bytes, it raises `Malformed` with the message `problem`.
+    """
 
     def find_cut(window: bytes, last: bool) -> int | None:
         found = first_break(window)
@@ -144,7 +167,10 @@ def cut_at(first_break: Callable[[bytes], int | None], limit: int, problem: str)
 
 
 def first_newline(data: bytes) -> int | None:
-    """Far quicker on a long line than a regular expression, which holds the GIL too."""
+    """Return the offset of the first CR or LF, or None.
+
+    On a long line this is far quicker than a regular expression, which also holds the GIL.
+    """
     newline = data.find(b"\n")
     earlier = data.find(b"\r", 0, len(data) if newline < 0 else newline)
     return next((at for at in (earlier, newline) if at >= 0), None)
@@ -153,7 +179,12 @@ def first_newline(data: bytes) -> int | None:
 def whole_units(
     span: Span, chunks: Iterator[bytes], last_cut: Callable[[bytes], int], limit: int, problem: str
 ) -> Iterator[memoryview]:
-    """`chunks` cut again at `last_cut` of each, so that no word, line or row is split."""
+    """Yield the bytes of `chunks`, cut again so that no word, line or row is split.
+
+    `last_cut` gives the last offset at which a chunk may be cut, or 0 for none. More than `limit`
+    bytes without a cut raise `Malformed` with the message `problem`. `span.offset` is kept at the
+    start of the data last yielded.
+    """
     carried, more = b"", take(chunks, 1)
     while more:
         # A chunk that is short may be the last, and then needs no cut.
@@ -174,5 +205,6 @@ def whole_units(
 
 
 def after_last_newline(data: bytes) -> int:
+    """Return the offset after the last CR or LF, or 0 if there is none."""
     newline = data.rfind(b"\n")
     return max(newline, data.rfind(b"\r", newline + 1)) + 1

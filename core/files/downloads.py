@@ -17,14 +17,14 @@ from sketchbound.files.urls import WEB, public_name
 
 DOWNLOADED = (*WEB, "ftp://")
 SILENCE = 60
-"""Seconds without a byte after which a connection counts as cut."""
+"""The seconds without a byte after which a connection counts as cut."""
 _OVERLAP = 1 << 12
 _RANGE = re.compile(r"bytes (\d+)-\d+/(\d+|\*)")
 
 
 @dataclass(frozen=True)
 class _Version:
-    """What a server tells of a file. It may leave out any of it."""
+    """What a server says of a file, by which a change is noticed. Any field may be unknown."""
 
     size: int | None = None
     modified: str | None = None
@@ -40,7 +40,10 @@ class _CannotResume(Exception):
 
 
 class _Partial:
-    """What has arrived. Its last bytes are asked for again, and must be the same."""
+    """The part of a download that has arrived.
+
+    A resumed request asks for the last bytes again, and they must be the same as before.
+    """
 
     def __init__(self, target: BinaryIO, abandoned: threading.Event) -> None:
         self._target, self._abandoned = target, abandoned
@@ -54,13 +57,16 @@ class _Partial:
 
     @property
     def is_short(self) -> bool:
+        """Whether bytes are known to be missing."""
         return bool(self._expected) or self.size < (self.version.size or 0)
 
     def check_wanted(self) -> None:
+        """Raise an error if the download has been abandoned."""
         if self._abandoned.is_set():
             raise SketchboundError("interrupted")
 
     def discard(self) -> None:
+        """Throw away what has arrived, or give up if that has happened too often."""
         self._restarts += bool(self.size)
         if self._restarts >= retries.ATTEMPTS:
             raise SketchboundError(
@@ -72,7 +78,7 @@ class _Partial:
         self.size, self._tail, self._expected = 0, b"", b""
 
     def begin(self, start: int, version: _Version) -> None:
-        """A reply is about to give the bytes from `start` on."""
+        """Prepare for a reply that gives the file's bytes from `start` on."""
         if start == 0:
             self.discard()
         elif start != self.resume_at or version.contradicts(self.version):
@@ -82,6 +88,7 @@ class _Partial:
         self._expected = self._tail
 
     def add(self, data: bytes) -> None:
+        """Write the reply's next bytes, after checking any that repeat what has arrived."""
         self.check_wanted()
         again, data = data[: len(self._expected)], data[len(self._expected) :]
         if not self._expected.startswith(again):
@@ -94,12 +101,15 @@ class _Partial:
 
 
 def download(url: str, target: BinaryIO, abandoned: threading.Event) -> None:
-    """Failures count only while no new byte arrives. Setting `abandoned` ends it."""
+    """Download `url` into `target`, unless `abandoned` is set meanwhile.
+
+    A failure counts towards the limit of attempts only if no new byte arrived before it.
+    """
     store, partial = Store(url), _Partial(target, abandoned)
     fetch = _by_http if url.startswith(WEB) else _by_ftp
 
     def advance() -> bool:
-        """Whether the file is whole."""
+        """Make one request, and return whether the file is now whole."""
         partial.check_wanted()
         before = partial.size
         try:
@@ -133,6 +143,7 @@ def _reason(error: BaseException) -> str:
 
 
 def _by_ftp(path: str, partial: _Partial, driver: Any) -> None:
+    """Fetch the rest of the file by FTP, or all of it if the server cannot resume."""
     import ftplib
 
     ftp, size, modified, start = driver.ftp, None, None, partial.resume_at
@@ -150,8 +161,11 @@ def _by_ftp(path: str, partial: _Partial, driver: Any) -> None:
 
 
 def _by_http(url: str, partial: _Partial, driver: Any) -> None:
-    """The driver gives its event loop and the user's settings. Its own files ask for HEAD, end
-    after five minutes, encode a URL again and hide a status."""
+    """Fetch the rest of the file by HTTP, with only the event loop and settings of fsspec's driver.
+
+    The driver's own file objects will not do: they ask for HEAD, end after five minutes, encode a
+    URL again and hide a status.
+    """
     import asyncio
     from concurrent.futures import wait
 
@@ -202,7 +216,10 @@ async def _get(url: str, partial: _Partial, driver: Any) -> None:
 
 
 async def _made_legal(request: Any, send: Callable[[Any], Any]) -> Any:
-    """Encode only what no request may hold, such as a space: a signature covers the spelling."""
+    """Send a request, after percent-encoding only what no URL may hold, such as a space.
+
+    The rest stays as it was given, since a URL's signature covers its spelling.
+    """
     from yarl import URL
 
     target = re.sub("%(?![0-9A-Fa-f]{2})", "%25", request.url.raw_path_qs)

@@ -20,6 +20,8 @@ from sketchbound.files.urls import WEB, is_local, redact
 
 @dataclass(frozen=True)
 class FileEntry:
+    """A file's size and checksum, as a manifest records them."""
+
     bytes: int
     sha256: str
 
@@ -30,6 +32,8 @@ class FileEntry:
 
 @dataclass(frozen=True)
 class Folder:
+    """A folder on any store, named by its path or URL. As text, it shows no credentials."""
+
     url: str
 
     def __truediv__(self, name: str) -> "Folder":
@@ -46,7 +50,10 @@ class Folder:
         return store.read(store.path)
 
     def put(self, name: str, data: Any, *, durable: bool = True) -> FileEntry:
-        """Replace a file in one step, so that a retried task may write it again."""
+        """Write or replace a file in one step, so that a retried task may write it again.
+
+        With `durable`, a local file reaches the disk before it takes its name.
+        """
         note_size(url := f"{self.url}/{name}", len(data))
         if not is_local(url):
             store = Store(url)
@@ -68,7 +75,7 @@ class Folder:
         return FileEntry.of(data)
 
     def names(self) -> list[str]:
-        """What is directly inside; nothing if the folder is absent."""
+        """Return the sorted names directly inside the folder, or none if it is absent."""
         if is_local(self.url):
             return sorted(os.listdir(self.url)) if os.path.isdir(self.url) else []
         store = Store(self.url)
@@ -79,6 +86,7 @@ class Folder:
         return self.put(name, encode_table(table))
 
     def get_checked(self, name: str, entry: FileEntry) -> bytes:
+        """Return a file's content, and refuse a file that is missing or does not match `entry`."""
         try:
             data = self.get(name)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -88,7 +96,7 @@ class Folder:
         return data
 
     def check(self, name: str, entry: FileEntry) -> None:
-        """As `get_checked`. A local file that is whole is never all in memory."""
+        """Check a file as `get_checked` does, without holding a sound local file in memory."""
         if is_local(self.url):
             with contextlib.suppress(OSError), open(f"{self.url}/{name}", "rb") as stream:
                 if hashlib.file_digest(stream, "sha256").hexdigest() == entry.sha256:
@@ -96,6 +104,7 @@ class Folder:
         self.get_checked(name, entry)
 
     def check_sizes(self, files: Mapping[str, FileEntry]) -> None:
+        """Raise `InputError` if any of `files` is missing or has another size."""
         if self.url.startswith(WEB):  # where a size may be missing, or that of a compressed reply
             return
         listed = {} if is_local(self.url) else self._listed_sizes(files)
@@ -111,7 +120,10 @@ class Folder:
         for_each(check, doubtful, is_local(self.url))
 
     def _listed_sizes(self, names: Iterable[str]) -> dict[str, int]:
-        """One request answers for a thousand files, where listing is allowed."""
+        """Return the sizes of the files in the remote folders that hold `names`.
+
+        One request answers for a thousand files. A folder that may not be listed is left out.
+        """
         sizes = {}
         for folder in {posixpath.dirname(name) for name in names}:
             store = Store(f"{self.url}/{folder}".rstrip("/"))
@@ -128,10 +140,12 @@ class Folder:
 
 
 def encode_table(table: pa.Table, **writer: Any) -> pa.Buffer:
+    """Return a table as the bytes of a Parquet file. `writer` holds options for pyarrow."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, **({"compression": "zstd", "use_dictionary": False} | writer))
     return sink.getvalue()
 
 
 def parse_table(data: bytes) -> pa.Table:
+    """Return the table that the bytes of a Parquet file hold."""
     return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)

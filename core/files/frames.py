@@ -13,6 +13,7 @@ _LENGTH = 8
 
 
 def frame(table: pa.Table) -> bytes:
+    """Return a table as a frame: its length in 8 bytes, and then an Arrow stream."""
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
@@ -22,7 +23,7 @@ def frame(table: pa.Table) -> bytes:
 
 @dataclass(frozen=True)
 class Frames:
-    """A range of a scratch file."""
+    """The frames in bytes `start` to `end` of a scratch file."""
 
     url: str
     start: int
@@ -30,12 +31,13 @@ class Frames:
 
     @classmethod
     def written(cls, scratch: Scratch, label: str, tables: Iterable[pa.Table]) -> "Frames":
+        """Write `tables` to a new scratch file, and return its frames."""
         with scratch.create(label) as (url, stream):
             size = sum(stream.write(frame(table)) for table in tables)
         return cls(url, 0, size)
 
     def tables(self, request: int = 1 << 23) -> Iterator[pa.Table]:
-        """At least `request` bytes are read at a time."""
+        """Yield the tables in order, reading at least `request` bytes at a time."""
         held, at = np.zeros(0, np.uint8), self.start
 
         def take(size: int) -> Array:

@@ -13,11 +13,11 @@ Done = TypeVar("Done")
 def in_order(
     work: Callable[[Item], Done], items: Iterator[Item], threads: int
 ) -> Generator[Done, None, None]:
-    """Yields `work(item)` for each item, as soon as it and all before it are done.
+    """Yield `work(item)` for each item, as soon as that item and all before it are done.
 
-    The threads take turns to fetch an item, and each works on the one it fetched. At most two
-    results for each thread wait for the caller, which bounds the memory. An error is raised in its
-    place in the order.
+    The threads take turns to fetch an item, and each works on the item that it fetched. At most two
+    results for each thread wait for the caller, which bounds the memory. An error is raised when
+    its item's turn comes.
 
     `Executor.map` would fetch on the caller's thread, where waiting for a slow pipe holds back
     results that are ready. Its threads would also keep a stopped process waiting for that pipe.
@@ -37,7 +37,7 @@ def in_order(
                 results.put(result)
                 item = next(items)
             result.set_result(work(item))
-        except BaseException as error:  # the end of the items too
+        except BaseException as error:  # StopIteration too, which ends the results
             ended.set()
             result.set_exception(error)
 

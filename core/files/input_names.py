@@ -1,4 +1,4 @@
-"""From what the user typed (files, folders, globs, lists, URLs, pipes) to files read twice."""
+"""Turning what the user typed (files, folders, globs, lists, URLs, pipes) into sources."""
 
 import contextlib
 import glob
@@ -24,6 +24,7 @@ from sketchbound.files.urls import absolute, escaped, is_local, public_name, red
 
 STDIN = "standard input"
 _WORTH_LISTING = 100
+"""The fewest sources in a remote folder for which one listing replaces a request for each."""
 _STAMP_KEYS = (
     "ETag",
     "etag",
@@ -34,23 +35,32 @@ _STAMP_KEYS = (
     "created",
     "blob_id",
 )
+"""The keys under which drivers give something that changes when a file does, best first."""
 
 
 class SourceFinder:
-    """Expands inputs. What can be read only once is copied into the folder `spool`; without one,
-    it is refused unread. If it `keeps_pipes`, those are left to be read as they arrive."""
+    """A finder of the files that the names of inputs stand for.
+
+    A pipe or a download can be read only once, so it is copied into the folder `spool`; without a
+    spool, it is refused unread. With `keeps_pipes`, pipes are not copied but left to be read as
+    they arrive. Folders and patterns do not lead into the `excluded` folders.
+    """
 
     def __init__(
         self, spool: str | None, excluded: Sequence[str] = (), keeps_pipes: bool = False
     ) -> None:
         self.notes: list[str] = []
+        """Warnings for the user, such as that a file was named twice."""
         self._spool, self._keeps_pipes, self._pipes = spool, keeps_pipes, PipeGroup()
         self._interrupted = threading.Event()
         self._spooled = itertools.count(1)
         self._excluded = tuple(identity(folder) + "/" for folder in excluded)
 
     def find(self, inputs: Iterable[str], as_given: bool = False) -> list[Source]:
-        """The files of all `inputs`, each once, sorted. With `as_given`, only each input's are."""
+        """Return the files of all `inputs`, each once, sorted by name.
+
+        With `as_given`, the inputs keep their order, and only the files within each are sorted.
+        """
         found: dict[object, Source] = {}
         given = Counter(inputs)
         repeated = []
@@ -74,13 +84,13 @@ class SourceFinder:
         return [copies.get(source, source) for source in sources]
 
     def saved(self, source: Source) -> Source:
-        """Copies all of a pipe into the spool, where it can be read again."""
+        """Copy all of a pipe into the spool, and return the copy, which can be read again."""
         pipe = source.pipe
         assert pipe is not None
         return self._copy(lambda target: target.writelines(pipe.all_chunks()), source.name)
 
     def let_pipes_flow(self) -> None:
-        """Once their formats are known, only the start of each pipe is kept."""
+        """Keep only the start of each pipe from now on. Call this once the formats are known."""
         self._pipes.keeps_all = False
 
     def _pipe(self, path: str | None, name: str) -> Source:
@@ -89,6 +99,7 @@ class SourceFinder:
         return Source(name, "", 0, "", pipe=self._pipes.add(path, name))
 
     def one(self, given: str) -> Source:
+        """Return the file that `given` names, and refuse a name that stands for several."""
         sources = self.find([given])
         if len(sources) != 1:
             raise InputError(f"{redact(given)}: is {len(sources)} files; name one")
@@ -106,6 +117,10 @@ class SourceFinder:
         return itertools.chain.from_iterable(each)
 
     def _expand(self, given: str, lists: tuple[str, ...]) -> Iterator[tuple[object, Source]]:
+        """Yield each file of one input, after a key that is the same for all names of that file.
+
+        `lists` are the @lists that led to this input, by which a cycle is noticed.
+        """
         if not given:
             raise InputError("an input's name is empty")
         try:
@@ -130,13 +145,17 @@ class SourceFinder:
             raise InputError(f"{name}: permission denied{why}") from error
 
     def _expand_list(self, name: str, lists: tuple[str, ...]) -> Iterator[tuple[object, Source]]:
+        """Yield the files of the list @`name`, which has an input on each line.
+
+        A relative entry is looked for in the working folder first, and then beside the list.
+        """
         if name in lists:
             raise InputError(f"{redact(name)}: this list names itself")
         source = self.one(name)
         folder = os.path.dirname(source.url if is_local(name) else name.partition("?")[0])
 
         def resolved(entry: str) -> str:
-            listed = "@" * (entry.startswith("@") and not os.path.exists(entry))
+            listed = "@" if entry.startswith("@") and not os.path.exists(entry) else ""
             entry = entry.removeprefix(listed)
             if entry == "-" or not is_local(entry) or os.path.isabs(os.path.expanduser(entry)):
                 return listed + entry
@@ -181,6 +200,11 @@ class SourceFinder:
     def _walk(
         self, root: str, folder: str, above: set[tuple[int, int]]
     ) -> Iterator[tuple[object, Source]]:
+        """Yield the files below `folder`, but for hidden ones.
+
+        `root` is the folder that the user named. `above` has the device and inode of each folder on
+        the way here, so that a link back to one is not followed.
+        """
         with os.scandir(folder) as listing:
             entries = [entry for entry in listing if not entry.name.startswith(".")]
         for entry in entries:
@@ -224,6 +248,7 @@ class SourceFinder:
         return self._copy(lambda target: download(url, target, self._interrupted), public_name(url))
 
     def _copy(self, fill: Callable[[BinaryIO], None], name: str) -> Source:
+        """Return a new file in the spool, which `fill` writes and messages call `name`."""
         if self._spool is None:
             raise InputError(f"{name}: can be read only once")
         url = posixpath.join(self._spool, f"input-{next(self._spooled)}")
@@ -234,8 +259,11 @@ class SourceFinder:
 
 
 def _told_apart(sources: list[Source]) -> Iterator[Source]:
-    """A name is a file's identity, and leaves out its URL's query. So URLs that differ only there
-    are numbered in order: get(1).fa, get(2).fa."""
+    """Yield the sources, numbering those that share a name: get(1).fa, get(2).fa.
+
+    A name must identify its file. But it leaves out a URL's query, so URLs that differ only there
+    would have the same name.
+    """
     times, numbers = Counter(source.name for source in sources), Counter[str]()
     for source in sources:
         name = source.name
@@ -259,7 +287,7 @@ def _remote(url: str, info: dict[str, Any]) -> Source:
 
 
 def look_up(url: str) -> Source:
-    """The file as it is now."""
+    """Return the file at `url` with its present size and stamp."""
     if is_local(url):
         return _local(url, os.stat(url))[1]
     store = Store(url)
@@ -269,11 +297,15 @@ def look_up(url: str) -> Source:
 
 
 def for_each_source(look: Callable[[Source], Done], sources: Sequence[Source]) -> list[Done]:
+    """Return `look(source)` for each source, many at a time if any is remote."""
     return for_each(look, sources, all(is_local(source.url) for source in sources))
 
 
 def _listed_stamps(sources: Sequence[Source]) -> set[Source]:
-    """Of remote folders that hold many of the sources: a listing answers for a thousand."""
+    """Return the files, as they are now, of each remote folder that holds many of the sources.
+
+    One listing answers for a thousand files.
+    """
     folders = Counter(posixpath.dirname(each.url) for each in sources if not is_local(each.url))
     stores = [Store(folder) for folder, held in folders.items() if held >= _WORTH_LISTING]
     return {
@@ -285,6 +317,8 @@ def _listed_stamps(sources: Sequence[Source]) -> set[Source]:
 
 
 def check_unchanged(sources: Sequence[Source]) -> None:
+    """Raise `InputError` if any source is gone, or has another size or stamp than it had."""
+
     def check(source: Source) -> None:
         try:
             now = look_up(source.url)
@@ -300,7 +334,10 @@ def check_unchanged(sources: Sequence[Source]) -> None:
 
 @contextlib.contextmanager
 def staying_unchanged(sources: Sequence[Source]) -> Iterator[None]:
-    """Check them afterwards, and after a failure too: a change is its likeliest cause."""
+    """Check after the block that the sources have not changed.
+
+    They are checked after a failure too, since a change is its likeliest cause.
+    """
     try:
         yield
     except Exception:

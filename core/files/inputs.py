@@ -19,6 +19,7 @@ STRAYS = (
     "{count} byte(s) that are not UTF-8 were read as Windows-1252; "
     "if that is wrong, name the code page with --encoding"
 )
+"""The warning about stray bytes, for `Tally.note`."""
 EMPTY = "empty"
 """The format of a file that holds no records."""
 _FILES_NAMED = 5
@@ -30,15 +31,15 @@ class Source:
     """A file that can be read more than once, or a pipe of which only the start can."""
 
     name: str
-    """What messages and the manifest call it; holds no credentials."""
+    """The name that messages and the manifest use. It holds no credentials."""
     url: str
     size: int
     stamp: str
-    """Changes when the file does."""
+    """Text that changes when the file does, such as its time or ETag. It may be empty."""
     within: str | None = field(default=None, compare=False)
-    """The folder that was named, if the file was only found in it."""
+    """The folder that the user named, if the file was found in it and not named itself."""
     pipe: "Pipe | None" = field(default=None, compare=False, repr=False)
-    """If it is read as it arrives. Its size is then unknown, and given as 0."""
+    """The pipe, if the source is read as it arrives. `size` is then unknown, and given as 0."""
 
 
 @dataclass(frozen=True)
@@ -50,18 +51,19 @@ class InputFile:
     """A name in the table of formats."""
     compression: str | None = None
     encoding: str | None = None
-    """None is UTF-8, read as it is."""
+    """The encoding to convert from. None means UTF-8, which is read as it is."""
     preamble: int = 0
-    """Bytes before the first record."""
+    """The number of bytes before the first record."""
     splittable: bool = False
+    """Whether the file can be cut into pieces that are read apart."""
     opening: int = 0
-    """A checksum of how the content starts."""
+    """A checksum of the start of the content."""
     columns: tuple[str, ...] = ()
     id_column: str | None = None
     quotes: str | None = None
     quality_offset: int = 33
     is_scattered: bool = False
-    """For SAM and BAM: whether the lines of one read may stand apart."""
+    """Whether the lines of one read may stand apart, in SAM or BAM."""
 
     @property
     def is_empty(self) -> bool:
@@ -70,7 +72,7 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Piece:
-    """Stored bytes `start` to `end` of a file. Readers move both to the next safe cut."""
+    """The stored bytes `start` to `end` of a file. Readers move both ends to the next safe cut."""
 
     file: InputFile
     start: int
@@ -78,7 +80,7 @@ class Piece:
 
     @property
     def weight(self) -> int:
-        """About how many bytes it holds once decompressed."""
+        """The rough number of bytes that the piece holds once decompressed."""
         return (self.end - self.start) * (4 if self.file.compression else 1)
 
 
@@ -106,15 +108,19 @@ class Shard(PieceGroup):
 
 @dataclass
 class Tally:
-    """What a reader met besides tokens."""
+    """Counts of what a reader met besides tokens."""
 
     bytes_read: int = 0
     records: int = 0
     skipped_windows: int = 0
     oddities: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """How often each file had something to warn of: a message with a place for that {count}."""
+    """How often each oddity was met, by its message and the file's name.
+
+    An oddity is something to warn of. The number replaces any "{count}" in its message.
+    """
 
     def note(self, name: str, oddity: str, count: int = 1) -> None:
+        """Record that the file `name` had an oddity `count` more times."""
         if count:
             with _NOTING:  # the threads that parse one input share its tally
                 self.oddities[oddity, name] += count
@@ -129,6 +135,7 @@ class Tally:
         self.oddities.update(other.oddities)
 
     def warnings(self) -> list[str]:
+        """Return the oddities as messages. Only the first few files with each oddity are named."""
         found = []
         for oddity, each in itertools.groupby(sorted(self.oddities.items()), lambda one: one[0][0]):
             files = [(name, count) for (_, name), count in each]
@@ -145,4 +152,4 @@ class Malformed(InputError):
     def __init__(self, problem: str, offset: int = 0) -> None:
         super().__init__(problem)
         self.offset = offset
-        """Bytes from the start of the data that the finder was given."""
+        """How many bytes into the data that was being parsed the problem lies."""

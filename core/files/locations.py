@@ -1,4 +1,4 @@
-"""What is done to a file or folder by its name, wherever it is."""
+"""Identifying, listing, creating and removing files and folders by name, on any store."""
 
 import contextlib
 import io
@@ -27,7 +27,7 @@ _SIZES: ContextVar[dict[str, int] | None] = ContextVar("sizes", default=None)
 
 
 def identity(url: str) -> str:
-    """The same for two names of one place, through links and protocols' aliases."""
+    """Return one name for a location, whichever links or aliases of a protocol lead to it."""
     if is_local(url):
         return os.path.realpath(absolute(url))
     store = Store(url)
@@ -35,7 +35,10 @@ def identity(url: str) -> str:
 
 
 def for_writing(url: str | os.PathLike[str]) -> str:
-    """`absolute`, unless the store's driver would drop part of the name, and so write elsewhere."""
+    """Return the absolute name of an output.
+
+    Refuse a name of which the store's driver would drop a part, and so write elsewhere.
+    """
     name = absolute(url)
     inside = name.partition("://")[2].partition("/")[2]
     odd = not is_local(name) and re.search("[?#]|::", inside)
@@ -50,9 +53,10 @@ def for_each(
     local: bool,
     interrupted: threading.Event | None = None,
 ) -> list[Done]:
-    """`work` on every item; many at a time where each waits for a network.
+    """Return `work(item)` for each item: in turn if `local`, or else many at a time on threads.
 
-    Ctrl-C sets `interrupted`, by which long work can know to stop.
+    Threads pay where each call waits for a network. Ctrl-C sets `interrupted`, by which long work
+    can know to stop.
     """
     if local or len(items) < 2:
         return list(map(work, items))
@@ -70,7 +74,7 @@ def for_each(
 
 
 def size_of(url: str) -> int | None:
-    """None if no file is there."""
+    """Return a file's size in bytes, or None if no file is there."""
     if is_local(url):
         return os.path.getsize(url) if os.path.isfile(url) else None
     store = Store(url)
@@ -86,7 +90,7 @@ def exists(url: str) -> bool:
 
 
 def files_below(url: str) -> list[str]:
-    """The names, within a folder, of all its files however deep."""
+    """Return the sorted names of all files in a folder, however deep, relative to that folder."""
     if is_local(url):
         paths = (f"{folder}/{name}" for folder, _, names in os.walk(url) for name in names)
         return sorted(path.removeprefix(f"{url}/") for path in paths)
@@ -96,8 +100,10 @@ def files_below(url: str) -> list[str]:
 
 
 def is_pipe_or_device(url: str) -> bool:
-    """Whether a name cannot be replaced, only written to. So it is with /dev/stdout and /dev/fd/3,
-    even if they lead to a file."""
+    """Return whether a name can only be written to, and not replaced.
+
+    That includes /dev/stdout and /dev/fd/3, even if they lead to a regular file.
+    """
     if not (is_local(url) and os.path.exists(url)) or os.path.isdir(url):
         return False
     while not _DESCRIPTORS.fullmatch(folder := os.path.realpath(os.path.dirname(url))):
@@ -109,7 +115,8 @@ def is_pipe_or_device(url: str) -> bool:
 
 @contextmanager
 def noting_sizes() -> Iterator[dict[str, int]]:
-    """Gives, by URL, the size of each file that this thread writes meanwhile."""
+    """Give a dictionary that gathers, by URL, the size of each file that this thread writes inside
+    the block."""
     earlier = _SIZES.set(sizes := dict[str, int]())
     try:
         yield sizes
@@ -118,6 +125,7 @@ def noting_sizes() -> Iterator[dict[str, int]]:
 
 
 def note_size(url: str, size: int) -> None:
+    """Record a written file's size, if this thread is inside `noting_sizes`."""
     if (sizes := _SIZES.get()) is not None:
         sizes[url] = size
 
@@ -134,12 +142,16 @@ class _NamedInErrors(io.FileIO):
 
 
 def open_to_write(path: str, mode: str = "w") -> BinaryIO:
+    """Open a local file as a buffered binary stream whose errors name the file."""
     return cast(BinaryIO, io.BufferedWriter(_NamedInErrors(path, mode)))
 
 
 @contextmanager
 def creating(url: str) -> Iterator[BinaryIO]:
-    """A new file. A remote one is first written here, so that its upload can be tried again."""
+    """Give a stream that writes a new file.
+
+    A remote file is first written on this machine, so that its upload can be tried again.
+    """
     with contextlib.ExitStack() as stack:
         if is_local(path := url):
             os.makedirs(os.path.dirname(url), exist_ok=True)
@@ -154,7 +166,10 @@ def creating(url: str) -> Iterator[BinaryIO]:
 
 
 def check_writable(url: str, called: str | None = None) -> None:
-    """Refuse a file's name that `creating` would fail on. Only trying tells, so this tries."""
+    """Refuse a file's name that `creating` would fail on. The message calls the file `called`.
+
+    Only trying tells, so this writes a trial file and removes it.
+    """
     try:
         if url.startswith(WEB):
             raise OSError("HTTP is for input only")
@@ -187,14 +202,17 @@ def _try_remote(url: str) -> None:
 
 
 def write_in_pieces(stream: IO[bytes], data: Any) -> int:
-    """Linux caches a larger write in large pages, which a virtual machine can be slow to supply."""
+    """Write `data` 256 KiB at a time, and return its size in bytes.
+
+    Linux caches a larger write in large pages, which a virtual machine can be slow to supply.
+    """
     whole = memoryview(data)
     stream.writelines([whole[at : at + _PIECE] for at in range(0, len(whole), _PIECE)])
     return whole.nbytes
 
 
 def remove(url: str) -> None:
-    """Delete a file or a whole folder, if it is there. Ctrl-C waits for that."""
+    """Delete a file or a whole folder, if it is there. A first Ctrl-C waits until that is done."""
     try:
         _remove(url)
     except KeyboardInterrupt:
@@ -222,7 +240,10 @@ def _remove(url: str) -> None:
 
 
 def _remove_tree(path: str) -> None:
-    """Freeing a gigabyte of cached files takes half a second, so many are removed at once."""
+    """Delete a local folder, many files at once.
+
+    Freeing a gigabyte of cached files takes half a second.
+    """
     files = [f"{folder}/{name}" for folder, _, names in os.walk(path) for name in names]
     with contextlib.suppress(OSError, RuntimeError):  # as when no thread can start
         for_each(os.remove, files, local=False)

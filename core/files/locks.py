@@ -35,14 +35,20 @@ def made_folder(root: Folder) -> Iterator[None]:
 
 @contextlib.contextmanager
 def held_on_this_node(root: Folder, refusal: str) -> Iterator[None]:
-    """Lock a folder without putting anything in it. NFS tells no other node of such a lock."""
+    """Lock a folder without putting anything in it, or raise `FolderInUse(refusal)`.
+
+    NFS tells no other node of such a lock.
+    """
     with _locked(root, root.url, os.O_RDONLY, refusal):
         yield
 
 
 @contextlib.contextmanager
 def held_folder(folder: Folder, refusal: str = "") -> Iterator[None]:
-    """Make a folder of our own, and lock a file in it, which holds on every node of NFS."""
+    """Make a folder for the job's own use and lock it, or raise `FolderInUse(refusal)`.
+
+    The lock is on a file inside the folder, and so holds on every node of NFS.
+    """
     if is_local(folder.url):
         with _refusing_unwritable(folder):
             os.makedirs(folder.url, exist_ok=True)

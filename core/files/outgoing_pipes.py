@@ -1,7 +1,7 @@
 """Writing to a pipe from a thread of its own.
 
-One program may read two pipes of mates in step. It then waits on the second while a block is being
-written to the first, so that write must not hold up the writer.
+One program may read two pipes of mates in step. It then waits on the second pipe while we write a
+block to the first. If that write blocked our only thread, both programs would wait for ever.
 """
 
 import io
@@ -12,11 +12,13 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, BinaryIO, cast
 
 _HELD = 1 << 26
-"""The bytes that may wait for a pipe: more than one file of mates is ever ahead of the other."""
+"""The most bytes that may wait for a pipe. No file of mates gets this far ahead of the other."""
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 
 
 class _Outgoing(io.RawIOBase):
+    """A stream that queues what is written, for a thread that opens the pipe and feeds it."""
+
     def __init__(self, open_pipe: Opener) -> None:
         self._changed, self._waiting, self._size = threading.Condition(), deque[bytes | None](), 0
         self._error: Exception | None = None
@@ -28,10 +30,11 @@ class _Outgoing(io.RawIOBase):
         return len(data)
 
     def end(self) -> None:
-        """Lets the pipe be closed once all that waits is written."""
+        """Let the thread close the pipe once all that is queued has been written."""
         self._put(None)
 
     def wait(self) -> None:
+        """Wait until the pipe is closed, and raise any error that writing to it met."""
         self._thread.join()
         if self._error:
             raise self._error
@@ -65,13 +68,14 @@ class _Outgoing(io.RawIOBase):
 
 
 class PipesOfMates:
-    """Opens each of two pipes as a stream. Neither is waited for until both have ended."""
+    """The two output pipes of a pair of mates. Neither is waited for until both have ended."""
 
     def __init__(self) -> None:
         self._ended: list[_Outgoing] = []
 
     @contextmanager
     def opened(self, open_pipe: Opener) -> Iterator[BinaryIO]:
+        """Give a stream that writes to one of the two pipes."""
         pipe = _Outgoing(open_pipe)
         try:
             yield cast(BinaryIO, pipe)

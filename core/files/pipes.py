@@ -21,7 +21,7 @@ from sketchbound.errors import InputError
 from sketchbound.files import compression
 
 _HELD = 1 << 24
-"""The bytes of one pipe that may wait in memory."""
+"""The most bytes of one pipe that may wait in memory."""
 _READ = 1 << 20
 KEPT_OF_A_PIPE = 1 << 22
 """The bytes at the start of a pipe that can always be read again."""
@@ -36,29 +36,33 @@ class PipeGroup:
     def __init__(self) -> None:
         self.changed = threading.Condition()
         self.waiting_since: dict[Pipe, float] = {}
-        """For each pipe whose reader is waiting, when it began to."""
+        """The time at which each pipe's reader began to wait, for the readers that are waiting."""
         self.keeps_all = True
-        """True while the formats are being recognised, which may read any pipe again."""
+        """Whether all that is read is kept. It is true while formats are being recognised, since
+        that may read any pipe again."""
         self._unopened: list[Pipe] = []
 
     def add(self, path: str | None, name: str) -> "Pipe":
-        """`path` is None for standard input."""
+        """Add and return a pipe, without opening it. `path` is None for standard input."""
         self._unopened.append(pipe := Pipe(path, name, self))
         return pipe
 
     def open_all(self) -> None:
-        """A writer may open all of its pipes before it writes to any."""
+        """Start each pipe's thread, since a writer may open them all before it writes to any."""
         while self._unopened:
             threading.Thread(target=self._unopened.pop().fill, daemon=True).start()
 
     def is_stalled(self) -> bool:
-        """Whether a reader has waited so long that its writer may be stuck on a full pipe."""
+        """Return whether a reader has waited so long that the writer may be stuck.
+
+        A writer is stuck when another of its pipes is full.
+        """
         now = time.monotonic()
         return any(now - since > _SECONDS_TO_STALL for since in self.waiting_since.values())
 
 
 class Pipe:
-    """One such input. Its start can be read any number of times, and the rest once."""
+    """Standard input or a named pipe. Its start can be read many times, and the rest once."""
 
     def __init__(self, path: str | None, name: str, group: PipeGroup) -> None:
         self._path, self._name, self._group = path, name, group
@@ -72,7 +76,7 @@ class Pipe:
         self._error: Exception | None = None
 
     def chunks(self, size: int) -> Iterator[bytes]:
-        """The stored bytes from the start, at most `size` at a time, as they arrive."""
+        """Yield the stored bytes from the start as they arrive, at most `size` at a time."""
         done = 0
         while True:
             if done < len(self._start):
@@ -85,12 +89,12 @@ class Pipe:
             yield data
 
     def all_chunks(self) -> Iterator[bytes]:
-        """The same for the pipe's last reader, for whom nothing more is kept."""
+        """Yield the stored bytes from the start for the pipe's last reader, and keep no more."""
         self._is_read_again = False
         return self.chunks(_READ)
 
     def _take(self, size: int) -> bytes:
-        """Up to `size` new bytes. It waits for the first, but only briefly for more."""
+        """Return up to `size` new bytes. Wait for the first byte, but only briefly for more."""
         changed, parts = self._group.changed, list[bytes]()
         with changed:
             self._group.open_all()
@@ -125,7 +129,7 @@ class Pipe:
         return part[:most]
 
     def fill(self) -> None:
-        """Runs on the pipe's own thread, until the writer closes it."""
+        """Queue all that arrives until the writer closes the pipe. This is the pipe's thread."""
         try:
             first, last, size = b"", b"", 0
             for data in self._arriving():
@@ -155,14 +159,17 @@ class Pipe:
                 stream = stack.enter_context(open(self._path, "rb", buffering=0))
             _widen(stream)
             while (data := stream.read(_READ)) != b"":
-                if data is None:  # whoever started us left it not to block
+                if data is None:  # our parent process left the pipe non-blocking
                     select.select([stream], [], [])
                 else:
                     yield data
 
     def _hold(self, data: bytes) -> None:
-        """Waits for room in memory. But a writer that fills one pipe before it starts the next
-        would wait for ever, so then what arrives goes to a temporary file."""
+        """Queue `data` for the reader, once there is room in memory.
+
+        A writer that fills one pipe before it starts the next would then wait for ever. So when the
+        group has stalled, what arrives goes to a temporary file instead.
+        """
         with self._group.changed:
             while self._waiting_size >= _HELD and not self._overflow:
                 self._group.changed.wait(_SECONDS_TO_STALL / 4)
@@ -178,7 +185,10 @@ class Pipe:
 
 
 def _widen(stream: BinaryIO) -> None:
-    """A pipe of 64 KiB would wake both ends sixteen times as often. Only Linux can do this."""
+    """Enlarge a pipe's buffer to 1 MiB, which only Linux can do.
+
+    The usual 64 KiB would wake both ends sixteen times as often.
+    """
     with contextlib.suppress(ImportError, AttributeError, OSError):
         import fcntl
 

@@ -16,7 +16,7 @@ _RECEIPTS = "receipts"
 
 
 def keep_receipts(sizes: dict[str, int], folders: Iterable[Folder]) -> None:
-    """Note in each of `folders` the files among `sizes`, by URL, that lie in it."""
+    """Write a receipt in each of `folders` for the files that lie in it. `sizes` is by URL."""
     for folder in folders:
         inside = f"{folder.url}/"
         own = {url.removeprefix(inside): n for url, n in sizes.items() if url.startswith(inside)}
@@ -25,7 +25,10 @@ def keep_receipts(sizes: dict[str, int], folders: Iterable[Folder]) -> None:
 
 
 def is_as_receipted(folder: Folder) -> bool:
-    """Whether no file is missing or shorter. One may have grown, as parts were joined to it."""
+    """Return whether every file on the folder's receipts is there, and no shorter than it was.
+
+    A file may have grown, since parts may have been joined to it.
+    """
 
     def holds(receipt: str) -> bool:
         with contextlib.suppress(ValueError):

@@ -1,6 +1,6 @@
-"""Trying a request again when a store fails in passing.
+"""Trying a request again when a store's failure may be temporary.
 
-An error is judged by its status or its type. Its words may hold any file's name.
+An error is judged by its status or its type, and never by its text, which may hold any file's name.
 """
 
 import errno
@@ -17,29 +17,32 @@ Done = TypeVar("Done")
 ATTEMPTS = 8
 FIRST_WAIT = 0.1
 _LONGEST_WAIT = 10
-_ANSWERS = (
+_FINAL_ERRORS = (
     FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError,
     MemoryError, ValueError, TypeError, KeyError, AttributeError, ImportError, NotImplementedError,
 )  # fmt: skip
-"""The store, or its driver, would say the same again."""
+"""The errors that are final answers: the store, or its driver, would say the same again."""
 _DENIALS = {
     "AuthenticationException", "BadHostKeyException",  # paramiko
     "NoCredentialsError", "PartialCredentialsError", "CredentialRetrievalError",  # botocore
     "ClientAuthenticationError",  # Azure
     "DefaultCredentialsError",  # Google
 }  # fmt: skip
-_DRIVERS_ANSWERS = {*_DENIALS, "error_perm", "TooManyRedirects", "ParamValidationError"}
-"""Classes by name, since a driver need not be installed."""
+_FINAL_DRIVER_ERRORS = {*_DENIALS, "error_perm", "TooManyRedirects", "ParamValidationError"}
+"""The drivers' own final answers. The classes are named, since a driver need not be installed."""
 _PASSING_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
 
 
 class StoreError(SketchboundError):
-    """A store kept failing. That says nothing of the file."""
+    """A store kept failing, so nothing is known of the file that was asked for."""
 
 
 def status_of(error: BaseException | None) -> int | None:
-    """The failing HTTP status behind an error. Drivers keep it in different places, and some
-    raise a plain error from the one that has it."""
+    """Return the failing HTTP status behind an error, or None.
+
+    Drivers keep the status in different attributes, and some raise a plain error whose cause has
+    it.
+    """
     while error is not None:
         response = getattr(error, "response", None)
         found = [getattr(response, "status_code", None)]
@@ -59,10 +62,12 @@ def _is_one_of(error: Exception, names: set[str]) -> bool:
 
 
 def is_denial(error: Exception) -> bool:
+    """Return whether an error means that credentials are missing or were refused."""
     return status_of(error) in (401, 403) or _is_one_of(error, _DENIALS)
 
 
 def is_passing(error: Exception) -> bool:
+    """Return whether an error may be temporary, so that the request is worth trying again."""
     if isinstance(error, SketchboundError):
         return False
     if isinstance(error, TimeoutError):  # S3 gives it the status 400
@@ -71,10 +76,11 @@ def is_passing(error: Exception) -> bool:
         return status in _PASSING_STATUSES
     if getattr(error, "errno", None) in (*NO_ROOM, errno.EINVAL, errno.EROFS):
         return False
-    return not (isinstance(error, _ANSWERS) or _is_one_of(error, _DRIVERS_ANSWERS))
+    return not (isinstance(error, _FINAL_ERRORS) or _is_one_of(error, _FINAL_DRIVER_ERRORS))
 
 
 def reason_for(error: BaseException) -> str:
+    """Describe an error in one line for the user, without credentials."""
     from http.client import responses
 
     if status := status_of(error):
@@ -83,6 +89,10 @@ def reason_for(error: BaseException) -> str:
 
 
 def retrying(request: Callable[[], Done], url: str) -> Done:
+    """Return `request()`, trying again with growing waits after each temporary failure.
+
+    After `ATTEMPTS` failures, raise a `StoreError` that names `url`.
+    """
     for attempt in itertools.count(1):
         try:
             return request()
@@ -94,6 +104,6 @@ def retrying(request: Callable[[], Done], url: str) -> Done:
                     f"{public_name(url)}: the store failed {attempt} times "
                     f"({reason_for(error)}); try again later"
                 ) from error
-        # At random, so that workers who failed together do not return together.
+        # The wait is random, so that workers who failed together do not return together.
         time.sleep(min(FIRST_WAIT * 2**attempt, _LONGEST_WAIT) * random.uniform(0.25, 0.75))
     raise AssertionError

@@ -13,11 +13,17 @@ from sketchbound.files.urls import is_local
 
 
 def _block_near(cut: tuple[InputFile, int]) -> int | None:
+    """Return the offset of the first bgzip block at or after a planned cut, if one is near."""
     with open_source(cut[0].source) as stream:
         return next_bgzip_block(stream, cut[1])
 
 
 def _pieces(files: list[InputFile], shard_size: int) -> Iterator[Piece]:
+    """Cut each splittable file into even pieces of about `shard_size` stored bytes or fewer.
+
+    A bgzip file is cut at the starts of blocks. A file that cannot be split is one piece.
+    """
+
     def even_cuts(file: InputFile) -> list[int]:
         count = -(-file.source.size // shard_size) if file.splittable else 1
         return [file.source.size * i // count for i in range(1, count)]
@@ -32,6 +38,7 @@ def _pieces(files: list[InputFile], shard_size: int) -> Iterator[Piece]:
 
 
 def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
+    """Cut the files into pieces, and gather neighbours into shards of about `shard_size`."""
     groups: list[list[Piece]] = []
     room = 0
     for piece in _pieces(files, shard_size):
@@ -45,6 +52,8 @@ def pack(files: list[InputFile], shard_size: int) -> tuple[Shard, ...]:
 
 
 class Weighed(Protocol):
+    """Something to deal into groups, such as a shard, with its number and its weight."""
+
     @property
     def index(self) -> int: ...
 
@@ -56,7 +65,7 @@ Grouped = TypeVar("Grouped", bound=Weighed)
 
 
 def equal_groups(shards: Sequence[Grouped], count: int) -> list[tuple[Grouped, ...]]:
-    """At most `count`, of about equal weight, each in the order of the corpus."""
+    """Deal the shards into at most `count` groups of about equal weight, each in corpus order."""
     groups: list[list[Grouped]] = [[] for _ in range(min(count, len(shards)))]
     loads = [(0, at) for at in range(len(groups))]
     for shard in sorted(shards, key=lambda shard: -shard.weight):

@@ -10,7 +10,7 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 @contextlib.contextmanager
 def signals_held() -> Iterator[None]:
-    """Ctrl-C, SIGTERM and SIGHUP take effect only when the block ends.
+    """Hold back Ctrl-C, SIGTERM and SIGHUP until the block ends.
 
     Python gives signals to its main thread alone, so on another thread this does nothing.
     """

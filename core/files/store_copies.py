@@ -1,6 +1,6 @@
-"""Copying and joining files in a remote store, by its own means where it has them.
+"""Copying and joining files in a remote store, by the store's own means where it has them.
 
-No way here holds a whole file in memory or on this machine's disk, but for a copy over SFTP.
+Nothing here holds a whole file in memory or on this machine's disk, except a copy over SFTP.
 """
 
 import contextlib
@@ -28,6 +28,8 @@ _S3, _GCS, _AZURE = ("s3", "s3a"), ("gs", "gcs"), ("abfs", "abfss", "az")
 
 @dataclass(frozen=True)
 class ByteRange:
+    """The bytes `start` to `end` of a file on any store."""
+
     url: str
     start: int
     end: int
@@ -53,8 +55,11 @@ def copy_file(source: str, target: str, size: int) -> None:
 
 
 def join_files(files: Sequence[ByteRange], target: str, report: Callable[[], None]) -> None:
-    """Write whole `files`, from anywhere, one after another as a new remote file in a staging
-    folder. `report` is called now and then."""
+    """Write whole `files`, from any store, one after another as the new remote file `target`.
+
+    `target` must lie in a staging folder, since other objects may be left beside it. `report` is
+    called now and then, to show that the work goes on.
+    """
     files = [file for file in files if file.size]
     if files and target.startswith(_schemes(_S3)):
         try:
@@ -77,8 +82,11 @@ def _bucket(url: str) -> list[str]:
 
 
 def s3_parts(files: Sequence[ByteRange]) -> list[list[ByteRange]]:
-    """The parts of one upload, within S3's limits. A part that is one range can be copied by the
-    store; ranges that are too small for that are gathered, and pass through this machine."""
+    """Divide `files` into the parts of one upload, within S3's limits.
+
+    The store itself can copy a part that is one range. Ranges that are too small to be a part are
+    gathered into one, which passes through this machine.
+    """
     least = max(S3_LEAST_PART, -(-sum(file.size for file in files) // S3_MOST_PARTS))
     parts: list[list[ByteRange]] = []
     lacking = 0
@@ -96,7 +104,10 @@ def s3_parts(files: Sequence[ByteRange]) -> list[list[ByteRange]]:
 
 
 def _join_on_s3(files: Sequence[ByteRange], target: str, report: Callable[[], None]) -> None:
-    """s3fs's own copy has parts of 50 MiB however many that makes, and abandons a failed upload."""
+    """Join `files` as `target` by a multipart upload, which is aborted if it fails.
+
+    s3fs's own copy has parts of 50 MiB however many that makes, and leaves a failed upload behind.
+    """
     store = Store(target)
     bucket, _, key = store.path.partition("/")
 
@@ -116,7 +127,8 @@ def _join_on_s3(files: Sequence[ByteRange], target: str, report: Callable[[], No
     parts, sent = s3_parts(files), []
     upload = call("create_multipart_upload")["UploadId"]
     is_copied = all(file.url.startswith(_schemes(_S3)) for file in files)
-    pool = ThreadPoolExecutor(_PARTS_AT_ONCE if is_copied else 2)  # the others are held
+    # A part that the store does not copy is held in memory, so few of those are sent at once.
+    pool = ThreadPoolExecutor(_PARTS_AT_ONCE if is_copied else 2)
     try:
         for part in pool.map(send, range(1, len(parts) + 1), parts):
             sent.append(part)
@@ -132,7 +144,10 @@ def _join_on_s3(files: Sequence[ByteRange], target: str, report: Callable[[], No
 
 
 def _join_on_gcs(paths: list[str], target: Store, report: Callable[[], None]) -> None:
-    """A request composes only so many objects. Those in between go with the staging folder."""
+    """Join the objects at `paths` by composing them, in rounds, as a request takes at most 32.
+
+    The intermediate objects are deleted with the staging folder.
+    """
 
     def compose(sources: list[str], path: str) -> str:
         target.request(lambda driver: driver.merge(path, sources))
@@ -150,6 +165,7 @@ def _join_on_gcs(paths: list[str], target: Store, report: Callable[[], None]) ->
 def _join_by_streaming(
     files: Sequence[ByteRange], target: Store, report: Callable[[], None]
 ) -> None:
+    """Join `files` by reading them on this machine and writing them to `target`."""
     # Azure, like S3, limits the number of an upload's blocks.
     block = max(_STREAMED_BLOCK, -(-sum(file.size for file in files) // S3_MOST_PARTS))
 
@@ -168,7 +184,10 @@ def _join_by_streaming(
 
 
 def _copy_on_azure(driver: Any, source: str, target: str) -> None:
-    """adlfs only starts a copy, and the blob is empty for as long as Azure calls that pending."""
+    """Copy a blob, and wait until the copy is complete.
+
+    adlfs only starts a copy, and the blob is empty for as long as Azure calls the copy pending.
+    """
     from fsspec.asyn import sync
 
     blob = driver.service_client.get_blob_client(*driver.split_path(target)[:2])

@@ -25,6 +25,7 @@ from sketchbound.files.retries import is_denial, is_passing, reason_for, retryin
 from sketchbound.files.urls import WEB, public_name, redact
 
 Info = dict[str, Any]
+"""What a driver says of a file or folder: at least its "name", "type" and "size"."""
 _EXTRAS = {
     **dict.fromkeys(("s3", "s3a"), "s3"),
     **dict.fromkeys(("http", "https"), "http"),
@@ -33,15 +34,20 @@ _EXTRAS = {
     **dict.fromkeys(("sftp", "ssh"), "sftp"),
     "hf": "hf",
 }
+"""The extra of this package that installs each scheme's driver."""
 _ONE_CONNECTION = ("sftp", "ssh", "ftp")
-"""Their drivers serve one request at a time, and servers refuse many connections at once."""
+"""The schemes for which all threads take turns on one connection. Their drivers serve one request
+at a time, and their servers refuse many connections at once."""
 _USUAL_PORTS = {"sftp": 22, "ftp": 21, "hdfs": 8020}
 _CONNECTIONS: dict[str, Any] = {}
 _TURNS: defaultdict[str, Any] = defaultdict(threading.RLock)
 
 
 class Store:
-    """The store that holds `url`. Its methods take paths inside it, such as `path`."""
+    """The remote store that holds `url`.
+
+    Its methods take paths inside the store. The attribute `path` is the path of `url` itself.
+    """
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -52,7 +58,8 @@ class Store:
         self._driver = driver = self.request(lambda driver: driver)
         self.path: str = driver._strip_protocol(url)
         self.has_folders = not driver.async_impl and self._scheme != "memory"
-        """If so, it also shows a file while that is being written."""
+        """Whether the store has real folders, unlike an object store. Such a store also shows a
+        file while it is being written."""
 
     def _connect(self) -> Any:
         import fsspec
@@ -75,17 +82,21 @@ class Store:
             remedy = f"install sketchbound's [{extra}] extra" if extra else str(error)
             problem = f"no driver for {self._scheme}://; {remedy}"
         except (ValueError, OSError) as error:
-            if isinstance(error, OSError) and self._scheme != "hdfs":  # which lacks a library
+            if isinstance(error, OSError) and self._scheme != "hdfs":  # hdfs: a missing library
                 raise
             problem = redact(str(error))
         raise InputError(f"{public_name(self._url)}: {problem}")
 
     def disconnect(self) -> None:
+        """Forget a shared connection, so that the next request makes a new one."""
         if self._shared:
             _CONNECTIONS.pop(self._origin, None)
 
     def attempt(self, call: Callable[[Any], Any]) -> Any:
-        """`call` on the driver, once. Every store's denials and 404s become Python's errors."""
+        """Return `call(driver)`, without trying again.
+
+        Any store's denial becomes `PermissionError`, and its 404 `FileNotFoundError`.
+        """
         try:
             if not self._shared:
                 return call(vars(self).get("_driver") or self._connect())
@@ -109,7 +120,7 @@ class Store:
         return is_denial(error) and not isinstance(error, PermissionError)
 
     def request(self, call: Callable[[Any], Any]) -> Any:
-        """`call` on the driver, and again if that fails in passing."""
+        """Return `call(driver)`, trying again after a temporary failure."""
         return retrying(lambda: self.attempt(call), self._url)
 
     @functools.cached_property
@@ -118,13 +129,14 @@ class Store:
         return self.path.removesuffix(self._url.removeprefix(self._origin).rstrip("/")).rstrip("/")
 
     def url_of(self, path: str) -> str:
-        """Spelled as the URL that was given, with its host and credentials."""
+        """Return the URL of `path`, with the host and credentials spelled as in the store's URL."""
         if (path + "/").startswith(self._root + "/") and not glob.has_magic(self._root):
             return self._origin + path[len(self._root) :]
         return str(self._driver.unstrip_protocol(path))
 
     @functools.cached_property
     def _server(self) -> str:
+        """The protocol and the host or account, spelled in one way whatever the URL's spelling."""
         protocols = self._driver.protocol
         protocol = protocols if isinstance(protocols, str) else protocols[0]
         if self._root or not self._authority:
@@ -133,12 +145,12 @@ class Store:
         return f"{protocol}://{host.removesuffix(f':{_USUAL_PORTS.get(protocol)}')}"
 
     def identity(self, path: str) -> str:
-        """The same for every spelling of one place."""
+        """Return a name that is the same for every spelling of one location."""
         path = posixpath.normpath("/" + path.lstrip("/")) if self.has_folders else path
         return f"{self._server}/{path.strip('/')}"
 
     def info(self, path: str) -> Info | None:
-        """None if nothing is there."""
+        """Return what the driver says of `path`, or None if nothing is there."""
         ask = _hub_info if self._scheme == "hf" else lambda path, driver: driver.info(path)
         try:
             found: Info = self.request(functools.partial(ask, path))
@@ -147,7 +159,7 @@ class Store:
         return found
 
     def listing(self, path: str) -> list[Info]:
-        """What is directly inside; nothing if the folder is absent."""
+        """Return the entries directly inside a folder, or none if it is absent."""
         fresh = {"refresh": True} if self._scheme == "hf" else {}
         try:
             listed = self.request(lambda driver: driver.ls(path, detail=True, **fresh))
@@ -156,7 +168,7 @@ class Store:
         return [info for info in listed if info["name"].rstrip("/") != path.rstrip("/")]
 
     def below(self, path: str) -> dict[str, Info]:
-        """Every file and folder, however deep. A link is not followed."""
+        """Return every file and folder below `path`, however deep, by path. No link is followed."""
         if not self.has_folders:
             found: dict[str, Info] = self.request(
                 lambda driver: driver.find(path, withdirs=self._scheme == "memory", detail=True)
@@ -169,6 +181,7 @@ class Store:
         return found
 
     def matches(self, pattern: str) -> dict[str, Info]:
+        """Return the files and folders that a glob matches, by path."""
         if not self.has_folders:
             found: dict[str, Info] = self.request(lambda driver: driver.glob(pattern, detail=True))
             return found
@@ -180,7 +193,8 @@ class Store:
         return {name: info for name, info in near.items() if matching.match(name)}
 
     def _candidates(self, folder: str, pattern: str) -> dict[str, Info]:
-        """What `pattern` may match inside `folder`. No folder that it rules out is listed."""
+        """Return the entries below `folder` that `pattern` may match. No folder that the pattern
+        rules out is listed."""
         part, _, rest = pattern.partition("/")
         if "**" in part:
             return self.below(folder or "/")
@@ -196,10 +210,10 @@ class Store:
         return found
 
     def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
-        if self._scheme in ("s3", "s3a") and start is None:  # or it would first ask for the size
+        if self._scheme in ("s3", "s3a") and start is None:  # or s3fs first asks for the size
             return bytes(self.request(lambda driver: driver.cat_file(path, max_concurrency=1)))
         if self._scheme in ("sftp", "ssh") and start is not None and end is not None:
-            return bytes(self.request(functools.partial(_read_ahead, path, start, end)))
+            return bytes(self.request(functools.partial(_sftp_read, path, start, end)))
         if self._scheme == "hf":
             return bytes(self.request(functools.partial(_hub_read, path, start or 0, end)))
         return bytes(self.request(lambda driver: driver.cat_file(path, start=start, end=end)))
@@ -210,14 +224,14 @@ class Store:
                 local.write(data)
                 local.flush()
                 return self.upload(local.name, path)
-        self._whole(path, lambda driver, name: driver.pipe_file(name, data))
+        self._put_whole(path, lambda driver, name: driver.pipe_file(name, data))
 
     def upload(self, local: str, path: str) -> None:
-        few = {"max_concurrency": 2} if self._scheme in ("s3", "s3a") else {}  # parts are held
-        self._whole(path, lambda driver, name: driver.put_file(local, name, **few))
+        few = {"max_concurrency": 2} if self._scheme in ("s3", "s3a") else {}  # each is in memory
+        self._put_whole(path, lambda driver, name: driver.put_file(local, name, **few))
 
-    def _whole(self, path: str, put: Callable[[Any, str], None]) -> None:
-        """The file takes its name only once it is complete."""
+    def _put_whole(self, path: str, put: Callable[[Any, str], None]) -> None:
+        """Write a file with `put(driver, name)`, so that it appears at `path` only when whole."""
 
         def renamed(driver: Any) -> None:
             folder, base = posixpath.split(path)
@@ -230,7 +244,7 @@ class Store:
 
     def copy(self, source: str, target: str) -> None:
         if not self._shared:
-            return self._whole(target, lambda driver, name: driver.cp_file(source, name))
+            return self._put_whole(target, lambda driver, name: driver.cp_file(source, name))
         with tempfile.NamedTemporaryFile() as local:  # such a server cannot copy
             self.request(lambda driver: driver.get_file(source, local.name))
             self.upload(local.name, target)
@@ -240,7 +254,7 @@ class Store:
             self.request(lambda driver: driver.rm_file(path))
 
     def remove_folder(self, path: str) -> None:
-        """An empty one."""
+        """Remove a folder if it is empty."""
 
         def attempt(driver: Any) -> None:
             with contextlib.suppress(OSError):
@@ -250,8 +264,11 @@ class Store:
 
 
 def _hub_info(path: str, driver: Any) -> Any:
-    """Not from the driver's cache, which never expires. Only expanded does it name the content;
-    of a whole repository, that would list every commit."""
+    """Ask Hugging Face's hub about `path`, and not the driver's cache, which never expires.
+
+    Only the expanded answer identifies a file's content. It is not asked for a whole repository,
+    where it would list every commit.
+    """
     inside = getattr(driver.resolve_path(path), "path_in_repo", "")
     return driver.info(path, refresh=True, expand_info=bool(inside))
 
@@ -263,7 +280,8 @@ def _hub_read(path: str, start: int, end: int | None, driver: Any) -> Any:
         return stream.read(end - start)
 
 
-def _read_ahead(path: str, start: int, end: int, driver: Any) -> bytes:
+def _sftp_read(path: str, start: int, end: int, driver: Any) -> bytes:
+    """Read a range of a file over SFTP, without waiting for each packet's reply."""
     with driver.ftp.open(path, "rb") as stream:
         size = min(end, stream.stat().st_size) - start
         return b"".join(stream.readv([(start, size)])) if size > 0 else b""

@@ -20,17 +20,21 @@ from sketchbound.files.stores import RangeReader
 from sketchbound.files.urls import is_local, redact
 
 BULK = 1 << 24
-"""For readers that are all kernels: so much that the Python between them hardly counts."""
+"""The size of a chunk for readers that are all kernels. It is so large that the Python between the
+kernels hardly counts."""
 CHUNK = 1 << 20
 PEEK = 1 << 13
+"""The size of a chunk for a reader that may soon stop, as when a format or a cut is looked for."""
 _FILES_AHEAD = 16
 _FETCHED = threading.local()
+"""The small remote file that `fetched_ahead` holds for this thread, as `source` and `data`."""
 _READ_AHEAD_FROM = 1 << 23
 _SECOND_THREAD = ContextVar("second_thread", default=True)
 
 
 @contextmanager
 def open_source(source: Source) -> Iterator[BinaryIO]:
+    """Give a seekable stream of a source's stored bytes. The source must not be a pipe."""
     try:
         if is_local(source.url):
             stream: Any = open(source.url, "rb")  # noqa: SIM115
@@ -48,7 +52,8 @@ def open_source(source: Source) -> Iterator[BinaryIO]:
 
 
 def fetched_ahead(pieces: Sequence[Piece]) -> Iterator[Piece]:
-    """While each is read, the next few are downloaded, if they are small remote files."""
+    """Yield the pieces. While each is read, the next few are downloaded if they are small remote
+    files, and `open_source` then finds them in memory."""
 
     def fetch(source: Source) -> bytes | None:
         if source.size > CHUNK or is_local(source.url):
@@ -78,7 +83,11 @@ def shrank(source: Source) -> InputError:
 
 
 def stored_bytes(source: Source, start: int, end: int, size: int, tally: Tally) -> Iterator[bytes]:
-    """Requests grow as they go on: a reader that asks for little at a time may soon stop."""
+    """Yield a file's bytes `start` to `end` as they are stored, at most `size` at a time.
+
+    Requests start small and grow, since a reader that asks for little at a time may soon stop. A
+    pipe is always read from its start.
+    """
     if source.pipe:
         for chunk in source.pipe.chunks(size):
             tally.bytes_read += len(chunk)
@@ -107,7 +116,10 @@ def content(
     size: int = CHUNK,
     tally: Tally | None = None,
 ) -> Iterator[bytes]:
-    """What stored bytes `start` to `end` hold. The file's byte-order mark is dropped."""
+    """Yield what the stored bytes `start` to `end` hold, decompressed and in UTF-8.
+
+    The file's byte-order mark is dropped. Stray bytes that are not UTF-8 are left for `decode`.
+    """
     source = file.source
     end = source.size if end is None else end
     tally = tally or Tally()
@@ -128,12 +140,12 @@ def content(
 
 
 def joined(head: bytes, rest: bytes) -> bytes:
-    """Unlike +, this copies without the GIL."""
+    """Return `head + rest`. Unlike +, this copies without the GIL."""
     return b"".join((head, rest)) if head else rest
 
 
 def take(chunks: Iterator[bytes], at_least: int) -> bytes:
-    """The next chunks joined: `at_least` bytes or more, unless the stream ends first."""
+    """Return the next chunks joined: `at_least` bytes or more, unless the stream ends first."""
     parts, size = [], 0
     while size < at_least and (chunk := next(chunks, None)) is not None:
         parts.append(chunk)
@@ -142,6 +154,7 @@ def take(chunks: Iterator[bytes], at_least: int) -> bytes:
 
 
 def drop(chunks: Iterable[bytes], count: int) -> Iterator[bytes]:
+    """Yield `chunks` without their first `count` bytes."""
     for chunk in chunks:
         if count < len(chunk):
             yield chunk[count:] if count else chunk
@@ -155,7 +168,7 @@ def _joined_to(chunks: Iterator[bytes], at_least: int) -> Iterator[bytes]:
 
 @contextmanager
 def second_thread(allowed: bool) -> Iterator[None]:
-    """Whether what this thread reads may be decompressed on another."""
+    """Set, inside the block, whether what this thread reads may be decompressed on another."""
     earlier = _SECOND_THREAD.set(allowed)
     try:
         yield
@@ -164,7 +177,10 @@ def second_thread(allowed: bool) -> Iterator[None]:
 
 
 def _read_ahead(chunks: Iterator[bytes], most: int) -> Generator[bytes, None, None]:
-    """Decompress on a second thread, since a file that cannot be split leaves cores idle."""
+    """Yield `chunks`, which a second thread makes up to `most` ahead.
+
+    This is for decompressing, since a file that cannot be split leaves cores idle.
+    """
     ready: queue.Queue[bytes | BaseException | None] = queue.Queue(most)
     abandoned = threading.Event()
 

@@ -10,7 +10,8 @@ _ESCAPE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 WEB = ("http://", "https://")
 _MAY_HOLD_SECRETS = (*WEB, "ftp://", "sftp://", "ssh://")
 _PART_OF_THE_NAME = ("abfs", "abfss", "az", "wasb", "wasbs", "sftp", "ssh", "hdfs", "webhdfs")
-"""What stands before the @ is a container, or a user whose name is needed to connect again."""
+"""The schemes whose name before the @ is no secret: it is a container, or a user who must be named
+to connect again."""
 
 
 def is_local(url: str) -> bool:
@@ -18,7 +19,7 @@ def is_local(url: str) -> bool:
 
 
 def absolute(url: str | os.PathLike[str]) -> str:
-    """The same place, named so that any process finds it."""
+    """Return a name for the same location that does not depend on the working or home folder."""
     name = os.fspath(url)
     if is_local(name):
         return os.path.abspath(os.path.expanduser(name.removeprefix("file://")))
@@ -26,18 +27,18 @@ def absolute(url: str | os.PathLike[str]) -> str:
 
 
 def escaped(name: str) -> str:
-    """A name as valid text: a byte that is not UTF-8, such as E9, is spelled \\udce9."""
+    """Return a name as valid text: a byte that is not UTF-8, such as E9, is spelled \\udce9."""
     return name.encode(errors="backslashreplace").decode()
 
 
 def unescaped(name: str) -> str:
-    """The name that `escaped` was given."""
+    """Undo `escaped`."""
     return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), name)
 
 
 def redact(text: str) -> str:
-    """`text` as it may be shown or stored: `escaped`, and without the credentials and signed query
-    of any URL in it."""
+    """Return `text` as it may be shown or stored: `escaped`, and without the credentials and the
+    query, which may be signed, of any URL in it."""
 
     def without(found: re.Match[str]) -> str:
         kept = found[2].partition(":")[0] + "@" if found[1] in _PART_OF_THE_NAME else ""
@@ -47,12 +48,15 @@ def redact(text: str) -> str:
 
 
 def public_name(url: str) -> str:
-    """`redact` for one whole URL, which may hold spaces and quotes."""
+    """Redact one whole URL. Unlike a URL within a message, it may hold spaces and quotes."""
     return redact(url.partition("?")[0] if url.startswith(WEB) else url)
 
 
 def withheld(names: Iterable[str], problem: object) -> str | None:
-    """What to do about `problem` with a stored corpus, if `redact` may have cut these names."""
+    """Return advice for a stored corpus that cannot be read again because of `problem`.
+
+    The advice is to give the URLs in full. It is None unless `redact` may have cut one of `names`.
+    """
     name = next((name for name in names if name.startswith(_MAY_HOLD_SECRETS)), None)
     if name is None:
         return None

@@ -18,7 +18,7 @@ _COPIED_AT_ONCE = 1 << 24
 
 
 class WebHdfsDriver(WebHDFS):  # type: ignore[misc]
-    """It moves a file in one request to a data node, and checks every reply."""
+    """A WebHDFS driver that sends a file to a data node in one request, and checks every reply."""
 
     def __init__(self, host: str, **options: Any) -> None:
         if not any(map(options.get, ("user", "token", "kerberos"))):  # as Hadoop's own client does
@@ -64,7 +64,8 @@ class WebHdfsDriver(WebHDFS):  # type: ignore[misc]
         self.pipe_file(target, (self.cat_file(source, at, at + _COPIED_AT_ONCE) for at in starts))
 
     def mv(self, source: str, target: str) -> None:
-        """With this option HDFS replaces the target in one step, and a refusal is an error."""
+        """Rename a file. OVERWRITE replaces the target in one step, and makes a refusal an
+        error."""
         self._call("RENAME", "put", source, destination=target, renameoptions="OVERWRITE")
 
     def rmdir(self, path: str) -> None:
