@@ -1,6 +1,7 @@
-"""An output that a job has claimed: a file, or a folder of files. See also `result_claim`.
+"""The outputs that a job has claimed: a file, or a folder of files. See also `result_claim`.
 
-Each knows what it may replace, takes the files that were staged for it, and gives its `Move`.
+A claim knows what it may replace, takes the files that were staged for it, and gives the `Move`
+that publishes them.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
-from sketchbound.display.text import some_of
+from sketchbound.display.text import json_file, some_of
 from sketchbound.errors import InputError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.locations import (
@@ -28,20 +29,26 @@ from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.publication import Move, is_relative
 
 _FOLDERS = "folders"
-"""In a summary that is a file of its own: by each folder's name, the files that the job wrote."""
+"""The key under which a summary that is a file of its own lists, for each output folder, the files
+that the job wrote there."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What sort of job writes a folder."""
+    """A kind of output folder: how its summary is recognised, and what messages call it."""
 
     format: str
+    """The value of `format` in the summary."""
     job: str
+    """The noun for the job in messages, such as "depletion"."""
     holds: str
+    """The words for the folder's content in messages, such as "depleted reads"."""
     summary: str = "summary.json"
-    """Its `format` tells which job wrote the folder, and its `outputs` list the other files."""
+    """The summary's file name. The summary's `format` tells which kind of job wrote the folder, and
+    its `outputs` list the other files."""
     advice: str = ""
-    """How to keep the earlier files. With this, messages name those that --overwrite deletes."""
+    """Advice on how to keep an earlier job's files. If there is any, messages also name the files
+    that --overwrite deletes."""
 
 
 FILTERED = Kind(
@@ -64,13 +71,14 @@ ROWS = Kind("sketchbound-rows", "job", "rows", "_summary.json")  # Parquet reade
 
 @dataclass
 class Claim:
-    """What all claims share: a place to stage files, and the list of those that are ready."""
+    """What all claims share: a folder in which to stage files, and a list of the ready files."""
 
     root: Folder
-    """The output, or for a file the folder that it is in."""
+    """The output folder, or the folder that holds the output file."""
     staging: Folder
-    """Where its files wait. Workers are given this, and write under any new names in it."""
+    """The folder in which the files wait. Workers may write in it under any new names."""
     files: dict[str, tuple[str, int]] = field(default_factory=dict, init=False)
+    """The files that are ready: for each final name, the name in `staging` and the size."""
 
     @property
     def is_local(self) -> bool:
@@ -89,6 +97,7 @@ class Claim:
             self._add(name, url, stream.tell())
 
     def move(self) -> Move:
+        """Return the `Move` that publishes the files."""
         raise NotImplementedError
 
     def _move(self, summary: str | None, old: tuple[str, ...] = ()) -> Move:
@@ -98,7 +107,7 @@ class Claim:
 
 
 def _as_text(content: Any) -> Any:
-    """JSON's content with every name `escaped`, as other programs refuse half a surrogate pair."""
+    """Return JSON content with each string `escaped`, as other programs refuse lone surrogates."""
     if isinstance(content, Mapping):
         return {_as_text(key): _as_text(value) for key, value in content.items()}
     if isinstance(content, list):
@@ -106,38 +115,38 @@ def _as_text(content: Any) -> Any:
     return escaped(content) if isinstance(content, str) else content
 
 
-def _encoded(summary: Mapping[str, Any]) -> bytes:
-    return (json.dumps(summary, indent=2) + "\n").encode()
-
-
 @dataclass
 class FileClaim(Claim):
-    """One named file. It replaces what has that name, and leaves all beside it alone."""
+    """The claim on one named file. It replaces a file of that name, and leaves all others alone."""
 
     name: str
     is_direct: bool = False
-    """A pipe or a device is written as it is, by this process and with `create` alone."""
+    """Whether the output is a pipe or a device. That is not staged but written directly, by this
+    process and only through `create`."""
     folders: list["FolderClaim"] = field(default_factory=list)
-    """Those whose summary it is."""
+    """The output folders of which this file is the summary."""
 
     @property
     def url(self) -> str:
         return (self.root / self.name).url
 
     def create(self) -> contextlib.AbstractContextManager[BinaryIO]:
-        """A stream for its content."""
+        """Give a stream that writes the file's content."""
         return open_to_write(self.url, "a") if self.is_direct else self._create(self.name)
 
     def add(self, url: str, size: int) -> None:
-        """Take as its content a file in `staging`, to which a worker wrote `size` bytes."""
+        """Take as the content a file in `staging`, to which a worker wrote `size` bytes."""
         self._add(self.name, url, size)
 
     def write_summary(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        """Once its `folders` have their files: write and return `summary` with a list of those."""
+        """Write `summary` as this file, with a list of the files of its `folders`, and return it.
+
+        Call this only once those folders have all their files.
+        """
         listed = {str(folder.root): list(folder.files) for folder in self.folders}
         content: dict[str, Any] = _as_text({**summary, _FOLDERS: listed} if listed else summary)
         with self.create() as stream:
-            stream.write(_encoded(content))
+            stream.write(json_file(content))
         return content
 
     def move(self) -> Move:
@@ -147,19 +156,26 @@ class FileClaim(Claim):
 
 @dataclass
 class FolderClaim(Claim):
-    """A folder of one job's files. It replaces an earlier such job's, and no others."""
+    """The claim on a folder of one job's files.
+
+    It replaces the files of an earlier job of the same kind, and no others.
+    """
 
     kind: Kind
     overwrite: bool
     inputs: Sequence[str | None]
     has_summary: bool
-    """If not, it holds only data."""
+    """Whether the summary is inside the folder. If not, the folder holds only data."""
     earlier: tuple[str, ...] | None = ()
     """The earlier job's files. None if the folder holds files that no summary lists."""
     _expected: set[str] = field(default_factory=set, init=False)
 
     def inspect(self, summary: FileClaim | None, resumed: Sequence[Move]) -> None:
-        """Find the earlier job's files, and refuse a folder that this job may not have."""
+        """Find the earlier job's files, and refuse a folder that this job may not write to.
+
+        `summary` is the job's summary if that is kept outside the folder. `resumed` are the moves
+        that killed jobs had begun here.
+        """
         root, kind = self.root, self.kind
         if all(name.startswith((HIDDEN, f".{kind.summary}")) for name in root.names()):
             return
@@ -179,6 +195,7 @@ class FolderClaim(Claim):
         check_not_input([(root / name).url for name in found], self.inputs)
 
     def _taken(self) -> InputError:
+        """Return the error for a folder that may be written to only with --overwrite."""
         kind, advice = self.kind, f"; {self.kind.advice}" if self.kind.advice else ""
         if self.earlier is None:
             return InputError(
@@ -193,15 +210,17 @@ class FolderClaim(Claim):
         )
 
     def _data(self, names: Iterable[str]) -> list[str]:
+        """Return `names` without the summary and MultiQC's table."""
         return [name for name in names if name != self.kind.summary and "_mqc.json" not in name]
 
     def _listed_inside(self) -> list[str]:
-        """The summary inside the folder, and the files that it lists."""
+        """Return the names of the summary inside the folder and of the files that it lists."""
         content = self._read(self.root, self.kind.summary)
         names = None if _FOLDERS in content else _names_in(content.get("outputs"))
         return [] if names is None else [self.kind.summary, *names]
 
     def _listed_elsewhere(self, summary: FileClaim | None) -> list[str]:
+        """Return the folder's files, as an earlier summary outside the folder lists them."""
         if summary is None or summary.is_direct:
             return []
         folders = self._read(summary.root, summary.name).get(_FOLDERS)
@@ -212,6 +231,7 @@ class FolderClaim(Claim):
         return []
 
     def _read(self, folder: Folder, name: str) -> dict[str, Any]:
+        """Return a summary's content, or nothing if it is absent or not of this kind of job."""
         with contextlib.suppress(FileNotFoundError, IsADirectoryError, ValueError):
             content = json.loads(folder.get(name))
             if isinstance(content, dict) and content.get("format") == self.kind.format:
@@ -219,8 +239,10 @@ class FolderClaim(Claim):
         return {}
 
     def expect(self, names: Iterable[str]) -> None:
-        """Refuse names that would replace a file which no such job wrote. Publishing does this
-        too; call it to hear of that before the work."""
+        """Refuse names that would replace a file which no earlier job of this kind wrote.
+
+        Publishing makes this check too. Call it sooner to be refused before the work is done.
+        """
         names = set(names)
         if self._expected and names <= self._expected:
             return
@@ -242,7 +264,11 @@ class FolderClaim(Claim):
         self._expected |= names
 
     def _unlisted(self, names: set[str]) -> tuple[str, ...]:
-        """With no list to go by, a folder is replaced only if this job writes all its files."""
+        """Return the files of a folder that no summary describes, if all are among `names`.
+
+        With no list to go by, a folder is replaced only if this job writes every file that is in
+        it.
+        """
         found = [name for name in files_below(self.root.url) if "/." not in f"/{name}"]
         if others := [name for name in found if name not in names]:
             raise InputError(
@@ -258,16 +284,18 @@ class FolderClaim(Claim):
         self._add(name, url, size)
 
     def create(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]:
-        """A stream for the content of `name`."""
+        """Give a stream that writes the content of the file `name`."""
         return self._create(name)
 
     def write_summary(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        """Once all files are added: returns `summary` with their names as `outputs`, and puts that
-        inside unless the folder holds only data."""
+        """Return `summary` with the names of the files as its `outputs`, once all are added.
+
+        It is also written into the folder, unless that holds only data.
+        """
         content: dict[str, Any] = _as_text({**summary, "outputs": list(self.files)})
         if self.has_summary:
             with self.create(self.kind.summary) as stream:
-                stream.write(_encoded(content))
+                stream.write(json_file(content))
         return content
 
     def move(self) -> Move:
@@ -279,11 +307,12 @@ class FolderClaim(Claim):
 
 
 def _names_in(listed: object) -> list[str] | None:
+    """Return the file names in a summary's list, or None unless all stay inside their folder."""
     if isinstance(listed, list) and all(isinstance(n, str) and is_relative(n) for n in listed):
         return list(map(unescaped, listed))
     return None
 
 
 def replaced_nothing(resumed: Sequence[Move]) -> bool:
-    """Whether the job that was killed here replaced nothing, and so needed no --overwrite."""
+    """Return whether a job was killed here that replaced nothing, and so needed no --overwrite."""
     return bool(resumed) and not any(move.old for move in resumed)

@@ -1,10 +1,9 @@
 """The side files without which Hugging Face's `datasets` cannot load a filtered folder.
 
-They are written anew, since the input's own would tell of rows that are gone.
+They are written anew, since the input's side files describe rows that are gone.
 """
 
 import contextlib
-import hashlib
 import json
 import posixpath
 import re
@@ -12,8 +11,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sketchbound.display.text import json_file
 from sketchbound.files.folder import Folder
 from sketchbound.files.inputs import InputFile
+from sketchbound.store.workplace import short_digest
 
 _STATE, _INFO, _SPLITS, _CARD = "state.json", "dataset_info.json", "dataset_dict.json", "README.md"
 _OF_THE_INPUT = ("splits", "dataset_size", "size_in_bytes", "download_size", "download_checksums")
@@ -24,13 +25,13 @@ _DESCRIPTION = re.compile(r"^( +)description:.*\n(?:\1 .*\n|\n)*", re.MULTILINE)
 
 
 def dataset_files(files: Sequence[InputFile], names: Sequence[str], how: str) -> dict[str, bytes]:
-    """By name, the side files for an output folder in which `files` are called `names`.
+    """Return the side files, by name, for an output folder in which `files` are called `names`.
 
     `how` tells this way of choosing rows from any other. It goes into each data set's fingerprint,
     by which `datasets` finds what it has cached.
     """
     saved, tops = defaultdict[tuple[Folder, str], set[str]](set), set()
-    how = _digest(how, [file.source.stamp for file in files])
+    how = _fingerprint(how, [file.source.stamp for file in files])
     for file, name in zip(files, names, strict=True):
         source = file.source
         if source.within and source.url.endswith(f"/{name}"):
@@ -40,34 +41,40 @@ def dataset_files(files: Sequence[InputFile], names: Sequence[str], how: str) ->
                 saved[Folder(posixpath.dirname(source.url)), folder].add(base)
     found: dict[str, bytes] = {}
     for (source_folder, folder), shards in saved.items():
-        found.update(_of_saved(source_folder, folder, shards, how))
+        found.update(_saved_side_files(source_folder, folder, shards, how))
     for source_folder, folder in saved:
         above = posixpath.dirname(folder)
         if folder and (name := posixpath.join(above, _SPLITS)) not in found:
             listed = _read(Folder(posixpath.dirname(source_folder.url)), _SPLITS).get("splits", ())
             if splits := [each for each in listed if posixpath.join(above, each, _STATE) in found]:
-                found[name] = _encoded({"splits": splits})
+                found[name] = json_file({"splits": splits})
     if len(tops) == 1 and (card := _card(tops.pop(), how)):
         found[_CARD] = card
     return {name: content for name, content in found.items() if name not in names}
 
 
-def _of_saved(source: Folder, folder: str, read: set[str], how: str) -> Iterator[tuple[str, bytes]]:
-    """The files of a folder that `save_to_disk` wrote, if all its shards are among the inputs."""
+def _saved_side_files(
+    source: Folder, folder: str, read: set[str], how: str
+) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and new content of each side file of a folder that `save_to_disk` wrote.
+
+    Nothing is yielded unless all the folder's shards are among those that were `read`.
+    """
     state = _read(source, _STATE)
     shards = [shard.get("filename") for shard in state.get("_data_files", ())]
     if shards and all(shard in read for shard in shards):
-        state["_fingerprint"] = _digest(state.get("_fingerprint"), how)
+        state["_fingerprint"] = _fingerprint(state.get("_fingerprint"), how)
         info = {key: each for key, each in _read(source, _INFO).items() if key not in _OF_THE_INPUT}
-        yield posixpath.join(folder, _STATE), _encoded(state)
-        yield posixpath.join(folder, _INFO), _encoded(info)
+        yield posixpath.join(folder, _STATE), json_file(state)
+        yield posixpath.join(folder, _INFO), json_file(info)
 
 
 def _card(source: Folder, fingerprint: str) -> bytes | None:
-    """The part of a hub data set's card that says which files make which split, if it has one.
+    """Return the part of a hub data set's card that says which files make which split, or None.
 
-    `datasets` knows such a folder by its last name and its card alone. So each configuration is
-    described by the fingerprint, or the input's cached rows would be loaded for the output's.
+    `datasets` knows such a folder only by its last name and its card. So each configuration gets
+    the fingerprint as its description. Otherwise the input's cached rows would be loaded in place
+    of the output's.
     """
     with contextlib.suppress(FileNotFoundError, IsADirectoryError, PermissionError, ValueError):
         matter = _FRONT_MATTER.match(source.get(_CARD).decode("utf-8-sig").replace("\r\n", "\n"))
@@ -84,9 +91,5 @@ def _read(folder: Folder, name: str) -> dict[str, Any]:
     return {}
 
 
-def _digest(*facts: object) -> str:
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
-
-
-def _encoded(content: dict[str, Any]) -> bytes:
-    return (json.dumps(content, indent=2) + "\n").encode()
+def _fingerprint(*facts: object) -> str:
+    return short_digest(json.dumps(facts).encode(), 16)

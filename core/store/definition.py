@@ -9,7 +9,7 @@ from sketchbound.store.reader import ResultFiles
 
 
 def _defining(stored: ResultFiles) -> dict[str, Any]:
-    """By the name that a message gives each."""
+    """Return the settings that define a result's tokens, by the names that messages give them."""
     manifest, words = stored.manifest, stored.tokenizer.words
     tokens = manifest.options.tokens
     found = {
@@ -34,6 +34,7 @@ def _shown(value: Any) -> str:
 
 
 def first_difference(first: ResultFiles, second: ResultFiles) -> str | None:
+    """Describe the first defining setting in which two results differ, or return None."""
     wanted = _defining(first)
     for name, value in _defining(second).items():
         if value != wanted.get(name):

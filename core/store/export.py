@@ -25,6 +25,7 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
 def check_table_name(name: str) -> str:
+    """Return the ending of a table's name in lower case, and refuse any that cannot be written."""
     ending = os.path.splitext(name)[1].lower()
     if ending not in (".parquet", *_DELIMITERS):
         raise InputError(
@@ -41,7 +42,7 @@ def check_output(name: str | None, *inputs: str | None) -> None:
 
 @contextmanager
 def replacing(name: str) -> Iterator[BinaryIO]:
-    """A stream for a job's only output, which takes the name once it is complete."""
+    """Give a stream for a job's only output, which takes the name once it is complete."""
     with Outputs() as outputs:
         with outputs.file(name).create() as stream:
             yield stream
@@ -57,7 +58,7 @@ def write_tables(tables: Iterable[pa.Table], name: str) -> None:
 
 
 def stage_tables(tables: Iterable[pa.Table], file: FileClaim) -> None:
-    """Write in the format that the name's ending gives. BED has no header."""
+    """Write tables to a claimed file, in the format that its ending gives. BED has no header."""
     ending = os.path.splitext(file.name)[1].lower()
     with file.create() as stream:
         if ending == ".bed":
@@ -70,7 +71,7 @@ def stage_tables(tables: Iterable[pa.Table], file: FileClaim) -> None:
 
 
 def write_parquet(tables: Iterable[pa.Table], stream: BinaryIO) -> int:
-    """Returns the number of rows."""
+    """Write the tables as one Parquet file, and return the number of rows."""
     writer, rows = None, 0
     try:
         for table in _gathered(tables):
@@ -84,7 +85,7 @@ def write_parquet(tables: Iterable[pa.Table], stream: BinaryIO) -> int:
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Small ones together, since each becomes a row group."""
+    """Join small tables into larger ones, since each table becomes a row group."""
     held, size = [], 0
     for table in tables:
         held.append(table)
@@ -96,7 +97,10 @@ def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 
 def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str) -> None:
-    """CSV quotes all text, so that NA and 007 stay text. TSV quotes only what it must."""
+    """Write the tables as CSV or TSV, under one header.
+
+    CSV quotes all text, so that NA and 007 stay text. TSV quotes only what it must.
+    """
     for number, table in enumerate(map(flattened, tables)):
         if number == 0:
             header = io.StringIO()
@@ -111,6 +115,7 @@ def write_delimited(tables: Iterable[pa.Table], stream: BinaryIO, delimiter: str
 
 
 def tsv_rows(table: pa.Table) -> bytes:
+    """Return the table's rows as TSV, without a header."""
     if not len(table):
         return b""
 
@@ -141,7 +146,7 @@ def _guard_formulas(table: pa.Table) -> pa.Table:
 
 
 def check_spans_name(name: str, rows: str | None) -> None:
-    """`rows` is where the rows themselves go."""
+    """Refuse a name for --spans that has no known ending, or is the same file as `rows` (-o)."""
     if os.path.splitext(name)[1].lower() not in (".bed", ".parquet", *_DELIMITERS):
         raise InputError(f"{redact(name)}: --spans must end in .bed, .parquet, .csv or .tsv")
     if rows is not None and identity(rows) == identity(name):

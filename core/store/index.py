@@ -22,18 +22,19 @@ from sketchbound.store.manifest import Manifest
 INDEX = "table.index"
 _MAGIC = b"sketchbound index 1\n"
 _TRAILER = struct.Struct(f"<QQI{len(_MAGIC)}s")
-"""The description's first byte, size and CRC-32; and then the magic."""
+"""The file's last bytes: the description's offset, size and CRC-32, and then the magic."""
 _TYPES = (np.uint8, np.uint64, np.uint64, np.int64, np.int64)
+"""The types of a layer's arrays, in the order of `IndexedLayer.arrays`."""
 _PIECE = 1 << 21
 
 
 class UnusableIndex(Exception):
-    """Its text says what is wrong with the file, and reads on from the file's name."""
+    """An index cannot be used. The text is written to follow the file's name: "is incomplete"."""
 
 
 @dataclass(frozen=True)
 class Extent:
-    """Where one array lies in the file."""
+    """Where one array lies in the file, and its checksum."""
 
     start: int
     bytes: int
@@ -47,7 +48,7 @@ class IndexedLayer:
     layout: Layout
     shape: PocketShape
     arrays: tuple[Extent, ...]
-    """The pockets, lows, counts, exceptions and groups."""
+    """The extents of the arrays of `Pockets`: pockets, lows, counts, exceptions and groups."""
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,22 @@ class Description:
     """What an index holds."""
 
     result: str
-    """The manifest's `identity`."""
+    """The `identity` of the manifest that the index was made for."""
     layers: tuple[IndexedLayer, ...]
 
     def ending(self, start: int) -> bytes:
-        """The file's last bytes, which are to be written at `start`."""
+        """Return the description and the trailer, which are to be written at byte `start`."""
         text = msgspec.json.encode(self)
         return text + _TRAILER.pack(start, len(text), isal_zlib.crc32(text), _MAGIC)
 
 
 def map_index(path: str, manifest: Manifest, check_up_to: float) -> list[Pockets]:
-    """Each layer's pockets. The arrays' checksums are checked only if the file has at most
-    `check_up_to` bytes. Raises FileNotFoundError, or UnusableIndex."""
+    """Map an index into memory, and return each layer's pockets.
+
+    The arrays' checksums are checked only if the file has at most `check_up_to` bytes. Raise
+    `FileNotFoundError` if there is no index, and `UnusableIndex` if it is damaged or another
+    result's.
+    """
     try:
         with open(path, "rb") as stream:
             size = os.fstat(stream.fileno()).st_size

@@ -34,14 +34,17 @@ def write_index(
     threads: int,
     on_stripe: Callable[[], None],
 ) -> None:
-    """`stream` is a new file, and `on_stripe` is called after each stripe."""
+    """Write the index of `layers` to a new file, calling `on_stripe` after each stripe."""
     written = tuple(_write_layer(stream, layer, threads, on_stripe) for layer in layers)
     stream.write(Description(manifest.identity, written).ending(stream.seek(0, os.SEEK_END)))
 
 
 class _ArrayWriter:
-    """Writes one array of the file in whole large pages. Linux then caches it in such pages, and
-    lookups seldom wait for the page table."""
+    """A writer of one array of the index, which starts at the first aligned offset from `after`.
+
+    It writes whole large pages. Linux then caches the file in such pages, and lookups seldom wait
+    for the page table.
+    """
 
     def __init__(self, stream: BinaryIO, after: int) -> None:
         self.start = after + -after % _ALIGNMENT
@@ -52,7 +55,7 @@ class _ArrayWriter:
         self._write(len(self._held) - (self._at + len(self._held)) % _LARGE_PAGE)
 
     def finish(self, size: int) -> Extent:
-        """Zeros fill it up to `size` bytes."""
+        """Pad the array with zeros to `size` bytes, write what is left, and return its extent."""
         self._held += bytes(self.start + size - self._at - len(self._held))
         self._write(len(self._held))
         return Extent(self.start, size, self._crc32)
@@ -69,6 +72,7 @@ class _ArrayWriter:
 def _write_layer(
     stream: BinaryIO, table: StoredTable, threads: int, on_stripe: Callable[[], None]
 ) -> IndexedLayer:
+    """Append one layer's arrays to the file, and return their description."""
     layout, end = table.sketch.layout, stream.seek(0, os.SEEK_END)
     shape = shape_for(layout, Contents.of(table.contents).cells, with_counts=True)
     sizes, writers, exceptions = array_sizes(layout, shape), [], []
@@ -93,7 +97,7 @@ def _write_layer(
 def _in_order(
     fill: Callable[[int], StripePockets], stripes: int, threads: int
 ) -> Iterator[StripePockets]:
-    """The threads stay only a little ahead of whoever takes the stripes."""
+    """Yield `fill(stripe)` for each stripe in order, with at most `threads` stripes begun ahead."""
     with ThreadPoolExecutor(threads) as pool:
         begun = deque[Future[StripePockets]]()
         for stripe in range(stripes):

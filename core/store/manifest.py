@@ -14,18 +14,21 @@ from sketchbound.sketches.layout import Layout
 
 NAME = "manifest.json"
 HIDDEN = ".sketchbound"
-"""How the names of all unfinished work start."""
+"""The start of the name of all unfinished work."""
 STAGING = f"{HIDDEN}-"
-"""How those of scratch folders, and of the staging folders of whole folders, start."""
+"""The start of the name of a scratch folder, and of an output folder's staging folder."""
 FORMAT = "sketchbound"
 FORMAT_VERSION = 3
-"""The newest that can be read."""
+"""The newest version of the format that can be read."""
 _COLUMNS_IN_FORMAT_2 = 1 << 29
+"""The most columns that a slice can have in format 2."""
 HASH = "splitmix64-chain-1"
 
 
 @dataclass(frozen=True)
 class StoredOptions:
+    """The options of a build that bear on its result."""
+
     tokens: TokenOptions
     sketch: SketchOptions
     intervals: IntervalOptions
@@ -34,6 +37,8 @@ class StoredOptions:
 
 @dataclass(frozen=True)
 class HashDefinition:
+    """How tokens were hashed."""
+
     name: str
     seed: int
     unicode: str
@@ -42,24 +47,30 @@ class HashDefinition:
 
 @dataclass(frozen=True)
 class StoredInput:
+    """One file of the corpus."""
+
     name: str
     bytes: int
     format: str
     compression: str | None
     rereadable: bool
+    """Whether `name` is enough to read the file again. It is not for a pipe, for example."""
     reading: TokenOptions | None = None
-    """In a merged result whose parts were read with different columns or encodings."""
+    """The options that this file was read with, in a merged result whose parts were read with
+    different columns or encodings."""
 
 
 @dataclass(frozen=True)
 class ListedInputs:
+    """The number of inputs, and the size and checksum of the file that lists them."""
+
     count: int
     file: FileEntry
 
 
 @dataclass(frozen=True, order=True)
 class StoredPart:
-    """A build that was merged in, known by its tokens as in `Totals`."""
+    """A build that was merged in, known by the `digest` and `tokens` of its `Totals`."""
 
     digest: str
     tokens: int
@@ -67,6 +78,8 @@ class StoredPart:
 
 @dataclass(frozen=True)
 class Totals:
+    """What a build counted. `tokens` is the sum of `warmup` and `sketched`."""
+
     tokens: int
     warmup: int
     sketched: int
@@ -81,9 +94,11 @@ class Totals:
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
+    """The content of manifest.json, which docs/format.md describes."""
+
     format: str = FORMAT
     format_version: int = 2
-    """The oldest whose readers get this result right."""
+    """The oldest version of the format whose readers get this result right."""
     written_by: str
     options: StoredOptions
     hash: HashDefinition
@@ -92,14 +107,16 @@ class Manifest:
     min_count: int = 1
     """The floor: lower counts are not in the table."""
     layers: tuple[Layout, ...] = ()
-    """Of a merged result that has several tables. `layout` is the first."""
+    """The layout of each table, if a merged result has several. `layout` is the first."""
     parts: tuple[StoredPart, ...] = ()
-    """Of a merged result."""
+    """The builds that a merged result was made of. It is empty for any other result."""
     inputs: tuple[StoredInput, ...]
     listed_inputs: ListedInputs | None = None
-    """Many inputs are listed in a file of their own, which only some commands read."""
+    """The file that lists the inputs if they are many, which only some commands read. `inputs` is
+    then empty."""
     skipped: tuple[str, ...] = ()
-    """Side files and unfinished work in the input folders: the first few, and how many more."""
+    """The side files and unfinished work that were passed over in the input folders: the first few,
+    and how many more."""
     damaged: dict[str, str] = field(default_factory=dict)
     """The files that --skip-bad left out, with what is wrong with each."""
     totals: Totals
@@ -125,7 +142,7 @@ class Manifest:
 
     @property
     def identity(self) -> str:
-        """The same for two results that hold the same."""
+        """A checksum of the files' checksums, which is the same for results with the same files."""
         return _checksum(msgspec.to_builtins(self.files))
 
 
@@ -134,7 +151,7 @@ def _checksum(content: Any) -> str:
 
 
 def read_ours(folder: Folder) -> dict[str, Any] | None:
-    """The folder's manifest, unchecked, if it has one that says it is ours."""
+    """Return the folder's manifest as unchecked JSON, or None if it has no sketchbound manifest."""
     try:
         content = json.loads(folder.get(NAME))
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
@@ -143,6 +160,7 @@ def read_ours(folder: Folder) -> dict[str, Any] | None:
 
 
 def read_manifest(folder: Folder) -> Manifest:
+    """Return the folder's manifest, checked, or raise an `InputError` that says what is wrong."""
     content = read_ours(folder)
     if content is None:
         names = folder.names()

@@ -15,13 +15,12 @@
         outputs.publish()
 
 Claiming refuses an output that may not be written, holds it against other jobs, and finishes what a
-killed job began there. `publish` moves in all the outputs or none, by the protocol of `publishing`.
-Leaving without it changes nothing. To go on from a stopped run, pass `resuming.resumable(...)` as
-`resume`, and give the `Outputs` to `launcher_for`.
+killed job began there. `publish` moves in all the outputs or none, by the protocol that the module
+`publication` describes. Leaving the block without publishing changes nothing. To go on from a
+stopped run, pass `resume_key.resumable(...)` as `resume`, and give the `Outputs` to `launcher_for`.
 """
 
 import contextlib
-import hashlib
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -48,10 +47,11 @@ from sketchbound.store.protection import check_not_input, check_outside_results
 from sketchbound.store.publication import publish
 from sketchbound.store.result_claim import ResultClaim
 from sketchbound.store.staging import Staging, note_scratch
-from sketchbound.store.workplace import Workplace, check_scratch, hidden_name
+from sketchbound.store.workplace import Workplace, check_scratch, hidden_name, short_digest
 
 Claimed = TypeVar("Claimed", bound=Claim)
 Resume = contextlib.AbstractContextManager[Workplace | None]
+"""A context that gives the workplace of a job that can be resumed, or None."""
 
 
 def check_file(name: str, inputs: Iterable[str | None] = ()) -> None:
@@ -69,7 +69,7 @@ def check_file(name: str, inputs: Iterable[str | None] = ()) -> None:
 
 
 class Outputs:
-    """All that one job writes. `inputs` are the names that it reads, which are never replaced."""
+    """All that one job writes. `inputs` name what the job reads, which is never replaced."""
 
     def __init__(
         self,
@@ -103,7 +103,10 @@ class Outputs:
         return [staging.folder for staging in self._stagings]
 
     def file(self, name: str, *, by_workers: bool = False) -> FileClaim:
-        """Claim one file. One for a store waits on this machine, unless written `by_workers`."""
+        """Claim one file.
+
+        A file for a remote store is staged on this machine, unless it is written `by_workers`.
+        """
         check_file(name, self._inputs)
         above, _, base = (url := for_writing(name)).rpartition("/")
         root = Folder(above)
@@ -114,14 +117,17 @@ class Outputs:
             here = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchbound-"))
             return self._claimed(FileClaim(root, Folder(here), base))
         self._stack.enter_context(made_folder(root))
-        prefix = f"{HIDDEN}.{hashlib.sha256(os.fsencode(base)).hexdigest()[:12]}-"
+        prefix = f"{HIDDEN}.{short_digest(os.fsencode(base))}-"
         staging = Staging(root, prefix, self._workplace, only_file=base)
         self._hold(staging, f"{redact(url)}: another job is writing this; wait for it")
         return self._claimed(FileClaim(root, staging.folder, base), staging)
 
     def folder(self, name: str, kind: Kind, *, summary: FileClaim | bool = True) -> FolderClaim:
-        """Claim a folder for files of one `kind`. Its `summary` is inside it; or it holds only
-        data, and the summary is the file that is given, or with False nowhere."""
+        """Claim a folder for files of one `kind`.
+
+        `summary` says where the summary goes: with True inside the folder, with a claim to that
+        file, and with False nowhere. In the last two cases the folder holds only data.
+        """
         staging = self._hold_folder(name, "job")
         claim = FolderClaim(
             staging.root, staging.folder, kind, self._overwrite, self._inputs, summary is True
@@ -133,7 +139,11 @@ class Outputs:
         return self._claimed(claim, staging)
 
     def result(self, name: str, queries: str | None = None) -> ResultClaim:
-        """Claim a result's folder. The corpus may surround it, but `queries` may not."""
+        """Claim a result's folder.
+
+        The folder may lie inside a folder of the corpus, whose reader passes over it. The reader of
+        `queries` does not, so those may not include any file that is replaced.
+        """
         staging = self._hold_folder(name, "build")
         claim = ResultClaim(staging.root, staging.folder)
         claim.inspect(self._overwrite, staging.resumed)
@@ -143,8 +153,11 @@ class Outputs:
         return self._claimed(claim, staging)
 
     def workplace(self, parent: str | None) -> Workplace:
-        """The job's scratch folder: the one that it resumes, or a new one in `parent`, or with None
-        inside its first output. It goes when the job ends, unless a second run could use it."""
+        """Return the job's workplace: the one that it resumes, or else a new one.
+
+        A new scratch folder lies in `parent`, or with None in the first output's staging folder. It
+        is removed when the job ends, unless a second run could use it.
+        """
         workplace = self._resumed
         if workplace is None:
             inside = Folder(for_writing(parent)) / self._workplace.name if parent else None
@@ -157,7 +170,7 @@ class Outputs:
         return workplace
 
     def publish(self) -> None:
-        """Move in every output, and end the job's claims. A signal waits for that."""
+        """Move in every output, and end the job's claims. A signal waits until that is done."""
         files_last = sorted(self._claims, key=lambda claim: isinstance(claim, FileClaim))
         moves = [claim.move() for claim in files_last]  # as a file may be the folders' summary
         with signals_held():
@@ -168,8 +181,11 @@ class Outputs:
 
     @contextlib.contextmanager
     def published(self) -> Iterator[None]:
-        """Publish after a block that writes to standard output. If that fails nothing is published,
-        unless its reader has merely gone, as head does: the staged files must be whole by then."""
+        """Publish after a block that writes to standard output, unless the block fails.
+
+        If the output's reader has merely gone, as head does, the outputs are still published,
+        provided that each has its files. So any file that is staged must be whole by then.
+        """
         try:
             yield
         except ReaderGone:
@@ -179,6 +195,7 @@ class Outputs:
         self.publish()
 
     def _take(self, url: str, name: str) -> None:
+        """Record an output's location, and refuse one that is, holds or lies in another output."""
         own = identity(url) + "/"
         for other, other_name in self._taken.items():
             if own.startswith(other) or other.startswith(own):
@@ -189,6 +206,8 @@ class Outputs:
         self._taken[own] = name
 
     def _hold_folder(self, name: str, job: str) -> Staging:
+        """Check, make and lock an output folder, and return its `Staging`. `job` is for
+        messages."""
         if not name:
             raise InputError("the output folder's name is empty")
         root = Folder(for_writing(name))
@@ -208,7 +227,10 @@ class Outputs:
         self._stagings.append(staging)
 
     def _claimed(self, claim: Claimed, staging: Staging | None = None) -> Claimed:
-        """What killed jobs left is swept only now, since a refused job changes nothing."""
+        """Record and return a claim, and sweep away what killed jobs left beside it.
+
+        The sweep comes only now, since a job that is refused must change nothing.
+        """
         if staging:
             staging.sweep()
         self._claims.append(claim)

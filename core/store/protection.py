@@ -19,7 +19,7 @@ _ALWAYS_HELD = (NAME, tables.INPUTS, tables.EVALUATION, tables.EVALUATION_JSON)
 
 
 def _holds(folder: Folder, name: str) -> bool:
-    """Whether `folder` is a result, and `name` one of its files or folders."""
+    """Return whether `folder` is a result, and `name` one of its files or folders."""
     try:
         content = json.loads(folder.get(NAME))
         if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -32,7 +32,10 @@ def _holds(folder: Folder, name: str) -> bool:
 
 
 def _spellings(url: str) -> set[str]:
-    """A link to a result's file is as much that file as one inside the result that leads away."""
+    """Return `url` as given, with the links above it followed, and with all links followed.
+
+    A link to a result's file counts as that file, and so does a link in a result that leads away.
+    """
     if not is_local(url):
         return {url}
     folder, name = os.path.split(url)
@@ -53,7 +56,10 @@ def check_outside_results(url: str) -> None:
 
 
 def _files_named(inputs: Iterable[str | None], skipped: Sequence[str]) -> Iterator[str]:
-    """Whoever reads the inputs will say what is wrong with them, so that is passed over here."""
+    """Yield the names of `inputs`, and of all the files that they stand for.
+
+    A faulty input is passed over, since whoever reads it will say what is wrong.
+    """
     for given in filter(None, inputs):
         if given == "-":
             yield "/dev/stdin"

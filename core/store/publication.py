@@ -35,7 +35,7 @@ class NotWhole(SketchboundError):
 
 
 def is_relative(name: str) -> bool:
-    """Whether a name stays inside its folder."""
+    """Return whether a name stays inside its folder."""
     return not {"", ".", ".."}.intersection(name.split("/")) and "\0" not in name
 
 
@@ -46,18 +46,18 @@ class Move:
     root: Folder
     staging: Folder
     files: dict[str, tuple[str, int]]
-    """By its name in `root`, each file's name in `staging` and its size."""
+    """The new files. For each name in `root`, the name in `staging` and the size in bytes."""
     old: tuple[str, ...] = ()
-    """What is there from an earlier job, and is replaced or deleted."""
+    """The names in `root` that an earlier job wrote, which are replaced or deleted."""
     summary: str | None = None
-    """The one of `files` that lists the others."""
+    """The name of the file, among `files`, that lists the others."""
     stand_in: str | None = None
-    """For a result: a staged manifest that sends readers to `staging`. It takes the old one's place
-    during the move, so that the result opens at every moment."""
+    """The name in `staging` of a manifest that sends readers to `staging`. Only a result has one.
+    It replaces the old manifest during the move, so that the result opens at every moment."""
 
     @classmethod
     def noted_in(cls, root: Folder, staging: Folder) -> "Move | None":
-        """The move that a job began there and did not finish."""
+        """Return the move that a job noted in `staging` and did not finish, or None."""
         try:
             noted = json.loads(staging.get(_NOTE))
             files = {name: (at, int(size)) for name, (at, size) in noted["files"].items()}
@@ -71,15 +71,22 @@ class Move:
         return move if is_sound else None
 
     def note(self) -> None:
+        """Write the move into its staging folder, so that a later job can finish it."""
         noted = {
             name: each for name, each in asdict(self).items() if name not in ("root", "staging")
         }
         self.staging.put(_NOTE, json.dumps(noted).encode(), durable=False)
 
     def forget(self) -> None:
+        """Remove the note of the move."""
         remove((self.staging / _NOTE).url)
 
     def check_whole(self, may_have_moved: bool = False) -> None:
+        """Raise `NotWhole` unless each staged file has the size that was written.
+
+        With `may_have_moved`, a file that is no longer staged is looked for under its final name.
+        """
+
         def check(name: str) -> None:
             staged, size = self.files[name]
             found = size_of((self.staging / staged).url)
@@ -94,6 +101,7 @@ class Move:
         for_each(check, list(self.files), is_local(self.staging.url))
 
     def withdraw_summary(self) -> None:
+        """Remove the old summary. For a result, put in the stand-in and remove the old files."""
         if self.summary and self.stand_in:
             self.root.put(self.summary, self.staging.get(self.stand_in))
             for name in set(self.old) - {self.summary}:  # nobody reads them any more
@@ -101,15 +109,16 @@ class Move:
         elif self.summary and self._is_staged(self.summary):
             remove((self.root / self.summary).url)
 
-    def place_files(self) -> None:
+    def move_in_files(self) -> None:
+        """Give every file but the summary its final name."""
         names = [name for name in self.files if name != self.summary]
-        for_each(self._place, names, is_local(self.root.url))
+        for_each(self._move_in, names, is_local(self.root.url))
 
-    def place_summary(self) -> None:
+    def move_in_summary(self) -> None:
         if self.summary and self.stand_in:
             self.root.put(self.summary, self.staging.get(self.files[self.summary][0]))
         elif self.summary:
-            self._place(self.summary)
+            self._move_in(self.summary)
 
     def delete_old(self) -> None:
         """Delete the old files that no new one replaced, and the folders that this empties."""
@@ -128,7 +137,12 @@ class Move:
     def _is_staged(self, name: str) -> bool:
         return exists((self.staging / self.files[name][0]).url)
 
-    def _place(self, name: str) -> None:
+    def _move_in(self, name: str) -> None:
+        """Upload, copy, link or rename one staged file to its final name, and check its size.
+
+        A local result's files are linked, since readers of the stand-in still need them in
+        `staging`.
+        """
         source, size = (self.staging / self.files[name][0]).url, self.files[name][1]
         target = (self.root / name).url
         if is_local(source) and not is_local(target):
@@ -169,7 +183,7 @@ def publish(moves: Sequence[Move]) -> None:
     for move in moves:
         move.check_whole()
     if len(moves) == 1 and len(moves[0].files) == 1 and not (moves[0].old or moves[0].summary):
-        return moves[0].place_files()  # one step needs no note
+        return moves[0].move_in_files()  # one step needs no note
     try:
         for move in moves:
             move.note()
@@ -182,7 +196,7 @@ def publish(moves: Sequence[Move]) -> None:
 
 def finish(moves: Sequence[Move]) -> None:
     """Carry out moves that are noted, wherever they stopped."""
-    for step in (Move.withdraw_summary, Move.place_files, Move.place_summary, Move.delete_old):
+    for step in (Move.withdraw_summary, Move.move_in_files, Move.move_in_summary, Move.delete_old):
         for move in moves:
             try:
                 step(move)

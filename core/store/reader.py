@@ -41,11 +41,16 @@ from sketchbound.tokens.tokenizer import Tokenizer
 _VERIFY_ALL_UP_TO = 1 << 29
 VERIFY_AT_ONCE_UP_TO = 1 << 23
 _SLOW_TO_LOAD = 1 << 26
-"""So many bytes of stripes take a core about a second to load."""
+"""The bytes of stripes that take one core about a second to load."""
 _NOTE_LOCK = threading.Lock()
 
 
 class ResultFiles:
+    """The files of a stored result, each read and checked when it is first needed.
+
+    `table_memory` is the most bytes of the table that are held at once.
+    """
+
     def __init__(self, folder: Folder, manifest: Manifest, table_memory: int | None = None) -> None:
         self._table_memory = table_memory
         self.root = folder
@@ -59,17 +64,21 @@ class ResultFiles:
         return cls(folder, read_manifest(folder))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without what it has loaded."""
+        """Pickle only the location, manifest and memory limit, and nothing that is loaded."""
         return ResultFiles, (self.root, self.manifest, self._table_memory)
 
     def for_threads(self) -> Answerer:
-        """The answerer, made by one thread only, so that all share one copy of the table."""
+        """Return the answerer, made under a lock so that all threads share one table."""
         with self._lock:
             _ = self.answerer.counted.index
         return self.answerer
 
     def verify(self, up_to: int = _VERIFY_ALL_UP_TO) -> None:
-        """Check every file; of a large or remote result only the sizes, until a file is read."""
+        """Check every file against the manifest, and warn of an unusable index.
+
+        If the result is remote or larger than `up_to` bytes, only sizes are checked. Each checksum
+        is then checked when its file is read.
+        """
         self._check_index(up_to)
         files = self.manifest.files
         small = sum(entry.bytes for entry in files.values()) <= up_to
@@ -79,13 +88,14 @@ class ResultFiles:
             list(pool.map(self._folder.check, files, files.values()))
 
     def _map_index(self, check_up_to: int) -> list[Pockets]:
-        """Nothing if the result has no index."""
+        """Return each layer's pockets, or an empty list if the result has no index or is remote."""
         with contextlib.suppress(FileNotFoundError):
             if is_local(self.root.url):
                 return map_index((self.root / INDEX).url, self.manifest, check_up_to)
         return []
 
     def _check_index(self, up_to: int) -> None:
+        """Warn, once, if the result has an index that cannot be used."""
         try:
             self._map_index(up_to)
         except UnusableIndex as problem:
@@ -94,13 +104,14 @@ class ResultFiles:
                 warn(f"{message}; run 'sketchbound index {self.root}' again, or delete that file")
 
     def table(self, name: str) -> pa.Table:
+        """Return the Parquet file `name` as an Arrow table, once its checksum is checked."""
         return parse_table(self._folder.get_checked(name, self.manifest.files[name]))
 
     def _arrays(self, name: str) -> dict[str, Ints]:
         return tables.arrays_from(self.table(name)) if name in self.manifest.files else {}
 
     def names_in(self, name: str) -> list[str]:
-        """The file of that name, or the parts in the folder of that name."""
+        """Return the result's files under `name`: that file, or the parts in that folder."""
         return [file for file in sorted(self.manifest.files) if file.partition("/")[0] == name]
 
     def bytes_in(self, *names: str) -> int:
@@ -122,6 +133,7 @@ class ResultFiles:
 
     @functools.cached_property
     def layers(self) -> list[StoredTable]:
+        """The result's tables, not yet loaded. Only a merged result may have more than one."""
         manifest = self.manifest
         kind = STORAGES[manifest.options.sketch.sketch]
         if not manifest.layers:
@@ -141,7 +153,7 @@ class ResultFiles:
         ]
 
     def whole_layers(self) -> list[StoredTable]:
-        """Each with the warm-up, which is not in its cells."""
+        """Return `layers`, each with the counts of the warm-up, which its cells leave out."""
         counted = self.counted
         rows = np.flatnonzero(counted.warmup_counts)
         hashes, left_out = counted.tracked.hashes[rows], counted.warmup_counts[rows]
@@ -150,6 +162,7 @@ class ResultFiles:
 
     @functools.cached_property
     def filled(self) -> Table:
+        """The table that lookups read: all the layers as one, through the index if there is one."""
         layers = [
             replace(layer, load=functools.partial(self._load_for_lookups, layer.load))
             for layer in self.layers
@@ -167,18 +180,19 @@ class ResultFiles:
         return each[0] if len(each) == 1 else LayeredTable(each, self._contents)
 
     def _load_for_lookups(self, load: Callable[[int], bytes], stripe: int) -> bytes:
-        """Once loading has taken long, it names the index, if one would have helped."""
+        """Load a stripe. Once much has been loaded, suggest an index if one would have helped."""
         content, path = load(stripe), (self.root / INDEX).url
         self._loaded_bytes += len(content)
         is_packed = self.manifest.options.sketch.sketch == "packed"
         would_help = is_packed and is_local(path) and not self._table_memory
         if self._loaded_bytes >= _SLOW_TO_LOAD and would_help and not os.path.exists(path):
             with _NOTE_LOCK:
-                _name_the_index(str(self.root))
+                _suggest_an_index(str(self.root))
         return content
 
     @functools.cached_property
     def counted(self) -> CountedCorpus:
+        """The table with the exact counts of the samples: all that calibration needs."""
         manifest, exact = self.manifest, self.table(tables.EXACT)
         return CountedCorpus(
             self.filled,
@@ -194,10 +208,12 @@ class ResultFiles:
         )
 
     def forget_samples(self) -> None:
+        """Drop `counted` to free its memory. It is read again if it is needed."""
         vars(self).pop("counted", None)
 
     @functools.cached_property
     def inputs(self) -> tuple[StoredInput, ...]:
+        """The files of the corpus, from the manifest or from the file that lists them."""
         listed = self.manifest.listed_inputs
         if listed is None:
             return self.manifest.inputs
@@ -207,12 +223,14 @@ class ResultFiles:
         return msgspec.convert(rows, tuple[StoredInput, ...])
 
     def stripe(self, index: int, layer: int | None = None) -> bytes:
+        """Return the bytes of one stripe's file, once its checksum is checked."""
         name = tables.stripe_name(index, layer)
         return self._folder.get_checked(name, self.manifest.files[name])
 
     @functools.cached_property
     def answerer(self) -> Answerer:
-        """It knows the rule of the build's own interval options, if that has a table form."""
+        """The answerer of queries. It is given the rule that the build calibrated, if that was
+        stored, so the build's own interval options need no calibrating."""
         answerer, manifest = Answerer(self.counted, self.tokenizer), self.manifest
         if tables.CALIBRATION in manifest.files:
             stored, warnings = self.table(tables.CALIBRATION), manifest.calibration_warnings
@@ -225,14 +243,15 @@ class ResultFiles:
 
 
 @functools.cache
-def _name_the_index(root: str) -> None:
-    """Says it once for each result, to the logger that tells why a command waits."""
+def _suggest_an_index(root: str) -> None:
+    """Suggest `sketchbound index`, once for each result, on the logger that says why we wait."""
     logging.getLogger("sketchbound.compiling").info(
         "loading the table takes a while. After 'sketchbound index %s' it opens at once.", root
     )
 
 
 def open_stored(location: PathLike, table_memory: int | str | None = None) -> ResultFiles:
+    """Open the result at a path or URL, with the checks that are quick."""
     folder = Folder(absolute(name_of(location)))
     limit = None if table_memory is None else parse_size(table_memory, "--table-memory")
     check_range("--table-memory", limit, 1, 1 << 60)

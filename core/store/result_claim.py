@@ -16,10 +16,10 @@ _STAND_IN = "stand-in.json"
 
 @dataclass
 class ResultClaim(Claim):
-    """The folder of a stored result. Its files are staged under their own names."""
+    """The claim on a stored result's folder. Its files are staged under their final names."""
 
     def inspect(self, overwrite: bool, resumed: Sequence[Move]) -> None:
-        """Refuse a folder that holds anything but, with `overwrite`, a result."""
+        """Refuse a folder that is not empty, unless it holds a result that may be overwritten."""
         names = [name for name in self.root.names() if not name.startswith((HIDDEN, f".{NAME}"))]
         if names and read_ours(self.root) is None:
             raise InputError(
@@ -30,11 +30,11 @@ class ResultClaim(Claim):
             raise InputError(f"{self.root}: already holds a result; replace it with --overwrite")
 
     def earlier(self) -> tuple[str, ...]:
-        """The files and folders of the result that is there."""
+        """Return the names of the files and folders of the result that is there now."""
         return tuple(name for name in self.root.names() if name in _OURS)
 
     def add(self, manifest: Manifest) -> None:
-        """Take the staged files that `manifest` lists."""
+        """Take the staged files that `manifest` lists, and stage the manifest and its stand-in."""
         listed = {INPUTS: manifest.listed_inputs.file} if manifest.listed_inputs else {}
         self.files = {name: (name, each.bytes) for name, each in (manifest.files | listed).items()}
         with self._create(NAME) as stream:

@@ -25,6 +25,7 @@ _WITHOUT_EFFECT = (
     "worker_archive",
     "output",
 )
+"""The settings that may change between a stopped run and the run that resumes it."""
 
 
 def resumable(
@@ -34,7 +35,11 @@ def resumable(
     settings: Mapping[str, Any],
     stored: "ResultFiles | None" = None,
 ) -> contextlib.AbstractContextManager[Workplace | None]:
-    """None without --scratch, or if a second run could not tell that an input is the same."""
+    """Return a context that gives a workplace which the same command will find again.
+
+    A command is the same if its outputs, inputs, settings, `stored` result and version are. The
+    context gives None without --scratch, or if a second run could not tell that it is the same.
+    """
     if not settings.get("scratch"):
         return contextlib.nullcontext()
     parent, names = Folder(for_writing(settings["scratch"])), list(inputs)

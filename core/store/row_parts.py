@@ -32,8 +32,11 @@ def names_a_folder(name: str) -> bool:
 def claim_for_rows(
     outputs: Outputs, name: str | None
 ) -> tuple[FileClaim | None, FolderClaim | None]:
-    """The file, or else the folder, that `name` stands for. Earlier rows are replaced in either,
-    given `Outputs` that overwrite."""
+    """Claim the file or the folder that `name` stands for, and return (file, folder).
+
+    The other of the two is None, and with no name both are. Earlier rows are replaced in either
+    case, provided that `outputs` may overwrite.
+    """
     if name is None:
         return None, None
     if names_a_folder(name):
@@ -60,7 +63,7 @@ def add_parts(folder: FolderClaim, parts: Sequence[RowPart]) -> None:
 
 
 def write_parts(tables: Iterable[pa.Table], name: str) -> None:
-    """Write a job's only output, in this process."""
+    """Write the tables as a folder of parts that is a job's only output, in this process."""
     rest = iter(tables)
 
     def one_part(first: pa.Table) -> Iterator[pa.Table]:

@@ -20,7 +20,7 @@ _MARK, _SCRATCH_NOTE = "mark", "scratch.json"
 
 
 def mark_of(staging: Folder) -> str:
-    """A word that stays the same for as long as the files that wait there do."""
+    """Return a random word that stays the same for as long as the files in `staging` are kept."""
     with contextlib.suppress(FileNotFoundError):
         return staging.get(_MARK).decode()
     staging.put(_MARK, (mark := uuid.uuid4().hex[:8]).encode())
@@ -40,16 +40,17 @@ class Staging:
     prefix: str
     workplace: Workplace
     only_file: str | None = None
-    """If the output is one file of `root`, its name."""
+    """The output's name in `root`, if the output is one file and not the whole folder."""
     resumed: list[Move] = field(default_factory=list)
     """The moves that earlier jobs had begun."""
 
     @property
     def folder(self) -> Folder:
-        """This job's own."""
+        """The staging folder of this job."""
         return self.root / (self.prefix + self.workplace.name.removeprefix(STAGING))
 
     def _others(self) -> list[Folder]:
+        """Return the staging folders that other jobs made for the same output."""
         with contextlib.suppress(PermissionError):  # one may be allowed to write and not to list
             found = (self.root / name for name in self.root.names() if name.startswith(self.prefix))
             return [each for each in found if each != self.folder and size_of(each.url) is None]
@@ -57,7 +58,11 @@ class Staging:
 
     @contextlib.contextmanager
     def held(self, refusal: str) -> Iterator[None]:
-        """Refuses if another job is at work. Finishes any move that a killed one began."""
+        """Hold this job's staging folder, and finish any move that a killed job began.
+
+        If another job is at work on the output, raise `FolderInUse(refusal)`. The folder is removed
+        afterwards, unless a second run could go on from it.
+        """
         is_ours = False
         try:
             with held_folder(self.folder, refusal):
@@ -74,6 +79,8 @@ class Staging:
                 self._remove(self.folder)
 
     def _finish_move(self, staging: Folder) -> bool:
+        """Finish any move noted in `staging` if its files are whole. Return whether one is
+        noted."""
         move = Move.noted_in(self.root, staging)
         if move is None or (self.only_file and {*move.files, *move.old} != {self.only_file}):
             return False
@@ -88,6 +95,7 @@ class Staging:
         return True
 
     def _is_whole(self) -> bool:
+        """Return whether the files that an earlier run staged here can be used, and warn if not."""
         if not self.workplace.resumable or is_as_receipted(self.folder):
             return True
         warn(f"files in {self.folder} are missing or cut short, so they are written again")
@@ -103,7 +111,7 @@ class Staging:
             self._remove(other)
 
     def _remove(self, staging: Folder) -> None:
-        """It stays while its files are being moved in, or the folder's manifest points to it."""
+        """Remove a staging folder, unless its move is unfinished or the manifest points to it."""
         manifest = None if self.only_file else read_ours(self.root)
         is_result = manifest and staging == self.root / str(manifest.get("staged_in"))
         if not (is_result or Move.noted_in(self.root, staging)):

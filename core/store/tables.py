@@ -1,4 +1,4 @@
-"""The Parquet tables of a result, each written and read side by side."""
+"""The Parquet tables of a result: their names, and how each is written and read."""
 
 import json
 from collections.abc import Mapping
@@ -35,6 +35,7 @@ OUR_NAMES = (
     SKETCH, EXACT, WARMUP, PROBES, CALIBRATION, CONTENTS, MODEL, DICTIONARY, INTERVALS,
     INPUTS, EVALUATION, EVALUATION_JSON, "table.index",
 )  # fmt: skip
+"""The name of every file and folder that a result may hold besides its manifest."""
 
 _INPUTS_IN_MANIFEST = 2000
 _RULE_ARRAYS = ("knots", "lower", "upper", "range_starts", "estimate_knots", "estimate")
@@ -49,11 +50,13 @@ def stripe_name(index: int, layer: int | None = None) -> str:
 
 
 def column(table: pa.Table, name: str) -> Array:
+    """Return a table's column as a writable NumPy array."""
     values: Array = table[name].combine_chunks().to_numpy(zero_copy_only=False, writable=True)
     return values
 
 
 def write_samples(folder: Folder, counted: CountedCorpus) -> dict[str, FileEntry]:
+    """Write the exact counts, the warm-up and the probes. Return each file's entry by name."""
     tracked = counted.tracked
     exact = {
         "token": tracked.tokens,
@@ -91,6 +94,7 @@ def write_answers(
 
 
 def tracked_from(exact: pa.Table, warmup: pa.Table) -> Tracked:
+    """Return the tracked tokens, from the tables that `write_samples` wrote."""
     tokens = exact["token"].combine_chunks()
     return Tracked(
         column(exact, "hash"),
@@ -103,12 +107,13 @@ def tracked_from(exact: pa.Table, warmup: pa.Table) -> Tracked:
 
 
 def write_arrays(folder: Folder, name: str, arrays: Mapping[str, Ints]) -> FileEntry:
-    """A row for each array: its name, and its values in row-major order."""
+    """Write a table with a row for each array: its name, and its values in row-major order."""
     values = pa.array([array.ravel() for array in arrays.values()], pa.list_(pa.int64()))
     return folder.put_table(name, pa.table({"name": list(arrays), "values": values}))
 
 
 def arrays_from(table: pa.Table) -> dict[str, Ints]:
+    """Return the arrays, flat and by name, from a table that `write_arrays` wrote."""
     rows = zip(table["name"].to_pylist(), table["values"], strict=True)
     return {name: np.array(values.values, np.int64) for name, values in rows}
 
@@ -119,6 +124,7 @@ def write_rule(folder: Folder, rule: TableRule) -> FileEntry:
 
 
 def rule_from(table: pa.Table, sketch: SketchFacts, warnings: tuple[str, ...]) -> TableRule:
+    """Return the calibrated rule, from the table that `write_rule` wrote."""
     arrays = arrays_from(table)
     for name in ("lower", "upper"):
         arrays[name] = arrays[name].reshape(arrays["knots"].size, -1)
@@ -133,6 +139,7 @@ def rule_from(table: pa.Table, sketch: SketchFacts, warnings: tuple[str, ...]) -
 
 
 def with_inputs(manifest: Manifest, inputs: tuple[StoredInput, ...], folder: Folder) -> Manifest:
+    """Return the manifest with its inputs. If they are many, they go to a file in `folder`."""
     if len(inputs) <= _INPUTS_IN_MANIFEST:
         return replace(manifest, inputs=inputs)
     columns = {

@@ -1,6 +1,6 @@
-"""The result of a pipeline that has no launcher of ours, and so nothing to hold its claim.
+"""The result of a user's own pipeline, which has no launcher of ours to hold a claim while it runs.
 
-The output is claimed twice for a moment: when the pipeline is made, and to publish.
+The output is claimed twice, each time for a moment: when the pipeline is made, and to publish.
 """
 
 import contextlib
@@ -16,13 +16,15 @@ from sketchbound.store.workplace import Workplace
 
 @dataclass(frozen=True)
 class UnclaimedResult:
+    """A result's folder that was checked, but is not held against other jobs."""
+
     root: Folder
     workplace: Workplace
     overwrite: bool
 
     @classmethod
     def at(cls, url: str, overwrite: bool) -> "UnclaimedResult":
-        """Refuses a place that a build would refuse."""
+        """Return the result to be written at `url`, or refuse the location as a build would."""
         with Outputs(overwrite=overwrite) as outputs:
             return cls(outputs.result(url).root, outputs.workplace(None), overwrite)
 

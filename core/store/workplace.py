@@ -1,7 +1,8 @@
-"""A command's scratch folder. One that can be resumed is found again by the same command.
+"""A job's workplace: its scratch folder, and the name of its staging folders.
 
-Its name has a digest of what the command writes, and one of all that it depends on. So a second run
-tells an earlier attempt that it may go on from, from one that is out of date.
+The same command finds a resumable workplace again by its name, which has two digests: one of what
+the command writes, and one of all that the work depends on. A second run thus finds every earlier
+attempt at its outputs, and can tell whether each is out of date.
 """
 
 import contextlib
@@ -26,28 +27,42 @@ from sketchbound.files.urls import is_local, redact
 from sketchbound.store.manifest import STAGING
 
 DONE = "done"
-"""The folder, in a job's own, of what its finished tasks gave."""
+"""The name of the folder, inside a job's folder, that keeps the outputs of finished tasks."""
 _RUNNING = "running-on"
+"""The name of the file that says on which machine, and since which boot, a run is at work."""
 
 
 def hidden_name() -> str:
+    """Return a new random name for a scratch or staging folder."""
     return STAGING + uuid.uuid4().hex[:12]
+
+
+def short_digest(data: bytes, digits: int = 12) -> str:
+    """Return the first hexadecimal digits of a SHA-256, as a name that stands for `data`."""
+    return hashlib.sha256(data).hexdigest()[:digits]
 
 
 @dataclass(frozen=True)
 class Workplace:
+    """Where a job keeps its unfinished work."""
+
     scratch: Folder
     name: str = field(default_factory=hidden_name)
-    """For the hidden folders in which outputs wait."""
+    """The name on which the hidden staging folders' names are based."""
     key: bytes = field(default_factory=lambda: secrets.token_bytes(16), repr=False)
+    """The key that seals what is pickled into scratch."""
     resumable: bool = False
 
     @classmethod
     def within(cls, parent: Folder) -> "Workplace":
+        """Return a workplace with a new scratch folder in `parent`. Nothing is created yet."""
         return cls(parent / (name := hidden_name()), name)
 
     def stays(self) -> bool:
-        """While cleaning up: whether a signal stopped the command, and there is work to keep."""
+        """Return whether to keep the workplace: a signal came after some tasks had finished.
+
+        Call this while cleaning up, since it looks at the exception that is being handled.
+        """
         if not (self.resumable and isinstance(sys.exception(), KeyboardInterrupt)):
             return False
         jobs = (self.scratch / name for name in self.scratch.names() if name.startswith("job-"))
@@ -55,7 +70,7 @@ class Workplace:
 
 
 def check_scratch(parent: str) -> None:
-    """Refuse a place for scratch folders in which none can be made."""
+    """Refuse a location in which no scratch folder can be made."""
     try:
         check_writable(f"{for_writing(parent)}/{hidden_name()}", redact(parent))
     except InputError as error:
@@ -64,16 +79,19 @@ def check_scratch(parent: str) -> None:
 
 @contextlib.contextmanager
 def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace | None]:
-    """The workplace of a command that writes `purpose`, and gives the same as long as `facts` are
-    the same. None if this run cannot be resumed."""
+    """Give and hold a resumable workplace in `parent`, or give None if this run can have none.
+
+    `purpose` names what the command writes, and `facts` are all that its output depends on. An
+    earlier run's work is kept if both are the same. Other work for the same purpose is removed.
+    """
     secret = _secret()
     if secret is None:
         warn(f"cannot keep a key in {user_cache()}, so this run cannot be resumed")
         yield None
         return
     key = hmac.digest(secret, f"{purpose}\0{facts}".encode(errors="replace"), "sha256")
-    prefix = f"{STAGING}{_digest(purpose.encode(errors='replace'))}-"
-    workplace = Workplace(parent / (name := prefix + _digest(key)), name, key, resumable=True)
+    prefix = f"{STAGING}{short_digest(purpose.encode(errors='replace'))}-"
+    workplace = Workplace(parent / (name := prefix + short_digest(key)), name, key, resumable=True)
     check_scratch(parent.url)
     for earlier in (parent / each for each in parent.names() if each.startswith(prefix)):
         with contextlib.suppress(FolderInUse):
@@ -100,7 +118,7 @@ def resumed(parent: Folder, purpose: str, facts: str) -> Iterator[Workplace | No
 
 
 def _goes_on(earlier: Folder, is_same: bool) -> bool:
-    """Whether an earlier run's scratch can be used. The user is told either way."""
+    """Return whether an earlier run's scratch can be used, and tell the user either way."""
     if not is_same:
         why = "the inputs or options have changed since"
     elif _went_down(earlier):
@@ -115,7 +133,10 @@ def _goes_on(earlier: Folder, is_same: bool) -> bool:
 
 
 def _went_down(earlier: Folder) -> bool:
-    """Then what had not reached the disk may read as zeros."""
+    """Return whether this machine has restarted since a run that never cleaned up.
+
+    What had not reached the disk by then may read as zeros.
+    """
     with contextlib.suppress(FileNotFoundError):
         then, now = earlier.get(_RUNNING), _this_boot()
         return is_local(earlier.url) and then != now and then.split()[:1] == now.split()[:1]
@@ -127,12 +148,11 @@ def _this_boot() -> bytes:
     return socket.gethostname().encode() + b" " + (boot.read_bytes() if boot.exists() else b"")
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:12]
-
-
 def _secret() -> bytes | None:
-    """The user's own. It is not kept in scratch, or whoever can write there could forge a seal."""
+    """Return the user's secret key, which is made on first use, or None if it cannot be kept.
+
+    It is not kept in scratch, since whoever can write there could then forge a seal.
+    """
     try:
         path = user_cache() / "scratch.key"
         if not path.exists():

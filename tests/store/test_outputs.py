@@ -150,7 +150,7 @@ def test_a_job_on_another_node_of_nfs_is_left_alone(here, monkeypatch):
 def test_a_result_that_a_release_left_staged_opens_until_it_is_replaced(here, monkeypatch):
     Path("a.txt").write_text("old old")
     with monkeypatch.context() as patch, pytest.raises(SketchboundError):
-        patch.setattr(publication.Move, "place_files", None)
+        patch.setattr(publication.Move, "move_in_files", None)
         build("a.txt", "out")
     [note] = Path("out").glob(".*/move.json")
     note.unlink()  # releases wrote none
