@@ -16,7 +16,7 @@ Strings = Any
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
-    """Starting where a cache line does."""
+    """Return an array of zeros that starts at the start of a 64-byte cache line."""
     memory = np.zeros(size + 64, dtype)
     return memory[-memory.ctypes.data % 64 // memory.itemsize :][:size]
 

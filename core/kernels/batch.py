@@ -1,8 +1,10 @@
 """The units of work between a tokeniser and everything after it.
 
-A pass wants much work in each call, since Python holds the GIL in between, and yet little data at
-a time, so that it stays in the cache. So a tokeniser gives `Windows`, whose hashes do not exist
-yet, and the pass's own kernel takes them a block at a time from `hash_block`.
+A pass wants much work in each call, since Python holds the GIL in between, and yet little data at a
+time, so that it stays in the cache. So a tokeniser gives `Windows`, whose hashes do not exist yet,
+and the pass's own kernel takes them a block at a time from `hash_block`.
+
+Offsets here count the units that tokens are made of: letters for k-mers, and words for n-grams.
 """
 
 import functools
@@ -18,31 +20,40 @@ from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import take_strings
 
 BLOCK = 2048
+"""The number of offsets that one call of `hash_block` covers."""
 _OFFSETS_PER_BATCH = 1 << 20
 
 Source = Any
-"""A NamedTuple of arrays and numbers, whose method `hash_block` is a kernel."""
+"""Letters or words that can be hashed: a NamedTuple of arrays and numbers, whose method
+`hash_block` is a kernel."""
 _HASHES = Buffer(np.uint64)
 _OFFSETS = Buffer(np.uint32)
 _CHAINS = Buffer(np.int64)
 
 
 def hash_block(source: Source, first: int, hashes: Hashes, offsets: Array) -> int:
-    """Write the tokens that start in the BLOCK places from `first`. Returns how many they are."""
+    """Hash the tokens that start at the BLOCK offsets from `first`, and return their number.
+
+    Each token's hash goes into `hashes`, and its offset in the source into `offsets`.
+    """
     return int(source.hash_block(first, hashes, offsets))
 
 
 @overload(hash_block, strict=False)  # type: ignore[untyped-decorator]
 def _hash_block_in_a_kernel(source: Any, first: Any, hashes: Any, offsets: Any) -> Any:
+    """Let kernels call `hash_block`, by compiling it as the method of the source's own class."""
     own = source.instance_class.hash_block
     return lambda source, first, hashes, offsets: own(source, first, hashes, offsets)
 
 
 class _Hashed(NamedTuple):
+    """A source whose tokens are hashed already. A token's offset is its index."""
+
     hashes: Hashes
 
     @kernel
     def hash_block(self, first: int, hashes: Hashes, offsets: Array) -> int:
+        """Copy a block's hashes into `hashes` and their indices into `offsets`; return how many."""
         own = self.hashes[first : first + BLOCK]
         for i in range(own.size):
             hashes[i], offsets[i] = own[i], first + i
@@ -58,7 +69,8 @@ class Batch:
 
     hashes: Hashes
     spell: Callable[[Ints], Strings]
-    """The normalised text of the tokens at some indices, at a cost in proportion to those."""
+    """A function that returns the normalised text of the tokens at some indices, at a cost in
+    proportion to their number."""
 
     @classmethod
     def of(cls, hashes: Hashes, tokens: Strings) -> "Batch":
@@ -70,6 +82,7 @@ class Batch:
 
     @property
     def extent(self) -> int:
+        """The number of offsets in `source`, as for `Windows`. Here each offset has a token."""
         return self.hashes.size
 
     def take(self, rows: Ints) -> "Batch":
@@ -78,18 +91,24 @@ class Batch:
 
 @dataclass(frozen=True)
 class Windows:
-    """Consecutive tokens, as the letters or words that they are made of. Valid as a Batch is."""
+    """Consecutive tokens, as the letters or words that they are made of.
+
+    Like a `Batch`, it is valid only until the reader yields the next one.
+    """
 
     source: Source
     extent: int
-    """How many of those a token could start at."""
+    """The number of offsets at which a token could start."""
     spell: Callable[[Ints], Strings]
-    """Of the tokens that start at some places."""
+    """A function that returns the normalised text of the tokens that start at some offsets."""
 
     def hashed(
         self, space: Workspace, first: int = 0, end: int | None = None
     ) -> tuple[Batch, Array]:
-        """With the place of each token. `first` and `end` are multiples of BLOCK."""
+        """Return the tokens that start from offset `first` up to `end`, and the offset of each.
+
+        `first` and `end` must be multiples of BLOCK.
+        """
         end = self.extent if end is None else min(end, self.extent)
         hashes = space.get(_HASHES, end - first)
         offsets = space.get(_OFFSETS, end - first)
@@ -99,8 +118,12 @@ class Windows:
         return batch, offsets
 
     def in_chains(self, space: Workspace) -> tuple[Hashes, Ints, Ints]:
-        """The hashes; each token that is not one place after the last, and one last end; and the
-        places of those."""
+        """Return the hashes of all the tokens, and their offsets in the compact form of chains.
+
+        A chain is a series of tokens of which each starts one offset after the last. The second
+        array has the index of each chain's first token, and then the number of tokens. The third
+        has the offset of each chain's first token.
+        """
         hashes = space.get(_HASHES, self.extent)
         chains = space.get(_CHAINS, self.extent + 2)
         count = _hash_chains(self.source, self.extent, hashes, chains)
@@ -112,6 +135,7 @@ Tokens = Batch | Windows
 
 
 def in_batches(each: Iterable[Tokens], space: Workspace | None = None) -> Iterator[Batch]:
+    """Yield the tokens as batches of hashes. Windows are hashed about a million at a time."""
     space = space or Workspace()
     for tokens in each:
         if isinstance(tokens, Batch):
@@ -123,6 +147,8 @@ def in_batches(each: Iterable[Tokens], space: Workspace | None = None) -> Iterat
 
 @kernel
 def _hash_blocks(source: Source, first: int, end: int, hashes: Hashes, offsets: Array) -> int:
+    """Fill `hashes` and `offsets` with the tokens that start from offset `first` up to `end`, and
+    return their number."""
     count = 0
     for offset in range(first, end, BLOCK):
         count += hash_block(source, offset, hashes[count:], offsets[count:])
@@ -131,7 +157,11 @@ def _hash_blocks(source: Source, first: int, end: int, hashes: Hashes, offsets: 
 
 @kernel
 def _hash_chains(source: Source, end: int, hashes: Hashes, chains: Ints) -> int:
-    """`chains` gets pairs of a token and its place, and then the number of tokens."""
+    """Fill `hashes` with the tokens that start before offset `end`; return the number of chains.
+
+    `chains` gets the index and the offset of each chain's first token, in turn, and then the number
+    of tokens.
+    """
     offsets, count, found, expected = np.empty(BLOCK, np.uint32), 0, 0, -1
     for first in range(0, end, BLOCK):
         size = hash_block(source, first, hashes[count:], offsets)

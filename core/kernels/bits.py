@@ -1,6 +1,7 @@
-"""Fields of bits in an array of 64-bit words, lowest bit first. For use inside kernels.
+"""Fields of bits in an array of 64-bit words, lowest bit first, for use inside kernels.
 
-The array needs one word to spare after its last field.
+A parameter called `bit` is an offset into the array, in bits. The array needs one word to spare
+after its last field.
 """
 
 import numpy as np
@@ -16,8 +17,9 @@ from sketchbound.kernels.intrinsics import (
 from sketchbound.kernels.jit import inline
 
 WINDOW = 56
+"""The number of bits that one load is sure to give, wherever in a byte they start."""
 SKIP_READS = 5
-"""`skip` needs so many words to spare."""
+"""The number of words that `skip` needs to spare at the end of the array."""
 _ONE, _BYTE, _EACH = np.uint64(1), np.uint64(255), np.uint64(0x0101010101010101)
 _AFTER = np.array(
     [
@@ -26,33 +28,36 @@ _AFTER = np.array(
     ],
     np.uint8,
 )
+"""For each byte and rank, the offset just past the byte's set bit of that rank."""
 
 
 @inline
 def _word(bit: int) -> np.uint64:
+    """Return the index of the word that holds a bit."""
     return np.uint64(bit) >> np.uint64(6)
 
 
 @inline
 def low_bits(value: np.uint64, size: int) -> np.uint64:
+    """Return the lowest `size` bits of `value`. `size` must be below 64."""
     return np.uint64(value) & ((_ONE << np.uint64(size)) - _ONE)
 
 
 @inline
 def window(words: Hashes, bit: int) -> np.uint64:
-    """The WINDOW bits from `bit` on, and maybe more."""
+    """Return the WINDOW bits from `bit` on, as a number. Further bits may stand above them."""
     return np.uint64(load_at_byte(words, np.uint64(bit) >> np.uint64(3)) >> np.uint64(bit & 7))
 
 
 @inline
 def get_bits(words: Hashes, bit: int, size: int) -> int:
-    """A field of at most WINDOW bits."""
+    """Return the field of `size` bits that starts at `bit`. `size` is at most WINDOW."""
     return np.int64(low_bits(window(words, bit), size))  # type: ignore[return-value]
 
 
 @inline
 def put_bits(words: Hashes, bit: int, value: np.uint64) -> None:
-    """Into a field that holds zeros."""
+    """Write `value` into the field that starts at `bit`, which must hold zeros."""
     at, shift = _word(bit), np.uint64(bit & 63)
     words[at] |= np.uint64(value) << shift
     words[at + _ONE] |= np.uint64(value) >> _ONE >> (np.uint64(63) - shift)
@@ -60,7 +65,10 @@ def put_bits(words: Hashes, bit: int, value: np.uint64) -> None:
 
 @inline
 def put_all(words: Hashes, bit: int, values: Ints, less: int, size: int) -> None:
-    """The low bits of each, `less` so much, into fields side by side that hold zeros."""
+    """Write each of `values`, minus `less`, into consecutive fields of `size` bits from `bit` on.
+
+    Only the low bits of each are kept. The fields must hold zeros.
+    """
     at, filled = _word(bit), bit & 63
     word = words[at]
     for i in range(values.size):
@@ -74,13 +82,17 @@ def put_all(words: Hashes, bit: int, values: Ints, less: int, size: int) -> None
 
 @inline
 def set_bit(words: Hashes, bit: int) -> None:
+    """Set one bit of `words` to 1."""
     words[_word(bit)] |= _ONE << np.uint64(bit & 63)
 
 
 @inline
 def after_one_by_sums(word: np.uint64, rank: int) -> int:
-    """The place after the word's one of that rank, from 1; 0 for rank 0. As Vigna selects: find
-    its byte from the running sums of all eight, then look it up."""
+    """Return the offset just past the word's `rank`-th set bit, counting from 1; or 0 for rank 0.
+
+    This is Vigna's select: find the bit's byte from the running sums of all eight bytes, then look
+    the bit up in a table.
+    """
     sums = word - (word >> _ONE & _EACH * np.uint64(0x55))
     sums = (sums & _EACH * np.uint64(0x33)) + (sums >> np.uint64(2) & _EACH * np.uint64(0x33))
     sums = ((sums + (sums >> np.uint64(4))) & _EACH * np.uint64(0x0F)) * _EACH
@@ -91,7 +103,8 @@ def after_one_by_sums(word: np.uint64, rank: int) -> int:
 
 @inline
 def after_one_by_deposit(word: np.uint64, rank: int) -> int:
-    """The same in a third of the time, where the processor is quick to deposit bits."""
+    """Return what `after_one_by_sums` does, in a third of the time where the processor is quick to
+    deposit bits."""
     return 64 - leading_zeros(deposit(_ONE << np.uint64(rank - 1 & 63), word)) & -int(
         np.int64(rank > 0)
     )
@@ -102,7 +115,10 @@ _after_one = after_one_by_deposit if deposits_quickly() else after_one_by_sums
 
 @inline
 def skip(words: Hashes, bit: int, count: int, flip: np.uint64) -> int:
-    """The place after `count` more ones from `bit`; or zeros, if `flip` is all ones."""
+    """Return the offset just past the next `count` ones from `bit` on.
+
+    `flip` is 0, or all ones to count zeros instead.
+    """
     at = start = _word(bit)
     left, passed, gone = count + ones(low_bits(words[at] ^ flip, bit & 63)), 0, 0
     for ahead in range(SKIP_READS - 1):  # which is nearly always enough, and does not branch

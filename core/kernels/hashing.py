@@ -27,21 +27,21 @@ class Stream(enum.IntEnum):
 
 @inline
 def mix(value: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser, a bijection. For use inside kernels, on a uint64."""
+    """Return the SplitMix64 finaliser of a uint64, which is a bijection. Only kernels call it."""
     value = (value ^ (value >> np.uint64(30))) * _FIRST
     value = (value ^ (value >> np.uint64(27))) * _SECOND
     return value ^ (value >> np.uint64(31))
 
 
 def mix_all(values: Hashes) -> Hashes:
-    """`mix` of every element."""
+    """Return `mix` of every element, for callers outside kernels."""
     values = (values ^ (values >> np.uint64(30))) * _FIRST
     values = (values ^ (values >> np.uint64(27))) * _SECOND
     return values ^ (values >> np.uint64(31))
 
 
 def derive(seed: int, *path: int) -> np.uint64:
-    """A salt that depends on the seed and on every number of `path`."""
+    """Return a salt that depends on the seed and on every number of `path`."""
     state = np.zeros(1, np.uint64)
     for number in (seed, *path):
         state = mix_all((state ^ np.uint64(number)) + GOLDEN)
@@ -49,13 +49,13 @@ def derive(seed: int, *path: int) -> np.uint64:
 
 
 def random_keys(salt: np.uint64, count: int) -> Hashes:
-    """Distinct random keys that depend on no library's generator."""
+    """Return `count` distinct random keys, which depend on no library's generator."""
     return mix_all(np.arange(count, dtype=np.uint64) * GOLDEN + salt)
 
 
 @kernel
 def digest(hashes: Hashes) -> np.uint64:
-    """The wrapping sum: equal for equal multisets of tokens, whatever their order."""
+    """Return the sum of `hashes` modulo 2^64, which does not depend on the tokens' order."""
     total = np.uint64(0)
     for i in range(hashes.size):
         total += hashes[i]

@@ -1,6 +1,7 @@
-"""A set of random 64-bit keys, of fixed room: an array of cache lines, each compared at once.
+"""A set of random 64-bit keys with a fixed capacity.
 
-An empty slot holds 0, so the array's last element says whether 0 itself is in the set.
+The set is an array of cache lines, and all the slots of a line are compared with a key at once. An
+empty slot holds 0, so the array's last element says whether 0 itself is in the set.
 """
 
 import numpy as np
@@ -10,23 +11,26 @@ from sketchbound.kernels.intrinsics import WORDS, prefetch, trailing_zeros, word
 from sketchbound.kernels.jit import inline
 
 _PER_LINE = 5
-"""Keys, on average, when the set is full."""
+"""The mean number of keys in a cache line when the set is full."""
 _AHEAD = 16
 
 
 def with_room(keys: int) -> Hashes:
+    """Return an empty set that has room for this number of keys."""
     return aligned_zeros((keys // _PER_LINE + 1) * WORDS + 1, np.uint64)
 
 
 @inline
 def _home(slots: Hashes, key: np.uint64) -> np.uint64:
+    """Return the first slot of the cache line at which the search for a key starts."""
     lines = np.uint64(slots.size // WORDS)
     return ((key & np.uint64(0xFFFFFFFF)) * lines >> np.uint64(32)) * np.uint64(WORDS)
 
 
 @inline
 def add(slots: Hashes, keys: Hashes, rows: Ints) -> int:
-    """Add `keys[rows]`. Returns how many were new, and moves those to the front of `rows`."""
+    """Add `keys[rows]` to the set. Return how many were new, and move their rows to the front of
+    `rows`."""
     count = 0
     for i in range(min(rows.size, _AHEAD)):
         prefetch(slots, _home(slots, keys[np.uint64(rows[i])]))
@@ -39,6 +43,7 @@ def add(slots: Hashes, keys: Hashes, rows: Ints) -> int:
 
 @inline
 def _add_one(slots: Hashes, key: np.uint64) -> bool:
+    """Add a key to the set, and return whether it was new."""
     if not key:
         is_new, slots[-1] = slots[-1] == 0, 1
         return bool(is_new)

@@ -1,4 +1,4 @@
-"""How often each whole number occurs."""
+"""Histograms of whole numbers: how often each number occurs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,19 +9,23 @@ from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.jit import kernel
 
 _DIRECT = 1 << 12
+"""The numbers below this have bins of their own. Larger ones are kept, and sorted at the end."""
 _COPIES = 4
-"""Of each bin, used in turn, so that a run of one number does not wait for itself."""
+"""The number of copies of each bin. They are used in turn, so that repeats of one number need not
+wait for each other's increments."""
 
 
 @dataclass(frozen=True)
 class Frequencies:
+    """A sparse histogram, in which `values[i]` occurs `times[i]` times."""
+
     values: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """Ascending."""
+    """The distinct numbers, in ascending order."""
     times: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def of(cls, values: Ints) -> "Frequencies":
-        """Of numbers that are not negative, and mostly small."""
+        """Count `values`, which must not be negative. It is quickest if most are small."""
         tally = Histogram()
         tally.add(values)
         return tally.result()
@@ -32,7 +36,7 @@ class Frequencies:
 
     @classmethod
     def summed(cls, each: "Sequence[Frequencies]") -> "Frequencies":
-        """Of one or more."""
+        """Add up one or more histograms."""
         values, rows = np.unique(np.concatenate([one.values for one in each]), return_inverse=True)
         times = np.zeros(values.size, np.int64)
         np.add.at(times, rows, np.concatenate([one.times for one in each]))
@@ -49,13 +53,13 @@ class Frequencies:
         return Frequencies(self.values[first:], self.times[first:])
 
     def spread(self, size: int) -> Ints:
-        """`size` of the numbers, at even steps of rank."""
+        """Return `size` evenly spaced quantiles of the numbers that were counted."""
         ranks = (np.arange(size) + 0.5) * (self.total / max(size, 1))
         return self.values[np.cumsum(self.times).searchsorted(ranks)]
 
 
 class Histogram:
-    """As `Frequencies.of`, for numbers that come in many pieces."""
+    """A histogram that is added to piece by piece, and gives what `Frequencies.of` would."""
 
     def __init__(self) -> None:
         self._times = np.zeros((_DIRECT + 1, _COPIES), np.int64)
@@ -75,7 +79,7 @@ class Histogram:
 
 @kernel
 def _tally(values: Ints, times: Ints) -> None:
-    """The last row takes all that are too large for their own."""
+    """Count each value in its row of `times`. The last row counts all values from _DIRECT up."""
     bins = times.reshape(-1)
     for i in range(values.size):
         bins[np.uint64(min(values[i], _DIRECT) * _COPIES + i % _COPIES)] += 1

@@ -1,6 +1,8 @@
 """Machine operations that numba does not offer, as LLVM IR, for use inside kernels.
 
-Loads and stores honour NUMBA_BOUNDSCHECK, as ordinary indexing does.
+The operations are listed and described at the end of the file. Each is made from a private function
+of the same name, which takes numba's types and returns a signature and a generator of code. Loads
+and stores honour NUMBA_BOUNDSCHECK, as ordinary indexing does.
 """
 
 from collections.abc import Callable
@@ -15,13 +17,16 @@ from sketchbound.kernels.jit import has_feature
 from sketchbound.kernels.portable import compiles_for_this_processor
 
 LANES = 32
+"""The number of bytes that `copy_lanes` and `lanes_between` handle at once."""
 WORDS = 8
+"""The number of array elements that `words_equal` and `count_equal` compare at once."""
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _VECTOR, _WORDS = ir.VectorType(_BYTE, LANES), ir.VectorType(_WORD, WORDS)
 _CACHE_LINE = ir.VectorType(_BYTE, 64)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int) -> Any:
+    """Emit a pointer to `array[index]`. With bounds checks on, check `span` elements from there."""
     view = context.make_array(kind)(context, builder, array)
     if span and context.enable_boundscheck:
         for edge in (index, builder.add(index, _LONG(span - 1))):
@@ -30,10 +35,12 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, span
 
 
 def _load(builder: Any, pointer: Any, kind: Any) -> Any:
+    """Emit an unaligned load of a value of the LLVM type `kind`."""
     return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
 
 
 def _spread(builder: Any, vector: Any, value: Any) -> Any:
+    """Emit a vector of the given type that has `value` in every lane."""
     first = builder.insert_element(vector(None), value, _WORD(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_WORD, vector.count)(None))
 
@@ -139,8 +146,10 @@ def _deposit(_context: Any, bits: Any, mask: Any) -> Any:
 
 
 def deposits_quickly() -> bool:
-    """Whether every processor that may run the code is quick at `deposit`. AMD's before Zen 3 take
-    a step for each bit, and none of those has AVX-512."""
+    """Return whether every processor that may run the code is quick at `deposit`.
+
+    AMD's processors before Zen 3 take a step for each bit, and none of them has AVX-512.
+    """
     if not compiles_for_this_processor():
         return has_feature("bmi2") and has_feature("avx512f")
     is_slow = binding.get_host_cpu_name() in ("bdver4", "znver1", "znver2")
@@ -148,6 +157,7 @@ def deposits_quickly() -> bool:
 
 
 def _words_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
+    """Emit a pointer to `count` vectors of WORDS elements each, from `array[index]` on."""
     start = _pointer(context, builder, kind, array, index, count * WORDS)
     return builder.bitcast(start, _words_of(kind).as_pointer())
 
@@ -157,7 +167,7 @@ def _words_of(array: Any) -> Any:
 
 
 def _equal_words(builder: Any, kind: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
-    """As a vector of truths, and as a mask."""
+    """Emit a comparison of WORDS elements with `value`, as a vector of truths and as a bit mask."""
     words = builder.load(pointer, align=4)
     equal = builder.icmp_unsigned("==", words, _spread(builder, _words_of(kind), value))
     return equal, builder.zext(builder.bitcast(equal, ir.IntType(WORDS)), _LONG)
@@ -188,22 +198,26 @@ prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 load64: Callable[[Any, Any], Any] = intrinsic(_load64)
 """load64(bytes, index): eight bytes as a little-endian uint64."""
 load_at_byte: Callable[[Any, Any], Any] = intrinsic(_load_at_byte)
-"""load_at_byte(words, byte): as load64, from an array of uint64s."""
+"""load_at_byte(words, byte): the eight bytes at an offset in bytes into an array of uint64s."""
 store64: Callable[[Any, Any, Any], None] = intrinsic(_store64)
-"""store64(bytes, index, value): the reverse of load64."""
+"""store64(bytes, index, value): write a uint64 as eight little-endian bytes."""
 copy_lanes: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_lanes)
-"""copy_lanes(target, at, source, start): copy LANES bytes."""
+"""copy_lanes(target, at, source, start): copy LANES bytes from source[start:] to target[at:]."""
 lanes_between: Callable[[Any, Any, Any, Any], int] = intrinsic(_lanes_between)
 """lanes_between(bytes, index, low, high): bit j says whether low <= bytes[index + j] <= high."""
 bytes_equal: Callable[[Any, Any, Any], int] = intrinsic(_bytes_equal)
 """bytes_equal(bytes, index, value): bit j of 64 says whether bytes[index + j] == value."""
 trailing_zeros: Callable[[Any], int] = intrinsic(_trailing_zeros)
+"""trailing_zeros(word): the number of zeros below its lowest set bit, or 64 if it is 0."""
 leading_zeros: Callable[[Any], int] = intrinsic(_leading_zeros)
+"""leading_zeros(word): the number of zeros above its highest set bit, or 64 if it is 0."""
 ones: Callable[[Any], int] = intrinsic(_ones)
 """ones(word): how many of its 64 bits are set."""
 deposit: Callable[[Any, Any], Any] = intrinsic(_deposit)
-"""deposit(bits, mask): the low bits, spread to the mask's ones. It alone is not portable."""
+"""deposit(bits, mask): the low bits of `bits`, moved to where `mask` has its ones. This is x86's
+PDEP, the only operation here that is not portable."""
 words_equal: Callable[[Any, Any, Any], int] = intrinsic(_words_equal)
 """words_equal(words, index, value): bit j of WORDS says whether words[index + j] == value."""
 count_equal: Callable[[Any, Any, Any], int] = intrinsic(_count_equal)
-"""As words_equal of uint32s, and also adds 1 to words[index + WORDS + j] where it is."""
+"""count_equal(words, index, value): the mask that `words_equal` gives, for uint32s. For each bit j
+that is set, it also adds 1 to words[index + WORDS + j]."""

@@ -21,7 +21,10 @@ INLINE = {"forceinline": True, "_nrt": False, **_OPTIONS}
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
-    """Says why a command waits. numba sends no event for code that it finds in the cache."""
+    """A listener that tells the user, once, that the command is waiting for the compiler.
+
+    numba sends no event for code that it finds in the cache.
+    """
 
     def __init__(self) -> None:
         self._turns = itertools.count()
@@ -61,7 +64,7 @@ def kernel(function: Function) -> Function:
 
 
 def _with_cache(function: Function) -> Any:
-    """None if there is nowhere to keep one."""
+    """Return the function as a cached kernel, or None if no folder can hold a cache."""
     with contextlib.suppress(RuntimeError):  # neither the install nor the home folder is writable
         return numba.njit(cache=True, **_OPTIONS)(function)
     if not (folder := _private_cache()):
@@ -71,8 +74,11 @@ def _with_cache(function: Function) -> Any:
 
 
 def has_feature(name: str) -> bool:
-    """Whether kernels can count on a feature, by LLVM's name for it. With portable code the level
-    decides and not the processor, so that callers choose the kernels that were stored."""
+    """Return whether kernels can count on a processor feature, given by LLVM's name for it.
+
+    With portable code the level decides and not the processor, so that callers choose the kernels
+    that were stored.
+    """
     level = portable.level_in_use()
     return name in (portable.FEATURES[level] if level else portable.target_features())
 
@@ -84,7 +90,10 @@ def inline(function: Function) -> Function:
 
 
 def _private_cache() -> str | None:
-    """A temporary folder that only this user can write: the cache holds machine code."""
+    """Return a temporary folder that only this user can write, or None if there is no such folder.
+
+    It must be private because the cache holds machine code.
+    """
     try:
         folder = os.path.join(tempfile.gettempdir(), f"sketchbound-kernels-{os.getuid()}")
         os.makedirs(folder, mode=0o700, exist_ok=True)

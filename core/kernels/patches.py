@@ -1,4 +1,4 @@
-"""Where we reach into numba's cache, and why. If numba changes, the patch is left out."""
+"""Patches to the internals of numba's cache. If numba changes, a patch is left out."""
 
 import contextlib
 import pickle
@@ -13,7 +13,10 @@ from sketchbound.kernels.stamp import source_stamp
 
 
 def mend_cache(dispatcher: Any) -> bool:
-    """False if that cannot be done. The cache may then give wrong code, and must not be used."""
+    """Patch a kernel's cache, and return whether that could be done.
+
+    A cache that is not patched may give wrong code, and must not be used.
+    """
     try:
         cache = dispatcher._cache
         if cache._cache_file._version != numba.__version__:
@@ -27,13 +30,19 @@ def mend_cache(dispatcher: Any) -> bool:
 
 
 def _watch_all_sources(cache: Any) -> None:
-    """numba watches only a kernel's own file, though its machine code holds all that it calls."""
+    """Make the cache stale when any module of the package changes.
+
+    numba watches only a kernel's own file, though its machine code holds all that it calls.
+    """
     cache._cache_file._version += f"+{source_stamp()}"
 
 
 def _load_without_the_compiler(cache: Any) -> None:
-    """Before numba loads any code it imports all that it could ever compile, and SciPy, where its
-    runtime would do. That is over 0.2 s of every command."""
+    """Make the cache load code with numba's runtime alone.
+
+    Before numba loads any code it imports all that it could ever compile, and SciPy. That takes
+    over 0.2 s of every command.
+    """
     load = cache.load_overload
 
     def load_overload(signature: Any, context: Any) -> Any:
@@ -48,9 +57,12 @@ def _load_without_the_compiler(cache: Any) -> None:
 
 
 def _refuse_misfiled_code(file: Any) -> None:
-    """numba numbers the files of code, and lists them in an index. Two processes that save at once
-    can take the same number, and the index then leads to code for other types, another processor
-    or older sources. So each file also says what it was saved as."""
+    """Make each file of code record what it was saved as, and ignore a file that does not match.
+
+    numba numbers the files of code, and lists them in an index. Two processes that save at once can
+    take the same number, and the index then leads to code for other types, another processor or
+    older sources.
+    """
     save, load = file.save, file.load
     sources = (file._version, file._source_stamp)
 
@@ -68,11 +80,11 @@ def _refuse_misfiled_code(file: Any) -> None:
 
 
 def add_portable_code(dispatcher: Any, folder: Path, stamp: str, saves: bool) -> None:
-    """Makes a kernel look in `folder` before it looks in its cache. If it `saves`, the folder takes
-    the cache's place.
+    """Make a kernel look in `folder` before it looks in its cache. If it `saves`, it uses the
+    folder instead of the cache.
 
-    numba's own locators do not serve here: they pass over a folder that is read-only, and their
-    code is found only by a processor of the very same name and features.
+    numba's own ways to find a cache do not serve here: they pass over a folder that is read-only,
+    and their code is found only by a processor of the very same name and features.
     """
     with contextlib.suppress(AttributeError, ImportError, TypeError):
         from numba.core.caching import IndexDataCacheFile

@@ -25,14 +25,14 @@ FEATURES = {"x86-64-v4": _V4, "x86-64-v3": _V3, "x86-64-v2": _V2, "generic": ()}
 """The features that each level needs, from the highest level down. The names are LLVM's."""
 
 FOLDER = Path(__file__).parent / "compiled"
-"""It holds a folder for each stored level."""
+"""The folder of portable code, which holds a folder for each stored level."""
 STAMP_FILE = "stamp.txt"
 _FILLING = "SKETCHBOUND_COMPILE_INTO"
 
 
 @functools.cache
 def portable_stamp() -> str:
-    """Names all that portable code depends on, apart from its level."""
+    """Return a text that names all that portable code depends on, apart from its level."""
     libraries = (f"{each.__name__}-{each.__version__}" for each in (numba, llvmlite, np))
     python = f"{sys.implementation.cache_tag}{sys.abiflags}"
     return " ".join([source_stamp(), python, *libraries, binding.get_process_triple()])
@@ -40,7 +40,8 @@ def portable_stamp() -> str:
 
 @functools.cache
 def target_features() -> frozenset[str]:
-    """The features that numba compiles for: this processor's, unless its settings name others."""
+    """Return the features that numba compiles for: this processor's, unless its settings name
+    others."""
     listed = numba.config.CPU_FEATURES
     if listed is None:
         listed = codegen.get_host_cpu_features()
@@ -53,7 +54,7 @@ def compiles_for_this_processor() -> bool:
 
 @functools.cache
 def level_in_use() -> str | None:
-    """The stored level that this process loads code from, if any."""
+    """Return the stored level that this process loads code from, or None."""
     if numba.config.BOUNDSCHECK or not compiles_for_this_processor():
         return None  # numba was asked for other code than is stored
     for level, needed in FEATURES.items():
@@ -67,12 +68,12 @@ def level_in_use() -> str | None:
 
 
 def is_passed_over() -> bool:
-    """Whether the installation has portable code, of which this process can use none."""
+    """Return whether the installation has portable code, of which this process can use none."""
     return level_in_use() is None and any(os.path.exists(FOLDER / level) for level in FEATURES)
 
 
 def environment_to_fill(folder: Path, level: str) -> dict[str, str]:
-    """The environment of a process that compiles for `level`, and saves its kernels in `folder`."""
+    """Return the environment for a process that compiles for `level`, and saves in `folder`."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     return kept | {
         _FILLING: str(folder),
@@ -83,5 +84,6 @@ def environment_to_fill(folder: Path, level: str) -> dict[str, str]:
 
 
 def folder_to_fill() -> Path | None:
-    """Where this process saves its kernels, if `sketchbound compile` started it."""
+    """Return the folder that this process saves its kernels in, if `sketchbound compile` started
+    it."""
     return Path(os.environ[_FILLING]) if _FILLING in os.environ else None

@@ -16,8 +16,10 @@ _BESIDE_CORE = ("cli", "configs", "pipelines", "transforms")
 
 @functools.cache
 def source_stamp() -> str:
-    """A digest of the names and contents of all the package's modules. It does not depend on where
-    they are, or on when they were written."""
+    """Return a digest of the names and contents of all the package's modules.
+
+    It does not depend on where they are, or on when they were written.
+    """
     modules = dict(_modules("sketchbound", os.path.dirname(os.path.dirname(__file__))))
     for name in _BESIDE_CORE:
         if (found := importlib.util.find_spec(f"sketchbound.{name}")) and found.origin:
@@ -31,7 +33,7 @@ def source_stamp() -> str:
 
 
 def _modules(package: str, folder: str) -> Iterator[tuple[str, str]]:
-    """Yields the name and the path of each module in a package, at any depth."""
+    """Yield the name and the path of each module in a package, at any depth."""
     with contextlib.suppress(NotADirectoryError), os.scandir(folder) as entries:  # as in a zip file
         for entry in entries:
             name = entry.name.removesuffix(".py")

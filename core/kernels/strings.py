@@ -17,20 +17,22 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def as_bytes(data: Any) -> Bytes:
-    """A read-only view: numba would compile each kernel again for a writable one."""
+    """Return a read-only view of a buffer. numba would compile each kernel again for a writable
+    one."""
     view = np.frombuffer(data, np.uint8)
     view.flags.writeable = False
     return view
 
 
 def strings_from(data: Bytes, offsets: Ints) -> Strings:
+    """Return the strings `data[offsets[i] : offsets[i + 1]]` as an Arrow array, without copying."""
     return pa.LargeStringArray.from_buffers(
         offsets.size - 1, pa.py_buffer(offsets), pa.py_buffer(data)
     )
 
 
 def string_buffers(strings: Strings) -> tuple[Bytes, Ints]:
-    """The bytes of the strings, and where in them each starts (with one last end)."""
+    """Return the bytes of the strings, and the offset at which each starts, with one last end."""
     if not len(strings):
         return as_bytes(b""), np.zeros(1, np.int64)
     _, offsets, data = strings.buffers()
@@ -39,7 +41,10 @@ def string_buffers(strings: Strings) -> tuple[Bytes, Ints]:
 
 
 def narrowed(strings: Strings) -> Any:
-    """As Arrow's plain strings, if they fit. Only a cast imports `pyarrow.compute`."""
+    """Return the strings with Arrow's plain `string` type, if they fit its 32-bit offsets.
+
+    A cast is avoided where possible, since it imports `pyarrow.compute`.
+    """
     if strings.nbytes >= 2**31 - 1:
         return strings
     if strings.null_count or strings.offset:
@@ -59,12 +64,14 @@ def take_strings(strings: Strings, rows: Ints) -> Strings:
 
 
 def gather(data: Bytes, starts: Ints, ends: Ints) -> Strings:
-    """Slices of `data`, as strings."""
+    """Return a copy of each `data[starts[i] : ends[i]]`, as Arrow strings."""
     return strings_from(*gathered(as_bytes(data), starts, ends))
 
 
 @kernel
 def gathered(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
+    """Return each `data[starts[i] : ends[i]]` joined into one array, and the offset at which each
+    starts there, with one last end."""
     offsets = np.zeros(starts.size + 1, np.int64)
     for i in range(starts.size):
         offsets[i + 1] = offsets[i] + ends[i] - starts[i]
@@ -81,7 +88,10 @@ def gathered(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
 
 
 def without_halves(text: str) -> tuple[str, int]:
-    """With a space for each half character, as from a cut emoji; and how many they were."""
+    """Return the text with a space for each half character, and the number of them.
+
+    A half character is a lone UTF-16 surrogate, such as a cut emoji leaves.
+    """
     if text.isascii() or not _SURROGATE.search(text):
         return text, 0
     paired = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
@@ -94,7 +104,7 @@ def is_list(kind: Any) -> bool:
 
 
 def ids_as_words(lists: Any) -> Strings:
-    """Each list of whole numbers as one text."""
+    """Return each list of whole numbers as one text, with spaces between the numbers."""
     words = lists.cast(pa.large_list(pa.large_string()))
     return pc.binary_join(words, pa.scalar(" ", pa.large_string()))
 
@@ -105,7 +115,11 @@ def check_one_column(tokens: Any) -> None:
 
 
 def as_strings(tokens: Any) -> Strings:
-    """A string, or any sequence, numpy array or Arrow array of them or of lists of token ids."""
+    """Convert a user's tokens to Arrow strings, or raise InputError.
+
+    They may be one string, or any sequence, numpy array or Arrow array of strings or of lists of
+    token ids.
+    """
     if isinstance(tokens, str | bytes):
         tokens = [tokens]
     check_one_column(tokens)

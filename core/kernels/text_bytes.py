@@ -1,4 +1,4 @@
-"""Finding, copying and hashing runs of bytes, for the parsers and tokenisers."""
+"""Finding, copying and hashing stretches of bytes, for the parsers and tokenisers."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ LF, CR, SPACE, TAB = 10, 13, 32, 9
 
 @inline
 def line_end(data: Bytes, at: int) -> int:
-    """The index of the next CR or LF, or the length of the data."""
+    """Return the offset of the first CR or LF from `at` on, or the length of the data."""
     while at + LANES <= data.size:
         found = lanes_between(data, at, LF, LF) | lanes_between(data, at, CR, CR)
         if found:
@@ -25,26 +25,32 @@ def line_end(data: Bytes, at: int) -> int:
 
 @inline
 def copy_letters(data: Bytes, at: int, out: Bytes, filled: int) -> int:
-    """Copy the run of ASCII letters at `at` and return its length. `out` needs LANES to spare."""
-    run = 0
-    while at + run + LANES <= data.size:
-        copy_lanes(out, filled + run, data, at + run)
-        letters = lanes_between(data, at + run, 65, 90) | lanes_between(data, at + run, 97, 122)
+    """Copy the consecutive ASCII letters at `data[at:]` to `out[filled:]`, and return their number.
+
+    `out` needs LANES bytes to spare.
+    """
+    length = 0
+    while at + length + LANES <= data.size:
+        copy_lanes(out, filled + length, data, at + length)
+        letters = lanes_between(data, at + length, 65, 90) | lanes_between(
+            data, at + length, 97, 122
+        )
         found = trailing_zeros(~letters)
-        run += found
+        length += found
         if found < LANES:
-            return run
-    while at + run < data.size and 97 <= (data[at + run] | 32) <= 122:
-        out[filled + run] = data[at + run]
-        run += 1
-    return run
+            return length
+    while at + length < data.size and 97 <= (data[at + length] | 32) <= 122:
+        out[filled + length] = data[at + length]
+        length += 1
+    return length
 
 
 @inline
 def hash_bytes(data: Bytes, start: int, end: int, salt: np.uint64) -> np.uint64:
-    """Chain `mix` over little-endian blocks of 8 bytes, the last padded with zeros.
+    """Return the hash of `data[start:end]`.
 
-    There must be a byte to hash, and 7 readable bytes after `end`.
+    It chains `mix` over little-endian blocks of 8 bytes, the last padded with zeros. There must be
+    a byte to hash, and 7 readable bytes after `end`.
     """
     state = salt
     while end - start > 8:

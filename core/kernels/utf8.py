@@ -9,7 +9,8 @@ from sketchbound.kernels.jit import inline
 
 @inline
 def next_point(data: Bytes, at: int) -> tuple[int, int]:
-    """The non-ASCII code point at `at` and its length in bytes, which is 0 if it is not UTF-8."""
+    """Return the non-ASCII code point at offset `at` and its length in bytes. The length is 0 if
+    the bytes are not valid UTF-8."""
     first = int(np.int64(data[at]))
     if first < 0xC2 or at + 1 >= data.size:
         return 0, 0
@@ -32,13 +33,13 @@ def next_point(data: Bytes, at: int) -> tuple[int, int]:
 
 @inline
 def is_half(point: int) -> bool:
-    """Of a pair in UTF-16."""
+    """Return whether a code point is a surrogate, which is half of a pair in UTF-16."""
     return 0xD800 <= point < 0xE000
 
 
 @inline
 def put_point(out: Bytes, at: int, point: int) -> int:
-    """Returns where it ends."""
+    """Write a code point as UTF-8 at `out[at:]`, and return the offset just past it."""
     more = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
     out[at] = point >> 6 * more | (0xFF80 >> more & 0xFF if more else 0)
     for i in range(1, more + 1):
@@ -48,7 +49,7 @@ def put_point(out: Bytes, at: int, point: int) -> int:
 
 @inline
 def ascii_end(data: Bytes, at: int) -> int:
-    """The index of the next byte that is not ASCII, or the length of the data."""
+    """Return the offset of the first non-ASCII byte from `at` on, or the length of the data."""
     while at + LANES <= data.size:
         found = lanes_between(data, at, 128, 255)
         if found:
