@@ -1,1 +1,1 @@
-"""From a counted corpus and query strings to intervals."""
+"""Answering queries: a counted corpus and query strings go in, and intervals come out."""

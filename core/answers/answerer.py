@@ -1,4 +1,4 @@
-"""From query strings to the interval table."""
+"""The answerer, which turns query strings into the interval table and its warnings."""
 
 import contextlib
 import io
@@ -31,6 +31,7 @@ _ENOUGH_TO_TELL = 1 << 14
 
 
 def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
+    """Hash queries as tokens. A null is taken as the empty string."""
     try:
         return tokenizer.encode(queries.fill_null("") if queries.null_count else queries)
     except Malformed as error:
@@ -39,19 +40,23 @@ def encode(tokenizer: Tokenizer, queries: Strings) -> Encoded:
 
 @dataclass
 class Validity:
-    """Counts the queries that cannot be tokens."""
+    """A tally of the queries that cannot be tokens or that tokenising alters, for the warnings."""
 
     queries: int = 0
     invalid: int = 0
     example: str = ""
+    """The start of an invalid query; if possible, of one that is not among the `gaps`."""
     too_long: bool = False
+    """Whether the example holds several tokens, as a whole read or document does."""
     altered: int = 0
-    """Valid queries of which some characters are no part of the token."""
+    """The number of valid queries of which some characters are no part of the token."""
     altered_example: str = ""
     gaps: int = 0
-    """Invalid queries that are only windows over an unknown letter."""
+    """The number of queries that are invalid only because they span an unknown letter, such as
+    N."""
 
     def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
+        """Hash some queries as tokens, and add them to the tally."""
         encoded = encode(tokenizer, queries := as_strings(texts))
         found = Validity(len(queries), len(queries) - encoded.batch.hashes.size)
         if found.invalid:
@@ -71,6 +76,7 @@ class Validity:
         return encoded
 
     def absorb(self, later: "Validity") -> None:
+        """Add the tally of later queries. The earliest telling examples are kept."""
         if not self.invalid or (self.invalid == self.gaps and later.invalid > later.gaps):
             self.example, self.too_long = later.example, later.too_long
         self.altered_example = self.altered_example or later.altered_example
@@ -80,25 +86,32 @@ class Validity:
         self.altered += later.altered
 
     def verdict(self, tokenizer: Tokenizer) -> list[str]:
-        """Warnings if some are invalid, or altered. Raises if all are invalid."""
+        """Return warnings about invalid and altered queries. Raise InputError if all are
+        invalid."""
         reason = f"a query must be {tokenizer.requirement}, and {self.example!r} is not"
-        reason += "; 'sketchbound scan' takes whole reads and documents" * self.too_long
+        if self.too_long:
+            reason += "; 'sketchbound scan' takes whole reads and documents"
         if self.invalid and self.invalid == self.queries:
             raise InputError(f"no query can be a token of this result: {reason}")
         share, gaps = f"{self.invalid:,} of {self.queries:,}", "hold another letter, such as N"
-        reason += f"; {self.gaps:,} of them only {gaps}" * bool(self.gaps)
-        found = [f"{share} queries have null bounds: {reason}"]
-        if self.gaps == self.invalid:
-            found = [f"{share} windows {gaps}, and so have null bounds"]
-        altered = [
-            f"{self.altered:,} of {self.queries:,} queries lose characters that are no part of a "
-            f"word: {self.altered_example}; a build with --split whitespace keeps them"
-        ]
-        return found * bool(self.invalid) + altered * bool(self.altered)
+        if self.gaps:
+            reason += f"; {self.gaps:,} of them only {gaps}"
+        found = []
+        if self.invalid > self.gaps:
+            found.append(f"{share} queries have null bounds: {reason}")
+        elif self.invalid:
+            found.append(f"{share} windows {gaps}, and so have null bounds")
+        if self.altered:
+            found.append(
+                f"{self.altered:,} of {self.queries:,} queries lose characters that are no part of "
+                f"a word: {self.altered_example}; a build with --split whitespace keeps them"
+            )
+        return found
 
 
 class Answerer:
-    """Answers from one summary. Each choice of interval options is calibrated once."""
+    """Answers queries about one counted corpus. Each choice of interval options is calibrated
+    once."""
 
     def __init__(self, counted: CountedCorpus, tokenizer: Tokenizer) -> None:
         self.counted = counted
@@ -106,7 +119,11 @@ class Answerer:
         self._rules: dict[IntervalOptions, Rule] = {}
 
     def remember(self, options: IntervalOptions, rule: Rule) -> None:
-        """A stored rule. That of too narrow a sketch may rest on a proof that does not apply."""
+        """Take a stored rule for these options, so that they need not be calibrated again.
+
+        The rule is ignored if the sketch is too narrow, since it may then rest on a proof that does
+        not apply.
+        """
         if not is_too_narrow(self.counted.facts, options):
             self._rules[options.calibration] = rule
 
@@ -119,13 +136,15 @@ class Answerer:
         return promise(self.counted.facts, options)
 
     def calibration_warnings(self, options: IntervalOptions) -> tuple[str, ...]:
+        """Return the warnings about how these options were calibrated; none if every answer is
+        exact."""
         found = (*self.rule(options).warnings, *cautions.about_width(self.counted.facts, options))
         if options.exact and self.counted.complete:
             return ()
         return found if is_conformal(options) else (self.promise(options), *found)
 
     def warnings(self, options: IntervalOptions) -> tuple[str, ...]:
-        """For whoever queries with these options."""
+        """Return all the warnings for someone who queries with these options."""
         found = self.calibration_warnings(options)
         if (options.exact and self.counted.complete) or not is_conformal(options):
             return found
@@ -138,7 +157,10 @@ class Answerer:
         validity: Validity,
         calls: Calls | None = None,
     ) -> pa.Table:
-        """`queries`, with the answers after its `token` column; for `calls`, with p-values."""
+        """Return `queries` with the answers after its `token` column, and add them to `validity`.
+
+        With `calls`, the table also gets p-values, and the tokens are added to `calls`.
+        """
         rule = self.rule(options)
         tokens = as_strings(queries["token"])
         valid = np.zeros(len(tokens), np.bool_)
@@ -176,7 +198,7 @@ class Answerer:
         )
 
     def sampled_table(self, options: IntervalOptions) -> pa.Table:
-        """The interval table of the tracked tokens, the most frequent first."""
+        """Return the interval table of the tracked tokens, the most frequent first."""
         counted = self.counted
         rows = np.argsort(-counted.counts, kind="stable")
         counts = counted.counts[rows]
@@ -195,6 +217,10 @@ class Answerer:
     def query(
         self, tokens: Iterable[str] | Any, options: IntervalOptions, least: int | None
     ) -> pa.Table:
+        """Return the interval table of `tokens`, and give any warnings.
+
+        With `least`, the table also calls the tokens whose count is at least that.
+        """
         calls = None if least is None else Calls(self.counted, options, least, io.BytesIO())
         validity = Validity()
         table = self.table(as_queries(tokens), options, validity, calls)
@@ -211,7 +237,11 @@ class Answerer:
     def stream(
         self, queries: Iterable[pa.Table], options: IntervalOptions, least: int | None, spool: str
     ) -> Iterator[pa.Table]:
-        """As `query`, a table at a time. For calls, answers first wait in the folder `spool`."""
+        """Answer as `query` does, a table at a time.
+
+        A call depends on all the queries, so with `least` the answers wait in the folder `spool`
+        until the last is known.
+        """
         if least is None:
             yield from self._answered(queries, options, None)
             return
@@ -244,7 +274,7 @@ class Answerer:
         yield from held
 
     def verdicts(self, validity: Validity, options: IntervalOptions) -> list[str]:
-        """Warnings about a whole set of queries."""
+        """Return the warnings that can be given only once a whole set of queries has been seen."""
         found = validity.verdict(self.tokenizer)
         if options.guarantee == "distinct" and validity.queries > options.batch:
             found.append(

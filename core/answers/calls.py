@@ -1,6 +1,7 @@
-"""Calling the queries that reach a count. Every call waits for the p-values of all the others.
+"""Calls for `--at-least`: which queries reach a count, with the false discovery rate held at alpha.
 
-A token is one hypothesis, however often and in whatever spelling it is asked about.
+Benjamini and Hochberg's threshold depends on every p-value, so no call is made until all queries
+have been seen. A token is one hypothesis, however often and in whatever spelling it is asked about.
 """
 
 import functools
@@ -19,13 +20,19 @@ from sketchbound.kernels.arrays import Array, Floats, Hashes, Ints
 from sketchbound.settings.options import IntervalOptions, check_range
 
 _TOKEN = np.dtype([("hash", np.uint64), ("p_value", np.float64), ("hopeful", np.bool_)])
-"""Hopeful ones are not known exactly, and may reach the count."""
+"""What is kept of each token. It is hopeful if it is not known exactly, and its upper bound reaches
+the count."""
 _BUCKET_STARTS = np.arange(256, dtype=np.uint64) << np.uint64(56)
 _AT_ONCE = 1 << 21
 
 
 class Calls:
-    """The tokens wait in the empty file `held`, as runs in order of hash."""
+    """Collects the p-values of one command's queries, and then calls those that reach `least`.
+
+    The tokens wait in the file `held`, which must be empty at first. Each `add` appends one chunk,
+    in order of hash. A bucket is the hashes that share their highest byte, so that a token's
+    repeats can be found without holding all the chunks in memory.
+    """
 
     def __init__(
         self, counted: CountedCorpus, options: IntervalOptions, least: int, held: IO[bytes]
@@ -35,26 +42,26 @@ class Calls:
         self._facts, self._alpha = counted.facts, options.alpha
         self._all_exact = counted.complete and options.exact
         self._held, self._size, self._lock = held, 0, threading.Lock()
-        self._runs: list[Ints] = []  # the edges of each one's buckets
+        self._chunks: list[Ints] = []  # where each chunk's buckets start in `held`, in tokens
 
     def add(self, hashes: Hashes, answers: Answers, p_values: Floats) -> None:
         distinct, rows = np.unique(hashes, return_index=True)
-        run = np.empty(rows.size, _TOKEN)
-        run["hash"], run["p_value"] = distinct, p_values[rows]
-        run["hopeful"] = (~answers.exact & (answers.upper >= self.least))[rows]
+        chunk = np.empty(rows.size, _TOKEN)
+        chunk["hash"], chunk["p_value"] = distinct, p_values[rows]
+        chunk["hopeful"] = (~answers.exact & (answers.upper >= self.least))[rows]
         edges = np.append(distinct.searchsorted(_BUCKET_STARTS), rows.size)
         with self._lock:
-            self._held.write(run.tobytes())
-            self._runs.append(self._size + edges)
+            self._held.write(chunk.tobytes())
+            self._chunks.append(self._size + edges)
             self._size += rows.size
 
     def _distinct(self) -> Iterator[Array]:
-        """Each token once, a few buckets at a time."""
+        """Yield every token once, in arrays of a few buckets at a time."""
         buckets = _BUCKET_STARTS.size
         step = max(1, buckets * _AT_ONCE // max(1, self._size))
         for first in range(0, buckets, step):
             data = bytearray()
-            for edges in self._runs:
+            for edges in self._chunks:
                 start, end = (edges[[first, min(first + step, buckets)]] * _TOKEN.itemsize).tolist()
                 self._held.seek(start)
                 data += self._held.read(end - start)
@@ -63,7 +70,7 @@ class Calls:
 
     @functools.cached_property
     def _p_values(self) -> tuple[Counter[float], Counter[float]]:
-        """How many tokens have each: of all, and of the hopeful ones."""
+        """The number of tokens that have each p-value: among all, and among the hopeful ones."""
         found: tuple[Counter[float], Counter[float]] = Counter(), Counter()
         for tokens in self._distinct():
             for seen, some in zip(found, (tokens, tokens[tokens["hopeful"]]), strict=True):
@@ -76,12 +83,14 @@ class Calls:
         return discovery_threshold(self._p_values[0], self._alpha)
 
     def called(self, table: pa.Table) -> pa.Table:
-        """Once all tokens are added."""
+        """Return an interval table with the column `at_least`. All tokens must have been added."""
         calls = pc.less_equal(table["p_value"], self._threshold).fill_null(False)
         table = table.add_column(table.column_names.index("p_value") + 1, "at_least", calls)
         return table.replace_schema_metadata({**table.schema.metadata, "at_least": str(self.least)})
 
     def warnings(self) -> list[str]:
+        """Return a warning if a floor or collisions keep tokens that may reach the count from being
+        called."""
         floor, least = self._facts.floor, self.least
         if floor > least and not self._all_exact:
             return [

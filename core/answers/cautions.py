@@ -16,6 +16,7 @@ from sketchbound.settings.options import IntervalOptions
 
 
 def about_width(sketch: SketchFacts, options: IntervalOptions) -> list[str]:
+    """Warn if the sketch is too narrow for the level to be proved for each fixed token."""
     if not is_too_narrow(sketch, options):
         return []
     return [
@@ -26,25 +27,25 @@ def about_width(sketch: SketchFacts, options: IntervalOptions) -> list[str]:
 
 
 def about_alpha(counted: CountedCorpus, alpha: float) -> list[str]:
-    """Below the error rate, every interval must allow for a collision."""
+    """Warn if alpha is below the error rate, so that every interval must allow for a collision."""
     rate, is_packed = counted.error_rate, counted.facts.collisions is not None
     always_long = not is_packed and rate > IntervalOptions.alpha
     if rate <= alpha or always_long:
         return []
     step = 10.0 ** (math.floor(math.log10(rate)) - 1)
     enough = (math.floor(rate / step) + 1) * step
+    other_alpha = f"use --alpha {enough:.2g} or more, or " if enough < 0.5 else ""
+    parts = "the parts " if counted.merged else ""
+    packed = "" if is_packed else "--sketch packed and "
     return [
         f"alpha {alpha:g} is below the sketch's error rate of {format_percent(rate)} (tokens that "
         "share a cell), so intervals must allow for that and are longer; "
-        + f"use --alpha {enough:.2g} or more, or "
-        * (enough < 0.5)
-        + f"build {'the parts ' * counted.merged}with {'--sketch packed and ' * (not is_packed)}"
-        f"an --error-rate well below {alpha:g}"
+        f"{other_alpha}build {parts}with {packed}an --error-rate well below {alpha:g}"
     ]
 
 
 def undecided(sketch: SketchFacts, answers: pa.Table) -> int:
-    """How many rows a floor leaves between absent and rare."""
+    """Count the rows in which a floor leaves it open whether the token is absent or rare."""
     if sketch.floor == 1:
         return 0
     either = pc.and_(pc.equal(answers["lower"], 0), pc.greater(answers["upper"], 0))
@@ -52,12 +53,14 @@ def undecided(sketch: SketchFacts, answers: pa.Table) -> int:
 
 
 def about_floor(sketch: SketchFacts, rows: int, queries: int) -> list[str]:
-    """Given how many of the queries are `undecided`."""
+    """Warn if any of the queries are `undecided`. `rows` is the number that are."""
+    if not rows:
+        return []
     return [
         f"counts below {sketch.floor:,} may have been dropped, so {rows:,} of {queries:,} queries "
         "cannot be told from absent ones, and their upper bound is above 0; a build with no "
         "--min-count and enough -M tells them apart"
-    ] * bool(rows)
+    ]
 
 
 class WarnOnce:

@@ -20,27 +20,37 @@ from sketchbound.sketches.table import Table
 
 @dataclass(frozen=True)
 class Answers(Bounds):
+    """Intervals for counts in the whole corpus, and which of them are known exactly."""
+
     exact: Flags
 
 
 @dataclass(frozen=True)
 class CountedCorpus:
+    """A filled sketch, with the tokens that were counted exactly and what it says of them."""
+
     table: Table
     tracked: Tracked
     counts: Ints
-    """Of the tracked tokens, in the whole corpus."""
+    """The true count of each tracked token, in the whole corpus."""
     values: Ints
+    """The sketch's value for each tracked token."""
     probe_values: Ints
+    """The sketch's value for each probe: a random hash that stands for an absent token."""
     tokens: int
+    """The number of occurrences in the corpus, the warm-up included."""
     vocabulary_fraction: float
+    """The chance that a distinct token of the corpus is in the vocabulary sample."""
     seed: int
     merged: bool = False
     slack: Ints | None = None
-    """Of the tracked tokens' values, in a sum of layers with floors."""
+    """The `Readings.slack` of each tracked token's value, if the table is a sum of layers with
+    floors."""
 
     @classmethod
     def of(cls, plan: CountingPlan, counts: Ints, values: Ints, table: Table) -> "CountedCorpus":
-        """`values` are the sketch's at `plan.locators`."""
+        """Put together what a build found. `values` are the sketch's values at `plan.locators`: the
+        tracked tokens', and then the probes'."""
         return cls(
             table,
             plan.tracked,
@@ -63,7 +73,7 @@ class CountedCorpus:
 
     @property
     def distinct(self) -> int | None:
-        """The estimated number of distinct tokens; None if nothing tells."""
+        """The estimated number of distinct tokens, or None if neither table nor sample tells."""
         if not self.complete and (spectrum := self.table.spectrum):
             return round(unmixed_total(*spectrum)[0])
         sampled = int(self.tracked.in_vocabulary.sum())
@@ -71,7 +81,11 @@ class CountedCorpus:
 
     @property
     def error_rate(self) -> float:
-        """The chance that another token touches a token's value; or an absent one's, measured."""
+        """The chance that another token touches a token's value.
+
+        A packed table bounds it from its cells. For any other sketch, it is the share of the probes
+        that do not read 0.
+        """
         collisions = self.facts.collisions
         return collisions.rate if collisions else float(np.mean(self.probe_values != 0))
 
@@ -101,7 +115,8 @@ class CountedCorpus:
         )
 
     def readings(self, rows: Ints) -> Readings:
-        """Of some tracked tokens. The table is loaded only if their counters are asked for."""
+        """Return the readings of the tracked tokens at `rows`. The table is loaded only if their
+        counters are asked for."""
 
         def counters() -> Ints:
             fetch = self.table.read(self.tracked.batch.take(rows)).counters
@@ -112,7 +127,8 @@ class CountedCorpus:
         return Readings(self.values[rows], counters, slack)
 
     def answer(self, batch: Batch, rule: Rule, exact: bool) -> Answers:
-        """Intervals for whole-corpus counts. With `exact`, a known count is given as it is."""
+        """Return intervals for the tokens' counts in the whole corpus, the warm-up included. With
+        `exact`, a known count is given as it is."""
         rows = self.index.find(batch.hashes)
         known = np.flatnonzero(rows >= 0)
         if exact and self.complete:
@@ -132,7 +148,8 @@ class CountedCorpus:
         return PValues(self.evidence)
 
     def p_values(self, batch: Batch, least: int, exact: bool) -> Floats:
-        """Against each token's whole-corpus count being below `least`."""
+        """Return each token's p-value for the hypothesis that its count in the whole corpus is
+        below `least`. With `exact`, a known count gets 0 or 1."""
         rows = self.index.find(batch.hashes)
         known, found = np.flatnonzero(rows >= 0), np.ones(rows.size)
         if not (exact and self.complete):

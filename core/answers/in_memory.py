@@ -25,6 +25,7 @@ def plan_in_memory(
     queries: Batch | None,
     alpha: float = IntervalOptions.alpha,
 ) -> CountingPlan:
+    """Run pass 1 over `corpus`, sample any `queries`, and return the plan for pass 2."""
     first_pass = FirstPass(sample_sizes(options))
     first_pass.read(0, [corpus], ShardRecord())
     sample = EMPTY
@@ -41,7 +42,7 @@ def count_in_memory(
     queries: Batch | None = None,
     alpha: float = IntervalOptions.alpha,
 ) -> CountedCorpus:
-    """What a build of one shard gives."""
+    """Run both passes over `corpus`, and return what a build with it as its only shard would."""
     plan = plan_in_memory(corpus, options, queries, alpha)
     scratch, files = Scratch(f"memory://sketchbound-{uuid.uuid4().hex}"), dict[int, bytes]()
 

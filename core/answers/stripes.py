@@ -1,4 +1,5 @@
-"""From pass 2's stripes to a counted corpus: take a census, settle the shape, and finish each.
+"""The steps from pass 2's stripes to a counted corpus: take a census, settle the table's shape, and
+finish each stripe.
 
 A pipeline calls these as its steps, and a simulation in a loop.
 """
@@ -27,16 +28,20 @@ def take_census(plan: CountingPlan, index: int, part: StripePart) -> StripePart:
 def settle(
     plan: CountingPlan, census: StripePart, options: SketchOptions, alpha: float
 ) -> CountingPlan:
+    """Return the plan with the table's final shape, chosen from the census of all the stripes."""
     return plan.with_sketch(plan.sketch.settled(census, options, alpha))
 
 
 def finish_stripe(plan: CountingPlan, index: int, part: StripePart) -> FinishedStripe:
+    """Make a stripe from the sum of its parts, and read the tracked tokens and probes in it."""
     rows = plan.rows_in(index)
     return plan.sketch.finish(index, part, plan.seed, plan.locators[rows], plan.warmup_counts[rows])
 
 
 @dataclass(frozen=True)
 class Finished:
+    """A counted corpus, and the files of its table."""
+
     counted: CountedCorpus
     stored: StoredTable
 
@@ -48,8 +53,12 @@ def assemble(
     again: Callable[[CountingPlan, int], FinishedStripe],
     load: Callable[[int], bytes],
 ) -> Finished:
-    """A size that was foreseen from a census can be passed. That is rare, so the stripes are
-    then finished `again` one after another. `load` gives a stripe's latest file."""
+    """Check the finished stripes, and put them together as a counted corpus.
+
+    The table can come out larger than its census foresaw, and so over its limit. That is rare, so
+    the stripes of a smaller table are then finished one after another, by `again`. `load` returns a
+    stripe's latest file.
+    """
     while len(stripes) == plan.sketch.layout.stripes and (smaller := plan.sketch.smaller(stripes)):
         plan = plan.with_sketch(smaller)
         stripes = [again(plan, index) for index in range(len(stripes))]
@@ -60,7 +69,10 @@ def assemble(
 def checked_values(
     plan: CountingPlan, exact: ExactCounts, stripes: Sequence[FinishedStripe]
 ) -> Ints:
-    """The sketch's values at `plan.locators`, once every token is accounted for."""
+    """Return the sketch's values at `plan.locators`.
+
+    Raise if any token is not accounted for, or if the values contradict the exact counts.
+    """
     read, recounted = total(plan.records.values()), total(exact.records.values())
     warmup = plan.tracked.warmup.size
     sketched = sum(stripe.tokens for stripe in stripes)

@@ -21,10 +21,13 @@ Options = TypeVar("Options", TokenOptions, SketchOptions, IntervalOptions)
 
 
 def parts_of(manifest: Manifest) -> tuple[StoredPart, ...]:
+    """Return the builds that a result is made of. A result that was not merged is its own part."""
     return manifest.parts or (StoredPart(manifest.totals.digest, manifest.totals.tokens),)
 
 
 def check_mergeable(results: Sequence[ResultFiles]) -> None:
+    """Refuse results that are defined differently, that share a part, or whose sketch cannot be
+    added."""
     holders: dict[StoredPart, ResultFiles] = {}
     for stored in results:
         if difference := first_difference(results[0], stored):
@@ -41,7 +44,10 @@ def check_mergeable(results: Sequence[ResultFiles]) -> None:
 
 
 def shared_inputs(results: Sequence[ResultFiles]) -> list[str]:
-    """A warning if two results read what seems the same file. It may have been rewritten."""
+    """Return a warning if two results read a file of the same name and size.
+
+    It is not an error, since the file may have been rewritten in between.
+    """
     seen = Counter(
         (file.name, file.bytes)
         for stored in results
@@ -49,7 +55,7 @@ def shared_inputs(results: Sequence[ResultFiles]) -> list[str]:
         if file.rereadable and file.format != EMPTY
     )
     twice = sorted(name for (name, _), times in seen.items() if times > 1)
-    more = f" (as are {len(twice) - 1:,} more)" * (len(twice) > 1)
+    more = f" (as are {len(twice) - 1:,} more)" if len(twice) > 1 else ""
     return [
         f"{name} is an input of two of the merged results{more}; unless it was rewritten in "
         "between, its tokens count twice"
@@ -58,7 +64,10 @@ def shared_inputs(results: Sequence[ResultFiles]) -> list[str]:
 
 
 def in_common(each: Sequence[Options]) -> Options:
-    """What all agree on, and otherwise the default: the same in any order and grouping."""
+    """Return options that have each value on which all agree, and otherwise the default.
+
+    The outcome is the same in any order and grouping of merges.
+    """
     agreed = {
         name: value
         for name, value in vars(each[0]).items()
@@ -68,6 +77,8 @@ def in_common(each: Sequence[Options]) -> Options:
 
 
 def inputs_of(results: Sequence[ResultFiles], tokens: TokenOptions) -> tuple[StoredInput, ...]:
+    """Return the input files of all the results, sorted. A file that was read with other options
+    than `tokens` records them."""
     found = []
     for stored in results:
         for file in stored.inputs:

@@ -36,18 +36,24 @@ class Known:
     counts: Ints
     vocabulary_fraction: float
     frequent: Ints
-    """The rows that stand for the frequent tokens. Of a build, they are its warm-up's."""
+    """The rows of `tracked` that stand for the frequent tokens. For a build, they are the tokens of
+    its warm-up."""
 
     @classmethod
     def of(cls, counted: CountedCorpus, frequent: Ints | None = None) -> "Known":
-        """A merged result that does not name its `frequent` rows offers them all."""
+        """Take a result's exact counts. If a merged result does not name its `frequent` rows, all
+        its tokens that occur are taken as frequent."""
         if frequent is None:
             frequent = np.flatnonzero(counted.counts if counted.merged else counted.warmup_counts)
         return cls(counted.tracked, counted.counts, counted.vocabulary_fraction, frequent)
 
 
 def add_known(parts: Callable[[], Iterable[Known]], options: SketchOptions) -> Known:
-    """Returns the samples of the sum. It goes through `parts` twice, holding one at a time."""
+    """Return the exact counts that the sum of the parts keeps.
+
+    `parts` is called twice, once to choose the tokens and once to add up their counts, so that only
+    one part is held at a time.
+    """
     most_sampled = sys.maxsize if options.sketch == "cu" else options.vocabulary_sample
     choice = _Choice(most_sampled, most_needed(options))
     for part in parts():
@@ -124,7 +130,11 @@ class _Choice:
         self.vocabulary = both[_would_be_sampled(both, self.fraction)]
 
     def _add_leaders(self, hashes: Hashes, counts: Ints) -> None:
-        """The counts that choose them can be too low. Those that are kept are added up anew."""
+        """Update the tokens with the highest counts so far.
+
+        A token that was let go and comes back has too low a count here. That affects only the
+        choice: `add_known` adds up the counts of the chosen tokens anew.
+        """
         both = _union(self._leaders, hashes)
         totals = np.zeros(both.size, np.int64)
         totals[both.searchsorted(hashes)] = counts
@@ -134,18 +144,19 @@ class _Choice:
 
 
 def _union(*ascending: Array) -> Array:
-    """Merges sorted arrays, many times faster than `np.union1d`, which hashes them."""
+    """Return the union of sorted arrays, many times faster than `np.union1d`, which hashes them."""
     both = np.sort(np.concatenate(ascending), kind="stable")
     is_new: Flags = np.append(True, both[1:] != both[:-1])[: both.size]
     return both[is_new]
 
 
 def _would_be_sampled(hashes: Hashes, fraction: float) -> Flags:
+    """Return which hashes are surely in a vocabulary sample that takes this `fraction` of all."""
     if fraction == 1:
         return np.ones(hashes.size, np.bool_)
     return hashes < np.uint64(max(0, int(fraction * 2**64) - _ROUNDING))
 
 
 def _largest(counts: Ints, most: int) -> Ints:
-    """Returns the rows of the `most` largest counts, ascending."""
+    """Return the rows of the `most` largest counts, in ascending order of row."""
     return np.sort(np.argsort(-counts, kind="stable")[:most])

@@ -16,19 +16,22 @@ from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTab
 from sketchbound.store import tables
 
 WrittenStripe = tuple[FileEntry, FinishedStripe]
-"""The second without its bytes."""
+"""A stripe's file in the manifest, and the stripe itself without the file's bytes."""
 
 
 @dataclass(frozen=True)
 class Layer:
+    """One table of a merged result: its sketch, and the parts' tables that are added into it."""
+
     sketch: SketchStorage
     addends: Sequence[StoredTable]
     number: int | None
-    """None if it is the only one."""
+    """The layer's number in the names of its files, or None if it is the only layer."""
 
 
 def layers_of(addends: Sequence[StoredTable], distinct: float) -> list[Layer]:
-    """The widest first."""
+    """Group the parts' tables into layers, the widest first. `distinct` estimates the distinct
+    tokens of all the parts together."""
     kind = type(addends[0].sketch)
     groups = kind.grouped(addends, distinct)
     return [
@@ -38,7 +41,8 @@ def layers_of(addends: Sequence[StoredTable], distinct: float) -> list[Layer]:
 
 
 def foreseen_loss(layers: Sequence[Layer], distinct: float) -> str | None:
-    """Of packed tables, if their sum will be less accurate than a default table and than any."""
+    """Return a warning if the sum of packed tables will be less accurate than both a default table
+    and the worst part, by over a tenth of the error rate. Otherwise return None."""
 
     def rate(addends: Sequence[StoredTable], width: int) -> float:
         return -math.expm1(-cells_in(addends, distinct) / width)
@@ -56,6 +60,7 @@ def foreseen_loss(layers: Sequence[Layer], distinct: float) -> str | None:
 
 
 def _rows_by_stripe(layer: Layer, asked: Hashes) -> list[Ints]:
+    """Return, for each stripe of the layer, the indices of the hashes in `asked` that lie in it."""
     layout = layer.sketch.layout
     stripes = layout.stripes_at(layout.locators(asked))
     order = np.argsort(stripes, kind="stable")
@@ -65,6 +70,8 @@ def _rows_by_stripe(layer: Layer, asked: Hashes) -> list[Ints]:
 def write_stripes(
     layer: Layer, indices: range, asked: Hashes, folder: Folder
 ) -> Iterator[tuple[int, WrittenStripe]]:
+    """Add up some stripes of a layer, read them at the hashes `asked`, and write them in `folder`.
+    Yield each with its number."""
     add_up, rows = layer.sketch.adder(layer.addends), _rows_by_stripe(layer, asked)
     for index in indices:
         stripe = add_up(index, layer.sketch.layout.locators(asked[rows[index]]))
@@ -74,8 +81,10 @@ def write_stripes(
 
 @dataclass
 class WrittenLayers:
+    """All the written stripes of a merge, taken together."""
+
     values: Ints
-    """At the hashes that were asked about."""
+    """The sum of the layers' values at each hash that was asked about."""
     slack: Ints
     files: dict[str, FileEntry] = field(default_factory=dict)
     contents: dict[str, Ints] = field(default_factory=dict)
@@ -87,7 +96,7 @@ class WrittenLayers:
         asked: Hashes,
         written: Mapping[tuple[int, int], WrittenStripe],
     ) -> "WrittenLayers":
-        """`written` is by layer and stripe."""
+        """Gather the `written` stripes, whose keys are (index of layer, index of stripe)."""
         found = cls(np.zeros(asked.size, np.int64), np.zeros(asked.size, np.int64))
         for number, layer in enumerate(layers):
             stripes = []

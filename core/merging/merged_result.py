@@ -1,4 +1,4 @@
-"""From a merge's written stripes to its stored result."""
+"""The last step of a merge, which makes a stored result of the written stripes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,7 +25,8 @@ from sketchbound.version import __version__
 def finish_merge(
     plan: MergePlan, written: Mapping[tuple[int, int], WrittenStripe], staging: Folder
 ) -> Manifest:
-    """Calibrate, and write all but the manifest."""
+    """Calibrate the merged table, write its other files in `staging`, and return the manifest. The
+    caller writes the manifest."""
     results, known, options = plan.results, plan.known, plan.options
     first, manifests = results[0], [stored.manifest for stored in results]
     seed, tracked = first.manifest.hash.seed, known.tracked.hashes.size
@@ -46,7 +47,7 @@ def finish_merge(
         hash=min((one.hash for one in manifests), key=lambda each: each.unicode),
         layout=layouts[0],
         counter_bits=bits,
-        layers=layouts * (len(layouts) > 1),
+        layers=layouts if len(layouts) > 1 else (),
         parts=tuple(sorted(part for one in manifests for part in parts_of(one))),
         inputs=(),
         damaged=dict(sorted(each for one in manifests for each in one.damaged.items())),

@@ -35,24 +35,30 @@ class MergePlan:
     layers: Sequence[Layer]
     options: StoredOptions
     notes: Sequence[str]
+    """Warnings about interval options of the parts that the merged result does not keep."""
     loss: str | None
-    """What accuracy it will cost, and what would have spared that."""
+    """A warning of the accuracy that the merge will cost, and of what would have spared it."""
 
     @property
     def needs_histogram(self) -> bool:
-        """Packed layers have none of their sum, so many probes stand in for it."""
+        """Whether many probes must stand in for the histogram of cells, which a sum of packed
+        layers does not have."""
         return self.options.sketch.sketch == "packed" and len(self.layers) > 1
 
     @property
     def asked(self) -> Hashes:
-        """The tracked tokens, and then the probes."""
+        """The hashes at which the merged table is read: the tracked tokens, and then the probes."""
         stream = derive(self.results[0].manifest.hash.seed, Stream.PROBES)
         probes = random_keys(stream, ONE_ROW_PROBES if self.needs_histogram else PROBES)
         return np.concatenate((self.known.tracked.hashes, probes))
 
 
 def plan_merge(results: Sequence[ResultFiles], settings: Mapping[str, Any]) -> MergePlan:
-    """Any interval options that `settings` lacks are those that all the parts share."""
+    """Plan the merge of `results`.
+
+    `settings` holds only the interval options that the user gave. The others are those that all the
+    parts share.
+    """
     results = sorted(results, key=lambda stored: parts_of(stored.manifest))
     sketch = _sketch_options([stored.manifest.options.sketch for stored in results])
     known = add_known(lambda: map(_known_of, results), sketch)
@@ -67,7 +73,8 @@ def plan_merge(results: Sequence[ResultFiles], settings: Mapping[str, Any]) -> M
 
 
 def _known_of(stored: ResultFiles) -> Known:
-    """Opens the result afresh, so that its samples are let go with what is returned."""
+    """Return a result's exact counts. It is opened afresh, so that its samples are freed together
+    with what is returned."""
     opened, contents = ResultFiles(stored.root, stored.manifest), {}
     if stored.manifest.parts and tables.CONTENTS in stored.manifest.files:
         contents = tables.arrays_from(opened.table(tables.CONTENTS))
@@ -77,7 +84,7 @@ def _known_of(stored: ResultFiles) -> Known:
 
 
 def _tables(results: Sequence[ResultFiles]) -> tuple[list[StoredTable], int]:
-    """Returns the results' tables, and the sum of their distinct tokens."""
+    """Return the results' tables, and the sum of their numbers of distinct tokens."""
     addends, distinct = [], 0
     for stored in results:
         opened = ResultFiles(stored.root, stored.manifest)
@@ -88,7 +95,11 @@ def _tables(results: Sequence[ResultFiles]) -> tuple[list[StoredTable], int]:
 
 
 def _sketch_options(each: Sequence[SketchOptions]) -> SketchOptions:
-    """The smallest vocabulary sample is the only size that any grouping of the parts can fill."""
+    """Return the merged result's sketch options.
+
+    It gets the smallest of the vocabulary samples, the only size that any grouping of the parts can
+    fill.
+    """
     settled: dict[str, Any] = {
         "memory": None,
         "warmup_rule": SketchOptions.warmup_rule,
@@ -100,6 +111,7 @@ def _sketch_options(each: Sequence[SketchOptions]) -> SketchOptions:
 def _options(
     manifests: list[Manifest], sketch: SketchOptions, known: Known, settings: Mapping[str, Any]
 ) -> tuple[StoredOptions, list[str]]:
+    """Return the merged result's options, and a note on each that could not be kept."""
     each = [manifest.options for manifest in manifests]
     intervals, notes = in_common([one.intervals for one in each]), []
     if len({one.intervals for one in each}) > 1 and settings.keys().isdisjoint(vars(intervals)):
