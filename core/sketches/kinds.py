@@ -1,4 +1,4 @@
-"""The table of sketches."""
+"""The list of sketches, by the names that `--sketch` takes."""
 
 from sketchbound.conformal.calibration import check_combination
 from sketchbound.settings.options import IntervalOptions, SketchOptions

@@ -1,4 +1,4 @@
-"""A merged result's table, where its parts differ in shape: layers whose values add.
+"""The table of a merged result whose parts differ in shape: layers whose values are added.
 
 Narrowing a large table to a small one's width would ruin it, and what a floor dropped cannot be
 added to another table. So such tables lie side by side, and a token is looked up in each.
@@ -17,16 +17,20 @@ from sketchbound.kernels.histogram import Frequencies
 from sketchbound.sketches.table import Table
 
 ONE_ROW_PROBES = 1 << 20
-"""They stand in for the histogram of cells, which a sum of packed layers does not have."""
+"""The number of probes that stand in for the histogram of cells, which a sum of packed layers does
+not have."""
 
 
 def found_at_probes(found: Ints) -> dict[str, Ints]:
-    """What `LayeredTable` needs to know of the sum of the probes' cells."""
+    """Return the contents that `LayeredTable` needs: a histogram of what each probe `found` in its
+    cells, summed over the layers."""
     cells = Frequencies.of(found).at_least(1)
     return {"probes": np.array([found.size]), "found": cells.values, "found_times": cells.times}
 
 
 class LayeredTable(Table):
+    """Several tables that are read as one. A token's value is the sum of its values in each."""
+
     def __init__(self, layers: Sequence[Table], contents: Mapping[str, Ints]) -> None:
         self._layers, self._contents = layers, contents
         self.memory = sum(layer.memory for layer in layers)
@@ -34,7 +38,7 @@ class LayeredTable(Table):
     def facts(self, sketched: int) -> SketchFacts:
         each = [layer.facts(sketched) for layer in self._layers]
         depth = each[0].depth
-        # As likely to put two tokens in one cell as all the layers together.
+        # One table of this width is as likely to put two tokens in a cell as all the layers are.
         width = max(1, int(depth / sum(one.depth / one.width for one in each)))
         return replace(
             each[0],

@@ -1,11 +1,11 @@
-"""Where a token's counters are.
+"""The layout of a table, which says where a token's counters are.
 
 The table has `depth` rows of `width` columns. The columns are cut into *slices*: independent
-sketches, each small enough for a processor's cache. Runs of slices form *stripes*, the unit that
-is merged, updated by one worker, and stored as one file.
+sketches, each small enough for a processor's cache. Consecutive slices form a *stripe*, the unit
+that is merged, updated by one worker, and stored as one file.
 
-A token's *place* is its hash. Bits 32 and up choose the slice; the low 32 bits, its *address*,
-choose one column of that slice for each row.
+A token's *locator* is its hash as the table reads it, which is usually the hash itself. Bits 32 and
+up choose the slice; the low 32 bits, its *address*, choose one column of that slice for each row.
 
 The packed sketch's columns rise with the address, so a *band*, the hashes that agree in their
 slice's bits, is cut into equal ranges. Two tables line up band by band. Those that *nest* have
@@ -39,11 +39,12 @@ class Layout:
     slices: int
     stripes: int
     nested: bool = False
-    """Whether it has more slices than `BANDS`, and cuts each band into several. Otherwise each
-    slice is a band, and more slices would take other bits of the hash than more columns do."""
+    """Whether the table has more slices than `BANDS`, and cuts each band into several. Otherwise
+    each slice is a band, and more slices would take other bits of the hash than more columns do."""
 
     @classmethod
     def choose(cls, depth: int, width: int, column_bytes: int) -> "Layout":
+        """Cut a table into slices and stripes, given the bytes that one column takes."""
         slices = 1
         while width > slices * _MAX_COLUMNS or (
             slices < _USUAL_SLICES and width >= 2 * slices * _MIN_COLUMNS
@@ -56,16 +57,19 @@ class Layout:
 
     @classmethod
     def nesting(cls, width: int, slices: int, stripes: int) -> "Layout":
-        """Given powers of two. It takes as many more slices as it needs."""
+        """Return a layout of one row that nests. Each argument is a power of two, and the number of
+        slices is raised as far as is needed."""
         slices = max(min(slices, width), BANDS, width // ADDRESSES)
         return cls(1, max(width, BANDS), slices, min(stripes, slices), nested=slices > BANDS)
 
     @property
     def nests(self) -> bool:
+        """Whether the table can be folded onto a narrower one that nests."""
         return self.bands == BANDS and self.width.bit_count() == 1
 
     def beside(self, other: "Layout") -> "Layout":
-        """What to fold this onto, so that its columns are ranges of what the other's are."""
+        """Return the layout that this one must be folded onto to be compared with `other`, so that
+        the columns of both are ranges of the same bits of the hash. It is usually this layout."""
         if self.nested and not other.nests and self.width > BANDS * ADDRESSES:
             return Layout.nesting(BANDS * ADDRESSES, self.slices, self.stripes)
         return self
@@ -83,14 +87,17 @@ class Layout:
 
     @property
     def band_edges(self) -> Ints:
+        """The first column of each band, then the width."""
         return self.edges[:: self.slices // self.bands]
 
     @property
     def extra_bits(self) -> int:
-        """Of a hash, that a nested layout takes beyond those of band and address."""
+        """The number of bits of a hash that a nested layout takes beyond those of band and
+        address."""
         return (self.slices // self.bands).bit_length() - 1
 
     def locators(self, hashes: Hashes) -> Hashes:
+        """Return each hash's locator, which differs from the hash only in a nested layout."""
         if not self.nested:
             return hashes
         locators = hashes.copy()
@@ -117,7 +124,10 @@ class Layout:
 
 @kernel
 def nest(hashes: Hashes, extra_bits: int) -> None:
-    """In place: the hash's 40 bits of band and address, and after them its highest ones."""
+    """Turn `hashes` into the locators of a nested layout, in place.
+
+    A locator is the hash's 40 bits of band and address, followed by its `extra_bits` highest bits.
+    """
     for i in range(hashes.size):
         turned = hashes[i] << np.uint64(24) | hashes[i] >> np.uint64(40)
         hashes[i] = turned >> np.uint64(24 - extra_bits)
@@ -125,31 +135,36 @@ def nest(hashes: Hashes, extra_bits: int) -> None:
 
 @inline
 def slice_at(locator: np.uint64, slices: int) -> np.uint64:
+    """Return the slice that a locator lies in. `slices` is a power of two."""
     return (locator >> np.uint64(32)) & np.uint64(slices - 1)
 
 
 @inline
 def first_row(address: np.uint64) -> np.uint64:
-    """The state from which row 0 takes its column and sign."""
+    """Return the random state from which row 0 takes an address's column and sign."""
     return mix((np.uint64(address) & np.uint64(0xFFFFFFFF)) + GOLDEN)
 
 
 @inline
 def next_row(state: np.uint64) -> np.uint64:
+    """Return the next row's random state."""
     return state * _NEXT_ROW
 
 
 @inline
 def column(state: np.uint64, start: int, columns: int) -> np.uint64:
+    """Return the column that a row's state picks, among the `columns` from `start`."""
     return np.uint64(start) + ((state >> np.uint64(32)) * np.uint64(columns) >> np.uint64(32))
 
 
 @inline
 def sign(state: np.uint64) -> np.int64:
+    """Return the count sketch's sign for a row's state: 1 or -1."""
     return np.int64(state >> np.uint64(30) & np.uint64(2)) - 1
 
 
 @inline
 def column_at(address: np.uint64, start: int, columns: int) -> int:
-    """The packed sketch's column, which rises with the address."""
+    """Return an address's column in the packed sketch, among the `columns` from `start`. The column
+    rises with the address."""
     return np.int64(column(np.uint64(address) << np.uint64(32), start, columns))  # type: ignore[return-value]

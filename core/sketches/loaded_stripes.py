@@ -1,8 +1,8 @@
 """A table's stripes, ready to be looked into, within a limit on memory.
 
-Every walk visits them in turn, so none is likelier to be wanted again than another. The first that
-are loaded stay. The others wait in a temporary file, from which they come back far sooner than
-from the store, or else are loaded each time.
+Every lookup visits the stripes in turn, so none is likelier to be wanted again than another. The
+first that are loaded therefore stay in memory. The others wait in a temporary file, from which they
+come back far sooner than from the store. If that cannot be written, they are loaded each time.
 """
 
 import contextlib
@@ -25,20 +25,21 @@ _BLOCK = 32 << 20
 
 
 def room_for(size: int, limit: int | None, share: float = 0.5) -> int:
-    """How many bytes a table of that `size` may take: the `limit`, if one was given, or else a
-    `share` of the memory that is spare."""
+    """Return how many bytes a table of `size` bytes may take: the `limit`, if one was given, or
+    else a `share` of the memory that is spare. A small table always gets its size."""
     if limit is not None:
         return limit
     return size if size <= _ALWAYS_FITS else int(share * spare_memory())
 
 
 class LoadedStripes:
-    """Threads may share it."""
+    """A cache of a table's stripes, which threads may share."""
 
     def __init__(
         self, sizes: Sequence[int], load: Callable[[int], Array], limit: int | None
     ) -> None:
-        """`sizes` are in bytes. Without a `limit`, it is half of the memory that is spare."""
+        """`sizes` has each stripe's bytes, and `load` returns a stripe's content by its number.
+        `limit` is the most bytes to hold; by default, half of the memory that is spare."""
         total, largest = sum(sizes), max(sizes)
         limit = room_for(total, limit)
         passing = len(sizes) if total <= limit else max(1, min(available_cores(), limit // largest))
@@ -52,7 +53,10 @@ class LoadedStripes:
         self._file: BinaryIO | None = None
 
     def visit(self, stripes: Sequence[int], call: Callable[[int, Array], None]) -> None:
-        """In any order: one that another thread is loading is left until last."""
+        """Call `call` with the number and the content of each of `stripes`.
+
+        The order may change: a stripe that another thread is loading is left until last.
+        """
         waiting, tries = deque(stripes), len(stripes)
         while waiting:
             stripe, tries = waiting.popleft(), tries - 1
@@ -81,8 +85,11 @@ class LoadedStripes:
             return content
 
     def _in_block(self, content: Array) -> Array:
-        """Small stripes share a large array, since numpy asks for huge pages only for those, and
-        a lookup in small pages waits for the page table too."""
+        """Return a small stripe as a copy inside a large shared array, and a large stripe as it is.
+
+        numpy asks for huge pages only for large arrays, and a lookup in small pages waits for the
+        page table too.
+        """
         size = -(-content.nbytes // 64) * 64
         if size > _BLOCK // 4:
             return content
@@ -94,6 +101,7 @@ class LoadedStripes:
         return moved
 
     def _write(self, content: Array) -> int:
+        """Append a stripe to the temporary file, and return its offset there in bytes."""
         if self._file is None:
             self._file = tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115
             weakref.finalize(self, self._file.close)

@@ -1,7 +1,7 @@
-"""The one way to look into a table: bring the questions to the stripe.
+"""Lookups that bring the questions to the stripe. A question is a token's locator.
 
 Questions are grouped by slice, so that each slice is read once and inside the cache. Then one
-stripe after another answers its own, and only those with a question are loaded.
+stripe after another answers its questions, and only the stripes that have any are loaded.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,9 @@ from sketchbound.sketches.layout import Layout, slice_at
 from sketchbound.sketches.loaded_stripes import LoadedStripes
 
 Probe = Callable[[int, Array, Hashes, Ints], None]
-"""Given a stripe's number and content, it replaces some places by their answers. The last argument
-has where the places of each of the stripe's slices start, and one last end."""
+"""A function that answers one stripe's questions. It takes the stripe's number, its content, the
+grouped locators, and the index at which each of the stripe's slices starts in them, with one last
+end. It overwrites the stripe's locators with their answers."""
 _AHEAD = 16
 _QUESTIONS = Buffer(np.uint64)
 _ANSWERS = Buffer(np.int64)
@@ -25,7 +26,10 @@ _ANSWERS = Buffer(np.int64)
 def look_up(
     layout: Layout, stripes: LoadedStripes, probe: Probe, locators: Hashes, space: Workspace | None
 ) -> Ints:
-    """With `space`, the answers are valid until that is next used for a lookup."""
+    """Return the answer that `probe` gives for each locator, in the locators' order.
+
+    With `space`, the answers are valid until it is next used for a lookup.
+    """
     space = space or Workspace()
     grouped = space.get(_QUESTIONS, locators.size)
     answers = space.get(_ANSWERS, locators.size)
@@ -41,7 +45,8 @@ def look_up(
 
 @kernel
 def _group(locators: Hashes, slices: int, grouped: Hashes) -> Ints:
-    """Returns where each slice's start, and one last end."""
+    """Fill `grouped` with the locators in order of slice. Return the index at which each slice's
+    locators start, and one last end."""
     edges = np.zeros(slices + 1, np.int64)
     for i in range(locators.size):
         edges[slice_at(locators[i], slices) + np.uint64(1)] += 1
@@ -58,6 +63,7 @@ def _group(locators: Hashes, slices: int, grouped: Hashes) -> Ints:
 
 @kernel
 def _ungroup(locators: Hashes, edges: Ints, grouped: Ints, answers: Ints) -> None:
+    """Fill `answers` from `grouped`, putting back the order that `_group` found the locators in."""
     nexts = edges.astype(np.uint64)
     for i in range(locators.size):
         own = slice_at(locators[i], edges.size - 1)

@@ -28,7 +28,7 @@ Added = TypeVar("Added", bound=StripePart)
 
 
 def added_up(parts: Iterable[Added]) -> Added:
-    """Of one or more. The first becomes the sum."""
+    """Add up one or more parts. The first is changed into the sum."""
     total = next(rest := iter(parts))
     for part in rest:
         total.absorb(part)
@@ -39,10 +39,10 @@ class Filler(ABC):
     """One task's share of the table, while it is being filled."""
 
     bytes_out = 0
-    """Written to scratch."""
+    """The number of bytes that it has written to scratch."""
 
     def shard(self, index: int) -> AbstractContextManager[None]:
-        """Surrounds the `add`s of one shard."""
+        """Return a context that must surround all the calls of `add` for one shard."""
         return nullcontext()
 
     @abstractmethod
@@ -51,12 +51,13 @@ class Filler(ABC):
 
     @abstractmethod
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripePart]]:
-        """What the task, which read `shards`, adds to each stripe."""
+        """Yield each stripe's number, and what this task, which read `shards`, adds to it."""
 
 
 @dataclass(frozen=True)
 class Needs:
-    """Bytes of memory, known before the corpus is read."""
+    """The bytes of memory that a sketch needs, as known before the corpus is read: for the whole
+    table, for a task that fills it, and for a worker that finishes a stripe."""
 
     table: int
     filling: int
@@ -64,14 +65,17 @@ class Needs:
 
 
 class SketchBuilder(ABC):
+    """A sketch as a build sees it: how it is sized, filled and finished."""
+
     name: ClassVar[str]
     never_underestimates: ClassVar[bool] = False
     trained: ClassVar[bool] = False
-    """Whether it learns from a first warm-up. Only then may `locators` differ from the layout's."""
+    """Whether the sketch learns from a first warm-up. Only then may `locators` differ from the
+    layout's."""
     least_sample: ClassVar[int] = 0
     """Pass 1 samples at least this many distinct tokens, to tell how many there are."""
     address_type: ClassVar[type[np.unsignedinteger]] = np.uint32
-    """How much of a place an update needs."""
+    """The type that holds as many of a locator's low bits as an update needs."""
     queued: ClassVar[int] = 1 << 23
     """About how many addresses wait in a task's queues."""
 
@@ -82,65 +86,80 @@ class SketchBuilder(ABC):
     @classmethod
     @abstractmethod
     def needs(cls, options: SketchOptions, distinct: float) -> Needs:
-        """For at most `distinct` tokens. Refuses options that this sketch cannot follow."""
+        """Return the memory needed for at most `distinct` distinct tokens. Refuse options that this
+        sketch cannot follow."""
 
     @classmethod
     @abstractmethod
     def scratch_for(
         cls, options: SketchOptions, tokens: int, distinct: float, tables: int
     ) -> tuple[int, int]:
-        """The scratch space that is certain to be needed, and the most that may be, where `tables`
-        tasks must pass on their tables as files. `distinct` is 0 until it is known."""
+        """Return the bytes of scratch that are certain to be needed, and the most that may be.
+
+        `tables` is the number of tasks that must pass on their tables as files. `distinct` is 0
+        until the number of distinct tokens is known.
+        """
 
     @classmethod
     @abstractmethod
     def create(
         cls, options: SketchOptions, distinct: float, alpha: float, taught: Strings, counts: Ints
     ) -> Self:
-        """Given about how many tokens are distinct, and those of the first warm-up."""
+        """Make a sketch for about `distinct` distinct tokens. A trained sketch learns from
+        `taught`, the tokens of the first warm-up, and their `counts` there."""
 
     @classmethod
     def takes_census(cls, options: SketchOptions) -> bool:
-        """Whether its shape is settled only after pass 2, by `census`, `settled` and `smaller`."""
+        """Return whether the table's shape is settled only after pass 2, by `census`, `settled` and
+        `smaller`."""
         return False
 
     def locators(self, batch: Batch) -> Hashes:
         return batch.hashes
 
     def probe_locators(self, random: Hashes, typical: Hashes) -> Hashes:
-        """Places for absent tokens, given random hashes and the places of some real tokens."""
+        """Return locators that stand for absent tokens, given random hashes and the locators of
+        some real tokens."""
         return random
 
     @abstractmethod
     def filler(self, scratch: Scratch) -> Filler: ...
 
     def census(self, index: int, part: Any) -> Any:
-        """What the sum of a stripe's parts says about the corpus. Censuses add up, as parts do."""
+        """Return what the sum of a stripe's parts says about the corpus. Censuses add up, as parts
+        do."""
         raise NotImplementedError
 
     def settled(self, census: Any, options: SketchOptions, alpha: float) -> Self:
+        """Return the sketch in its final shape, given the sum of all the stripes' censuses."""
         raise NotImplementedError
 
     def smaller(self, stripes: Sequence[FinishedStripe]) -> Self | None:
-        """The sketch to finish instead, if these stripes came out over the limit."""
+        """Return the sketch to finish instead if these stripes came out over the limit, or None."""
         return None
 
     @abstractmethod
     def finish(
         self, index: int, part: Any, seed: int, asked: Hashes, left_out: Ints
     ) -> FinishedStripe:
-        """Make a stripe from the sum of its parts, and read it at the places `asked`, each of which
-        had `left_out` occurrences in the warm-up."""
+        """Make a stripe from the sum of its parts, and read it at the locators `asked`.
+
+        `left_out` has the number of occurrences that each of them had in the warm-up.
+        """
 
     @abstractmethod
     def stored(
         self, stripes: Sequence[FinishedStripe], load: Callable[[int], bytes]
     ) -> StoredTable:
-        """Its finished stripes, whose files `load` gives, as one table."""
+        """Return the finished stripes as one table. `load` returns a stripe's file by its
+        number."""
 
 
 def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:
-    """Whether a sum already holds these shards. It cannot be mended if it holds only some."""
+    """Return whether a sum that has the shards `held` already has all the shards `offered`.
+
+    Raise if it has only some of them, since a sum cannot be taken apart.
+    """
     held, offered = set(held), set(offered)
     if offered <= held:
         return True

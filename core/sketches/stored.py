@@ -15,26 +15,31 @@ from sketchbound.sketches.table import Table
 
 @dataclass(frozen=True)
 class FinishedStripe:
+    """A stripe that is ready to be stored, and what was read from it."""
+
     parquet: Any
-    """The bytes of its file."""
+    """The bytes of the stripe's file."""
     stored: int
+    """The size of that file in bytes, which is kept when the bytes are let go."""
     tokens: int
+    """The number of occurrences that a build counted into the stripe."""
     values: Ints
-    """At the places that were asked about."""
+    """The sketch's values at the locators that were asked about."""
     summary: Any
-    """What the sketch's `contents` needs to know of it."""
+    """What the sketch's `contents` needs to know of the stripe."""
     slack: Ints | int = 0
-    """Of `values`, in a sum of tables: as in `Readings`."""
+    """The `Readings.slack` of `values`, if the stripe is a sum of tables."""
 
 
 @dataclass(frozen=True)
 class Warmup:
-    """The tokens that have occurrences outside a table."""
+    """The tokens of a warm-up, whose occurrences there were left out of the table."""
 
     hashes: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
     left_out: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The number of each token's occurrences that are not in the table."""
     counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """With those occurrences."""
+    """Each token's whole count, the occurrences that were left out included."""
 
     def within(self, layout: Layout, stripe: int) -> "Warmup":
         rows = np.flatnonzero(layout.stripes_at(self.hashes) == stripe)
@@ -47,14 +52,18 @@ class StoredTable:
 
     sketch: "SketchStorage"
     load: Callable[[int], bytes]
+    """A function that returns the bytes of a stripe's file, by the stripe's number."""
     contents: Mapping[str, Ints]
     warmup: Warmup = field(default_factory=Warmup)
 
     def opened(self, memory: int | None = None) -> Table:
+        """Return the table ready for lookups, holding at most `memory` bytes of it at once."""
         return self.sketch.table(self.load, self.contents, memory)
 
 
 class SketchStorage(ABC):
+    """A sketch as a stored result sees it: how it is opened, and how tables of it are added."""
+
     merges: ClassVar[bool] = True
     """Whether stored tables can be added up."""
 
@@ -64,13 +73,14 @@ class SketchStorage(ABC):
 
     @abstractmethod
     def contents(self, stripes: Sequence[FinishedStripe]) -> dict[str, Ints]:
-        """What `table` needs besides the stripes' files."""
+        """Return the named arrays that `table` needs besides the stripes' files."""
 
     @abstractmethod
     def table(
         self, load: Callable[[int], bytes], contents: Mapping[str, Ints], memory: int | None = None
     ) -> Table:
-        """Given the file of each stripe when it is needed, and the most to hold at once."""
+        """Open a table for lookups. `load` returns a stripe's file when it is needed, and `memory`
+        is the most bytes to hold at once."""
 
     def stored(
         self, stripes: Sequence[FinishedStripe], load: Callable[[int], bytes]
@@ -79,22 +89,26 @@ class SketchStorage(ABC):
 
     @classmethod
     def grouped(cls, addends: Sequence[StoredTable], distinct: float) -> list[list[StoredTable]]:
-        """Those that become one table, the widest first, given the `distinct` tokens of all."""
+        """Return the groups of tables that a merge adds into one table each, the widest first.
+        `distinct` estimates the distinct tokens of all of them together."""
         return by_columns(addends)
 
     @classmethod
     @abstractmethod
     def for_sum(cls, addends: Sequence[StoredTable]) -> Self:
-        """The sketch that holds such a group."""
+        """Return the sketch that holds the sum of one group from `grouped`."""
 
     @abstractmethod
     def adder(self, addends: Sequence[StoredTable]) -> Callable[[int, Hashes], FinishedStripe]:
-        """For one thread: what adds up a stripe of those tables, with their warm-ups put back,
-        and reads it at some places. It is quickest in the stripes' order."""
+        """Return a function that adds up one stripe of `addends`, with their warm-ups put back.
+
+        The function takes the stripe's number and the locators to read it at. It is for one thread,
+        and is quickest when called in the stripes' order.
+        """
 
 
 def by_columns(addends: Sequence[StoredTable]) -> list[list[StoredTable]]:
-    """Those that have the same, the widest first."""
+    """Group the tables that have the same width, depth and slices, the widest first."""
     groups = defaultdict(list)
     for addend in addends:
         layout = addend.sketch.layout

@@ -12,40 +12,51 @@ class Table(ABC):
     """A filled sketch."""
 
     memory = 0
-    """Its bytes, once it is all loaded."""
+    """The table's size in bytes, once it is all loaded."""
 
     @abstractmethod
-    def facts(self, sketched: int) -> SketchFacts: ...
+    def facts(self, sketched: int) -> SketchFacts:
+        """Return what calibration may know of the table, which holds `sketched` occurrences."""
 
     @abstractmethod
     def read(self, batch: Batch, space: Workspace | None = None) -> Readings:
-        """With `space`, they are valid until that is next given."""
+        """Look up each token. With `space`, the readings are valid until it is next passed in."""
 
     def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
-        """Whether each token's cells hold anything, which may be quicker to tell."""
+        """Return whether each token's cells hold anything, which may be quicker than `read`."""
         return self.read(batch, space).found > 0
 
     def is_direct(self, with_counts: bool) -> bool:
-        """Whether `read`, or else `finds`, goes straight to each token's cell. If not, each call
-        visits every stripe, and may load it again, so it wants a million tokens or more."""
+        """Return whether a lookup goes straight to each token's cell: by `read` if `with_counts`,
+        and otherwise by `finds`.
+
+        If it does not, each call visits every stripe and may load it again, so a call should have a
+        million tokens or more.
+        """
         return False
 
     @property
     def spectrum(self) -> tuple[Frequencies, int] | None:
-        """If the table has seen them: the counts of all tokens, of which a few may have been added
-        together, and the number of places that they were spread over."""
+        """The histogram of all the tokens' counts and its `even_width`, or None if the table has
+        not seen them.
+
+        Tokens that collided appear as one, with the sum of their counts. They collided as often as
+        they would in `even_width` equally likely columns.
+        """
         return None
 
     @property
     def sketched_counts(self) -> Frequencies | None:
-        """As `spectrum`, without the warm-up."""
+        """The estimated histogram of the tokens' counts outside the warm-up, corrected for
+        collisions; or None where `spectrum` is."""
         return None
 
     def wanted_memory(self, distinct: float, alpha: float) -> int:
-        """The limit that would have cost no accuracy, if the table had a lower one; else 0."""
+        """Return the memory limit that would have cost no accuracy, if the table had a lower limit.
+        Otherwise return 0."""
         return 0
 
     def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int | None:
-        """The limit that gives tokens with these counts a mean length, if the table can tell
-        without a trial build."""
+        """Return the memory limit at which tokens with these `counts` get intervals of this mean
+        `length`, or None if the table cannot tell without a trial build."""
         return None

@@ -21,6 +21,8 @@ class ConservativeUpdate(SequentialSketch):
 
 @inline
 def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    """Count each address into the slice of `counters` that has `columns` columns from `start`, by
+    raising each of its counters to at least their smallest plus 1."""
     for i in range(addresses.size):
         first = state = first_row(addresses[i])
         least = counters[0, column(state, start, columns)]
@@ -36,6 +38,7 @@ def _update(counters: Array, start: int, columns: int, addresses: Array, depth: 
 
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    """Count `addresses` into one slice of `counters`, with a loop unrolled for the usual depth."""
     load_slice(counters, start, columns, addresses.size)
     if len(counters) == USUAL_DEPTH:
         _update(counters, start, columns, addresses, USUAL_DEPTH)

@@ -17,6 +17,8 @@ class CountMin(LinearSketch):
 
 @inline
 def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    """Count each address into the slice of `counters` that has `columns` columns from `start`, by
+    adding 1 to its counter in each row."""
     for i in range(addresses.size):
         state = first_row(addresses[i])
         for row in range(depth):
@@ -26,6 +28,7 @@ def _update(counters: Array, start: int, columns: int, addresses: Array, depth: 
 
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    """Count `addresses` into one slice of `counters`, with a loop unrolled for the usual depth."""
     load_slice(counters, start, columns, addresses.size)
     if len(counters) == USUAL_DEPTH:
         _update(counters, start, columns, addresses, USUAL_DEPTH)

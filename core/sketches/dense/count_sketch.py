@@ -17,7 +17,8 @@ class CountSketch(LinearSketch):
 
     @classmethod
     def collision_rate(cls, load: float, depth: int) -> float:
-        """At most that half of the rows are moved the same way."""
+        """Bound the chance that an absent token does not read 0, by the chance that collisions move
+        half of its rows or more in the same direction."""
         one_way, half = -math.expm1(-load) / 2, (depth + 1) // 2
         ways = (
             math.comb(depth, n) * one_way**n * (1 - one_way) ** (depth - n)
@@ -36,6 +37,8 @@ class CountSketch(LinearSketch):
 
 @inline
 def _update(counters: Array, start: int, columns: int, addresses: Array, depth: int) -> None:
+    """Count each address into the slice of `counters` that has `columns` columns from `start`, by
+    adding its sign to its counter in each row."""
     for i in range(addresses.size):
         state = first_row(addresses[i])
         for row in range(depth):
@@ -45,6 +48,7 @@ def _update(counters: Array, start: int, columns: int, addresses: Array, depth: 
 
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    """Count `addresses` into one slice of `counters`, with a loop unrolled for the usual depth."""
     load_slice(counters, start, columns, addresses.size)
     if len(counters) == USUAL_DEPTH:
         _update(counters, start, columns, addresses, USUAL_DEPTH)

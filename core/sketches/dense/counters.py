@@ -39,20 +39,25 @@ _AHEAD = 16
 
 
 class DenseSketch(SketchStorage, SketchBuilder):
+    """A sketch whose table is an array of counters. A subclass says how a token updates them."""
+
     linear: ClassVar[bool] = False
-    """Whether tables add up."""
+    """Whether the table of a corpus is the sum of the tables of its parts."""
     token_has_counters: ClassVar[bool] = True
     """Whether a token has one counter in each row."""
     signed: ClassVar[bool] = False
+    """Whether a token adds a random sign to each of its counters, and not 1."""
 
     @classmethod
     def collision_rate(cls, load: float, depth: int) -> float:
-        """The chance that an absent token does not read 0, at `load` distinct tokens a column."""
+        """Return the chance that an absent token does not read 0, with `load` distinct tokens for
+        each column."""
         return (-math.expm1(-load)) ** depth
 
     @classmethod
     def columns_for(cls, rate: float, depth: int) -> float:
-        """For each distinct token, to keep collisions at `rate`."""
+        """Return the number of columns for each distinct token that keeps `collision_rate` at
+        `rate`."""
         columns = np.geomspace(0.01, 1e6, 4000).tolist()
         at = bisect.bisect_left(
             columns[:-1], True, key=lambda each: cls.collision_rate(1 / each, depth) <= rate
@@ -61,13 +66,17 @@ class DenseSketch(SketchStorage, SketchBuilder):
 
     @classmethod
     def roomy_width(cls, distinct: float, depth: int, alpha: float) -> int:
-        """Collisions are so far below alpha that every seed tells 0 from 1, even in calls."""
+        """Return a width at which collisions are so far below alpha that a build with any seed
+        tells a count of 0 from 1, even in the calls of `--at-least`."""
         return math.ceil(distinct * max(_LEAST_COLUMNS, cls.columns_for(alpha / 6, depth)))
 
     @classmethod
     def _usual_width(cls, distinct: float, depth: int, alpha: float | None) -> int:
-        """Without `alpha`, the most that it may be. The limit stretches rather than leave
-        collisions so near alpha that the seed decides."""
+        """Return the default width; or without `alpha`, an upper estimate of it.
+
+        The default limit on memory stretches by up to a half, rather than leave the collision rate
+        so near alpha that the intervals' length depends on the seed.
+        """
         limit = _DEFAULT_MAX_BYTES // (COUNTER_BYTES * depth)
         if alpha is None:
             return int(min(max(16 * distinct, _MIN_WIDTH), _STRETCH * limit))
@@ -80,6 +89,8 @@ class DenseSketch(SketchStorage, SketchBuilder):
     def layout_for(
         cls, options: SketchOptions, distinct: float, alpha: float | None = None
     ) -> Layout:
+        """Return the layout for about `distinct` distinct tokens. Refuse options that only the
+        packed sketch has."""
         if options.capacity:
             raise InputError(
                 "--capacity applies only to --sketch packed; give all parts one --width"
@@ -134,7 +145,7 @@ class DenseSketch(SketchStorage, SketchBuilder):
         return stripe.finished(asked)
 
     def peak(self, counters: Array) -> int:
-        """The largest size of anything in `counters` that a token can raise by one."""
+        """Return the largest absolute value among the counters that a token can change by one."""
         return max(int(counters.max()), -int(counters.min()))
 
     @abstractmethod
@@ -142,13 +153,15 @@ class DenseSketch(SketchStorage, SketchBuilder):
         """Count tokens into the slice that has `columns` columns from `start`."""
 
     def token_counters(self, counters: Array, first: int, locators: Hashes) -> Ints:
-        """Shape (tokens, depth), with any signs undone."""
+        """Return each token's counters in shape (tokens, depth), with any signs undone. `counters`
+        holds the columns from `first` on."""
         out = np.empty((self.layout.depth, locators.size), np.int64)
         _gather(counters, self.layout.edges - first, locators, self.signed, out)
         return out.T
 
     def values(self, counters: Array, first: int, locators: Hashes) -> Ints:
-        """The sketch's value for each token. `counters` holds the columns from `first` on."""
+        """Return the sketch's value for each token. `counters` holds the columns from `first`
+        on."""
         smallest: Ints = self.token_counters(counters, first, locators).min(axis=1)
         return smallest
 
@@ -172,7 +185,8 @@ class Stripe:
         self.tokens += addresses.size
 
     def merge(self, counters: Array, tokens: int) -> None:
-        """Add the counters of `tokens` other tokens, which may be changed. For linear sketches."""
+        """Add a linear sketch's `counters`, which hold `tokens` other occurrences. The stripe may
+        take that array over and change it."""
         if not self.tokens:  # take the array over
             self.counters, self.tokens, self._peak = counters, tokens, tokens
             return
@@ -184,7 +198,8 @@ class Stripe:
         return self.sketch.values(self.counters, self.columns.start, locators)
 
     def compact(self) -> Array:
-        """The counters in 32 bits if they fit, so that the type depends only on the values."""
+        """Return the counters in 32 bits if they fit, so that the type depends only on the
+        values."""
         if self.counters.dtype != np.int32 and self.sketch.peak(self.counters) <= _NARROW_MAX:
             return self.counters.astype(np.int32)
         return self.counters
@@ -204,6 +219,7 @@ class Stripe:
         )
 
     def _make_room(self, growth: int) -> None:
+        """Widen the counters if any could wrap on growing by `growth`."""
         if self._peak + growth > _NARROW_MAX and self.counters.dtype == np.int32:
             self._peak = self.sketch.peak(self.counters)
             if self._peak + growth > _NARROW_MAX:
@@ -286,7 +302,8 @@ class CounterTable(Table):
 
 @inline
 def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
-    """Stream a slice into the cache, if its tokens would otherwise miss on most of its lines."""
+    """Prefetch a whole slice of `counters`, if this number of `tokens` would otherwise miss on most
+    of its cache lines."""
     if tokens * 16 >= columns:
         for row in range(counters.shape[0]):
             for at in range(start, start + columns, 16):
@@ -295,7 +312,11 @@ def load_slice(counters: Array, start: int, columns: int, tokens: int) -> None:
 
 @kernel
 def _gather(counters: Array, edges: Ints, locators: Hashes, signed: bool, out: Ints) -> None:
-    """`out` first holds each counter's column, while the counter itself is being fetched."""
+    """Fill `out[row, i]` with the counter of `locators[i]` in that row, with any sign undone.
+
+    `edges` has each slice's first column in `counters`. `out` first holds each counter's column,
+    while the counter itself is being fetched.
+    """
     for i in range(locators.size + _AHEAD):
         if i < locators.size:
             piece = np.int64(slice_at(locators[i], edges.size - 1))
@@ -314,6 +335,10 @@ def _gather(counters: Array, edges: Ints, locators: Hashes, signed: bool, out: I
 
 @kernel
 def _scatter(counters: Array, edges: Ints, locators: Hashes, counts: Ints, signed: bool) -> None:
+    """Add `counts[i]` to the counter of `locators[i]` in each row, times its sign if `signed`.
+
+    `edges` has each slice's first column in `counters`.
+    """
     for i in range(locators.size):
         piece = np.int64(slice_at(locators[i], edges.size - 1))
         state = first_row(locators[i])

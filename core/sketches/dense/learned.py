@@ -25,7 +25,8 @@ _FILTER_HASHES = 3
 
 
 class LearnedSketch(SequentialSketch):
-    """A place's top 16 bits are replaced by the token's predicted level."""
+    """The learned sketch. A token's locator is its hash with the top 16 bits replaced by its
+    predicted level of frequency, which chooses its bucket."""
 
     name = "learned"
     trained = True
@@ -35,6 +36,7 @@ class LearnedSketch(SequentialSketch):
 
     @classmethod
     def collision_rate(cls, load: float, depth: int) -> float:
+        """Return the Bloom filter's rate of false positives."""
         return (-math.expm1(-load * _FILTER_HASHES / (31 * max(1, depth - 1)))) ** _FILTER_HASHES
 
     @classmethod
@@ -81,18 +83,28 @@ class LearnedSketch(SequentialSketch):
 
 @inline
 def _bucket(locator: np.uint64, start: int, columns: int) -> int:
+    """Return the column of row 0 at which a locator's bucket starts, in the slice that has
+    `columns` columns from `start`."""
     return start + 2 * (np.int64(locator >> _LEVEL_SHIFT) * (columns // 2) >> 16)  # type: ignore[return-value]
 
 
 @inline
 def _filter_bit(state: np.uint64, depth: int) -> tuple[np.int64, np.int32]:
-    """A row and a mask. Only 31 bits of a word are used, so that it stays positive."""
+    """Return the row and the mask of the filter's bit that a random state picks.
+
+    Only 31 bits of a counter are used, so that it stays positive.
+    """
     choice = np.int64(state >> np.uint64(16) & np.uint64(0xFFFF)) * (31 * (depth - 1)) >> 16
     return 1 + choice // 31, np.int32(1 << choice % 31)
 
 
 @kernel
 def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
+    """Count whole locators, given as `addresses`, into one slice of `counters`.
+
+    Each sets its bits of the filter and adds an occurrence to its bucket. If any of the bits was
+    not yet set, it also adds a distinct token.
+    """
     for locator in addresses:
         state = first_row(locator)
         new = False
@@ -109,6 +121,8 @@ def _add(counters: Array, start: int, columns: int, addresses: Array) -> None:
 
 @kernel
 def _values(counters: Array, edges: Ints, locators: Hashes, out: Ints) -> None:
+    """Fill `out` with each locator's value: its bucket's rounded mean count, or 0 if the filter has
+    not seen it. `edges` has each slice's first column in `counters`."""
     for i in range(locators.size):
         piece = np.int64(slice_at(locators[i], edges.size - 1))
         start, columns = edges[piece], edges[piece + 1] - edges[piece]

@@ -14,11 +14,14 @@ from sketchbound.sketches.sketch import Filler, Needs, is_repeat
 from sketchbound.sketches.stored import FinishedStripe
 
 INLINE_BYTES = 1 << 13
-"""A larger stripe travels by reference to scratch, since runners copy elements several times."""
+"""The largest stripe that travels inside an element. A larger one waits in scratch, since runners
+copy elements several times."""
 
 
 @dataclass(frozen=True)
 class StoredCounters:
+    """One task's counters for one stripe, as a file in scratch."""
+
     url: str
     dtype: str
     tokens: int
@@ -79,6 +82,8 @@ class LinearSketch(DenseSketch):
 
 
 class _TableFiller(Router):
+    """A filler that counts into a whole table of its own."""
+
     def __init__(self, sketch: LinearSketch, scratch: Scratch) -> None:
         self._stripes = [Stripe(sketch, index) for index in range(sketch.layout.stripes)]
         super().__init__(sketch, scratch)

@@ -1,4 +1,4 @@
-"""The learned sketch's neural network: from a token's text to a level of frequency.
+"""The learned sketch's neural network, which predicts a level of frequency from a token's text.
 
 Its inputs are the token's length and its first and last bytes, one-hot. The weights are rounded
 to integers, so that every machine puts a token in the same bucket.
@@ -33,7 +33,8 @@ def require_training_library() -> None:
 
 
 def train(tokens: Strings, counts: Ints, seed: int) -> dict[str, Ints]:
-    """Fit log count. Levels are spread evenly over the range of the fitted predictions."""
+    """Fit the network to the logarithm of `counts`, and return its weights and the range of its
+    outputs for `tokens`."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
@@ -67,6 +68,8 @@ def train(tokens: Strings, counts: Ints, seed: int) -> dict[str, Ints]:
 
 
 def levels(model: dict[str, Ints], tokens: Strings) -> Hashes:
+    """Return each token's level, from 0 to 65,535. Levels are spread evenly over the range of the
+    outputs in training."""
     low, high = model["output_range"].tolist()
     scaled = (np.clip(_outputs(model, tokens), low, high) - low) * _LEVELS // (high - low + 1)
     result: Hashes = scaled.astype(np.uint64)
@@ -82,7 +85,8 @@ def _outputs(model: dict[str, Ints], tokens: Strings) -> Ints:
 
 @inline
 def _input(data: Bytes, start: int, end: int, slot: int) -> int:
-    """Which input is on, among the `_CLASSES` of this slot."""
+    """Return the index of the input that the token `data[start:end]` turns on, among the `_CLASSES`
+    inputs of one slot. The last slot is for its length, and each other for one byte."""
     if slot == 2 * _EDGE_BYTES:
         return slot * _CLASSES + min(end - start, _CLASSES - 1)
     at = start + slot if slot < _EDGE_BYTES else end - 1 - (slot - _EDGE_BYTES)
@@ -91,6 +95,8 @@ def _input(data: Bytes, start: int, end: int, slot: int) -> int:
 
 @kernel
 def _one_hot(data: Bytes, edges: Ints, out: Floats) -> None:
+    """Set each token's inputs to 1 in its row of `out`. Token i is `data[edges[i] : edges[i +
+    1]]`."""
     for i in range(edges.size - 1):
         for slot in range(_SLOTS):
             out[i, _input(data, edges[i], edges[i + 1], slot)] = 1
@@ -98,6 +104,10 @@ def _one_hot(data: Bytes, edges: Ints, out: Floats) -> None:
 
 @kernel
 def _forward(data: Bytes, edges: Ints, weights: Ints, biases: Ints, last: Ints, out: Ints) -> None:
+    """Fill `out` with the network's output for each token `data[edges[i] : edges[i + 1]]`.
+
+    `weights` and `biases` are the hidden layer's, and `last` has the output's weights.
+    """
     hidden = np.empty(_HIDDEN, np.int64)
     for i in range(out.size):
         for unit in range(_HIDDEN):

@@ -1,9 +1,12 @@
-"""Sketches that do not merge: addresses wait in scratch files, then one stage per stripe applies
-each slice's in shuffled order.
+"""Sketches whose updates depend on their order, so that workers cannot each fill a table.
 
-File order would cost much of conservative update's gain, and would make a token's error depend
-on whether it comes in bursts. So every occurrence is shuffled on its own. A slice that is larger
-than one window is shuffled twice: each window is, and then each gives a share to every new one.
+Pass 2 spills the addresses to scratch. Then one stage for each stripe applies each slice's
+addresses in shuffled order.
+
+File order would cost much of conservative update's gain, and would make a token's error depend on
+whether it comes in bursts. So every occurrence is shuffled on its own. A slice that has more
+addresses than one window is shuffled twice: each window is shuffled, and then gives an equal share
+to each new window, which is shuffled too.
 """
 
 import itertools
@@ -30,6 +33,7 @@ from sketchbound.sketches.sketch import Filler, Needs
 from sketchbound.sketches.stored import FinishedStripe
 
 WINDOW = 1 << 22
+"""About how many addresses are shuffled in memory at once."""
 _AHEAD = 256
 _HELD = {np.dtype(kind): Buffer(kind) for kind in (np.uint32, np.uint64)}
 _SHUFFLED = {kind: Buffer(kind) for kind in _HELD}
@@ -37,11 +41,11 @@ _SHUFFLED = {kind: Buffer(kind) for kind in _HELD}
 
 @dataclass
 class StripeSpill:
-    """Where a stripe's addresses wait."""
+    """The list of the scratch files in which a stripe's addresses wait."""
 
     files: dict[tuple[int, int], tuple[str, Ints]] = field(default_factory=dict)
-    """By shard and number in it, so that one spilled twice counts once: a file, and its segments
-    as rows of (slice, first address, addresses)."""
+    """Each file's URL and its segments, as rows of (slice, offset, size), counted in addresses. The
+    key is the shard and the file's number in it, so a shard that is spilled twice counts once."""
 
     def absorb(self, other: "StripeSpill") -> None:
         self.files = self.files | other.files
@@ -59,7 +63,8 @@ class SequentialSketch(DenseSketch):
     def scratch_for(
         cls, options: SketchOptions, tokens: int, distinct: float, tables: int
     ) -> tuple[int, int]:
-        """A slice of more than a window is copied to be shuffled: at most one in each stripe."""
+        """Return the least and the most bytes of scratch. Every address is spilled, and a slice of
+        more than a window is also copied to be shuffled, one slice at a time in each stripe."""
         size = tokens * np.dtype(cls.address_type).itemsize
         if not (distinct or options.width or options.memory):
             return size, 2 * size
@@ -91,6 +96,7 @@ class SequentialSketch(DenseSketch):
 
 
 def _read(urls: list[str], segments: Ints, kind: type, space: Workspace) -> Array:
+    """Read one segment, an (offset, size) in addresses, from each of `urls` into a single array."""
     held = space.get(_HELD[np.dtype(kind)], int(segments[:, 1].sum()))
     read_many(held, urls, segments[:, 0], segments[:, 1])
     return held
@@ -99,7 +105,8 @@ def _read(urls: list[str], segments: Ints, kind: type, space: Workspace) -> Arra
 def _in_random_order(
     urls: list[str], segments: Ints, kind: type, salt: np.uint64, space: Workspace
 ) -> Iterator[Array]:
-    """The addresses of some segments, each a first address and a size, a window at a time."""
+    """Yield the addresses of some segments in shuffled order, a window at a time. Segment i is an
+    (offset, size) in the file `urls[i]`, counted in addresses."""
     if not urls:
         return
     windows = (np.cumsum(segments[:, 1]) - segments[:, 1]) // WINDOW
@@ -135,7 +142,7 @@ def shuffled(addresses: Array, salt: np.uint64, space: Workspace) -> Array:
 
 
 class _SpillFiller(Router):
-    """Writes a scratch file for each shard."""
+    """A filler that spills each shard's addresses to scratch files."""
 
     def __init__(self, sketch: SequentialSketch, scratch: Scratch) -> None:
         super().__init__(sketch, scratch)
@@ -145,7 +152,7 @@ class _SpillFiller(Router):
 
     @contextmanager
     def shard(self, index: int) -> Iterator[None]:
-        """All of a shard is flushed to its own files, so that workers' shares do not matter."""
+        """Spill one shard to files of its own, so that it does not matter which task read it."""
         numbers, label = itertools.count(), f"shard-{index}"
 
         def stored(url: str, edges: Ints | None) -> None:
@@ -185,7 +192,10 @@ class _SpillFiller(Router):
 
 @kernel
 def _shuffle(addresses: Array, salt: np.uint64, out: Array) -> None:
-    """Fisher-Yates, inside out. The places of a block's swaps are drawn, and fetched, ahead."""
+    """Fill `out` with a random permutation of `addresses`, by the inside-out Fisher-Yates shuffle.
+
+    The indices for a block of swaps are drawn, and prefetched, ahead.
+    """
     others, half = np.empty(_AHEAD, np.uint64), np.uint64(32)
     for start in range(0, addresses.size, _AHEAD):
         count = min(_AHEAD, addresses.size - start)
