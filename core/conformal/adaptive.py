@@ -12,7 +12,8 @@ _TOKENS_FOR_EXTRAPOLATION = 50
 
 
 def adaptive(training: Training) -> list[Family]:
-    """One-sided where U never underestimates; otherwise between two central quantiles."""
+    """Fit intervals from ever lower quantiles of Y given U up to U, if U never underestimates.
+    Otherwise they lie between two quantiles that move out from the median."""
     points = training.points
     if training.sketch.never_underestimates:
         knots, lower = _quantiles(points, np.linspace(1, 0, _LEVELS))
@@ -23,6 +24,11 @@ def adaptive(training: Training) -> list[Family]:
 
 
 def _quantiles(points: Points, levels: Floats) -> tuple[Ints, Ints]:
+    """Return knots in U, and the estimated quantiles of Y given U: a row for each knot and a column
+    for each of `levels`.
+
+    The one constraint is that P(Y <= y | U) does not rise with U, for each y on a grid.
+    """
     from scipy.optimize import isotonic_regression
 
     knots, grid = spread(points.values, _GRID), spread(points.counts, _GRID)

@@ -16,7 +16,8 @@ from sketchbound.kernels.jit import inline, kernel
 
 
 def fit_concentration(sketch: SketchFacts) -> float:
-    """The theta that makes the table's rows most likely."""
+    """Return the concentration theta of the Dirichlet process, by maximum marginal likelihood. Each
+    row is taken as an independent Dirichlet-multinomial draw."""
     from scipy.optimize import minimize_scalar
     from scipy.special import gammaln
 
@@ -35,10 +36,13 @@ def fit_concentration(sketch: SketchFacts) -> float:
 
 @dataclass(frozen=True)
 class BayesRule:
+    """One-sided credible intervals, from the posterior of a count given the token's counters."""
+
     sketch: SketchFacts
     alpha: float
     theta: float
     total: int
+    """The number of occurrences that the model takes the table to hold: `row_total`."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -46,9 +50,11 @@ class BayesRule:
         return cls(sketch, alpha, fit_concentration(sketch), row_total(sketch))
 
     def randomised(self, counters: Ints, uniforms: Floats) -> tuple[Ints, Ints]:
-        """The posterior median, and a lower bound whose posterior level is exact.
+        """Return each token's posterior median and randomised lower bound.
 
-        As in the authors' code, that bound may lie above the sketch's value.
+        `uniforms` has a uniform draw for each token, which may raise its bound by one. Averaged
+        over that draw, the posterior probability below the bound is exactly alpha. As in the
+        authors' code, the bound may then lie above the sketch's value.
         """
         distinct, rows = np.unique(counters, axis=0, return_inverse=True)
         rows = rows.reshape(-1)  # numpy 2.0.0 gives a column
@@ -74,7 +80,8 @@ class BayesRule:
 
 @inline
 def _log_step(counters: Ints, count: int, total: int, theta: float, width: int) -> float:
-    """The log of the posterior at count + 1 over that at count."""
+    """Return the log of the posterior probability of count + 1 over that of `count`, given one
+    token's counters."""
     step = (1 - counters.size) * math.log((total - count) / (total - count + theta - 1))
     for counter in counters:
         step += math.log((counter - count) / (counter - count + theta / width - 1))
@@ -86,6 +93,12 @@ def _posterior(
     counters: Ints, total: int, theta: float, width: int, alpha: float,
     medians: Ints, bounds: Ints, chances: Floats,
 ) -> None:  # fmt: skip
+    """Summarise the posterior of each token's count, given its row of `counters`.
+
+    `medians` gets the median. `bounds` gets the largest count that has at most alpha of the mass
+    below it. `chances` gets the probability with which that bound must be raised by one for the
+    mass below it to be alpha on average.
+    """
     for i in range(len(counters)):
         value = counters[i].min()
         height = peak = 0.0

@@ -1,7 +1,8 @@
-"""Intervals for coverage at each true count, by Neyman's construction.
+"""Intervals that aim at coverage for each true count, by Neyman's confidence belt.
 
-For each count Y, learn the range in which the sketch value U falls. The interval for a value is
-the counts whose range holds it. Training also chooses how to share alpha between the two tails.
+For each count Y, training estimates a range in which the sketch value U falls. The interval for a
+value spans the counts whose range holds it. Training also chooses how to share alpha between the
+two tails of the error.
 """
 
 import numpy as np
@@ -19,7 +20,11 @@ _TAIL_POINTS = 3
 
 
 class _Noise:
-    """The distribution of U - Y at some counts."""
+    """The estimated distribution of the error U - Y, at each of a grid of `counts`.
+
+    At each count it is the median error there, plus the residuals of the distinct training tokens
+    whose counts are within about 10%. Where those are too few, their neighbours are added.
+    """
 
     def __init__(self, training: Training) -> None:
         points = training.points[np.unique(training.points.tokens, return_index=True)[1]]
@@ -40,7 +45,12 @@ class _Noise:
             self._samples.append(np.sort(residuals[start:end]) + median)
 
     def quantiles(self, levels: Floats) -> Floats:
-        """A row for each count. Beyond the sample's extremes they go on, by its spread."""
+        """Return quantiles of the error, with a row for each count and a column for each of
+        `levels`.
+
+        Beyond a sample's extremes they follow an exponential tail, scaled by its standard
+        deviation.
+        """
         rows = []
         for sample in self._samples:
             inside = np.interp(levels * (sample.size + 1), np.arange(1, sample.size + 1), sample)
@@ -51,6 +61,8 @@ class _Noise:
 
 
 def _median_errors(points: Points) -> tuple[Floats, Floats]:
+    """Group points that are sorted by count, and return each group's median count and median
+    error."""
     centres, medians = [], []
     start = 0
     while start < len(points):
@@ -64,24 +76,27 @@ def _median_errors(points: Points) -> tuple[Floats, Floats]:
 
 
 def _invert(counts: Ints, least: Floats, most: Floats, values: Ints) -> tuple[Floats, Floats]:
-    """The smallest and largest count whose errors, from `least` to `most`, reach each value."""
+    """Return, for each of `values`, the smallest and the largest count that could give it, if the
+    error at `counts[i]` lies between `least[i]` and `most[i]`."""
     far = float(FAR >> 12)
     grid = np.append(counts, counts[-1] + far)
-    floors = np.minimum.accumulate((grid + np.append(least, least[-1]))[::-1])[::-1]
-    ceilings = np.maximum.accumulate(grid + np.append(most, most[-1]))
-    # Half a unit of slack, since values are whole and the quantiles are not.
-    lower = np.ceil(np.interp(values - 0.5, ceilings, grid) - 0.01)
-    upper = np.floor(np.interp(values + 0.499, floors, grid) + 0.0001)
+    lowest = np.minimum.accumulate((grid + np.append(least, least[-1]))[::-1])[::-1]
+    highest = np.maximum.accumulate(grid + np.append(most, most[-1]))
+    # Half a unit of tolerance, since values are whole and the quantiles are not.
+    lower = np.ceil(np.interp(values - 0.5, highest, grid) - 0.01)
+    upper = np.floor(np.interp(values + 0.499, lowest, grid) + 0.0001)
     return lower, upper
 
 
 def _low_tail_share(noise: _Noise, training: Training) -> float:
+    """Return the share of alpha for the error's lower tail that gives the training tokens the
+    shortest intervals in all. Probes are not counted."""
     points = training.points
     values, weights = np.unique(points.values[points.tokens >= 0], return_counts=True)
     shares = np.array(_LOW_TAIL_SHARES) * training.alpha
-    floors, ceilings = noise.quantiles(shares).T, noise.quantiles(1 - training.alpha + shares).T
+    lows, highs = noise.quantiles(shares).T, noise.quantiles(1 - training.alpha + shares).T
     lengths = []
-    for least, most in zip(floors, ceilings, strict=True):
+    for least, most in zip(lows, highs, strict=True):
         lower, upper = _invert(noise.counts, least, most, values)
         if training.sketch.never_underestimates:
             upper = np.minimum(upper, values)
@@ -90,20 +105,19 @@ def _low_tail_share(noise: _Noise, training: Training) -> float:
 
 
 def belt(training: Training) -> list[Family]:
+    """Fit nested belts, whose two tails together shrink from 8 alpha to alpha / 100."""
     noise = _Noise(training)
     share = _low_tail_share(noise, training)
     tails = np.geomspace(min(1, 8 * training.alpha), training.alpha / 100, _LEVELS)
-    floors, ceilings = noise.quantiles(share * tails), noise.quantiles(1 - (1 - share) * tails)
+    lows, highs = noise.quantiles(share * tails), noise.quantiles(1 - (1 - share) * tails)
 
     # The bounds bend wherever a count's range starts or ends, not only where values were seen.
-    bends = noise.counts[:, None] + np.hstack((floors[:, ::16], ceilings[:, ::16]))
+    bends = noise.counts[:, None] + np.hstack((lows[:, ::16], highs[:, ::16]))
     bends = np.rint(bends).astype(np.int64).ravel()
     knots = np.union1d(
         spread(training.points.values, _VALUE_KNOTS),
         spread(np.concatenate((bends - 1, bends, bends + 1)), _VALUE_KNOTS),
     )
-    ends = [
-        _invert(noise.counts, *level, knots) for level in zip(floors.T, ceilings.T, strict=True)
-    ]
+    ends = [_invert(noise.counts, *errors, knots) for errors in zip(lows.T, highs.T, strict=True)]
     lower, upper = np.transpose(ends, (1, 2, 0))
     return [Family.fitted(knots, lower, upper)]

@@ -1,4 +1,4 @@
-"""Calibration: any guarantee with any method."""
+"""Calibration, which turns evidence into a rule for any guarantee and any method."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchbound.conformal import baselines, offsets
+from sketchbound.conformal import baselines, untrained
 from sketchbound.conformal.bayes import BayesRule
 from sketchbound.conformal.conditional import median_curve
 from sketchbound.conformal.evidence import Evidence, SketchFacts, Training
@@ -22,15 +22,17 @@ from sketchbound.kernels.arrays import Ints
 from sketchbound.settings.options import IntervalOptions
 
 _COUNT_MIN = ("packed", "cms", "cu")
-# Each with the sketches whose counters it models.
 BASELINES: dict[str, tuple[Callable[[SketchFacts, float], Rule], tuple[str, ...]]] = {
     "classical": (baselines.classical, (*_COUNT_MIN, "cs")),
     "bootstrap": (baselines.bootstrap, _COUNT_MIN),
     "bootstrap-two-sided": (baselines.bootstrap_two_sided, _COUNT_MIN),
     "bayes": (BayesRule.fit, _COUNT_MIN),
 }
+"""For each baseline, the function that makes its rule, and the sketches whose counters it
+models."""
 _FEWEST_TO_LEARN_FROM = 10
 _ABSENT_ODDS = 4
+"""The odds that a query is absent, as the point estimate assumes them under `robust`."""
 
 
 def is_conformal(options: IntervalOptions) -> bool:
@@ -38,6 +40,7 @@ def is_conformal(options: IntervalOptions) -> bool:
 
 
 def check_combination(sketch: str, options: IntervalOptions) -> None:
+    """Refuse a baseline that does not model this sketch's counters."""
     if not is_conformal(options) and sketch not in BASELINES[options.method][1]:
         raise InputError(
             f"--method {options.method} models the counters of "
@@ -47,22 +50,23 @@ def check_combination(sketch: str, options: IntervalOptions) -> None:
 
 
 def _wants_proof(sketch: SketchFacts, options: IntervalOptions) -> bool:
+    """Return whether a rule from `proved` applies, if the sketch is wide enough."""
     adds_up = sketch.linear or sketch.collisions is not None
     return adds_up and options.guarantee == "robust" and is_conformal(options)
 
 
 def is_too_narrow(sketch: SketchFacts, options: IntervalOptions) -> bool:
-    """Whether only its width keeps the level from being proved."""
+    """Return whether the sketch's width is all that keeps the level from being proved."""
     return _wants_proof(sketch, options) and sketch.width < least_width(sketch, options.alpha)
 
 
 def is_proved(sketch: SketchFacts, options: IntervalOptions) -> bool:
-    """Whether the level holds for each fixed token."""
+    """Return whether coverage is proved to be at least 1 - alpha for each fixed token."""
     return _wants_proof(sketch, options) and not is_too_narrow(sketch, options)
 
 
 def promise(sketch: SketchFacts, options: IntervalOptions) -> str:
-    """The guarantee, in one sentence."""
+    """Return the guarantee as one sentence for the user."""
     level = f"{100 * (1 - options.alpha):.10g}%"
     if not is_conformal(options):
         return (
@@ -79,6 +83,11 @@ def promise(sketch: SketchFacts, options: IntervalOptions) -> str:
 
 
 def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
+    """Return the rule that gives intervals with these options.
+
+    A baseline is made from the table alone. Where `is_proved`, the rule is the proved one, or the
+    method's own widened to contain it. Any other rule is split conformal.
+    """
     sketch = evidence.sketch
     check_combination(sketch.name, options)
     if not is_conformal(options):
@@ -110,6 +119,8 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
 
 
 def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
+    """Return the guarantee's training and calibration points, in the shares that the method
+    asks."""
     if evidence.merged and options.guarantee in NEED_A_WARMUP:
         raise InputError(
             f"--guarantee {options.guarantee} calibrates on sampled occurrences, which a merge "
@@ -121,7 +132,8 @@ def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
 
 
 def opened(stored: TableRule, evidence: Evidence, options: IntervalOptions) -> Rule:
-    """A rule of format 1, which could cut off counts that calibration had not seen."""
+    """Mend a rule that was stored in format 1, whose upper end could cut off counts larger than any
+    that calibration had seen."""
     if not is_conformal(options):
         return stored
     start = split_for(evidence, options).beyond_data
@@ -131,17 +143,19 @@ def opened(stored: TableRule, evidence: Evidence, options: IntervalOptions) -> R
 
 
 def _from_samples(evidence: Evidence, options: IntervalOptions) -> TableRule:
+    """Return the split conformal rule: fit the method on the training points, and calibrate it on
+    the others. With too few training points, `fixed` stands in for the method."""
     sketch, method, split = evidence.sketch, METHODS[options.method], split_for(evidence, options)
     training = Training(split.training, sketch, options.alpha, split.range_starts, split.any_mix)
     starved = method.training_share and len(split.training) < _FEWEST_TO_LEARN_FROM
-    families = offsets.fixed(training) if starved else method.fit(training)
+    families = untrained.fixed(training) if starved else method.fit(training)
     rule = conformalise(families, split.calibration, training, options.bin_rule == "maximum")
 
     needed, fewest = points_needed(options.alpha / len(families)), split.range_points.min()
     if fewest < needed:
         warning = (
             f"alpha {options.alpha:g} needs {needed:,} calibration points"
-            f"{' in each range of counts' * (split.range_starts.size > 1)} and there are "
+            f"{' in each range of counts' if split.range_starts.size > 1 else ''} and there are "
             f"{fewest:,}, so intervals are as wide as they can be; build with a larger "
             f"{GUARANTEES[options.guarantee].remedy}, or raise --alpha"
         )
@@ -153,7 +167,9 @@ def _from_samples(evidence: Evidence, options: IntervalOptions) -> TableRule:
 
 
 def _probably_absent(evidence: Evidence) -> int:
-    """The value up to which "absent" makes the fewest mistakes, if most queries are absent."""
+    """Return the value up to which calling a token absent makes the fewest mistakes, if four
+    queries in five are absent. The probes stand for absent tokens, and the samples for present
+    ones."""
     rows = evidence.vocabulary if evidence.vocabulary.size else np.unique(evidence.draws)
     absent, present = np.sort(evidence.probe_values), np.sort(evidence.values[rows])
     values = np.unique(absent)
@@ -163,7 +179,12 @@ def _probably_absent(evidence: Evidence) -> int:
 
 
 def _estimate(split: Split, one_sided: Family | None) -> tuple[Ints, Ints]:
-    """A median of the guarantee's own tokens. Probes take no part: their number is arbitrary."""
+    """Return the knots and heights of the point estimate, as a function of U.
+
+    It is the estimated median of Y given U among the guarantee's own tokens; or, given a
+    `one_sided` family, that family's lower bound calibrated at alpha 0.5. With too few points it is
+    U. Probes take no part, since their number is arbitrary.
+    """
     calibration = split.calibration[split.calibration.tokens >= 0]
     points = split.training[split.training.tokens >= 0] + calibration
     if one_sided and len(calibration):

@@ -16,17 +16,21 @@ _SMALL = 8
 
 @dataclass(frozen=True)
 class CountMasses:
+    """An estimated distribution of Y at one value of U: `counts[i]` has probability `masses[i]`."""
+
     counts: Ints
-    """Ascending."""
+    """The possible counts, in ascending order."""
     masses: Floats
     neighbours: int
+    """The number of distinct training tokens that the estimate rests on."""
 
 
 class Conditional:
-    """Mixes the tokens seen at a value with the tokens near it, moved to that value.
+    """A nearest-neighbour estimate of the distribution of Y given U.
 
-    A token drawn many times will be drawn again, and its own count is then the best guess.
-    The mass left for unseen tokens follows the tokens seen once, as in Good-Turing estimation.
+    It mixes the tokens seen at a value with the tokens near it, moved to that value. A token that
+    was drawn many times will be drawn again, and its own count is then the best guess. The mass
+    left for unseen tokens follows the number of tokens drawn once, as in Good-Turing estimation.
     """
 
     def __init__(self, points: Points) -> None:
@@ -65,7 +69,8 @@ class Conditional:
 
 
 def median_curve(points: Points) -> tuple[Ints, Ints]:
-    """The knots and heights of the median of Y given U, which makes the absolute error least."""
+    """Return the knots and heights of the estimated median of Y given U. The median is the estimate
+    with the least mean absolute error."""
     model = Conditional(points)
     medians = []
     for value in model.knots.tolist():

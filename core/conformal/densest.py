@@ -15,13 +15,15 @@ _MASSES = 1 - np.geomspace(1, 1e-4, 400)
 
 @dataclass(frozen=True)
 class _Side:
-    """Steps away from the mode, with a density that never rises."""
+    """One side of a unimodal density, as steps that never rise away from the mode. Step i ends at
+    `distances[i]` from the mode, and has the height `densities[i]`."""
 
     distances: Ints
     densities: Floats
 
-    def reach(self, thresholds: Floats) -> Ints:
-        return np.append(0, self.distances)[np.searchsorted(-self.densities, -thresholds, "right")]
+    def reach(self, cutoffs: Floats) -> Ints:
+        """Return how far from the mode the density stays at or above each of `cutoffs`."""
+        return np.append(0, self.distances)[np.searchsorted(-self.densities, -cutoffs, "right")]
 
     @property
     def masses(self) -> Floats:
@@ -29,6 +31,7 @@ class _Side:
 
 
 def _side(distances: Ints, masses: Floats, tail: float, scale: int) -> _Side:
+    """Fit a falling density to `masses` at `distances` from the mode, by isotonic regression."""
     from scipy.optimize import isotonic_regression
 
     # The sample's extremes are not the distribution's: leave a little mass beyond them.
@@ -40,7 +43,10 @@ def _side(distances: Ints, masses: Floats, tail: float, scale: int) -> _Side:
 
 
 def _unimodal(histogram: CountMasses) -> tuple[int, _Side, _Side]:
-    """Grenander's estimate, about the heaviest count of the shortest half."""
+    """Return a mode, and Grenander's estimate of the density below it and above it.
+
+    The mode is the likeliest count within the shortest interval that holds half of the mass.
+    """
     counts, masses = histogram.counts, histogram.masses
     through = np.cumsum(masses)
     ends = through.searchsorted(through - masses + 0.5)
@@ -54,26 +60,31 @@ def _unimodal(histogram: CountMasses) -> tuple[int, _Side, _Side]:
 
 
 def _family(training: Training, by_mass: bool) -> list[Family]:
+    """Fit nested intervals, each of the counts whose density given U reaches a cutoff.
+
+    The cutoffs are the same for every U; or with `by_mass`, they give every U the same masses.
+    """
     model = Conditional(training.points)
     lower, upper = [], []
     for value in model.knots.tolist():
         mode, below, above = _unimodal(model.at(value))
-        thresholds = _DENSITIES
+        cutoffs = _DENSITIES
         if by_mass:
             densities = np.concatenate((below.densities, above.densities))
             order = np.argsort(densities)
             outside = np.cumsum(np.concatenate((below.masses, above.masses))[order])
-            thresholds = np.append(densities[order], 2)[outside.searchsorted(1 - _MASSES)]
-        lower.append(mode - below.reach(thresholds))
-        upper.append(mode + above.reach(thresholds))
+            cutoffs = np.append(densities[order], 2)[outside.searchsorted(1 - _MASSES)]
+        lower.append(mode - below.reach(cutoffs))
+        upper.append(mode + above.reach(cutoffs))
     return [Family.fitted(model.knots, np.array(lower), np.array(upper))]
 
 
 def densest(training: Training) -> list[Family]:
-    """One density threshold for all values, which makes the mean length least."""
+    """Fit highest-density intervals with one cutoff for all values of U. If the estimated densities
+    were the true ones, that would give the least mean length for its marginal coverage."""
     return _family(training, by_mass=False)
 
 
 def histogram(training: Training) -> list[Family]:
-    """The paper's conditional histograms: at each value, the shortest interval of a given mass."""
+    """Fit the paper's conditional histograms: at each U, the shortest interval of a given mass."""
     return _family(training, by_mass=True)

@@ -16,36 +16,38 @@ class Readings:
     values: Ints
     """The sketch's value U for each token. A count sketch's may be negative."""
     counters: Callable[[], Ints] | None = None
-    """Fetches each token's counters, shape (tokens, depth). If it has one in each row."""
+    """A function that fetches each token's counters, in shape (tokens, depth). It is None unless a
+    token has one counter in each row."""
     slack: Ints | None = None
-    """The part of each value that only stands for counts that a floor may have dropped."""
+    """The part of each value that no cell holds, and that only allows for counts that a floor may
+    have dropped. None means 0."""
 
     @property
     def found(self) -> Ints:
-        """What the token's cells do hold."""
+        """The values without their slack, which is what the tokens' cells do hold."""
         return self.values if self.slack is None else self.values - self.slack
 
 
 @dataclass(frozen=True)
 class Collisions:
-    """In a table of one row, what a token may find in its cell besides itself."""
+    """What a token may find in its cell besides its own count, in a table of one row."""
 
     cells: Frequencies
-    """The counts of the occupied cells."""
+    """The histogram of the occupied cells' counts."""
     chance: float
-    """No cell is likelier than this."""
+    """An upper bound on the probability that a token falls in any one given cell."""
     floor: int
-    """Lower counts were dropped, and an empty cell reads as one less."""
+    """The count below which addresses were dropped. An empty cell reads as `floor` - 1."""
     hidden: float
-    """At least the chance of sharing an address with a dropped count."""
+    """An upper bound on the probability that a token shares its address with a dropped count."""
     slack: int = 0
-    """In a sum of layers, the most that their floors hide. `cells` then leave that out."""
+    """The most that the floors of a sum of layers can hide together. `cells` leaves that out."""
     probes: int = 0
-    """If `cells` were not all counted, but sampled at so many random places."""
+    """The number of random probes that `cells` was sampled at, or 0 if every cell was counted."""
 
     @property
     def rate(self) -> float:
-        """At least the chance that a token's value is touched by another token."""
+        """An upper bound on the probability that another token changes a token's value."""
         return min(1.0, self.chance * self.cells.total + self.hidden)
 
 
@@ -56,13 +58,15 @@ class SketchFacts:
     name: str
     never_underestimates: bool
     linear: bool
-    """If so, a token's error does not depend on its count."""
+    """Whether the table is a sum over occurrences, so that a token's error does not depend on its
+    own count."""
     depth: int
     width: int
     sketched: int
-    """Occurrences in the sketch: all tokens less the warm-up. No Y is larger."""
+    """The number of occurrences in the sketch: all of them less the warm-up. No Y is larger."""
     histograms: Callable[[], list[Frequencies]] | None = None
-    """Of each row's counters, if a token has one in each row."""
+    """A function that returns the histogram of each row's counters. It is None unless a token has
+    one counter in each row."""
     collisions: Collisions | None = None
     layers: int = 1
     """How many tables' values are added up."""
@@ -74,6 +78,7 @@ class SketchFacts:
 
     @property
     def floor(self) -> int:
+        """The least count that cannot have been dropped. It is 1 if nothing was."""
         return self.collisions.floor + self.collisions.slack if self.collisions else 1
 
 
@@ -85,19 +90,23 @@ class Evidence:
     seed: int
     hashes: Hashes
     values: Ints
+    """U: the sketch's value for each tracked token."""
     counts: Ints
     """Y: each tracked token's count outside the warm-up."""
     draws: Ints
-    """The warm-up occurrences that may calibrate, in random order, repeats included."""
+    """The token of each warm-up occurrence that may calibrate, in random order, repeats
+    included."""
     in_warmup: Flags
+    """Whether each tracked token occurs anywhere in the warm-up."""
     vocabulary: Ints
     """A uniform sample of the corpus's distinct tokens."""
     queries: Ints
     """A uniform sample of the query set's distinct tokens, if the build had one."""
     probe_values: Ints
-    """Of random tokens that are absent from the corpus."""
+    """The sketch's value for each probe: a random hash that stands for an absent token."""
     merged: bool = False
-    """If so there is no warm-up, but the tokens that were in every part's are still tracked."""
+    """Whether the result is a merge. It then has no warm-up, though tokens that were in every
+    part's warm-up are still tracked."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +116,8 @@ class Points:
     values: Ints
     counts: Ints
     tokens: Ints
-    """Equal for points of the same token."""
+    """Each point's token, as its index in the `Evidence`. A probe has a negative number of its
+    own."""
 
     def __len__(self) -> int:
         return self.values.size
@@ -131,9 +141,10 @@ class Training:
     sketch: SketchFacts
     alpha: float
     range_starts: Ints
-    """Of the ranges of true count that are calibrated apart."""
+    """The lowest count of each range of Y that is calibrated on its own."""
     any_mix: bool
-    """Whether the queries may be any mix of tokens, unlike these points."""
+    """Whether the queries may be any mix of tokens, and so need not be distributed as `points`
+    are."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Nested intervals: the one shape in which every conformal method hands over its model."""
+"""Nested intervals: the one form in which every conformal method hands over its model.
+
+A function of U is kept as its heights at some values of U, the knots, and is linear between them.
+"""
 
 from dataclasses import dataclass
 
@@ -8,35 +11,43 @@ from sketchbound.conformal.evidence import Points
 from sketchbound.kernels.arrays import Array, Floats, Ints
 
 FAR = 1 << 52
-"""Beyond any count."""
+"""A number larger than any count, which stands for infinity."""
 
 
 def interpolate(knots: Ints, table: Ints, values: Ints, columns: Ints | None = None) -> Ints:
-    """Rows of `table`, linear between `knots` and rounded; or only `columns[i]` of row i."""
+    """Return `table`, which has a row for each knot, interpolated at each of `values` and rounded.
+
+    With `columns`, only column `columns[i]` is returned for value i.
+    """
     values = np.clip(values, knots[0], knots[-1])
     left = np.minimum(np.searchsorted(knots, values, "right"), knots.size - 1) - 1
-    run, gap = values - knots[left], knots[left + 1] - knots[left]
+    past, gap = values - knots[left], knots[left + 1] - knots[left]
     if columns is not None:
         start, end = table[left, columns], table[left + 1, columns]
     else:
         start, end = table[left], table[left + 1]
         if table.ndim > 1:
-            run, gap = run[:, None], gap[:, None]
+            past, gap = past[:, None], gap[:, None]
     # The slope's whole part stays in integers: a float cannot hold halves near the far knots.
     slope, rest = np.divmod(end - start, gap)
-    result: Ints = start + slope * run + np.floor(rest / gap * run + 0.500001).astype(np.int64)
+    result: Ints = start + slope * past + np.floor(rest / gap * past + 0.500001).astype(np.int64)
     return result
 
 
 def extend(knots: Ints, table: Array) -> tuple[Ints, Ints]:
-    """Add far knots: flat below the first, and rising one for one above the last."""
+    """Return the knots and the rounded table with knots added at -FAR and FAR, so that the function
+    is flat below the first knot and has slope 1 above the last."""
     table = np.rint(table).astype(np.int64)
     rows = np.concatenate((table[:1], table, table[-1:] + (FAR - knots[-1])))
     return np.concatenate(([-FAR], knots, [FAR])), rows
 
 
 def spread(values: Ints, most: int) -> Ints:
-    """Up to about `most` of the distinct `values`, even in rank, in mass and in logarithm."""
+    """Choose up to about `most` of the distinct `values`, as knots.
+
+    A third are evenly spaced among the distinct values, a third among all the values with their
+    repeats, and a third on a logarithmic scale.
+    """
     distinct = np.unique(values)
     if distinct.size <= most:
         return distinct
@@ -52,10 +63,12 @@ def spread(values: Ints, most: int) -> Ints:
 
 @dataclass(frozen=True)
 class Family:
-    """For each sketch value, intervals that grow with a whole-numbered level.
+    """For each value of U, a sequence of nested intervals for Y, indexed by a whole number t.
 
-    `lower` and `upper` have a row for each knot and a column for each level. Past the last level
-    both ends move out by one a level; a family of one level also moves in at negative levels.
+    A point's conformity score is the least t whose interval covers it, and calibration chooses one
+    t as the threshold. `lower` and `upper` have a row for each knot and a column for each t from 0.
+    Past the last column, both ends move out by one for each step of t. In a family of one column,
+    they also move in for negative t.
     """
 
     knots: Ints
@@ -64,23 +77,23 @@ class Family:
 
     @classmethod
     def fitted(cls, knots: Ints, lower: Array, upper: Array) -> "Family":
-        """From a model's tables, made nested whatever they were."""
+        """Make a family from a model's tables, widening each column to contain those before it."""
         extended, lower = extend(knots, np.minimum.accumulate(lower, axis=1))
         return cls(extended, lower, extend(knots, np.maximum.accumulate(upper, axis=1))[1])
 
     @classmethod
     def linear(cls, lower: tuple[int, int], upper: tuple[int, int]) -> "Family":
-        """One level, with each end given as (slope, offset) in the sketch value."""
+        """Make a family of one column, with each end given as (slope, intercept) in U."""
         knots = np.array([-FAR, FAR])
-        low, high = ((slope * knots + offset)[:, None] for slope, offset in (lower, upper))
+        low, high = ((slope * knots + intercept)[:, None] for slope, intercept in (lower, upper))
         return cls(knots, low, high)
 
     def scores(self, points: Points) -> Ints:
-        """The first level at which each point is covered."""
+        """Return each point's conformity score: the least t whose interval covers its count."""
 
-        def outside(levels: Ints) -> Ints:
-            lower = interpolate(self.knots, self.lower, values, levels)
-            upper = interpolate(self.knots, self.upper, values, levels)
+        def outside(columns: Ints) -> Ints:
+            lower = interpolate(self.knots, self.lower, values, columns)
+            upper = interpolate(self.knots, self.upper, values, columns)
             distance: Ints = np.maximum(lower - counts, counts - upper)
             return distance
 
@@ -106,9 +119,11 @@ class Family:
             )
         return np.where(beyond > 0, top + beyond, high)[rows]
 
-    def at(self, level: int | None) -> tuple[Ints, Ints]:
-        """Both ends at each knot. None is the infinite level."""
-        if level is None:
+    def at(self, threshold: int | None) -> tuple[Ints, Ints]:
+        """Return both ends of the interval at each knot, for t = `threshold`. None stands for
+        infinity."""
+        if threshold is None:
             return np.full(self.knots.size, -FAR), np.full(self.knots.size, FAR)
-        column = min(max(level, 0), self.lower.shape[1] - 1)
-        return self.lower[:, column] - (level - column), self.upper[:, column] + (level - column)
+        column = min(max(threshold, 0), self.lower.shape[1] - 1)
+        beyond = threshold - column
+        return self.lower[:, column] - beyond, self.upper[:, column] + beyond

@@ -9,17 +9,19 @@ from sketchbound.kernels.arrays import Ints
 
 
 def _exact(alpha: float) -> Fraction:
-    # As the decimal it was written in: in binary, 0.9 * 20 could round up to a rank of 19.
+    """Return alpha as the decimal that it was written as. In binary floating point, a product that
+    should be a whole number can come out just above it, and the rank one too high."""
     return Fraction(repr(float(alpha)))
 
 
 def points_needed(alpha: float) -> int:
-    """The fewest calibration points that give a finite threshold."""
+    """Return the fewest calibration points for which the conformal quantile is finite."""
     return math.ceil(1 / _exact(alpha)) - 1
 
 
 def conformal_quantile(scores: Ints, alpha: float) -> int | None:
-    """The ceil((1 - alpha)(n + 1))-th smallest score, or None (infinity) if there is none.
+    """Return the ceil((1 - alpha)(n + 1))-th smallest of n scores, or None for infinity if that
+    rank is above n.
 
     A new score, exchangeable with these, is at most this with probability 1 - alpha or more.
     """

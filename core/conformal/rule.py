@@ -1,4 +1,4 @@
-"""A calibrated rule: from sketch values to intervals, with nothing left to fit."""
+"""Calibrated rules, which turn sketch values into intervals with nothing left to fit."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -17,29 +17,37 @@ class Rule(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
 
     def apply(self, readings: Readings) -> Bounds:
-        """New arrays, for counts outside the warm-up."""
+        """Return an interval and an estimate for each token's Y, in new arrays that the caller may
+        change."""
 
 
 @dataclass(frozen=True)
 class TableRule:
-    """Keeps each count that lies in the interval of its own range of counts; gives their hull."""
+    """A rule that is piecewise linear in U, with a calibrated interval for each range of Y.
+
+    A count is kept if it lies in the interval of its own range. The answer is the smallest interval
+    that holds all the counts kept, or the estimate alone if none is.
+    """
 
     knots: Ints
     lower: Ints
-    """A row for each knot and a column for each range."""
+    """The lower ends, with a row for each knot and a column for each range. `upper` is alike."""
     upper: Ints
     range_starts: Ints
     estimate_knots: Ints
     estimate: Ints
+    """The point estimate at each of `estimate_knots`."""
     most: int
-    """No count is larger."""
+    """The largest count that is possible."""
     never_underestimates: bool
     warnings: tuple[str, ...] = ()
     open_from: int = FAR
-    """From this value on, the upper end is the sketch's own bound, if it has one."""
+    """The value of U from which the upper end is U itself, if the sketch never underestimates.
+    Calibration does not speak for counts so large."""
 
     def with_zero_up_to(self, value: int) -> "TableRule":
-        """The estimate is 0 for values up to this one, wherever the interval allows."""
+        """Return the rule with an estimate of 0 for each U up to `value`, wherever the interval
+        holds 0."""
         knots = np.union1d(self.estimate_knots, (value, value + 1))
         heights = interpolate(self.estimate_knots, self.estimate, knots)
         return replace(self, estimate_knots=knots, estimate=np.where(knots > value, heights, 0))
@@ -79,13 +87,15 @@ class TableRule:
 
 @dataclass(frozen=True)
 class Widened:
-    """A rule whose intervals are stretched to hold another's, for some values."""
+    """A rule whose intervals are stretched to contain those of `other`, wherever U is below
+    `below`."""
 
     rule: Rule
     other: Rule
     below: int = FAR
     reaching: int | None = None
-    """If given, only intervals that stop short of this count, where the other's goes far past."""
+    """If given, an interval is stretched only if it ends below this count, and the other rule's
+    ends at twice this count or more."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -104,7 +114,8 @@ class Widened:
 
 @dataclass(frozen=True)
 class PlusSlack:
-    """A rule for what the cells hold. What floors may have dropped is added to its upper end."""
+    """A rule for a sum of layers with floors. The lower end and the estimate come from what the
+    cells hold. The upper end is U, which also allows for what the floors may have dropped."""
 
     rule: TableRule
 
@@ -117,8 +128,9 @@ class PlusSlack:
         return replace(bounds, upper=np.minimum(readings.values, self.rule.most))
 
 
-def offset_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
-    """The rule that takes the sketch's error to lie between `least` and `most`."""
+def error_range_rule(sketch: SketchFacts, least: int, typical: int, most: int) -> TableRule:
+    """Return the rule that takes the error U - Y to lie between `least` and `most`. Its estimate is
+    U less the `typical` error."""
     knots = np.array([-FAR, FAR])
     lower, upper = knots - most, knots - least
     return TableRule(

@@ -1,4 +1,5 @@
-"""Our own method: the two-sided family that makes the guarantee's intervals shortest."""
+"""The default method, which is not in the paper: two-sided intervals that aim to be the shortest
+that the guarantee allows."""
 
 from sketchbound.conformal.belt import belt
 from sketchbound.conformal.densest import densest
@@ -7,6 +8,10 @@ from sketchbound.conformal.family import Family
 
 
 def shortest(training: Training) -> list[Family]:
-    """For one population, the likeliest counts. For any mix of tokens, the belt, which treats
-    all counts alike: the likeliest would leave out the rare counts of a range."""
+    """Fit the likeliest counts given U if the queries come from one population, and otherwise the
+    belt.
+
+    For any mix of tokens, the likeliest counts would leave out the rare counts of a range. The belt
+    treats all counts alike.
+    """
     return belt(training) if training.any_mix else densest(training)

@@ -12,25 +12,31 @@ from sketchbound.kernels.arrays import Ints
 
 
 def ranges_of(points: Points, range_starts: Ints) -> Ints:
+    """Return the index of the range that each point's count lies in."""
     return range_starts.searchsorted(points.counts, "right") - 1
 
 
 def conformalise(
     families: list[Family], points: Points, training: Training, widest: bool = False
 ) -> TableRule:
-    """Give each range of counts its own threshold, or with `widest` the largest of them all.
+    """Return the rule whose threshold in each range of counts is the conformal quantile of the
+    scores of that range's `points`.
 
-    The rule's estimate is the sketch's value.
+    With `widest`, every range gets the largest of those thresholds, as in the paper. The rule's
+    estimate is U, which the caller replaces.
     """
     starts, sketch = training.range_starts, training.sketch
     ranges, alpha = ranges_of(points, starts), training.alpha / len(families)
     ends = []
     for family in families:
         scores = family.scores(points)
-        levels = [conformal_quantile(scores[ranges == each], alpha) for each in range(starts.size)]
+        thresholds = [
+            conformal_quantile(scores[ranges == each], alpha) for each in range(starts.size)
+        ]
         if widest:
-            levels = [max(levels, key=lambda at: math.inf if at is None else at)] * starts.size
-        ends.append([family.at(level) for level in levels])
+            largest = max(thresholds, key=lambda at: math.inf if at is None else at)
+            thresholds = [largest] * starts.size
+        ends.append([family.at(threshold) for threshold in thresholds])
     lower, upper = np.transpose(ends, (2, 0, 3, 1))
     identity = np.array([-FAR, FAR])
     return TableRule(

@@ -13,7 +13,7 @@ import sketchbound
 from sketchbound.answers.answerer import Answerer
 from sketchbound.answers.in_memory import count_in_memory
 from sketchbound.conformal.calibration import calibrate, is_proved
-from sketchbound.conformal.rule import offset_rule
+from sketchbound.conformal.rule import error_range_rule
 from sketchbound.pipelines import build, merge
 from sketchbound.settings.options import IntervalOptions, SketchOptions
 
@@ -89,7 +89,7 @@ def test_a_count_sketch_claims_its_proof_only_from_its_width(width, alpha, prove
     assert is_proved(answerer.counted.facts, options) == proved
     assert ("any fixed token" in answerer.promise(options)) == proved
     assert any("needs a width of" in each for each in answerer.warnings(options)) != proved
-    stored = offset_rule(answerer.counted.facts, 0, 0, 0)
+    stored = error_range_rule(answerer.counted.facts, 0, 0, 0)
     answerer.remember(options, stored)
     assert (answerer.rule(options) is stored) == proved
 
