@@ -13,18 +13,21 @@ import pyarrow as pa
 from sketchbound.kernels.arrays import Floats, Ints
 
 MOST_FILLED = 0.05
-"""With a larger share of all possible k-mers, too many are there by chance."""
+"""The largest share of all possible k-mers that a corpus may hold before too many of them are there
+by chance."""
 _DEEPEST = 1 << 17
 _DUPLICATES = 3
-"""Duplicated reads can move the errors' own peak from count 1 up to here."""
+"""The highest count to which duplicated reads can move the errors' own peak from 1."""
 _LEAST_SOLID = 1 / 3
-"""The least share of all occurrences that is solid. An assembly's repeats make smaller peaks."""
+"""The least share of all occurrences that must be solid. An assembly's repeats make smaller
+peaks."""
 _FEWEST_SAMPLED = 100
 _NOTABLE = 0.1
 """The share of the solid occurrences from which something other than the genome matters."""
 _MANY_COPIES = 20
 _FAR_SIDE = 2
-"""In counts. It matters only at low depths, where the two peaks of a diploid overlap."""
+"""How many counts above a homozygous peak it is measured. That matters only at low depths, where
+the two peaks of a diploid overlap."""
 _NO_TROUGH = (
     "the spectrum has no clear trough between the sequencing errors and a peak, as is usual for "
     "shallow or noisy reads, amplicons, RNA, a metagenome or an assembly"
@@ -36,24 +39,26 @@ class Depth:
     """The figures that a spectrum gives. Those that it cannot tell are None."""
 
     solid_from: int | None = None
-    """One above the trough, as in Merqury. Lower counts look like sequencing errors."""
+    """The lowest count of a solid k-mer: one above the trough, as in Merqury. Lower counts look
+    like sequencing errors."""
     peak: float | None = None
     """The depth of the k-mers that every haplotype has once."""
     genome_size: int | None = None
-    """The bases of one haplotype."""
+    """The number of bases in one haplotype."""
     errors: float | None = None
     """The share of the distinct k-mers that are not solid."""
     error_occurrences: float | None = None
+    """The share of all occurrences that belong to k-mers that are not solid."""
     heterozygous: bool | None = None
     """Whether there is a peak at half the depth."""
     mixed: bool = False
-    """Whether it has peaks that one haploid or diploid genome would not make."""
+    """Whether the spectrum has peaks that one haploid or diploid genome would not make."""
     why_not: str | None = None
-    """Why figures are missing, as a clause."""
+    """The reason that figures are missing, as a clause."""
 
 
 class _CannotTell(Exception):
-    """Its message is a `Depth.why_not`."""
+    """The spectrum cannot give a figure. The message becomes `Depth.why_not`."""
 
 
 class _Mixed(_CannotTell):
@@ -61,7 +66,11 @@ class _Mixed(_CannotTell):
 
 
 class _Spectrum:
-    """A spectrum, with the two smooth curves whose peaks are read. Both are indexed by count."""
+    """A spectrum, with the two smooth curves whose peaks are read.
+
+    `heights` is the smoothed number of distinct k-mers, and `weights` that of their occurrences.
+    Both are indexed by count, as the unsmoothed `raw` is.
+    """
 
     def __init__(self, table: pa.Table) -> None:
         self.counts = table["count"].to_numpy()
@@ -81,8 +90,9 @@ class _Spectrum:
         return float(self.tokens @ (self.counts * within))
 
     def centre(self, near: float, trough: int) -> float:
-        """A peak's depth. With Poisson counts, (c + 1) h(c + 1) / h(c) is their mean at every c.
+        """Return the depth of the peak that lies `near` a count.
 
+        If h is the spectrum of Poisson counts, (c + 1) h(c + 1) / h(c) is their mean at every c.
         The counts around the peak are weighted by a bell, since a sharp edge would add noise.
         """
         counts = np.arange(trough, self.raw.size - 1)
@@ -91,7 +101,8 @@ class _Spectrum:
 
 
 def _smoothed(values: Floats) -> Floats:
-    """Each value averaged with its two neighbours, then twice with those within a tenth of it."""
+    """Average each value with its two neighbours, and then twice with the values whose index is
+    within a tenth of its own."""
     values, at = np.convolve(values, [0.25, 0.5, 0.25], "same"), np.arange(values.size)
     low, high = at - at // 10, np.minimum(at + at // 10 + 1, values.size)
     for _ in range(2):
@@ -101,7 +112,8 @@ def _smoothed(values: Floats) -> Floats:
 
 
 def _peaks(curve: Floats) -> Ints:
-    """The counts at which a curve stands a tenth or more above the dips on both its sides."""
+    """Return the counts at which a curve stands a tenth or more above the dips on both its
+    sides."""
     from scipy.signal import find_peaks
 
     peaks, found = find_peaks(curve, prominence=0)
@@ -110,6 +122,7 @@ def _peaks(curve: Floats) -> Ints:
 
 
 def _main_peak(spectrum: _Spectrum) -> int:
+    """Return the count of the peak that holds the largest share of the reads."""
     peaks = _peaks(spectrum.weights)
     if not peaks.size:
         raise _CannotTell(_NO_TROUGH)
@@ -117,7 +130,7 @@ def _main_peak(spectrum: _Spectrum) -> int:
 
 
 def _trough(spectrum: _Spectrum, main: int) -> int:
-    """The lowest point between the errors and the first peak of the genome."""
+    """Return the count of the lowest point between the errors and the first peak of the genome."""
     raw, heights = spectrum.raw, spectrum.heights
     # In very deep reads the same errors recur, and make a peak of their own far below the genome's.
     far_below = max(_DUPLICATES, main // 10)
@@ -133,7 +146,7 @@ def _trough(spectrum: _Spectrum, main: int) -> int:
 
 
 def _check_solid(spectrum: _Spectrum, trough: int, main: int) -> None:
-    """Refuses a trough that does not part one genome's k-mers from the errors."""
+    """Refuse a trough that does not part one genome's k-mers from the errors."""
     solid, occurrences = spectrum.distinct(trough), spectrum.occurrences(trough)
     floor = max(spectrum.raw[trough], spectrum.heights[trough + 1] / 2)
     if (
@@ -156,7 +169,7 @@ def _is_at(peak: float, depth: float) -> bool:
 
 
 def _solid_peaks(spectrum: _Spectrum, trough: int) -> list[int]:
-    """The peaks above the trough that hold 2% or more of the solid occurrences."""
+    """Return the peaks above the trough that hold 2% or more of the solid occurrences."""
     peaks = np.union1d(_peaks(spectrum.heights), _peaks(spectrum.weights))
     least = 0.02 * spectrum.occurrences(trough)
     return [
@@ -167,7 +180,7 @@ def _solid_peaks(spectrum: _Spectrum, trough: int) -> list[int]:
 
 
 def _check_one_genome(spectrum: _Spectrum, trough: int, depth: float, peaks: list[int]) -> None:
-    """Refuses a notable peak that is not at the depth, nor at half or twice that."""
+    """Refuse a notable peak that is not at the depth, nor at half or twice that."""
     for peak in peaks:
         if 0.7 < peak / depth < 1.4 or _is_at(peak, depth / 2) or _is_at(peak, 2 * depth):
             continue
@@ -181,7 +194,8 @@ def _check_one_genome(spectrum: _Spectrum, trough: int, depth: float, peaks: lis
 
 
 def _homozygous_peak(spectrum: _Spectrum, trough: int, main: int) -> tuple[float, bool]:
-    """Its depth, and whether a heterozygous peak stands at half that."""
+    """Return the depth of the homozygous peak, and whether a heterozygous peak stands at half
+    that."""
     depth, peaks = spectrum.centre(main - 1, trough), _solid_peaks(spectrum, trough)
     _check_one_genome(spectrum, trough, depth, peaks)
     at_half, at_twice = (any(_is_at(peak, times * depth) for peak in peaks) for times in (0.5, 2))
@@ -202,6 +216,8 @@ def _homozygous_peak(spectrum: _Spectrum, trough: int, main: int) -> tuple[float
 
 
 def _genome_size(spectrum: _Spectrum, trough: int, depth: float) -> int:
+    """Return the solid occurrences divided by the depth. Refuse if k-mers of very many copies make
+    up a notable part of them."""
     most = spectrum.occurrences(trough) / depth
     least = spectrum.occurrences(trough, _MANY_COPIES * depth) / depth
     if least < (1 - _NOTABLE) * most:
@@ -213,12 +229,12 @@ def _genome_size(spectrum: _Spectrum, trough: int, depth: float) -> int:
 
 
 def filled_share(distinct: float, k: int, canonical: bool = True) -> float:
-    """The share of all possible k-mers of DNA that so many distinct ones are."""
+    """Return the share of all possible k-mers of DNA that `distinct` k-mers make up."""
     return min(1.0, distinct * (2 if canonical else 1) * 0.25**k)
 
 
 def depth_of(table: pa.Table, k: int, canonical: bool = True) -> Depth:
-    """The figures that the spectrum of some reads' k-mers can bear."""
+    """Return the figures that the spectrum of some reads' k-mers supports."""
     spectrum, depth = _Spectrum(table), Depth()
     try:
         if filled_share(spectrum.distinct(_DUPLICATES), k, canonical) > MOST_FILLED:

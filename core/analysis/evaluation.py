@@ -56,27 +56,30 @@ SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class Recount:
-    """Tokens in order of hash with their true counts, and the new samples as rows of them."""
+    """The tokens that `evaluate` counted exactly, in order of hash, with their true counts."""
 
     batch: Batch
     counts: Ints
     samples: dict[str, Ints]
-    """fresh (the held-out draws, in order), occurrences, more, vocabulary and queries."""
+    """Each sample, as rows of `batch`: "fresh" (the draws held out by the build, in order),
+    "occurrences", "more" (further occurrences, to find high counts), "vocabulary" and "queries"."""
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """The true counts and the intervals of the draws from one population."""
+
     population: str
     counts: Ints
     bounds: Bounds
     tokens: Ints
-    """Equal for draws of the same token."""
+    """A number for each draw, which is equal for draws of the same token."""
     sketched: Ints
     """The counts outside the warm-up, by which ranges are calibrated."""
 
 
 def _known_otherwise(counted: CountedCorpus) -> Flags:
-    """The tracked tokens that would be tracked if no draw had been held out."""
+    """Return which tracked tokens would still be tracked if no draw had been held out."""
     tracked = counted.tracked
     known = tracked.in_vocabulary | tracked.in_queries
     known[tracked.warmup[tracked.roles != Role.HELD_OUT]] = True
@@ -86,6 +89,7 @@ def _known_otherwise(counted: CountedCorpus) -> Flags:
 def _trials(
     answerer: Answerer, recount: Recount, options: IntervalOptions, salt: np.uint64
 ) -> Iterator[_Trial]:
+    """Yield a trial for each population that applies. docs/guarantees.md lists them."""
     counted, rule = answerer.counted, answerer.rule(options)
     tracked_rows = counted.index.find(recount.batch.hashes)
     sketched = counted.answer(recount.batch, rule, exact=False)
@@ -133,7 +137,10 @@ def _trials(
 def count_ranges(
     counts: Ints, starts: Sequence[int] = _USUAL_STARTS
 ) -> Iterator[tuple[str, Flags]]:
-    """Those that hold any of `counts`. By default 0, 1, 2-3, 4-15, 16-63 and so on."""
+    """Yield the label of each range that holds any of `counts`, and which of them it holds.
+
+    By default the ranges are 0, 1, 2-3, 4-15, 16-63 and so on.
+    """
     for low, high in itertools.pairwise([*starts, max(starts[-1], counts.max(initial=0)) + 1]):
         inside = (low <= counts) & (counts < high)
         if inside.any():
@@ -189,19 +196,21 @@ def _rows(
 def evaluation_table(
     answerer: Answerer, recount: Recount, choices: Sequence[IntervalOptions], salt: np.uint64
 ) -> pa.Table:
-    """Its metadata holds the verdict."""
+    """Return a row for each choice of options, population and range of counts. The table's metadata
+    holds the verdict."""
     rows = [row for options in choices for row in _rows(answerer, recount, options, salt)]
     verdict = judge(rows)
     return pa.Table.from_pylist(rows, SCHEMA).replace_schema_metadata({"verdict": verdict})
 
 
 def verdict_of(table: pa.Table) -> str | None:
-    """None for an evaluation that was saved without one."""
+    """Return an evaluation's verdict, or None if it was saved without one."""
     return (table.schema.metadata or {}).get(b"verdict", b"").decode() or None
 
 
 def as_json(table: pa.Table) -> str:
-    """The headline row's fields, the verdict, and every row under `rows`."""
+    """Return an evaluation as JSON: the headline row's fields, the verdict, and every row under
+    `rows`."""
     rows = table.to_pylist()
     own = [row for row in rows if row["counts"] == "all" and row["method"] == rows[0]["method"]]
     order = [*_PROMISED.get(rows[0]["guarantee"], ()), "fresh", "exact"] if rows else []
@@ -221,7 +230,7 @@ def save_evaluation(stored: ResultFiles, table: pa.Table) -> None:
 
 
 def saved_evaluation(stored: ResultFiles) -> pa.Table | None:
-    """The last evaluation, if it was of this very result."""
+    """Return the last saved evaluation if it was of this very result, or else None."""
     try:
         table = parse_table(stored.root.get(tables.EVALUATION))
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""How long intervals are, judged by what the sketch says about the sampled tokens."""
+"""The lengths of intervals, judged by what the sketch says about the sampled tokens."""
 
 import numpy as np
 
@@ -11,7 +11,8 @@ _ALWAYS_USEFUL = 5
 
 
 def lengths_at(counted: CountedCorpus, rule: Rule, rows: Ints) -> Ints:
-    """Of these tracked tokens, if they were answered from the sketch."""
+    """Return the lengths that the intervals of the tracked tokens at `rows` would have, if they
+    were answered from the sketch."""
     bounds = rule.apply(counted.readings(rows))
     return bounds.upper - bounds.lower + 1
 
@@ -21,7 +22,8 @@ def vocabulary_rows(counted: CountedCorpus) -> Ints:
 
 
 def typical_lengths(counted: CountedCorpus, rule: Rule) -> dict[str, float | None]:
-    """Means for all distinct tokens, for their rarer half, and for the most frequent hundredth."""
+    """Return the mean length for all distinct tokens, for their rarer half, and for the most
+    frequent hundredth."""
     rows = vocabulary_rows(counted)
     if not rows.size:
         return {"mean": None, "rare": None, "frequent": None}
@@ -35,7 +37,8 @@ def typical_lengths(counted: CountedCorpus, rule: Rule) -> dict[str, float | Non
 
 
 def is_too_full(counted: CountedCorpus, rule: Rule) -> bool:
-    """Whether, for most occurrences, the interval is longer than the count itself."""
+    """Return whether, for most occurrences, the interval is longer than both the count itself and
+    _ALWAYS_USEFUL."""
     rows = counted.tracked.warmup[:_SAMPLE]
     useless = lengths_at(counted, rule, rows) > np.maximum(counted.counts[rows], _ALWAYS_USEFUL)
     return bool(rows.size and useless.mean() > 0.5)

@@ -1,7 +1,9 @@
-"""How much memory a wanted interval length needs, by simulating a scale model of the corpus.
+"""The memory that a wanted interval length needs.
 
-The model has fewer distinct tokens, with counts spread like those of the vocabulary sample. A
-table that is narrower in the same proportion carries the same load, and gives the same lengths.
+A packed table tells that itself. For the other sketches, a scale model of the corpus is built at
+several widths. The model has fewer distinct tokens, with counts spread like those of the vocabulary
+sample. A table that is narrower in the same proportion carries the same load, and gives the same
+lengths.
 """
 
 import math
@@ -34,7 +36,8 @@ def _blank(rows: Ints) -> Strings:
 
 
 def _scale_model(counted: CountedCorpus) -> tuple[Batch, int, float]:
-    """The model's tokens, how many are distinct, and by what its counts were divided."""
+    """Return the model's occurrences, the number of its distinct tokens, and the factor by which
+    its counts were divided."""
     counts = np.sort(counted.counts[counted.tracked.in_vocabulary])
     size = int(np.clip(_MOST_OCCURRENCES / counts.mean(), _FEWEST_TOKENS, _MOST_TOKENS))
     counts = counts[(2 * np.arange(size) + 1) * counts.size // (2 * size)]
@@ -46,7 +49,7 @@ def _scale_model(counted: CountedCorpus) -> tuple[Batch, int, float]:
 
 
 def _counts(counted: CountedCorpus) -> Frequencies:
-    """Those that a build would put in its table."""
+    """Return the estimated histogram of the counts that a build would put in its table."""
     if seen := counted.table.sketched_counts:
         return seen
     sampled = Frequencies.of(counted.counts[counted.tracked.in_vocabulary])
@@ -57,6 +60,8 @@ def _counts(counted: CountedCorpus) -> Frequencies:
 def memory_for(
     counted: CountedCorpus, sketch: SketchOptions, options: IntervalOptions, length: float
 ) -> int:
+    """Return the `--memory` in bytes at which the distinct tokens get intervals of this mean
+    length."""
     if counted.distinct is None:
         raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
     if memory := counted.table.memory_for(length, options.alpha, _counts(counted)):

@@ -1,4 +1,4 @@
-"""A result in a few numbers."""
+"""The overview of a result: its figures and warnings, and the lines that show them to a user."""
 
 from typing import Any
 
@@ -87,7 +87,7 @@ def overview(stored: ResultFiles) -> dict[str, Any]:
             *_left_out(manifest.damaged),
             *answerer.calibration_warnings(options),
             *capped,
-            *[_TOO_FULL] * crowded,
+            *([_TOO_FULL] if crowded else []),
         ],
     }
 
@@ -97,7 +97,7 @@ def _left_out(damaged: dict[str, str]) -> list[str]:
 
 
 def _loss(stored: ResultFiles, length: float | None) -> str | None:
-    """What a limit on the table's size cost, and what would mend it."""
+    """Say what a limit on the table's size cost and what would mend it, or return None."""
     counted, options = stored.counted, stored.manifest.options
     wanted = counted.table.wanted_memory(counted.distinct or 0, options.intervals.alpha)
     if not wanted:
@@ -111,12 +111,14 @@ def _loss(stored: ResultFiles, length: float | None) -> str | None:
     elif rate > 1.05 * (usual := wanted_error_rate(options.sketch, options.intervals.alpha)):
         lost.append(f"{format_percent(rate)} of tokens share a cell, not {format_percent(usual)}")
     name = options.sketch.sketch
-    flags = f"--sketch {name} " * (name != SketchOptions.sketch) + f"-M {format_limit(wanted)}"
+    flags = f"-M {format_limit(wanted)}"
+    if name != SketchOptions.sketch:
+        flags = f"--sketch {name} {flags}"
     return f"{', and '.join(lost)}; {flags} would mend that" if lost else None
 
 
 def _crowding(counted: CountedCorpus, parts: int, alpha: float) -> list[str]:
-    """Collisions add up in a merge."""
+    """Warn if the collisions of a merge's parts add up to more than alpha."""
     rate = counted.error_rate
     if rate <= alpha:
         return []
@@ -129,17 +131,21 @@ def _crowding(counted: CountedCorpus, parts: int, alpha: float) -> list[str]:
 
 
 def _summed_floors(stored: ResultFiles) -> list[str]:
-    """Each layer may have dropped its own part of a count."""
+    """Warn if several layers have a floor, since each may have dropped its own part of a count."""
     floored = sum(layer.opened().facts(0).floor > 1 for layer in stored.layers)
+    if floored <= 1:
+        return []
     return [
         f"{floored:,} merged parts dropped their low counts, and those add up, so a token that "
         f"none kept gets [0, {stored.counted.facts.floor - 1:,}]; build the parts with no "
         "--min-count and enough -M, or all the inputs as one result"
-    ] * (floored > 1)
+    ]
 
 
 def _shape(info: dict[str, Any]) -> str:
-    size: str = format_size(info["memory"]) + f" in {info['layers']} layers" * (info["layers"] > 1)
+    size: str = format_size(info["memory"])
+    if info["layers"] > 1:
+        size += f" in {info['layers']} layers"
     if info["sketch"] != "packed" and info["layers"] > 1:
         return size
     if info["sketch"] != "packed":
@@ -147,22 +153,26 @@ def _shape(info: dict[str, Any]) -> str:
     if info["distinct"]:
         size += f" ({8 * info['memory'] / info['distinct']:,.1f} bits per distinct token)"
     lost = "counts below {:,} may be lost" if info["layers"] > 1 else "no counts below {:,}"
-    floor = f", {lost.format(info['min_count'])}" * (info["min_count"] > 1)
+    floor = f", {lost.format(info['min_count'])}" if info["min_count"] > 1 else ""
     rate = format_percent(info["error_rate"])
     return f"{size}, error rate {rate} (tokens that share a cell){floor}"
 
 
 def summary_lines(info: dict[str, Any]) -> list[tuple[str, str]]:
-    """An overview in words, each line with its label."""
+    """Return an overview in words, as (label, line) pairs."""
     tokens = f"{plural(info['tokens'], info['token'])} in {plural(info['inputs'], 'file')}"
     if info["records"] is not None:
         tokens += f", {plural(info['records'], 'record')}"
-    lines = [("tokens", tokens + f", merged from {info['parts']:,} builds" * (info["parts"] > 1))]
+    if info["parts"] > 1:
+        tokens += f", merged from {info['parts']:,} builds"
+    lines = [("tokens", tokens)]
     if info["skipped_files"]:
         lines.append(("skipped", f"{', '.join(info['skipped_files'])} (side files or unfinished)"))
     if damaged := info["damaged_files"]:
-        more = f" and {len(damaged) - _NAMED:,} more, in the manifest" * (len(damaged) > _NAMED)
-        lines.append(("damaged", f"{', '.join(damaged[:_NAMED])}{more} (left out whole)"))
+        named = ", ".join(damaged[:_NAMED])
+        if len(damaged) > _NAMED:
+            named += f" and {len(damaged) - _NAMED:,} more, in the manifest"
+        lines.append(("damaged", f"{named} (left out whole)"))
     if info["skipped_windows"] is not None:
         lines.append(("skipped", f"{info['skipped_windows']:,} windows with another letter"))
     if info["distinct"] is not None:

@@ -1,4 +1,4 @@
-"""The number of distinct tokens and the abundance histogram."""
+"""The spectrum, which gives the number of distinct tokens that have each count, and its total."""
 
 import math
 
@@ -18,17 +18,19 @@ _HALVINGS = 64
 def population_bounds(
     sampled: Ints, fraction: float | Floats, alpha: float, listed: bool = False
 ) -> tuple[Ints, Ints]:
-    """Bounds on how many there are, when each was sampled with probability `fraction`.
+    """Return 1 - alpha confidence bounds on the size of a population, of which `sampled` members
+    were seen, each with probability `fraction`.
 
-    They invert both tails of the binomial, as Clopper and Pearson do for a proportion. If a
-    number is `listed` only when it is not 0, they are conditional on that.
+    They invert both tails of the binomial, as Clopper and Pearson do for a proportion. If a number
+    is `listed` only when it is not 0, they are conditional on that.
     """
     from scipy.special import betainc
 
     chances = np.minimum(fraction, 1 - 2**-53)
 
     def first_size(at_least: Ints, chance: float) -> Ints:
-        """The smallest population that gives `at_least` sampled with more than this chance."""
+        """Return the smallest population of which `at_least` or more are sampled with more than
+        this chance."""
         low = at_least.astype(float)
         high = (low + 10 * np.sqrt(low) - 3 * np.log(alpha) + 10) / chances
         for _ in range(_HALVINGS):
@@ -43,7 +45,8 @@ def population_bounds(
 
 
 def _from_samples(counted: CountedCorpus, alpha: float) -> tuple[Frequencies, Ints, Ints, Ints]:
-    """The counts sampled; then estimates and bounds for each, and for the total.
+    """Return the histogram of the sampled tokens' counts; then the estimates, lower bounds and
+    upper bounds, for each of those counts and last for the total.
 
     The vocabulary sample takes any token with one chance, and the warm-up all but surely takes a
     frequent one. Each token stands for as many as the inverse of its chance of being in either.
@@ -62,7 +65,7 @@ def _from_samples(counted: CountedCorpus, alpha: float) -> tuple[Frequencies, In
 
 
 def reach(variance: Floats, alpha: float) -> Floats:
-    """How far to either side an estimate may be off.
+    """Return how far to either side an estimate with this variance may be off, at level 1 - alpha.
 
     Its error is a sum of rare jumps: of 1, or of 2 where two tokens of one count meet. Whichever
     gives the longer Poisson tail for this variance is taken.
@@ -77,9 +80,10 @@ def reach(variance: Floats, alpha: float) -> Floats:
 
 
 def _from_table(counts: Frequencies, even_width: int, alpha: float) -> tuple[Ints, Ints, Ints]:
-    """Estimates and bounds for each count, then for the total.
+    """Return the estimates, lower bounds and upper bounds, for each count and last for the total.
 
-    The table has seen every token, but those that share a place have left only their sum.
+    The table has seen every token, but tokens that collided have left only the sum of their counts.
+    They collided as often as they would in `even_width` equally likely columns.
     """
     estimate, variance = map(
         np.append, unmixed(counts, even_width), unmixed_total(counts, even_width)
@@ -91,6 +95,8 @@ def _from_table(counts: Frequencies, even_width: int, alpha: float) -> tuple[Int
 
 
 def spectrum(counted: CountedCorpus, alpha: float) -> pa.Table:
+    """Return the spectrum with its bounds, from the table if that has seen every count, and
+    otherwise from the samples. The metadata holds the total."""
     sampled_share = 1.0
     if not counted.complete and (whole := counted.table.spectrum):
         counts = whole[0]
@@ -135,10 +141,12 @@ def describe_distinct(table: pa.Table) -> str:
 
 
 def sampling_warnings(table: pa.Table) -> list[str]:
-    """For where a spectrum is shown without its bounds."""
+    """Warn if a spectrum was scaled up from a sample, for where it is shown without its bounds."""
     share = _facts(table)["sampled_share"]
+    if share >= 1:
+        return []
     return [
         f"the histogram is scaled up from a sample of {format_percent(share)} of the distinct "
         "tokens, so it is noisy and may lack some counts; one build with --sketch packed counts "
         "them all, and a larger --vocabulary-sample is smoother"
-    ] * (share < 1)
+    ]

@@ -12,10 +12,12 @@ from sketchbound.settings.options import check_range
 
 
 def complete_from(counted: CountedCorpus, alpha: float) -> int:
-    """A count from which, with probability 1 - alpha, every token is tracked.
+    """Return a count such that, with probability 1 - alpha or more, all tokens that reach it are
+    tracked.
 
-    The warm-up misses a token of count c with probability at most (1 - n / N)^c, and at most
-    N / c tokens have that count or more.
+    With n of the corpus's N occurrences, the warm-up misses a token of count c or more with
+    probability at most (1 - n / N)^c, and there are at most N / c such tokens. A merged result has
+    no warm-up, so unless it tracks every token the count is above N.
     """
     if counted.complete:
         return 1
@@ -30,9 +32,10 @@ def complete_from(counted: CountedCorpus, alpha: float) -> int:
 
 
 def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
+    """Return the `count` most frequent tracked tokens. The metadata says which may be missing."""
     check_range("-n", count, 1, 1 << 62)
-    floor = max(1, np.sort(counted.counts)[-count:][0]) if counted.counts.size else 1
-    rows = np.flatnonzero(counted.counts >= floor)
+    least = max(1, np.sort(counted.counts)[-count:][0]) if counted.counts.size else 1
+    rows = np.flatnonzero(counted.counts >= least)
     tokens = take_strings(counted.tracked.tokens, rows).cast(pa.string())
     table = pa.table({"token": tokens, "count": counted.counts[rows]})
     table = table.sort_by([("count", "descending"), ("token", "ascending")])[:count]
@@ -55,6 +58,7 @@ def top(counted: CountedCorpus, count: int, alpha: float) -> pa.Table:
         statement = f"Counts are exact. With {100 * (1 - alpha):.10g}% confidence, {claim}"
         statement += "; rarer ones may be." if is_sample else "."
         statement += " 'sketchbound list' gives a complete list."
-    statement = "This is a sample, and may not be the true top. " * is_sample + statement
+    if is_sample:
+        statement = f"This is a sample, and may not be the true top. {statement}"
     facts = {"alpha": repr(alpha), "complete_from": str(threshold), "is_sample": f"{is_sample:d}"}
     return table.replace_schema_metadata(facts | {"statement": statement})

@@ -1,7 +1,9 @@
-"""Whether measured coverage falls short of a promise by more than chance explains.
+"""The verdict of `evaluate`: whether coverage falls short of a promise by more than chance
+explains.
 
-Two things are left to chance: which tokens were recounted, and which were calibrated on. By the
-second, one build's true coverage follows a beta distribution around the level.
+Two things are left to chance: which tokens were recounted, and which were calibrated on. Because of
+the second, one build's true coverage is taken to follow a beta distribution around 1 - alpha. The
+number of misses is then beta-binomial.
 """
 
 import math
@@ -21,17 +23,20 @@ from sketchbound.settings.options import IntervalOptions
 Row = dict[str, Any]
 
 _FALSE_ALARMS = 0.025
-"""For a whole evaluation, shared among its rows."""
+"""The chance that a sound build may fail a whole evaluation. It is shared equally among the
+rows."""
 _FEWEST = 5
 _NAMED = 3
 
 
 @dataclass(frozen=True)
 class Promise:
+    """A guarantee as it was calibrated, which tells how much one build's coverage may vary."""
+
     options: IntervalOptions
     range_starts: Ints
     range_points: Floats
-    """How many points each range was calibrated on."""
+    """The number of points that each range was calibrated on."""
 
     @classmethod
     def of(cls, evidence: Evidence, options: IntervalOptions) -> "Promise":
@@ -43,18 +48,24 @@ class Promise:
 
     @property
     def checked_starts(self) -> list[int]:
-        """`robust`'s highest range has no end, so its rare high counts are checked apart."""
+        """The starts of the ranges to check. The highest range of `robust` has no end, so it is
+        split by doubling, and its rare high counts are checked apart."""
         starts: list[int] = self.range_starts.tolist()
         while self.options.guarantee == "robust" and starts[-1] < 1 << 60:
             starts.append(2 * starts[-1])
         return starts
 
     def chance_of(self, coverage: float, tokens: Ints, counts: Ints) -> float | None:
-        """That a sound build measures no more than this. None for too few tokens to tell."""
+        """Return the p-value of `coverage`: the chance that a sound build measures that or less.
+
+        `tokens` and `counts` have each draw's token and its count outside the warm-up. The result
+        is None if there are too few tokens to tell.
+        """
         from scipy.stats import betabinom
 
         times = np.unique(tokens, return_counts=True)[1]
-        # Where the promise is for tokens, one that is drawn again is no new trial.
+        # Where the promise is for tokens, a token that is drawn again is no new trial. The trials
+        # are then Kish's effective sample size.
         by_draw = self.options.guarantee in ("marginal", "frequency")
         trials = tokens.size if by_draw else round(tokens.size**2 / float(times @ times))
         if trials < _FEWEST:
@@ -68,12 +79,12 @@ class Promise:
 
 def _shortfall(row: Row, several_methods: bool) -> str:
     which = f"counts {row['counts']}" if row["population"] == "ranges" else row["population"]
-    method = f"{row['method']}, " * several_methods
+    method = f"{row['method']}, " if several_methods else ""
     return f"{which} ({method}{row['coverage']:.1%} of {row['tokens']:,} hold)"
 
 
 def judge(rows: list[Row]) -> str:
-    """Set `short` in each row that has a `chance`, and say in words what they come to."""
+    """Set `short` in each row that has a `chance`, and return the verdict in words."""
     checked = [row for row in rows if row.get("chance") is not None]
     for row in checked:
         row["short"] = row["chance"] <= _FALSE_ALARMS / len(checked)
@@ -83,7 +94,7 @@ def judge(rows: list[Row]) -> str:
     ):
         several = len({row["method"] for row in rows}) > 1
         named = "; ".join(_shortfall(row, several) for row in short[:_NAMED])
-        more = f"; and {len(short) - _NAMED} more" * (len(short) > _NAMED)
+        more = f"; and {len(short) - _NAMED} more" if len(short) > _NAMED else ""
         remedy = "With --sketch packed and --guarantee robust, the level is proved."
         return f"The promise FAILS for {named}{more}. {remedy}"
     if not any(row["conformal"] for row in rows):

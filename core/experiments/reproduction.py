@@ -1,4 +1,5 @@
-"""One of the paper's experiments, from its name to its table and figure."""
+"""The function `reproduce`, which runs one of the paper's experiments and writes its table and
+figure."""
 
 import dataclasses
 import os
@@ -27,7 +28,7 @@ def reproduce(
 ) -> pa.Table:
     """Run a ready experiment, or a TOML file's, and write NAME.parquet and NAME.png in `output`.
 
-    `data` is the corpus of a real-data one. `small` runs a quick version.
+    `data` is the corpus, for an experiment on real data. `small` runs a quick version.
     """
     name, folder, corpus = name_of(experiment), name_of(output), names_of(data)
     if os.path.isfile(folder):

@@ -23,7 +23,7 @@ PITMAN_YOR_CONCENTRATION = 5000
 
 @dataclass(frozen=True)
 class Draws:
-    """Tokens as rows of a vocabulary."""
+    """A sequence of tokens, each given as its row in `vocabulary`."""
 
     vocabulary: Strings
     rows: Ints
@@ -66,7 +66,10 @@ class RealCorpus:
 
 
 def _pitman_yor(size: int, sigma: float, random: np.random.Generator) -> Array:
-    """A token seen c times weighs c - sigma: 1 for each repeat, and 1 - sigma for itself."""
+    """Draw `size` tokens from the Pitman-Yor urn with discount `sigma`.
+
+    A token seen c times has the weight c - sigma: 1 for each repeat, and 1 - sigma for itself.
+    """
     drawn: list[int] = []
     repeats: list[int] = []
     kinds = 0
@@ -85,7 +88,7 @@ def _pitman_yor(size: int, sigma: float, random: np.random.Generator) -> Array:
 
 
 def draw(trial: Trial, seed: int, corpus: RealCorpus | None) -> Draws:
-    """The corpus's tokens, then the queries."""
+    """Draw a trial's corpus and then its queries, as one sequence."""
     random, size = np.random.default_rng(seed), trial.tokens + trial.queries
     if trial.source == "zipf":
         draws = Draws.of(random.zipf(trial.a, size))

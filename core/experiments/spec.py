@@ -27,11 +27,13 @@ MEASURES = {"coverage": "coverage", "length": "mean length", "error": "mean abso
 
 @dataclass(frozen=True)
 class Trial:
-    """One point of one curve. The defaults are the paper's."""
+    """The settings for one point of one curve. The defaults are the paper's."""
 
     source: str = "zipf"
     a: float = 1.5
+    """The exponent of the Zipf source."""
     sigma: float = 0.0
+    """The discount of the Pitman-Yor source."""
     k: int = 0
     ngram: int = 0
     tokens: int = 100_000
@@ -76,14 +78,17 @@ OURS = (
     {"label": "ours: shortest, marginal", "method": "shortest", "guarantee": "marginal"},
     {"label": "ours: default", "method": "shortest", "guarantee": "robust", "bin_rule": "invert"},
 )
+"""The two series that are added to every experiment, beside the paper's own."""
 
 
 @dataclass(frozen=True)
 class Experiment:
     title: str
     grid: dict[str, list[Any]]
-    """The first setting runs along the x axis; each value of the others gets its own panels."""
+    """The settings that vary. The first runs along the x axis, and each value of the others gets
+    its own panels."""
     series: list[dict[str, Any]]
+    """The settings of each curve."""
     common: dict[str, Any] = field(default_factory=dict)
     populations: list[str] = field(default_factory=lambda: ["all"])
     measures: list[str] = field(default_factory=lambda: ["coverage", "length"])
@@ -111,7 +116,8 @@ class Experiment:
                 yield Trial(**checked(self.common | point | series, Trial))
 
     def small(self) -> "Experiment":
-        """A quick version: one seed, the ends of each grid, and a fifth of the data."""
+        """Return a quick version: one seed, the ends of each grid, at most a fifth of the tokens,
+        and 1,000 queries."""
         trial = next(self.trials())
         common = self.common | {"tokens": min(trial.tokens // 5, 20_000), "queries": 1000}
         grid = {name: list(dict.fromkeys((all_[0], all_[-1]))) for name, all_ in self.grid.items()}

@@ -27,7 +27,7 @@ _QUERY_BATCH = 100
 
 
 def _populations(queries: Ints, counts: Ints) -> dict[str, Ints]:
-    """Each as positions among the queries."""
+    """Return the members of each population, as indices into `queries`."""
     truth = counts[queries]
     _, firsts, same = np.unique(queries, return_index=True, return_inverse=True)
     fifths = np.array_split(np.argsort(truth, kind="stable"), 5)
@@ -61,7 +61,8 @@ def _data_key(trial: Trial) -> tuple[Any, ...]:
 def _measure(
     trials: list[Trial], seed: int, corpus: RealCorpus | None
 ) -> Iterator[tuple[Trial, str, Floats]]:
-    """Of trials that share their data: coverage, length and error in each population."""
+    """Run trials that share their data. Yield each trial and population, with its coverage, mean
+    length and mean absolute error."""
     draws, size = draw(trials[0], seed, corpus), trials[0].tokens
     vocabulary = make_tokenizer(TokenOptions(lines=True), seed).encode(draws.vocabulary).batch
     tokens, queries = vocabulary.take(draws.rows[:size]), vocabulary.take(draws.rows[size:])
@@ -82,7 +83,7 @@ def _measure(
 def run_experiment(
     experiment: Experiment, data: Sequence[str] = (), seed_done: Callable[[], object] = int
 ) -> pa.Table:
-    """A row for each trial and population, with means and standard errors over the seeds."""
+    """Return a row for each trial and population, with means and standard errors over the seeds."""
     trials = list(experiment.trials())
 
     @functools.cache
