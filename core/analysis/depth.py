@@ -112,8 +112,7 @@ def _smoothed(values: Floats) -> Floats:
 
 
 def _peaks(curve: Floats) -> Ints:
-    """Return the counts at which a curve stands a tenth or more above the dips on both its
-    sides."""
+    """Return the counts at which a curve stands a tenth or more above the dips on both sides."""
     from scipy.signal import find_peaks
 
     peaks, found = find_peaks(curve, prominence=0)
@@ -194,8 +193,7 @@ def _check_one_genome(spectrum: _Spectrum, trough: int, depth: float, peaks: lis
 
 
 def _homozygous_peak(spectrum: _Spectrum, trough: int, main: int) -> tuple[float, bool]:
-    """Return the depth of the homozygous peak, and whether a heterozygous peak stands at half
-    that."""
+    """Return the homozygous peak's depth, and whether a heterozygous peak stands at half that."""
     depth, peaks = spectrum.centre(main - 1, trough), _solid_peaks(spectrum, trough)
     _check_one_genome(spectrum, trough, depth, peaks)
     at_half, at_twice = (any(_is_at(peak, times * depth) for peak in peaks) for times in (0.5, 2))

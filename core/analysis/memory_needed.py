@@ -60,8 +60,7 @@ def _counts(counted: CountedCorpus) -> Frequencies:
 def memory_for(
     counted: CountedCorpus, sketch: SketchOptions, options: IntervalOptions, length: float
 ) -> int:
-    """Return the `--memory` in bytes at which the distinct tokens get intervals of this mean
-    length."""
+    """Return the `--memory`, in bytes, that gives the distinct tokens this mean interval length."""
     if counted.distinct is None:
         raise InputError("sizing needs a vocabulary sample; build with --vocabulary-sample N")
     if memory := counted.table.memory_for(length, options.alpha, _counts(counted)):

@@ -52,8 +52,7 @@ class Validity:
     """The number of valid queries of which some characters are no part of the token."""
     altered_example: str = ""
     gaps: int = 0
-    """The number of queries that are invalid only because they span an unknown letter, such as
-    N."""
+    """The number of queries that are invalid only for spanning an unknown letter, such as N."""
 
     def encode(self, tokenizer: Tokenizer, texts: Any) -> Encoded:
         """Hash some queries as tokens, and add them to the tally."""
@@ -86,8 +85,7 @@ class Validity:
         self.altered += later.altered
 
     def verdict(self, tokenizer: Tokenizer) -> list[str]:
-        """Return warnings about invalid and altered queries. Raise InputError if all are
-        invalid."""
+        """Return warnings about invalid and altered queries. Raise if all are invalid."""
         reason = f"a query must be {tokenizer.requirement}, and {self.example!r} is not"
         if self.too_long:
             reason += "; 'sketchbound scan' takes whole reads and documents"
@@ -110,8 +108,7 @@ class Validity:
 
 
 class Answerer:
-    """Answers queries about one counted corpus. Each choice of interval options is calibrated
-    once."""
+    """The answerer of one counted corpus, which calibrates each choice of options only once."""
 
     def __init__(self, counted: CountedCorpus, tokenizer: Tokenizer) -> None:
         self.counted = counted
@@ -136,8 +133,7 @@ class Answerer:
         return promise(self.counted.facts, options)
 
     def calibration_warnings(self, options: IntervalOptions) -> tuple[str, ...]:
-        """Return the warnings about how these options were calibrated; none if every answer is
-        exact."""
+        """Return the warnings from calibrating these options; none if every answer is exact."""
         found = (*self.rule(options).warnings, *cautions.about_width(self.counted.facts, options))
         if options.exact and self.counted.complete:
             return ()

@@ -27,7 +27,7 @@ _AT_ONCE = 1 << 21
 
 
 class Calls:
-    """Collects the p-values of one command's queries, and then calls those that reach `least`.
+    """The p-values of one command's queries, and the calls of the tokens that reach `least`.
 
     The tokens wait in the file `held`, which must be empty at first. Each `add` appends one chunk,
     in order of hash. A bucket is the hashes that share their highest byte, so that a token's

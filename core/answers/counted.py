@@ -44,8 +44,7 @@ class CountedCorpus:
     seed: int
     merged: bool = False
     slack: Ints | None = None
-    """The `Readings.slack` of each tracked token's value, if the table is a sum of layers with
-    floors."""
+    """The `Readings.slack` of each of `values`, if the table is a sum of layers with floors."""
 
     @classmethod
     def of(cls, plan: CountingPlan, counts: Ints, values: Ints, table: Table) -> "CountedCorpus":

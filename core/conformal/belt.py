@@ -61,8 +61,7 @@ class _Noise:
 
 
 def _median_errors(points: Points) -> tuple[Floats, Floats]:
-    """Group points that are sorted by count, and return each group's median count and median
-    error."""
+    """Group points that are sorted by count; return each group's median count and median error."""
     centres, medians = [], []
     start = 0
     while start < len(points):

@@ -28,8 +28,7 @@ BASELINES: dict[str, tuple[Callable[[SketchFacts, float], Rule], tuple[str, ...]
     "bootstrap-two-sided": (baselines.bootstrap_two_sided, _COUNT_MIN),
     "bayes": (BayesRule.fit, _COUNT_MIN),
 }
-"""For each baseline, the function that makes its rule, and the sketches whose counters it
-models."""
+"""Each baseline's function that makes its rule, and the sketches whose counters it models."""
 _FEWEST_TO_LEARN_FROM = 10
 _ABSENT_ODDS = 4
 """The odds that a query is absent, as the point estimate assumes them under `robust`."""
@@ -119,8 +118,7 @@ def calibrate(evidence: Evidence, options: IntervalOptions) -> Rule:
 
 
 def split_for(evidence: Evidence, options: IntervalOptions) -> Split:
-    """Return the guarantee's training and calibration points, in the shares that the method
-    asks."""
+    """Return the guarantee's training and calibration points, in the method's proportions."""
     if evidence.merged and options.guarantee in NEED_A_WARMUP:
         raise InputError(
             f"--guarantee {options.guarantee} calibrates on sampled occurrences, which a merge "

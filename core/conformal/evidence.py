@@ -94,8 +94,7 @@ class Evidence:
     counts: Ints
     """Y: each tracked token's count outside the warm-up."""
     draws: Ints
-    """The token of each warm-up occurrence that may calibrate, in random order, repeats
-    included."""
+    """The token of each warm-up occurrence that may calibrate, in random order, with repeats."""
     in_warmup: Flags
     """Whether each tracked token occurs anywhere in the warm-up."""
     vocabulary: Ints
@@ -116,8 +115,7 @@ class Points:
     values: Ints
     counts: Ints
     tokens: Ints
-    """Each point's token, as its index in the `Evidence`. A probe has a negative number of its
-    own."""
+    """Each point's token, as its index in the `Evidence`. Each probe has a negative number."""
 
     def __len__(self) -> int:
         return self.values.size
@@ -143,8 +141,7 @@ class Training:
     range_starts: Ints
     """The lowest count of each range of Y that is calibrated on its own."""
     any_mix: bool
-    """Whether the queries may be any mix of tokens, and so need not be distributed as `points`
-    are."""
+    """Whether the queries may be any mix of tokens, and need not be distributed as `points` are."""
 
 
 @dataclass(frozen=True)

@@ -120,8 +120,7 @@ class Family:
         return np.where(beyond > 0, top + beyond, high)[rows]
 
     def at(self, threshold: int | None) -> tuple[Ints, Ints]:
-        """Return both ends of the interval at each knot, for t = `threshold`. None stands for
-        infinity."""
+        """Return both ends of the interval at each knot, for t = `threshold`. None is infinity."""
         if threshold is None:
             return np.full(self.knots.size, -FAR), np.full(self.knots.size, FAR)
         column = min(max(threshold, 0), self.lower.shape[1] - 1)

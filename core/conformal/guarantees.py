@@ -20,8 +20,7 @@ from sketchbound.settings.options import IntervalOptions
 
 NEED_A_WARMUP = ("marginal", "frequency", "distinct")
 _SHARE_FOR_RANGES = 0.25
-"""The share of the points that chooses the ranges of counts, if the method itself needs no
-training."""
+"""The share of the points that chooses the ranges of counts, if the method needs no training."""
 _AMPLE_BATCHES = 200
 _RANGE_RATIO, _MOST_RANGES, _BUNCH = 1.05, 32, 3
 _POINTS_PER_RANGE = 3  # times the fewest that give a finite threshold
@@ -130,8 +129,8 @@ def _narrow_ranges(counts: Ints, enough: float) -> Ints:
     """Cut the counts into ranges, and return the lowest count of each. Count 0 has its own.
 
     They are cut from the top, so that the highest counts are not lost in a crowd of lower ones.
-    Each holds at least `enough` of `counts` if there are that many, and is otherwise as narrow as is
-    useful.
+    Each holds at least `enough` of `counts` if there are that many, and is otherwise as narrow as
+    is useful.
     """
     values, times = np.unique(counts, return_counts=True)
     starts: list[int] = []
@@ -149,8 +148,7 @@ def _narrow_ranges(counts: Ints, enough: float) -> Ints:
 
 
 def _robust(evidence: Evidence, options: IntervalOptions, share: float) -> Split:
-    """Calibrate apart in narrow ranges of Y: count 0 on probes, and the others on distinct
-    tokens."""
+    """Calibrate apart in narrow ranges of Y: count 0 on probes, the others on distinct tokens."""
     share = share or _SHARE_FOR_RANGES
     sampled = np.zeros(evidence.counts.size, np.bool_)
     sampled[evidence.vocabulary] = True

@@ -73,14 +73,12 @@ def proved_rule(sketch: SketchFacts, alpha: float) -> TableRule:
 
 
 def proved_level(collisions: Collisions, alpha: float) -> float:
-    """Return the coverage that is proved. It is above 1 - alpha if collisions are rarer than
-    alpha."""
+    """Return the proved coverage, which is above 1 - alpha if collisions are rarer than alpha."""
     return 1 - min(alpha, collisions.rate)
 
 
 def calibrating_probes(evidence: Evidence) -> Ints:
-    """Return the values of the probes that calibrate `linear_rule`. The first quarter only
-    train."""
+    """Return the values of the probes that calibrate `linear_rule`: all but the first quarter."""
     return evidence.probe_values[int(evidence.probe_values.size * _TRAINING_SHARE) :]
 
 

@@ -17,8 +17,7 @@ class Rule(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
 
     def apply(self, readings: Readings) -> Bounds:
-        """Return an interval and an estimate for each token's Y, in new arrays that the caller may
-        change."""
+        """Return an interval and an estimate for each token's Y, in newly allocated arrays."""
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,7 @@ class TableRule:
 
 @dataclass(frozen=True)
 class Widened:
-    """A rule whose intervals are stretched to contain those of `other`, wherever U is below
-    `below`."""
+    """A rule whose intervals are stretched to contain those of `other`, wherever U < `below`."""
 
     rule: Rule
     other: Rule

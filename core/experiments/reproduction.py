@@ -1,5 +1,4 @@
-"""The function `reproduce`, which runs one of the paper's experiments and writes its table and
-figure."""
+"""`reproduce`, which runs one of the paper's experiments and writes its table and figure."""
 
 import dataclasses
 import os

@@ -29,8 +29,10 @@ def _home(slots: Hashes, key: np.uint64) -> np.uint64:
 
 @inline
 def add(slots: Hashes, keys: Hashes, rows: Ints) -> int:
-    """Add `keys[rows]` to the set. Return how many were new, and move their rows to the front of
-    `rows`."""
+    """Add `keys[rows]` to the set, and return how many were new.
+
+    The rows of the new keys are moved to the front of `rows`.
+    """
     count = 0
     for i in range(min(rows.size, _AHEAD)):
         prefetch(slots, _home(slots, keys[np.uint64(rows[i])]))

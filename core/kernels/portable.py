@@ -40,8 +40,7 @@ def portable_stamp() -> str:
 
 @functools.cache
 def target_features() -> frozenset[str]:
-    """Return the features that numba compiles for: this processor's, unless its settings name
-    others."""
+    """Return the features that numba compiles for: by default, this processor's."""
     listed = numba.config.CPU_FEATURES
     if listed is None:
         listed = codegen.get_host_cpu_features()
@@ -84,6 +83,5 @@ def environment_to_fill(folder: Path, level: str) -> dict[str, str]:
 
 
 def folder_to_fill() -> Path | None:
-    """Return the folder that this process saves its kernels in, if `sketchbound compile` started
-    it."""
+    """Return the folder to save kernels in, if `sketchbound compile` started this process."""
     return Path(os.environ[_FILLING]) if _FILLING in os.environ else None

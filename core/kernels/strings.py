@@ -17,8 +17,10 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def as_bytes(data: Any) -> Bytes:
-    """Return a read-only view of a buffer. numba would compile each kernel again for a writable
-    one."""
+    """Return a read-only view of a buffer.
+
+    numba would compile each kernel again for a writable view.
+    """
     view = np.frombuffer(data, np.uint8)
     view.flags.writeable = False
     return view

@@ -92,8 +92,7 @@ class Layout:
 
     @property
     def extra_bits(self) -> int:
-        """The number of bits of a hash that a nested layout takes beyond those of band and
-        address."""
+        """The number of hash bits that a nested layout takes beyond those of band and address."""
         return (self.slices // self.bands).bit_length() - 1
 
     def locators(self, hashes: Hashes) -> Hashes:

@@ -126,8 +126,7 @@ class SketchBuilder(ABC):
     def filler(self, scratch: Scratch) -> Filler: ...
 
     def census(self, index: int, part: Any) -> Any:
-        """Return what the sum of a stripe's parts says about the corpus. Censuses add up, as parts
-        do."""
+        """Return what a summed stripe says about the corpus. Censuses add up, as parts do."""
         raise NotImplementedError
 
     def settled(self, census: Any, options: SketchOptions, alpha: float) -> Self:
@@ -151,8 +150,7 @@ class SketchBuilder(ABC):
     def stored(
         self, stripes: Sequence[FinishedStripe], load: Callable[[int], bytes]
     ) -> StoredTable:
-        """Return the finished stripes as one table. `load` returns a stripe's file by its
-        number."""
+        """Return the finished stripes as one table. `load` gives a stripe's file by number."""
 
 
 def is_repeat(held: Iterable[int], offered: Iterable[int]) -> bool:

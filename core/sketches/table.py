@@ -48,7 +48,7 @@ class Table(ABC):
     @property
     def sketched_counts(self) -> Frequencies | None:
         """The estimated histogram of the tokens' counts outside the warm-up, corrected for
-        collisions; or None where `spectrum` is."""
+        collisions. It is None whenever `spectrum` is None."""
         return None
 
     def wanted_memory(self, distinct: float, alpha: float) -> int:

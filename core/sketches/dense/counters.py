@@ -56,8 +56,7 @@ class DenseSketch(SketchStorage, SketchBuilder):
 
     @classmethod
     def columns_for(cls, rate: float, depth: int) -> float:
-        """Return the number of columns for each distinct token that keeps `collision_rate` at
-        `rate`."""
+        """Return the columns needed for each distinct token to keep `collision_rate` at `rate`."""
         columns = np.geomspace(0.01, 1e6, 4000).tolist()
         at = bisect.bisect_left(
             columns[:-1], True, key=lambda each: cls.collision_rate(1 / each, depth) <= rate
@@ -160,8 +159,7 @@ class DenseSketch(SketchStorage, SketchBuilder):
         return out.T
 
     def values(self, counters: Array, first: int, locators: Hashes) -> Ints:
-        """Return the sketch's value for each token. `counters` holds the columns from `first`
-        on."""
+        """Return each token's value. `counters` holds the columns from `first` on."""
         smallest: Ints = self.token_counters(counters, first, locators).min(axis=1)
         return smallest
 
@@ -198,8 +196,7 @@ class Stripe:
         return self.sketch.values(self.counters, self.columns.start, locators)
 
     def compact(self) -> Array:
-        """Return the counters in 32 bits if they fit, so that the type depends only on the
-        values."""
+        """Return the counters in 32 bits if they fit, so that only their values decide the type."""
         if self.counters.dtype != np.int32 and self.sketch.peak(self.counters) <= _NARROW_MAX:
             return self.counters.astype(np.int32)
         return self.counters

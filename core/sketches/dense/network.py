@@ -95,8 +95,7 @@ def _input(data: Bytes, start: int, end: int, slot: int) -> int:
 
 @kernel
 def _one_hot(data: Bytes, edges: Ints, out: Floats) -> None:
-    """Set each token's inputs to 1 in its row of `out`. Token i is `data[edges[i] : edges[i +
-    1]]`."""
+    """Set each token's inputs to 1 in its row of `out`. `edges` cuts `data` into the tokens."""
     for i in range(edges.size - 1):
         for slot in range(_SLOTS):
             out[i, _input(data, edges[i], edges[i + 1], slot)] = 1
