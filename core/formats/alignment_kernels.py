@@ -12,7 +12,7 @@ from sketchbound.kernels.text_bytes import SPACE, TAB, line_end
 
 FINE, BROKEN, TOO_LONG, AS_REFERENCE = range(4)
 FIXED = 36
-"""The bytes of a BAM record before its name."""
+"""The number of bytes in a BAM record before its name."""
 _NOT_PRIMARY, _REVERSED, _MATES = 0x900, 0x10, 0xC0
 _EQUALS, _STAR = b"=*"
 _BASES = np.frombuffer(b"=ACMGRSVTWYHKDBN", np.uint8)
@@ -21,8 +21,12 @@ _COMPLEMENTS = np.frombuffer(bytes.maketrans(b"ACGTUacgtu", b"TGCAAtgcaa"), np.u
 
 @inline
 def _is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
-    """Whether the read of this name is primary and not yet seen. `state` holds the last name's
-    hash, which of its mates were seen, and the number of reads without qualities."""
+    """Tell whether the line whose name is `data[start:end]` is primary and does not repeat a read
+    just seen, and record it in `state`.
+
+    `state` holds the last name's hash, which of its mates were seen, and the number of reads
+    without qualities.
+    """
     if flags & _NOT_PRIMARY:
         return False
     hashed = GOLDEN
@@ -37,6 +41,8 @@ def _is_new(data: Bytes, start: int, end: int, flags: int, state: Ints) -> bool:
 
 @inline
 def _has_equals(letters: Bytes, length: int) -> bool:
+    """Tell whether any of the first `length` letters is '=', which stands for the reference's
+    base."""
     found = False
     for i in range(length):
         found |= letters[i] == _EQUALS
@@ -44,7 +50,8 @@ def _has_equals(letters: Bytes, length: int) -> bool:
 
 
 @inline
-def _turn(out: Bytes, start: int, end: int) -> None:
+def _reverse_complement(out: Bytes, start: int, end: int) -> None:
+    """Replace `out[start:end]` by its reverse complement."""
     for i in range((end - start + 1) // 2):
         first, last = out[start + i], out[end - 1 - i]
         out[start + i], out[end - 1 - i] = _COMPLEMENTS[last], _COMPLEMENTS[first]
@@ -52,6 +59,7 @@ def _turn(out: Bytes, start: int, end: int) -> None:
 
 @inline
 def _number_at(data: Bytes, at: int, size: int) -> int:
+    """Return the unsigned little-endian number of `size` bytes at offset `at`."""
     value = 0
     for i in range(size):
         value |= int(np.int64(data[at + i])) << 8 * i
@@ -62,10 +70,12 @@ def _number_at(data: Bytes, at: int, size: int) -> int:
 def parse_bam(
     data: Bytes, floor: int, every: bool, state: Ints, out: Bytes, headers: Ints
 ) -> tuple[int, int, int, int]:
-    """Fills `out` with the letters of the whole records, and `headers` with the place before each
-    one's name. Unless `every` line is wanted, it takes each read once.
+    """Parse the whole BAM records at the start of `data`. Return the number of letters written, of
+    records, and of bytes used, and a status.
 
-    Returns letters written, records, bytes used, and a status.
+    `out` gets the letters, with RECORD_BREAK before each read, and N for a base whose quality is
+    below `floor`. `headers` gets the offset of the byte before each record's name. Unless `every`
+    line is wanted, each read is taken once. `state` is described at `_is_new`.
     """
     at = filled = records = 0
     while at + FIXED <= data.size:
@@ -91,7 +101,7 @@ def parse_bam(
             for i in range(length if floor else 0):
                 read[i] = 78 if data[scores + i] < floor else read[i]  # 'N'
             if flags & _REVERSED:
-                _turn(out, filled, filled + length)
+                _reverse_complement(out, filled, filled + length)
             filled += length
         at = end
     return filled, records, at, FINE
@@ -101,7 +111,8 @@ def parse_bam(
 def parse_sam(
     data: Bytes, floor: int, every: bool, state: Ints, out: Bytes, headers: Ints
 ) -> tuple[int, int, int, int]:
-    """As `parse_bam`, for whole lines with a line feed before them and 8 bytes of padding after."""
+    """Parse SAM as `parse_bam` parses BAM. `data` is whole lines, with a line feed before them and
+    8 bytes of padding after."""
     tabs, size = np.empty(11, np.int64), data.size - 8
     at, filled, records = 1, 0, 0
     while at < size:
@@ -136,7 +147,7 @@ def parse_sam(
                 low = scored and data[scores + i] < 33 + floor and floor > 0
                 out[filled + i] = 78 if low else data[bases + i]
             if flags & _REVERSED:
-                _turn(out, filled, filled + length)
+                _reverse_complement(out, filled, filled + length)
             filled += length
     return filled, records, size, FINE
 
@@ -145,8 +156,8 @@ def parse_sam(
 def describe_lines(
     data: Bytes, headers: Ints, is_bam: bool, names: Hashes, mates: Bytes, is_read: Flags
 ) -> bool:
-    """Fills in the arrays of `AlignmentLines`, for lines that were parsed with `every`. Returns
-    False if a name holds a space."""
+    """Fill `names`, `mates` and `is_read`, the arrays of `AlignmentLines`, for lines that were
+    parsed with `every`. Return False if a name holds a space."""
     state = np.zeros(3, np.int64)
     for line in range(headers.size):
         start = end = headers[line] + 1

@@ -1,8 +1,8 @@
 """SAM and BAM. What is counted is each read once, as it was sequenced, as by `samtools fastq`.
 
 Secondary and supplementary alignments are left out, as is a read that follows itself, if it has a
-name. One that was aligned to the other strand is turned back. Where records are copied, every line
-is read, with what ties it to the other lines of its read.
+name. A read that was aligned to the other strand is turned back. Where records are copied, every
+line is read, with what ties it to the other lines of its read.
 """
 
 import functools
@@ -53,8 +53,8 @@ _HEADERS = Buffer(np.int64)
 
 
 def _is_scattered(header: bytes) -> bool:
-    """Whether the lines of one read may stand apart. They do not if the header says that they are
-    sorted or grouped by name, or if the reads were never aligned."""
+    """Tell whether the lines of one read may stand apart. They do not if the header says that they
+    are sorted or grouped by name, or if the reads were never aligned."""
     order = found[0] if (found := _ORDER.match(header)) else None
     if order is None or b"\tSO:coordinate" in order:
         return True
@@ -74,7 +74,7 @@ def _recognise_bam(file: InputFile, head: bytes, options: TokenOptions) -> Recog
 
 
 def _after_header(chunks: Iterator[bytes]) -> bytes:
-    """Passes over the header of BAM, and returns what has been read beyond it."""
+    """Pass over the header of BAM, and return the bytes that have been read beyond it."""
     data, at = b"", 0
 
     def number_after(skipped: int) -> int:
@@ -99,13 +99,13 @@ class _Parsed:
 
     part: Letters
     starts: Ints
-    """Where in that content each of the part's records starts."""
+    """The offset in that content at which each of the part's records starts."""
     size: int
-    """The bytes of the lines."""
+    """The number of bytes that the lines take."""
 
 
 class _Parser:
-    """Parses one file's lines, a chunk after another."""
+    """A parser for one file's lines, which is called with one chunk after another."""
 
     def __init__(self, is_bam: bool, options: TokenOptions, every: bool, space: Workspace) -> None:
         self._is_bam, self._every, self._space = is_bam, every, space
@@ -138,12 +138,13 @@ class _Content:
 
     chunks: Iterator[bytes]
     header: bytes = b""
-    """That of BAM. The header of SAM is among its lines."""
+    """The header of BAM. The header of SAM is among its lines."""
     left: bytes = b""
     span: Span | None = None
 
     def __iter__(self) -> Iterator[tuple[bytes, bool]]:
-        """Yields what is left with more after it, and whether that is the end of the file."""
+        """Yield the bytes that were left, followed by fresh ones, and whether the file ends
+        there."""
         more = b"."
         while more:
             more = take(self.chunks, max(1, len(self.left)))
@@ -151,6 +152,7 @@ class _Content:
             yield self.left, not more
 
     def use(self, size: int) -> None:
+        """Drop the first `size` bytes, which the reader has dealt with."""
         self.left = self.left[size:]
         if self.span:
             self.span.offset += size
@@ -160,7 +162,8 @@ class _Content:
 def _opened(
     piece: Piece, is_bam: bool, tally: Tally, size: int, keeps_header: bool
 ) -> Iterator[_Content]:
-    """A `Malformed` that is raised inside comes out naming the file and the place."""
+    """Open the lines of SAM or BAM. A `Malformed` that is raised inside comes out as an error that
+    says in which file, and where in it."""
     if not is_bam:
         with open_span(piece, lambda *_: 0, tally, size) as span:
             yield _Content(span.own, span=span)
@@ -180,8 +183,8 @@ def _opened(
         left = _after_header(watched())
         yield _Content(chunks, b"".join(opening)[: -len(left) or None], left)
     except Malformed as error:
-        place = f"{piece.file.source.name}, after read {tally.records - before:,}"
-        raise InputError(f"{place}: {error}") from None
+        where = f"{piece.file.source.name}, after read {tally.records - before:,}"
+        raise InputError(f"{where}: {error}") from None
 
 
 def _read(
@@ -203,7 +206,8 @@ def _read(
 
 
 def _records(is_bam: bool, piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """Lines of one name that stand together come in one block."""
+    """Yield the piece's records. When they will be copied, lines of one name that stand together
+    come in one block."""
     if not reading.copies:
         for part in _read(is_bam, piece, reading.tokens, tally, FreshBuffers(), reading.block_size):
             names = functools.partial(names_at, part.raw, part.headers)
@@ -221,7 +225,8 @@ def _records(is_bam: bool, piece: Piece, reading: Reading, tally: Tally) -> Iter
 
 
 def _whole_reads(parsed: _Parsed, data: bytes, is_bam: bool, is_last: bool) -> Records:
-    """Leaves out the lines of the last name, unless no more can follow."""
+    """Return the parsed lines as `Records`. The lines of the last name are left for the next block,
+    unless no more can follow."""
     part, count, size = parsed.part, parsed.starts.size, parsed.size
     names, mates = np.empty(count, np.uint64), np.empty(count, np.uint8)
     is_read = np.empty(count, np.bool_)

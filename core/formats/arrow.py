@@ -1,4 +1,4 @@
-"""Arrow's own files and streams, as Feather and Hugging Face's saved data sets are."""
+"""Arrow's own file and stream formats, which Feather and Hugging Face's saved data sets use."""
 
 import functools
 from collections.abc import Iterator

@@ -13,9 +13,10 @@ from sketchbound.kernels.strings import no_strings
 from sketchbound.settings.options import DEFAULT_RECORD, TokenOptions
 
 RECORD_BREAK = 0
+"""The byte that stands before each record's letters, once its header has been removed."""
 BLOCK_SIZE, LARGE_BLOCK_SIZE = 1 << 21, 1 << 24
-"""About the bytes of a `Block`: so few that they stay in the cache, or so many that a table which
-must be looked into slice by slice gets enough questions at once."""
+"""The rough size of a `Block` in bytes. The usual size stays in the cache. The large one gives
+enough lookups at once to a table that must be looked into slice by slice."""
 Recognised = tuple[InputFile, list[str]]
 """A file's description, and any warnings about it."""
 
@@ -26,25 +27,26 @@ class Letters:
 
     letters: Bytes
     raw: bytes | bytearray
+    """The bytes that the letters were parsed from."""
     headers: Ints
-    """Where in `raw` each of those headers starts."""
+    """The offset in `raw` at which each header starts."""
 
 
 @dataclass(frozen=True)
 class Documents:
-    """Some rows of a table, or records of an archive. No token spans two texts.
+    """The texts of some rows of a table, or records of an archive. No token spans two texts.
 
-    A reader may reuse its buffers, so the texts are valid only until it yields the next.
+    A reader may reuse its buffers, so the texts are valid only until it yields the next batch.
     """
 
     texts: Strings
     starts: Ints | None = None
-    """Each document's first text. None if each has just one."""
+    """The number of each document's first text, or None if each document has just one."""
     names: Strings | None = None
     fields: Ints | None = None
-    """The number of each text's column. None if there is only one."""
+    """The number of each text's column, or None if there is only one column."""
     are_passages: bool = False
-    """Whether they are lines or paragraphs of running text, with their line breaks."""
+    """Whether the texts are lines or paragraphs of running text, with their line breaks."""
 
     def __len__(self) -> int:
         return len(self.texts) if self.starts is None else self.starts.size
@@ -56,7 +58,7 @@ class Sequences:
 
     letters: Bytes
     breaks: Ints
-    """Where each RECORD_BREAK is, and one last end."""
+    """The offset of each RECORD_BREAK, and then the offset at which the letters end."""
 
     def __len__(self) -> int:
         return self.breaks.size - 1
@@ -79,14 +81,17 @@ class RunningText:
 
 @dataclass(frozen=True)
 class AlignmentLines:
-    """What ties the lines of SAM or BAM together. Each line counts as one of the `Records`."""
+    """The facts that tie the lines of SAM or BAM into reads and pairs. Each line counts as one of
+    the `Records`."""
 
     names: Hashes
     """A hash of each line's read name, or 0 where the name is unknown."""
     mates: Bytes
-    """1 for a read that is not paired, 2 for a first mate, and 4 for a second."""
+    """Which mate each line belongs to: 1 if its read is not paired, 2 for a first mate, and 4 for a
+    second."""
     is_read: Flags
-    """False for a further alignment of a read: a secondary, supplementary or repeated one."""
+    """Whether each line is the read itself, and not a secondary, supplementary or repeated
+    alignment of it."""
 
 
 @dataclass(frozen=True)
@@ -94,15 +99,16 @@ class Records:
     """Some whole records of one input: what they say, and how they are stored."""
 
     content: Sequences | Documents | RunningText
-    """It may lie in the workspace that parsed it. The rest stays valid."""
+    """The letters or texts. They may lie in the workspace that parsed them, whereas the other
+    fields stay valid when that is reused."""
     stored: Any = None
-    """What the format's writer copies them from, if the `Reading` copies."""
+    """The form from which the format's writer copies the records, if `Reading.copies` is set."""
     find_names: Callable[[], Strings | None] = lambda: None
     lines: AlignmentLines | None = None
 
     @classmethod
     def none(cls, stored: bytes) -> "Records":
-        """Bytes between records, which go with the record before."""
+        """Return a block with no records, only stored bytes that go with the record before."""
         return cls(Documents(no_strings()), Stretches.between_records(stored))
 
     @classmethod
@@ -123,7 +129,8 @@ class Records:
 class Block(Protocol):
     """Some whole records that a reader has cut from its input, but may not have parsed yet.
 
-    Threads take turns to read, so a reader leaves what it can to `parsed`, which they run at once.
+    Threads take turns to read, so a reader leaves all the work that it can to `parsed`, which they
+    run in parallel.
     """
 
     def parsed(self, space: Workspace) -> Records: ...
@@ -131,11 +138,11 @@ class Block(Protocol):
 
 @dataclass(frozen=True)
 class Reading:
-    """What is wanted of a reader of records."""
+    """The settings of a reader of records."""
 
     tokens: TokenOptions
     per: str = DEFAULT_RECORD
-    """What a record of running text is."""
+    """The record of running text: a file, a paragraph or a line."""
     copies: bool = False
     """Whether the records will be written again, so that their stored form is needed."""
     block_size: int = BLOCK_SIZE
@@ -158,29 +165,32 @@ class Format:
 
     name: str
     recognise: Callable[[InputFile, bytes, TokenOptions], Recognised | None]
-    """Given the start of a file's content. None passes the file on to the next format."""
+    """The test of a file, given the start of its content. It returns None to pass the file on to
+    the next format."""
     magics: tuple[bytes, ...] = ()
-    """How a binary format's content starts."""
+    """The bytes with which a binary format's content starts."""
     endings: tuple[str, ...] = ()
-    """How its files' names end, before any compression's ending. The usual one is first."""
+    """The endings of its files' names, before any compression's ending. The usual one is first."""
     may_be_notes: bool = False
-    """Whether a side file, such as a README or a sequence dictionary, may be taken for it."""
+    """Whether a side file, such as a README or a sequence dictionary, may be mistaken for data in
+    this format."""
 
     # How it is counted. With neither `letters` nor `documents`, the content is running text.
     letters: Callable[[Piece, TokenOptions, Tally, Workspace], Iterator[Letters]] | None = None
     documents: Callable[[Piece, Tally, Workspace], Iterator[Documents]] | None = None
     rows: Callable[[InputFile], Iterator[Any]] | None = None
-    """For JSON: the rows as Python's objects."""
+    """A reader of JSON's rows as Python's objects."""
     batches: Callable[[InputFile, int], Iterator[Any]] | None = None
-    """For a typed table: the file's columns, or with none named all, in Arrow's batches of about
-    so many bytes."""
+    """A reader of a typed table as Arrow's batches, of about the given number of bytes. It reads
+    the columns that are named in the file's description, or all if none is."""
     tokens_per_byte: float = 0
-    """Few enough that a corpus is never refused for scratch space that it would not use."""
+    """An estimate of the tokens in a byte, so low that a corpus is never refused for scratch space
+    that it would not use."""
 
     # How it is cut.
     records: ReadRecords | None = None
     cut_when_plain: bool = False
-    """Whether workers can share a file of it that is not compressed."""
+    """Whether a compressed file, once unpacked, can be cut into ranges for several workers."""
     is_one_record: Callable[[InputFile, Reading], bool] = _never
     needs_file: Callable[[InputFile, Reading], bool] = _never
     """Whether the reader goes back in its input, so that a pipe must be saved first."""
@@ -194,9 +204,9 @@ class Format:
     # How it is copied.
     writer: Callable[[InputFile, Sink, Tally], Writer] = StretchWriter
     joins_parts: bool = True
-    """Whether what is written from ranges of a file, one after another, is a valid file."""
+    """Whether the outputs for consecutive ranges of a file, put end to end, make a valid file."""
     joins_files: bool = False
-    """Whether that holds of what is written from several files."""
+    """Whether the outputs for several files, put end to end, make a valid file."""
     compresses_itself: bool = False
     """Whether compression is a part of the format, which an output's name cannot change."""
 

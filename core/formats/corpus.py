@@ -1,4 +1,4 @@
-"""Planning a corpus: which files, which tokens, and which shards."""
+"""The plan of a corpus: which files, which tokens, and which shards."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,18 +36,22 @@ _APPLIES_TO = {
 
 @dataclass(frozen=True)
 class Corpus:
+    """The input files of a job, recognised and cut into shards."""
+
     files: tuple[InputFile, ...]
     tokens: TokenOptions
-    """With the kind of token filled in."""
+    """The token options, with the kind of token filled in if the user named none."""
     shard_size: int
     shards: tuple[Shard, ...]
     notes: tuple[str, ...]
+    """Warnings for the user."""
     skipped: tuple[str, ...]
+    """The names of the side files that were found in folders and left out."""
     damaged: dict[str, str]
     """The files that were left out since they cannot be read, with what is wrong with each."""
 
     def without(self, damaged: Mapping[str, str], shard_size: int | None) -> "Corpus":
-        """As if those files had not been named."""
+        """Return the corpus planned as if the `damaged` files had not been named."""
         files = tuple(file for file in self.files if file.source.name not in damaged)
         read = dict.fromkeys(piece.file for shard in self.shards for piece in shard.pieces)
         filled = [file for file in read if file.source.name not in damaged]
@@ -58,7 +62,7 @@ class Corpus:
         return replace(self, files=files, shard_size=size, shards=shards, damaged=damaged)
 
     def whole(self) -> "Corpus":
-        """Refuses one that has lost a file."""
+        """Return this corpus, or refuse it if a damaged file was left out."""
         if self.damaged:
             raise DamagedFiles(self.damaged)
         return self
@@ -82,8 +86,11 @@ def plan_corpus(
     goes_on: bool = False,
     may_be_empty: bool = False,
 ) -> Corpus:
-    """Files are taken in the order of their names, unless `as_given`. Those that cannot be read
-    are refused together, or if it `goes_on`, left out."""
+    """Find and recognise the inputs, choose the kind of token, and cut the files into shards.
+
+    Files are taken in the order of their names, unless `as_given`. The files that cannot be read
+    are refused together, or with `goes_on` are left out.
+    """
     sources = finder.find(inputs, as_given)
     if not sources:
         raise InputError("nothing to count: no input files were given")
@@ -114,12 +121,15 @@ def plan_corpus(
 
 
 def usual_shard_size(files: list[InputFile]) -> int:
-    """Not a function of the number of workers, which must not change the result."""
+    """Return the default size of a shard. It must not depend on the number of workers, or the
+    result would too."""
     total = sum(file.source.size for file in files)
     return min(max(total // _SHARDS_WANTED + 1, _MIN_SHARD), _MAX_SHARD)
 
 
 def _choose_tokens(options: TokenOptions, files: list[InputFile]) -> TokenOptions:
+    """Fill in the kind of token from the files' formats, and refuse flags that do not apply to
+    it."""
     if not (options.k or options.ngram or options.lines):
         kinds = {bool(FORMATS[file.format].letters): file.source.name for file in files}
         if len(kinds) > 1:

@@ -30,13 +30,17 @@ _SWALLOWED = (
 
 @dataclass(frozen=True)
 class Header:
+    """The layout of a table, as its first rows show it."""
+
     delimiter: str
     column: int
+    """The number of the last column that is needed, which every row of data must have."""
     columns: int
+    """The number of columns."""
     skip: int
-    """Rows before the first one of data."""
+    """The number of rows before the first row of data."""
     keeps_spaces: bool = False
-    """Whether those that start a cell, or are all of a row, are data."""
+    """Whether spaces are data where they start a cell, or are all that a row holds."""
 
     def is_record(self, number: int, row: list[str]) -> bool:
         return number >= self.skip and any(row if self.keeps_spaces else map(str.strip, row))
@@ -50,7 +54,8 @@ def _reader(lines: Iterable[str], delimiter: str, file: InputFile, **more: Any) 
 
 
 def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
-    """The first rows as each delimiter would split them, cell for cell as `read_rows` does."""
+    """Return the first rows as each delimiter would split them, cell for cell as `read_rows`
+    does."""
     lines = list(itertools.islice(text_lines(file, Tally(), PEEK), _ROWS_ABOVE_HEADER + 1))
     return {delimiter: list(_reader(lines, delimiter, file)) for delimiter in _DELIMITERS}
 
@@ -58,7 +63,8 @@ def first_rows(file: InputFile) -> dict[str, list[list[str]]]:
 def find_header(
     rows: dict[str, list[list[str]]], names: Collection[str], within: int = _ROWS_ABOVE_HEADER
 ) -> Header | None:
-    """The first row with a cell in `names`, whatever its case."""
+    """Find the first row with a cell that is one of `names`, whatever its case, and return the
+    layout in which that row is the header."""
     for index in range(within):
         for name in names:
             found = [
@@ -76,13 +82,15 @@ def find_header(
 
 
 def widest_first_row(rows: dict[str, list[list[str]]]) -> tuple[str, list[str]]:
-    """The likeliest delimiter, and the first row that is not blank as it splits it."""
+    """Return the likeliest delimiter, and the cells into which it splits the first row that is not
+    blank."""
     firsts = ((mark, next((row for row in split if any(row)), [])) for mark, split in rows.items())
     return max(firsts, key=lambda first: len(first[1]))
 
 
 def _look_like_rows(lines: list[str], header: Header) -> bool:
-    """Each has a row's cells, and starts with a number just if the first does."""
+    """Tell whether lines that a quote has joined seem to be rows of their own: each has a row's
+    number of cells and, unless the delimiter is a tab, all or none start with a number."""
     cells = [line.split(header.delimiter) for line in lines if line.strip()]
     if header.delimiter != "\t" and len({row[0].strip().isdecimal() for row in cells}) > 1:
         return False
@@ -90,14 +98,14 @@ def _look_like_rows(lines: list[str], header: Header) -> bool:
 
 
 def read_rows(file: InputFile, header: Header, tally: Tally) -> Iterator[list[str]]:
-    """Yields the rows of data. Each has the header's own column, and may lack later ones."""
+    """Yield the rows of data. Each reaches to `header.column`, and may lack later columns."""
     return filter(None, _all_rows(file, header, text_lines(file, tally), tally))
 
 
 def _all_rows(
     file: InputFile, header: Header, file_lines: Iterable[str], tally: Tally
 ) -> Iterator[list[str] | None]:
-    """Yields each row as soon as its last line is taken: None for a blank one, or a heading."""
+    """Yield each row as soon as its last line is read, or None for a blank row, title or header."""
     lines: list[str] = []
 
     def watched() -> Iterator[str]:
@@ -126,7 +134,8 @@ def _all_rows(
         ) from error
 
 
-def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
+def _find_columns(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
+    """Return the table's layout, and the number of the column that has each of `names`."""
     rows = first_rows(file)
     header = find_header(rows, names[:1])
     if header is None:
@@ -136,8 +145,8 @@ def _places(file: InputFile, names: Sequence[str]) -> tuple[Header, list[int]]:
     for name in names:
         if name.casefold() not in folded:
             raise no_such_column(file, name, cells)
-    places = [folded.index(name.casefold()) for name in names]
-    return replace(header, column=max(places)), places
+    numbers = [folded.index(name.casefold()) for name in names]
+    return replace(header, column=max(numbers)), numbers
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
@@ -147,16 +156,16 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
     file = replace(
         file, format="csv", splittable=False, columns=options.columns, quotes=options.quotes
     )
-    _places(file, file.columns)
+    _find_columns(file, file.columns)
     return file, []
 
 
 def _documents(file: InputFile, lines: Iterable[str], tally: Tally) -> Iterator[Row | None]:
-    header, places = _places(file, [*file.columns, *filter(None, [file.id_column])])
-    texts = places[: len(file.columns)]
+    header, numbers = _find_columns(file, [*file.columns, *filter(None, [file.id_column])])
+    texts = numbers[: len(file.columns)]
     for row in _all_rows(file, header, lines, tally):
         yield (
-            ([[row[at]] for at in texts], row[places[-1]] if file.id_column else None)
+            ([[row[at]] for at in texts], row[numbers[-1]] if file.id_column else None)
             if row
             else None
         )
@@ -168,7 +177,8 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
 
 @in_any_encoding
 def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """The header, and any title above it, stand before the first record, and so go everywhere."""
+    """Yield the rows as records. The header, and any title above it, stand before the first record,
+    and so go to every output."""
     file, stored = piece.file, list[bytes]()
 
     def lines() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What the formats of one document a row share."""
+"""The helpers shared by the formats that hold one document in each row."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,7 +23,8 @@ _ROWS = Buffer(np.uint8)
 
 
 def join_rows(texts: Strings, space: Workspace, end: int = 0) -> Bytes:
-    """The texts, each followed by the byte `end`. A NUL inside one becomes a space."""
+    """Return the texts in one array, each followed by the byte `end`. A NUL inside a text becomes a
+    space."""
     data, edges = string_buffers(texts)
     out = space.get(_ROWS, int(edges[-1] - edges[0]) + len(texts))
     _join(data, edges, end, out)
@@ -32,6 +33,7 @@ def join_rows(texts: Strings, space: Workspace, end: int = 0) -> Bytes:
 
 @kernel
 def _join(data: Bytes, edges: Ints, end: int, out: Bytes) -> None:
+    """Fill `out` as `join_rows` describes, from the Arrow buffers `data` and `edges`."""
     for row in range(edges.size - 1):
         text, target = data[edges[row] : edges[row + 1]], out[edges[row] - edges[0] + row :]
         for i in range(text.size):
@@ -40,7 +42,7 @@ def _join(data: Bytes, edges: Ints, end: int, out: Bytes) -> None:
 
 
 def grouped(texts: Iterable[str], size: int = CHUNK) -> Iterator[Strings]:
-    """Arrow arrays of about `size` characters."""
+    """Gather texts into Arrow arrays of about `size` characters."""
     group: list[str] = []
     held = 0
     for text in texts:
@@ -61,6 +63,7 @@ def no_such_column(file: InputFile, column: str, names: list[str]) -> InputError
 def with_columns(
     file: InputFile, format: str, options: TokenOptions, what: str, may_be_text: bool = False
 ) -> InputFile:
+    """Describe the file as being in `format`, or refuse it if no --column names its text."""
     if not options.columns:
         plain = ", or count it --as-text" if may_be_text else ""
         raise NeedsColumn(f"{file.source.name}: is {what}; name its text with --column{plain}")
@@ -72,7 +75,7 @@ Row = tuple[list[list[str]], str | None]
 
 
 def documents_of(rows: Iterable[Row]) -> Iterator[Documents]:
-    """Gathers rows, about a chunk of characters at a time."""
+    """Gather rows into `Documents`, about CHUNK characters at a time."""
     rows = iter(rows)
     while True:
         texts, fields = list[str](), list[int]()
@@ -98,8 +101,11 @@ Stretch = TypeVar("Stretch")
 def in_groups(
     each: Iterable[tuple[bytes, Row | None, Stretch]],
 ) -> Iterator[tuple[Documents, Stretches, list[Stretch]]]:
-    """Gathers the stretches of a file that Python parses one at a time. Each comes with the row
-    that it holds, if any, and with whatever its format's `Stretches` need to know of it."""
+    """Gather into blocks the stretches of a file that Python parses one at a time.
+
+    Each item is a stretch's bytes, the row that it holds if any, and whatever its format's
+    `Stretches` need to know of it.
+    """
     each = iter(each)
     while True:
         parts, rows, notes, held = [b""], list[Row](), list[Stretch](), 0
@@ -122,7 +128,7 @@ def in_groups(
 
 
 def joined_documents(each: Iterable[Documents]) -> Documents:
-    """One after another. Each must stay valid while the next is made."""
+    """Join batches of documents into one. Each batch must stay valid while the next is made."""
     each = list(each)
     if len(each) <= 1:
         return each[0] if each else Documents(no_strings())
@@ -139,8 +145,8 @@ def joined_documents(each: Iterable[Documents]) -> Documents:
 
 @contextmanager
 def blaming_the_longest(documents: Documents) -> Iterator[None]:
-    """Gives a `Malformed` the number of the longest document as its offset, since only a long text
-    can break a limit of the tokeniser."""
+    """Give any `Malformed` raised inside the number of the longest document as its offset, since
+    only a long text can break a limit of the tokeniser."""
     texts = documents.texts
     try:
         is_large = texts.get_total_buffer_size() > MAX_DOCUMENT
@@ -155,7 +161,8 @@ def blaming_the_longest(documents: Documents) -> Iterator[None]:
 
 
 def at_row(piece: Piece, before: int, error: Malformed) -> InputError:
-    """Names the place of such an error, given how many of the piece's rows came `before`."""
+    """Return an error that names the file and row, given a `Malformed` from `blaming_the_longest`
+    and how many of the piece's rows came `before` its batch."""
     after = f" after byte {piece.start:,}" if piece.start else ""
     return InputError(f"{piece.file.source.name}, row {before + error.offset + 1}{after}: {error}")
 
@@ -165,7 +172,7 @@ def _sizes(texts: Strings) -> Ints:
 
 
 def in_chunks(texts: Strings) -> Iterator[Strings]:
-    """Runs of about BULK bytes, or of one longer text."""
+    """Yield the texts in groups of about BULK bytes. A longer text comes alone."""
     if texts.get_total_buffer_size() <= BULK + BULK // 4:
         yield texts
         return
@@ -177,5 +184,5 @@ def in_chunks(texts: Strings) -> Iterator[Strings]:
 
 
 def wants_plain_text(options: TokenOptions) -> bool:
-    """Whether JSON is to be counted as it stands."""
+    """Tell whether JSON is to be counted as it stands, without being parsed."""
     return options.as_text or (options.lines and not options.columns)

@@ -19,12 +19,12 @@ from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.strings import as_bytes
 
 _LIKE_UTF8 = (None, WESTERN, "utf-8", "utf-8-sig")
-"""Records start at the same bytes whether or not such a file is converted."""
+"""The encodings in which records start at the same bytes whether or not the file is converted."""
 _LONGEST_MARK = 4
 
 
 def decompressed(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[bytes]:
-    """All that the file holds, in its own encoding and with its byte-order mark."""
+    """Yield all that the file holds, in its own encoding and with its byte-order mark."""
     source = file.source
     chunks = stored_bytes(source, 0, source.size, size, tally)
     if file.compression:
@@ -33,11 +33,13 @@ def decompressed(file: InputFile, tally: Tally, size: int = CHUNK) -> Iterator[b
 
 
 def is_like_utf8(file: InputFile) -> bool:
+    """Tell whether the file's records can be found without converting it to UTF-8."""
     return file.encoding in _LIKE_UTF8
 
 
 def for_cutting(piece: Piece) -> Piece:
-    """The piece, to be converted as it is read only if its records cannot be found otherwise."""
+    """Return the piece as it should be read to find its records: converted to UTF-8 only if they
+    cannot be found otherwise."""
     return (
         replace(piece, file=replace(piece.file, encoding=None))
         if is_like_utf8(piece.file)
@@ -46,21 +48,21 @@ def for_cutting(piece: Piece) -> Piece:
 
 
 def for_parsing(file: InputFile, lines: Any) -> Any:
-    """Whole lines of a piece `for_cutting`, as they would have been converted."""
+    """Convert to UTF-8 some whole lines that `for_cutting` left unconverted."""
     if file.encoding and is_like_utf8(file):
         return b"".join(transcode(iter([bytes(lines)]), file.encoding, file.source.name))
     return lines
 
 
 def byte_order_mark(file: InputFile) -> bytes:
-    """The one that the file starts with, which no reader passes on."""
+    """Return the byte-order mark that the file starts with, if any. No reader passes it on."""
     head = take(decompressed(file, Tally(), PEEK), _LONGEST_MARK)
     mark = "\ufeff".encode(_codec(file, head), "ignore")
     return mark if head.startswith(mark) else b""
 
 
 def _codec(file: InputFile, head: bytes) -> str:
-    """The file's encoding, in a form that neither expects nor writes a byte-order mark."""
+    """Return the file's encoding, in a form that neither expects nor writes a byte-order mark."""
     if is_like_utf8(file):
         return "utf-8"
     if file.encoding in ("utf-16", "utf-32"):
@@ -69,7 +71,8 @@ def _codec(file: InputFile, head: bytes) -> str:
 
 
 def in_any_encoding(read: ReadRecords) -> ReadRecords:
-    """Makes a reader of records give the stored bytes, and any byte-order mark before them."""
+    """Wrap a reader of records so that, for copying, it gives the bytes as the file stores them,
+    with any byte-order mark first."""
 
     def as_stored(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
         blocks = read(piece, reading, tally)
@@ -84,8 +87,11 @@ def in_any_encoding(read: ReadRecords) -> ReadRecords:
 
 
 def _converted_back(file: InputFile, mark: bytes, blocks: Iterator[Block]) -> Iterator[Records]:
-    """The same stretches of a whole file, cut from its own bytes. Encoding one again only tells
-    its length, since a code page may spell a character in two ways."""
+    """Yield the blocks of a whole file with their UTF-8 stretches replaced by the file's own bytes.
+
+    A stretch is encoded again only to learn its length, since a code page may spell a character in
+    two ways.
+    """
     codec, chunks = _codec(file, mark), drop(decompressed(file, Tally()), len(mark))
     from_utf8 = codecs.getincrementaldecoder("utf-8")().decode
     encode = codecs.getincrementalencoder(codec)("replace").encode

@@ -1,4 +1,4 @@
-"""FASTA: from lines to bare letters."""
+"""The reader of FASTA, which turns its lines into bare letters."""
 
 import re
 from collections.abc import Iterator
@@ -47,7 +47,8 @@ _HEADERS = Buffer(np.int64)
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
-    """After the next line break. With none in reach this is no header, so cut right here."""
+    """Cut after the next line break. With none within MAX_LINE bytes this line is no header, so cut
+    right here."""
     if found := [at for mark in b"\r\n" if (at := window.find(mark, 0, MAX_LINE + 1)) >= 0]:
         return min(found) + 1
     if len(window) > MAX_LINE:
@@ -83,7 +84,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 @in_any_encoding
 def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """The records whose headers are in the piece, however far the last goes on."""
+    """Yield the records whose headers are in the piece, however far the last goes on."""
     piece = for_cutting(piece)
     if size := piece.file.preamble:  # a title, which alone would not be FASTA
         title = take(content(piece.file), size)[:size]
@@ -121,7 +122,7 @@ def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
 
 
 def _split(part: Letters, record: int) -> tuple[Letters, Letters]:
-    """Cuts the part before the line of that one of its headers."""
+    """Cut the part in two before the header line of the record with this number."""
     at = int(line_starts(as_bytes(part.raw), part.headers[record : record + 1])[0])
     letter = sequences_in(part.letters, part.headers.size).breaks[record]
     return (
@@ -131,7 +132,7 @@ def _split(part: Letters, record: int) -> tuple[Letters, Letters]:
 
 
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
-    """The piece's letters, then k - 1 more to finish the windows that start in it."""
+    """Yield the piece's letters, then k - 1 more to finish the windows that start in it."""
     overlap = (options.k or 1) - 1
     for is_own, part in _parts(piece, tally, space, BULK // 8):
         if is_own:
@@ -147,7 +148,8 @@ def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -
 def _parts(
     piece: Piece, tally: Tally, space: Workspace, size: int
 ) -> Iterator[tuple[bool, Letters]]:
-    """Yields the piece's letters and then the rest of the file's, with whether they are its own."""
+    """Yield the piece's letters and then the rest of the file's, each part with whether it lies in
+    the piece."""
     with open_span(piece, _find_cut, tally, size) as span:
         mid_line = piece.start > 0 and span.skipped == 0
         state = np.array([_IN_SEQUENCE if mid_line else _LINE_START, 0], np.int64)
@@ -199,9 +201,11 @@ def describe_byte(byte: int) -> str:
 
 @kernel
 def _parse(data: Bytes, state: Ints, out: Bytes, headers: Ints) -> tuple[int, int, int]:
-    """Returns letters written, headers met, and the index of a fault or -1.
+    """Fill `out` with the letters of a chunk, and `headers` with the offset of each '>'. Return the
+    number of letters written and of headers met, and the offset of a fault or -1.
 
-    `state` carries the place in the line, and the length so far of a header or comment.
+    `state` carries from one chunk to the next the mode (at the start of a line, in a sequence, or
+    in a header or comment), and the length so far of that header or comment.
     """
     mode = state[0]
     at = filled = records = 0

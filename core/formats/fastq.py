@@ -1,4 +1,4 @@
-"""FASTQ: from checked records to bare letters."""
+"""The reader of FASTQ, which checks its records and turns them into bare letters."""
 
 import re
 from collections.abc import Iterator
@@ -51,7 +51,8 @@ _HEADERS = Buffer(np.int64)
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
-    """The first '@' from which records parse: a quality line may start with '@' as well."""
+    """Cut at the first '@' from which records parse, since a quality line may start with '@'
+    too."""
     data = as_bytes(window)
     out = np.empty(len(window) + LANES, np.uint8)
     headers = np.empty(_RECORDS_TO_TRUST, np.int64)
@@ -72,6 +73,7 @@ def _find_cut(window: bytes, last: bool) -> int | None:
 
 
 def _check_offset(name: str, head: bytes, options: TokenOptions) -> list[str]:
+    """Check the first qualities against --quality-offset, and return any warning."""
     scores = b"".join(_QUALITY.findall(head))
     if not (options.min_quality and scores):
         return []
@@ -100,7 +102,7 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 
 def _floor(file: InputFile, options: TokenOptions) -> int:
-    """The lowest quality character whose base is not read as N."""
+    """Return the lowest quality character whose base is not read as N, or 0 if all are kept."""
     return file.quality_offset + options.min_quality if options.min_quality else 0
 
 
@@ -119,7 +121,7 @@ def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
 def _parts(
     piece: Piece, floor: int, tally: Tally, space: Workspace, size: int
 ) -> Iterator[tuple[Letters, int]]:
-    """Yields the whole records in about `size` bytes, and how many of the raw bytes they take."""
+    """Yield the whole records in about `size` bytes at a time, and how many raw bytes they take."""
     with open_span(
         piece, _find_cut, tally, size, may_cut=lambda data: bool(_AT_LINE_START.search(data))
     ) as span:
@@ -161,6 +163,7 @@ FASTQ = Format(
 
 @inline
 def _trimmed(data: Bytes, start: int, end: int) -> int:
+    """Return where the line from `start` to `end` ends without its trailing spaces and tabs."""
     while end > start and (data[end - 1] == SPACE or data[end - 1] == TAB):
         end -= 1
     return end
@@ -168,6 +171,7 @@ def _trimmed(data: Bytes, start: int, end: int) -> int:
 
 @inline
 def _after_blanks(data: Bytes, at: int) -> int:
+    """Return the offset of the first byte from `at` on that is no space, tab or line break."""
     while at < data.size and (
         data[at] == LF or data[at] == CR or data[at] == SPACE or data[at] == TAB
     ):
@@ -179,9 +183,12 @@ def _after_blanks(data: Bytes, at: int) -> int:
 def _parse(
     data: Bytes, last: bool, floor: int, out: Bytes, headers: Ints
 ) -> tuple[int, int, int, int, int]:
-    """Parse whole records, as many as `headers` holds.
+    """Parse whole records, at most as many as `headers` holds. Return the number of letters
+    written, of records, and of bytes used, a status, and the offset that the status is about.
 
-    Returns letters written, records, bytes used, a status, and the place that the status is about.
+    `out` gets the letters, with RECORD_BREAK before each read, and N for a base whose quality
+    character is below `floor`. `headers` gets the offset of each '@'. `last` says that no more data
+    follows.
     """
     size = data.size
     at = filled = records = 0

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Foreign:
+    """A format that is recognised only so that the user can be told its name and a remedy."""
+
     start: bytes
     """A pattern for how the content starts."""
     name: str
@@ -54,6 +56,7 @@ FOREIGN = (
 
 
 def foreign(head: bytes, binary: bool) -> Foreign | None:
+    """Return the binary, or else the textual, foreign format that starts as `head` does, if any."""
     each = (kind for kind in FOREIGN if kind.binary == binary)
     return next((kind for kind in each if _compiled(kind.start).match(head)), None)
 

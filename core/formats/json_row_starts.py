@@ -1,4 +1,4 @@
-"""Where the rows of JSON Lines start, so that they can be copied as they are stored."""
+"""The offsets of the rows of JSON Lines, so that rows can be copied as they are stored."""
 
 import json
 import re
@@ -22,7 +22,7 @@ class _SharedLines(Stretches):
     """Rows of which some share a line. The end of such a line goes with any of its rows."""
 
     rows: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
-    """For each stretch but the first, the range of rows that it goes with."""
+    """The range of rows that each stretch but the first goes with."""
 
     def wanted(self, chosen: Flags, copied: Copied) -> Flags:
         before = np.append(0, np.cumsum(chosen))
@@ -30,14 +30,15 @@ class _SharedLines(Stretches):
 
 
 def stretches_of(lines: Any, rows: int) -> Stretches:
-    """Cuts whole lines that are known to hold so many valid rows."""
+    """Cut whole lines into stretches, given the number of valid rows that they are known to
+    hold."""
     starts = _lines_with_rows(as_bytes(lines), rows)
     return Stretches.at(lines, starts) if starts.size == rows else _with_shared_lines(lines)
 
 
 @kernel
 def _lines_with_rows(data: Bytes, most: int) -> Ints:
-    """Returns where each line starts that is not blank."""
+    """Return the offsets of the lines that are not blank, up to `most` of them."""
     starts = np.empty(most, np.int64)
     at = line = count = 0
     while at < data.size and count < most:
@@ -51,7 +52,8 @@ def _lines_with_rows(data: Bytes, most: int) -> Ints:
 
 
 def _with_shared_lines(lines: Any) -> Stretches:
-    """As where files without a final line break were joined."""
+    """Cut lines of which some hold several rows, as where files without a final line break were
+    joined."""
     text = str(lines, "latin-1")  # so that a character is a byte
     skip_value = json.JSONDecoder(parse_int=str).raw_decode
     edges, ranges = [0], list[tuple[int, int]]()

@@ -1,7 +1,8 @@
-"""The texts at one path in lines of JSON, found without the GIL.
+"""A compiled parser that takes the texts at one path out of JSON Lines, without the GIL.
 
-The kernel checks all of a line. It stops before one that is broken or unusual, such as with a
-repeated key or a stray byte, and leaves that to Python's json, whose reading it must equal.
+The kernel checks all of a line. It stops before a line that is broken or unusual, such as one with
+a repeated key or a stray byte, and leaves that line to Python's json, whose reading it must equal.
+`benchmarks/json_parsers.py` times it beside msgspec and pyarrow.
 """
 
 import functools
@@ -27,26 +28,33 @@ _CLOSER, _ITEMS, _MET = range(3)
 
 @dataclass(frozen=True)
 class Found:
+    """The texts that a scan found, and counts of the oddities that the user is warned of."""
+
     used: int
-    """The bytes of the lines that were read."""
+    """The number of bytes in the lines that were read."""
     texts: Strings
     starts: Ints
-    """Each row's first text."""
+    """The number of each row's first text."""
     halves: int
+    """The number of halves of a character (lone surrogates) that became spaces."""
     negatives: int
+    """The number of negative token ids."""
     absent: int
-    """Items of a list that lack the field."""
+    """The number of items of a list that lack the field."""
 
 
 @functools.cache
 def _buffers_of(column: str, is_name: bool) -> tuple[Buffer, Buffer, Buffer]:
-    """Each column has buffers of its own, so that several can be read from one block."""
+    """Return the column's own buffers, so that several columns can be read from one block."""
     return Buffer(np.uint8), Buffer(np.int64), Buffer(np.int64)
 
 
 class PathScanner:
+    """A parser for the texts of one column, which may be a path such as `messages[].content`."""
+
     def __init__(self, column: str, path: Steps, is_name: bool) -> None:
-        """A name is one string or integer in a row, where a text may be a list of integers."""
+        """Prepare `path` for the kernel. With `is_name`, a row holds one string or integer there;
+        otherwise it holds texts, each a string or a list of integers."""
         path = path[1:] if path[0] is EACH else path
         # A field that is called `column` would come before the path, so the kernel looks out.
         keys = [step if isinstance(step, str) else "" for step in (*path, column)]
@@ -58,7 +66,8 @@ class PathScanner:
         self.column, self._is_name = column, is_name
 
     def scan(self, data: Bytes, space: Workspace) -> Found:
-        """What is found stays valid until this column is next scanned."""
+        """Read lines from the start of `data`, up to any that the kernel leaves to Python. What is
+        found stays valid until this column is next scanned."""
         for_texts, for_edges, for_starts = _buffers_of(self.column, self._is_name)
         out = space.get(for_texts, data.size + LANES)
         edges = space.get(for_edges, data.size // 2 + 2)
@@ -76,7 +85,13 @@ def _scan(
     data: Bytes, steps: Ints, keys: Bytes, key_edges: Ints, is_name: bool,
     out: Bytes, edges: Ints, starts: Ints, settled: Ints,
 ) -> int:  # fmt: skip
-    """Returns the bytes used. `settled` gets the tallies of whole lines."""
+    """Parse lines until one is broken or unusual, and return the number of bytes used.
+
+    `steps` is the path: _KEY, _EACH or an index for each level. `keys` and `key_edges` spell each
+    level's key, and then the column's whole name. `out` and `edges` get the texts, as the buffers
+    of an Arrow array, and `starts` gets each row's first text. `settled` gets the tallies (_TEXTS,
+    _ROWS and so on) of the lines that were read whole.
+    """
     tallies, opened = settled.copy(), np.empty((_DEEPEST, 3), np.int64)
     edges[0] = used = at = 0
     while used < data.size:
@@ -101,8 +116,14 @@ def _row(
     data: Bytes, at: int, steps: Ints, keys: Bytes, key_edges: Ints, is_name: bool,
     out: Bytes, edges: Ints, tallies: Ints, opened: Ints,
 ) -> int:  # fmt: skip
-    """Each turn takes a value, or opens it, and finds the next. Of the `depth` objects and lists
-    that are open, the first `on_path` lie on the path; `wanted` says whether the value does."""
+    """Parse the object at `at`, add its texts as `_scan` describes, and return the offset after it,
+    or FAILED.
+
+    Each turn of the loop takes a value, or opens it, and finds the next. `opened` has a row for
+    each of the `depth` objects and lists that are open: its closing byte, its items so far, and
+    whether the path's key was met in it. The first `on_path` of them lie on the path, and `wanted`
+    says whether the next value does.
+    """
     depth, on_path, wanted = 0, 0, True
     while at != FAILED:
         byte, end = peek(data, at), FAILED
@@ -160,6 +181,7 @@ def _row(
 
 @inline
 def _is_in_list(steps: Ints, depth: int) -> bool:
+    """Tell whether any of the path's first `depth` steps goes into a list."""
     found = False
     for level in range(depth):
         found |= steps[level] != _KEY
@@ -168,6 +190,7 @@ def _is_in_list(steps: Ints, depth: int) -> bool:
 
 @inline
 def _is_key(key: Bytes, keys: Bytes, edges: Ints, which: int) -> bool:
+    """Tell whether `key` equals key number `which` of `keys`."""
     same = key.size == edges[which + 1] - edges[which]
     for i in range(key.size if same else 0):
         same &= key[i] == keys[edges[which] + i]
@@ -176,7 +199,8 @@ def _is_key(key: Bytes, keys: Bytes, edges: Ints, which: int) -> bool:
 
 @inline
 def _leaf(data: Bytes, at: int, is_name: bool, out: Bytes, edges: Ints, tallies: Ints) -> int:
-    """Add one text: a string, or integers with spaces between them."""
+    """Add the value at `at` to `out` and `edges` as one text: a string, or integers with spaces
+    between them. Return the offset after the value, or FAILED."""
     filled, halves, negatives = edges[tallies[_TEXTS]], 0, 0
     if peek(data, at) == QUOTE:
         at, filled, halves = scalars.string(data, at, out, filled)
@@ -202,6 +226,8 @@ def _leaf(data: Bytes, at: int, is_name: bool, out: Bytes, edges: Ints, tallies:
 
 @inline
 def _copy_integer(data: Bytes, at: int, out: Bytes, filled: int) -> tuple[int, int]:
+    """Copy the integer at `at` to `out`. Return the offset after it, or FAILED, and how far `out`
+    is filled. -0 fails, since Python spells it 0."""
     end = scalars.integer(data, at)
     if end == FAILED or (data[at] == MINUS and data[at + 1] == ZERO):
         return FAILED, filled

@@ -1,7 +1,7 @@
-"""JSON's strings, numbers and literals, for use inside kernels.
+"""Parsers of JSON's strings, numbers and literals, for use inside kernels.
 
-Each function takes where something starts and returns where it ends, or FAILED. Given FAILED, it
-fails too, so a caller need not check at every step.
+Each takes the offset at which something starts and returns the offset after it, or FAILED. Given
+FAILED, it fails too, so a caller need not check at every step.
 """
 
 import numpy as np
@@ -26,13 +26,13 @@ _HEX[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 
 @inline
 def peek(data: Bytes, at: int) -> int:
-    """Outside the data it is 0, which JSON allows nowhere."""
+    """Return the byte at `at`, or outside the data 0, which JSON allows nowhere."""
     return int(np.int64(data[np.uint64(at)])) if 0 <= at < data.size else 0
 
 
 @inline
 def blanks(data: Bytes, at: int) -> int:
-    """Within a line."""
+    """Pass over any spaces and tabs, but no line break."""
     while peek(data, at) == SPACE or peek(data, at) == TAB:
         at += 1
     return at
@@ -40,13 +40,14 @@ def blanks(data: Bytes, at: int) -> int:
 
 @inline
 def mark(data: Bytes, at: int, byte: int) -> int:
-    """With the blanks around it."""
+    """Pass over the punctuation mark `byte`, and the blanks around it."""
     at = blanks(data, at)
     return blanks(data, at + 1) if peek(data, at) == byte else FAILED
 
 
 @inline
 def _digits(data: Bytes, at: int) -> int:
+    """Pass over one or more digits."""
     end = at
     while 0 <= peek(data, end) - ZERO <= 9:
         end += 1
@@ -55,6 +56,7 @@ def _digits(data: Bytes, at: int) -> int:
 
 @inline
 def integer(data: Bytes, at: int) -> int:
+    """Pass over an integer and its sign. One of more than _LONGEST_INTEGER digits fails."""
     first = at + (peek(data, at) == MINUS)
     end = first + 1 if peek(data, first) == ZERO else _digits(data, first)
     return end if end - first <= _LONGEST_INTEGER else FAILED
@@ -62,6 +64,7 @@ def integer(data: Bytes, at: int) -> int:
 
 @inline
 def number_or_literal(data: Bytes, start: int) -> int:
+    """Pass over a number, or a word such as true or null."""
     at = integer(data, start)
     if at == FAILED:
         return _literal(data, start)
@@ -75,6 +78,7 @@ def number_or_literal(data: Bytes, start: int) -> int:
 
 @inline
 def _literal(data: Bytes, start: int) -> int:
+    """Pass over one of the words in _LITERALS."""
     at = start
     for byte in _LITERALS:
         if byte == SPACE:
@@ -88,7 +92,7 @@ def _literal(data: Bytes, start: int) -> int:
 
 @inline
 def _escaped_unit(data: Bytes, at: int) -> int:
-    """The value of a \\uXXXX, or a negative number."""
+    """Return the value of the \\uXXXX at `at`, or a negative number if there is none."""
     if peek(data, at) != _BACKSLASH or peek(data, at + 1) != _U:
         return FAILED
     unit = 0
@@ -99,8 +103,11 @@ def _escaped_unit(data: Bytes, at: int) -> int:
 
 @inline
 def string(data: Bytes, at: int, out: Bytes, filled: int) -> tuple[int, int, int]:
-    """Decode it into `out`, which needs LANES to spare. Also returns how far that is filled, and
-    how many halves of a character became spaces."""
+    """Decode the string at `at` into `out` from offset `filled`; `out` needs LANES spare bytes.
+
+    Return the offset after the string, how far `out` is now filled, and how many halves of a
+    character (lone surrogates) became spaces.
+    """
     if peek(data, at) != QUOTE:
         return FAILED, filled, 0
     at, halves = at + 1, 0

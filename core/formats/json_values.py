@@ -30,7 +30,8 @@ _START = re.compile(rb'\s*(?:(?:\[\s*)*%s|(?:\[\s*)+%s\s*,\s*")' % (_OBJECT, _ST
 _BLANK = re.compile(
     r"(?:\s|\xef\xbb\xbf|\xc2[\x85\xa0]|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe3\x80\x80)*+"
 )
-"""White space and byte-order marks in UTF-8, with a character for each byte."""
+"""White space and byte-order marks in UTF-8, for text that was read with a character for each
+byte."""
 
 
 def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognised | None:
@@ -43,7 +44,8 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 
 def is_json(head: bytes) -> bool:
-    """Of objects or strings. It parses, or fails only near where the head was cut."""
+    """Tell whether `head` starts JSON that holds objects or strings. It must parse, or fail only
+    near where it was cut off."""
     if not _START.match(head):
         return False
     text = head.decode(errors="replace").strip()
@@ -57,16 +59,17 @@ def is_json(head: bytes) -> bool:
 
 
 class _Role(enum.Enum):
-    """What a stretch of the file is, which decides the outputs that it goes to."""
+    """The kind of a stretch of the file, which decides the outputs that it goes to."""
 
     VALUE = enum.auto()
     GAP = enum.auto()
-    """Between two values outside an array. It goes with what came before."""
+    """The blanks between two values outside an array. They go with what came before."""
     FRAME = enum.auto()
     """An array's bracket, or the blanks inside one. It goes to every output."""
     COMMA = enum.auto()
-    """Before an item. It goes with that item, where an earlier one went too."""
+    """The comma before an item. It goes with that item to an output that has an earlier item."""
     LAST_COMMA = enum.auto()
+    """A comma before the closing bracket. It goes to any output that has an item."""
 
 
 @dataclass(frozen=True)
@@ -92,15 +95,16 @@ class _ArrayStretches(Stretches):
 
 
 class _Parser:
-    """Walks through the top-level values of a file, and the items of an array, without holding it
-    all. It reads a character for each stored byte, so that it knows where each value lies."""
+    """A parser that walks through the top-level values of a file, and the items of an array,
+    without holding them all. It reads a character for each stored byte, so that it knows where each
+    value lies."""
 
     def __init__(self, file: InputFile, tally: Tally) -> None:
         self._file, self._tally = file, tally
         self._chunks = content(for_cutting(Piece(file, 0, file.source.size)).file, tally=tally)
         self._text, self._rest, self._lines = "", b"", 0
         self._start = self._at = 0
-        """Where the stretch starts that is not yet given out, and how far it has been read."""
+        """The offsets in `_text` of the stretch not yet given out, and of what to read next."""
         self._parse = json.JSONDecoder().raw_decode
 
     @property
@@ -108,6 +112,7 @@ class _Parser:
         return self._lines + self._text.count("\n", 0, self._at) + 1
 
     def _more(self) -> bool:
+        """Read on, drop the text that has been given out, and return whether there was any more."""
         if len(self._text) - self._start > MAX_DOCUMENT:
             raise Malformed(ROW_TOO_LONG)
         fresh = take(self._chunks, max(1, len(self._text) - self._start))
@@ -122,14 +127,14 @@ class _Parser:
         return bool(data)
 
     def _next_mark(self) -> str:
-        """Passes over blanks, and returns the character after them: none at the end."""
+        """Pass over blanks, and return the character after them, or "" at the end of the file."""
         while True:
             self._at = _BLANK.match(self._text, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._more():
                 return self._text[self._at : self._at + 1]
 
     def _stretch(self, more: int = 0) -> bytes:
-        """Gives out what has been read, and `more` characters after it."""
+        """Give out the bytes read since the last stretch, and `more` bytes after them."""
         start, self._start, self._at = self._start, self._at + more, self._at + more
         return self._text[start : self._at].encode("latin-1")
 
@@ -153,7 +158,7 @@ class _Parser:
             return stored, value, _Role.VALUE
 
     def stretches(self) -> Iterator[tuple[bytes, Any, _Role]]:
-        """Yields each one's bytes, its value if it has one, and its role."""
+        """Yield each stretch's bytes, its value if it has one, and its role."""
         while mark := self._next_mark():
             yield self._stretch(), None, _Role.GAP
             yield from self._array() if mark == "[" else [self._value()]

@@ -1,4 +1,4 @@
-"""JSON Lines: one document a line. A kernel reads them, and Python's json any that it leaves."""
+"""JSON Lines: one document a line. A kernel reads the lines, and Python's json any it leaves."""
 
 import codecs
 import contextlib
@@ -57,7 +57,8 @@ from sketchbound.settings.options import TokenOptions
 
 _NOT_BLANK = re.compile(rb"\S")
 _BY_PYTHON = 1 << 14
-"""The bytes that Python goes on for, once the kernel has stopped."""
+"""The number of bytes that Python reads, once the kernel has stopped, before the kernel is tried
+again."""
 _FIRST_LINE = re.compile(rb"\s*([^\r\n]*)")
 _BARE_VALUE = re.compile(rb'"(?:[^"\\]++|\\["\\/bfnrtu])*+"|\[\s*-?\d[-\d,\s]*\]')
 _BARE_START = re.compile(rb'\s*(?:"|\[\s*-?\d)')
@@ -66,7 +67,7 @@ _LINES_ABOVE = 10
 
 
 def _find_cut(window: bytes, last: bool) -> int | None:
-    """Cuts before the next line that is not blank, so that a row keeps the blank lines after it."""
+    """Cut before the next line that is not blank, so that a row keeps the blank lines after it."""
     line_end = first_newline(window)
     if (len(window) if line_end is None else line_end) > MAX_DOCUMENT:
         raise Malformed(ROW_TOO_LONG)
@@ -76,7 +77,7 @@ def _find_cut(window: bytes, last: bool) -> int | None:
 
 
 def is_json_lines(head: bytes, strict: bool) -> bool:
-    """Unless `strict`, a first line that is broken does not matter."""
+    """Tell whether the first line is a JSON object. Unless `strict`, a broken object will do."""
     found = _FIRST_LINE.match(head)
     line = found[1].rstrip() if found else b""
     if not line.startswith(b"{"):
@@ -93,8 +94,8 @@ def _whole_lines(head: bytes) -> list[bytes]:
 
 
 def holds_bare_values(file: InputFile, head: bytes) -> bool:
-    """A string, or a list of token ids, on each line. Only an escape, or else the file's name,
-    tells such lines from quoted prose."""
+    """Tell whether each line is a JSON string, or a list of token ids. Only an escape, or else the
+    file's name, tells such lines from quoted prose."""
     if not _BARE_START.match(head) or not (b"\\" in head or _JSON_NAME.search(file.source.name)):
         return False
     lines = [line for line in _whole_lines(head) if line not in (b"", b"[]", b"null")]
@@ -104,7 +105,8 @@ def holds_bare_values(file: InputFile, head: bytes) -> bool:
 
 
 def check_first_lines(file: InputFile, head: bytes, headings: Collection[str]) -> None:
-    """Refuses JSON below a comment or a title, unless that could be a table's header."""
+    """Refuse JSON that stands below a comment or a title, unless a cell there is one of `headings`,
+    so that the file could be a table."""
     if not re.search(rb"[\r\n][ \t]*+[\[{]", head):
         return
     lines = [line.strip() for line in head.splitlines()]
@@ -141,11 +143,12 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 @functools.lru_cache(64)
 def _scanner(column: str, is_field: bool, is_name: bool) -> PathScanner:
-    return PathScanner(column, parse_path(column, [column] * is_field), is_name)
+    return PathScanner(column, parse_path(column, [column] if is_field else []), is_name)
 
 
 def _scanners(data: memoryview, file: InputFile) -> list[PathScanner]:
-    """For each column, and last for any names. The first row tells whether a dot is a step."""
+    """Return a scanner for each column, and last one for any --id-column. The first row tells
+    whether a dot is a step of a path or a part of a field's name."""
     columns = [*file.columns, *filter(None, [file.id_column])]
     fields: Any = ()
     if any("." in column or "[" in column for column in columns):
@@ -162,7 +165,7 @@ def _sizes(found: Found) -> Ints:
 def _by_kernel(
     data: memoryview, scanners: list[PathScanner], file: InputFile, tally: Tally, space: Workspace
 ) -> tuple[int, Documents]:
-    """Of as many lines as it can read, with their length."""
+    """Read as many lines as the kernel can, and return their size in bytes and their documents."""
     each: list[Found] = []
     while len(each) < len(scanners):
         found = scanners[len(each)].scan(as_bytes(data), space)
@@ -187,7 +190,7 @@ def _has_newline(data: bytes) -> bool:
 
 
 def _parse(lines: Any, file: InputFile, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    """Yields the documents of whole lines: in one batch, unless Python must read some."""
+    """Yield the documents of whole lines: in one batch, unless Python must read some lines."""
     data, at = memoryview(lines), 0
     scanners = _scanners(data, file)
     while at < len(data):
@@ -212,7 +215,7 @@ class _Lines:
     data: memoryview
     piece: Piece
     offset: int
-    """Where they start in the piece's content."""
+    """The offset, in bytes, at which the lines start in the piece's content."""
     copies: bool
     tally: Tally
 
@@ -247,6 +250,7 @@ def _rows(file: InputFile) -> Iterator[Any]:
 
 
 def _by_python(data: bytes, offset: int, file: InputFile, tally: Tally) -> Iterator[Row]:
+    """Yield the rows of lines that the kernel left. An error's offset counts from `offset`."""
     reader, parse = ObjectReader(file, tally), json.JSONDecoder().raw_decode
     for line in data.splitlines(keepends=True):
         try:

@@ -15,7 +15,7 @@ _LETTERS = Buffer(np.uint8)
 
 
 def _read(piece: Piece, options: TokenOptions, tally: Tally, space: Workspace) -> Iterator[Letters]:
-    """The piece's letters, then k - 1 more to finish the windows that start in it."""
+    """Yield the piece's letters, then k - 1 more to finish the windows that start in it."""
     file, no_headers = piece.file, np.zeros(0, np.int64)
     with open_source(file.source) as stream:
         stream.seek(piece.start)

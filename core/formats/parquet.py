@@ -29,7 +29,8 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 
 def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
-    """The row groups that fall to this piece."""
+    """Yield the documents of the row groups that fall to this piece, when the groups are spread
+    evenly over the file's bytes."""
     file = piece.file
     with open_parquet(file) as table:
         schema = table.schema_arrow

@@ -1,6 +1,6 @@
-"""Where the lines and paragraphs of running text start and end, however the file is cut.
+"""The bounds of the *passages* of running text, its lines or paragraphs, however the file is cut.
 
-A line ends in LF, CRLF or CR. A paragraph is a run of lines that are not blank, and a blank line
+A line ends in LF, CRLF or CR. A paragraph is a series of lines that are not blank, and a blank line
 holds only what `str.isspace` accepts.
 """
 
@@ -26,10 +26,11 @@ _NO_BREAK_SPACE = 0xA0
 
 @contextmanager
 def whole_passages(piece: Piece, tally: Tally, per: str) -> Iterator[Iterator[memoryview]]:
-    """The piece's text, cut only where a line, or a paragraph, starts."""
+    """Open the piece's text as chunks that are cut only where a line, or a paragraph, starts."""
 
     def cuts(data: bytes) -> Ints:
-        """Those that are certain, though the data starts and ends inside a line."""
+        """Return offsets at which a passage surely starts, though `data` may start and end inside a
+        line."""
         first = _LINE_BREAK.search(data, 0, end := after_last_line(data))
         if not first:
             return np.zeros(0, np.int64)
@@ -53,7 +54,8 @@ def whole_passages(piece: Piece, tally: Tally, per: str) -> Iterator[Iterator[me
 
 
 def passage_bounds(text: Bytes, per: str) -> tuple[Ints, Ints]:
-    """The starts and the ends of the passages in whole lines, with their line breaks."""
+    """Return the offsets at which the passages of some whole lines start and end. A passage
+    includes its last line break."""
     edges = _line_edges(text)
     if per == "line":
         return edges[:-1], edges[1:]
@@ -63,6 +65,7 @@ def passage_bounds(text: Bytes, per: str) -> tuple[Ints, Ints]:
 
 @kernel
 def _line_edges(text: Bytes) -> Ints:
+    """Return the offset at which each line starts, and then the size of `text`."""
     edges = np.empty(text.size + 1, np.int64)
     edges[0] = at = count = 0
     while at < text.size:
@@ -76,6 +79,7 @@ def _line_edges(text: Bytes) -> Ints:
 
 @kernel
 def _blank_lines(text: Bytes, edges: Ints) -> Flags:
+    """Return a flag for each line between `edges`, set if it holds only white space."""
     blank = np.empty(edges.size - 1, np.bool_)
     for line in range(blank.size):
         at = edges[line]
@@ -87,7 +91,8 @@ def _blank_lines(text: Bytes, edges: Ints) -> Flags:
 
 @inline
 def _space_size(text: Bytes, at: int) -> int:
-    """The bytes of the white space character at `at`, or 0. One stray byte is read as such."""
+    """Return the size in bytes of the white space character at `at`, or 0 if there is none. A stray
+    byte 0xA0 counts as the no-break space that it is in Windows-1252."""
     byte = text[at]
     if byte < 128 or byte == _NO_BREAK_SPACE:
         return 1 if 9 <= byte <= 13 or 28 <= byte <= 32 or byte == _NO_BREAK_SPACE else 0

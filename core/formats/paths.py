@@ -19,7 +19,7 @@ from sketchbound.kernels.strings import HALVES, ids_as_words, is_list, without_h
 
 EACH = None
 Steps = tuple[str | int | None, ...]
-"""Names of fields, places in lists, and EACH for all of a list's items."""
+"""The steps of a path: names of fields, indices into lists, and EACH for all of a list's items."""
 _PATH = re.compile(r"(?:[^.\[\]]+|\[\d*\])(?:\.[^.\[\]]+|\[\d*\])*")
 _STEP = re.compile(r"([^.\[\]]+)|\[(\d*)\]")
 _TEXT = "text"
@@ -29,18 +29,20 @@ NEGATIVE = "{count} negative token id(s) keep their sign only with --split white
 
 
 def absent(column: str) -> str:
+    """Return the template of the warning about items of a list that lack this column."""
     return f"{{count}} item(s) have no '{column}'"
 
 
 def parse_path(column: str, fields: Collection[str]) -> Steps:
-    """A field that is called just that comes first."""
+    """Split a column's name into steps. If one of `fields` has the whole name, dots and all, that
+    field is meant."""
     if column in fields or not _PATH.fullmatch(column):
         return (column,)
     return tuple(name or (int(at) if at else EACH) for name, at in _STEP.findall(column))
 
 
 def top_fields(file: InputFile, fields: Collection[str]) -> list[str]:
-    """Those that the file's paths start at."""
+    """Return the top-level fields at which the paths of the file's columns start."""
     named = filter(None, (*file.columns, file.id_column))
     return sorted({str(parse_path(column, fields)[0]) for column in named})
 
@@ -60,7 +62,8 @@ def _fields(kind: Any) -> list[str]:
 
 def _wrong(column: str, held: object, has_items: bool, fields: Collection[str]) -> Malformed:
     remedy = f"for each of its items, write '{column}[]'" if has_items else "name one of text"
-    remedy += f", such as '{column}.{_TEXT}'" * (_TEXT in fields)
+    if _TEXT in fields:
+        remedy += f", such as '{column}.{_TEXT}'"
     return Malformed(f"column '{column}' holds {held}; {remedy}")
 
 
@@ -73,7 +76,8 @@ def _missing(column: str, step: str, fields: Iterable[str]) -> Malformed:
 def texts_in_arrow(
     batch: Any, column: str, path: Steps, negative: Callable[[int], None]
 ) -> tuple[Strings, Ints | None]:
-    """The texts, with nulls, and the row of each; None if each row has one."""
+    """Return the texts at `path` in a batch, some of which may be null, and the row of each text,
+    or None if each row has one. `negative` is called with the number of negative token ids."""
     values, rows = batch.to_struct_array(), None
     for number, step in enumerate(path):
         kind = values.type
@@ -123,6 +127,7 @@ def _arrow_leaves(values: Any, column: str, negative: Callable[[int], None]) -> 
 
 
 def documents_in_arrow(batch: Any, file: InputFile, tally: Tally) -> Documents:
+    """Return the documents that the file's columns hold in one of Arrow's batches."""
     negative = functools.partial(tally.note, file.source.name, NEGATIVE)
 
     def found(column: str) -> tuple[Strings, Ints | None]:
@@ -140,7 +145,7 @@ def documents_in_arrow(batch: Any, file: InputFile, tally: Tally) -> Documents:
 
 
 def interleaved(each: list[tuple[Strings, Ints]], count: int, names: Strings | None) -> Documents:
-    """`count` documents, from each column's texts and the row of each text."""
+    """Build `count` documents, given for each column its texts and the row of each text."""
     rows = np.concatenate([rows for _, rows in each])
     order = np.argsort(rows, kind="stable")
     texts = pa.concat_arrays([texts for texts, _ in each]).take(order).fill_null("")
@@ -149,7 +154,7 @@ def interleaved(each: list[tuple[Strings, Ints]], count: int, names: Strings | N
 
 
 class ObjectReader:
-    """The same for rows that Python's json has parsed."""
+    """A reader of the texts at a file's paths in rows that Python's json has parsed."""
 
     def __init__(self, file: InputFile, tally: Tally) -> None:
         self._file, self._tally = file, tally
@@ -199,6 +204,8 @@ class ObjectReader:
                 yield self._whole(text)
 
     def _at(self, value: Any, column: str, path: Steps, in_list: bool) -> Iterator[Any]:
+        """Yield the values that `path` leads to from `value`. Inside a list, a missing field is a
+        warning and not an error."""
         if value is None:
             return
         if not path or (path == (EACH,) and is_ids(value)):
@@ -232,6 +239,7 @@ def is_ids(value: Any) -> bool:
 
 
 def _is_parts(value: Any) -> bool:
+    """Tell whether a value is a chat message's list of parts, such as texts and images."""
     objects = [one for one in value if not isinstance(one, str)] if isinstance(value, list) else []
     return bool(objects) and all(
         isinstance(one, dict) and (_TEXT in one or "type" in one) for one in objects

@@ -52,6 +52,8 @@ def _recognise(file: InputFile, head: bytes, options: TokenOptions) -> Recognise
 
 
 def _check_text(file: InputFile, head: bytes, options: TokenOptions) -> list[str]:
+    """Refuse text that is in an unknown encoding, and return a warning if it looks like a format
+    that the user may not have meant to count as text."""
     name = file.source.name
     with located(file):
         text, strays = decode(whole_characters(head))
@@ -92,7 +94,8 @@ def _is_one_record(file: InputFile, reading: Reading) -> bool:
 
 @in_any_encoding
 def _passages(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """Each line, blank or not, is a record. Or each paragraph is, with the blank lines after it."""
+    """Yield each line, blank or not, as a record; or each paragraph, which is copied with the blank
+    lines after it."""
     with whole_passages(for_cutting(piece), tally, reading.per) as texts:
         for stored in map(as_bytes, texts):
             if not stored.min():
@@ -109,7 +112,7 @@ def _passages(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
 
 
 def _as_utf8(data: Bytes | bytes, file: InputFile, tally: Tally) -> Bytes:
-    """Returns the same array if it is valid UTF-8."""
+    """Return the text as valid UTF-8: the very same array, if it was so already."""
     text = as_bytes(data) if isinstance(data, bytes) else data
     try:
         strings_from(text, np.array([0, text.size])).validate(full=True)
@@ -121,7 +124,7 @@ def _as_utf8(data: Bytes | bytes, file: InputFile, tally: Tally) -> Bytes:
 
 
 class _TextWriter(StretchWriter):
-    """Copies passages as stretches, or reads a whole file again to copy it."""
+    """A writer that copies passages as stretches, or reads a whole file again to copy it."""
 
     def write(self, stored: Stretches | InputFile, chosen: Flags) -> None:
         if isinstance(stored, Stretches):

@@ -1,4 +1,4 @@
-"""The table of formats, and recognising a file by its first bytes."""
+"""The table of formats, and the recognition of a file by its first bytes."""
 
 import re
 from collections.abc import Iterator
@@ -48,15 +48,16 @@ FORMATS = {
         NO_RECORDS,
     )
 }
-"""In the order in which they are tried."""
+"""Each format by its name, in the order in which they are tried on a file."""
 MAGICS = {magic: each.name for each in FORMATS.values() for magic in each.magics}
 _NEVER_EMPTY = re.compile(r"\.(?:b?gz|bz2|xz|zstd?|bam|parquet|arrow|feather)$", re.IGNORECASE)
 _SHORTEST = 8
-"""No file in one of those formats has fewer bytes."""
+"""The fewest bytes that a file with one of the endings in _NEVER_EMPTY can have."""
 
 
 def sniff(source: Source, options: TokenOptions) -> Recognised:
-    """Refuses a file that `options` cannot count."""
+    """Recognise a file's compression, encoding and format by its first bytes, and refuse a file
+    that `options` cannot count."""
     file, head = sniff_encoding(source, options.encoding, MAGICS, _refuse_binary)
     as_text, notes = options.ngram or options.lines or options.as_text, []
     if source.size < _SHORTEST and (ending := _NEVER_EMPTY.search(source.name)):
@@ -83,20 +84,21 @@ def sniff(source: Source, options: TokenOptions) -> Recognised:
 
 
 def read_records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """Yields the records of a piece, some at a time, as its format cuts them."""
+    """Yield the records of a piece, a block at a time, as its format cuts them."""
     read = FORMATS[piece.file.format].records
     assert read is not None, "letters in scratch are only counted"
     return read(piece, reading, tally)
 
 
 def needs_file(file: InputFile, reading: Reading) -> bool:
-    """Whether its records cannot be read from a pipe, in one pass."""
+    """Tell whether the file's records cannot be read in one pass, so that a pipe must be saved."""
     is_converted_back = reading.copies and not is_like_utf8(file)
     return is_converted_back or FORMATS[file.format].needs_file(file, reading)
 
 
 def _refuse_binary(file: InputFile, head: bytes) -> None:
-    """Given the content as it is, before any encoding is tried on it."""
+    """Refuse a binary format that is not read. `head` is the content before any encoding is
+    tried."""
     name = file.source.name
     if inner := compression.recognise(head):
         raise InputError(f"{name}: holds {inner} inside {file.compression}; decompress it once")
@@ -107,6 +109,7 @@ def _refuse_binary(file: InputFile, head: bytes) -> None:
 
 
 def _check_structure(name: str, head: bytes, options: TokenOptions) -> list[str]:
+    """Warn of, or refuse, a textual format that is not parsed, such as HTML or GenBank."""
     kind = foreign(head, binary=False)
     if kind is None or options.as_text:
         return []

@@ -20,6 +20,7 @@ from sketchbound.kernels.text_bytes import CR, LF, SPACE, TAB
 from sketchbound.settings.options import TokenOptions
 
 REMARKS = re.compile(rb"(?:\s+|[;#!][^\r\n]*)*+")
+"""A pattern for any blank lines and comments."""
 _HEADER = re.compile(rb"(?<=[\r\n])>")
 _BARE_SEQUENCE = re.compile(rb"(?:^|[\r\n])[ \t]*[ACGTUNacgtun]{4,}[ \t]*[\r\n]")
 _DNA_BELOW_HEADER = re.compile(rb"[^\r\n]*[\r\n][\s\d]*[ACGTUNacgtun]{8}")
@@ -28,7 +29,8 @@ _TITLE_LINES = 10
 
 
 def first_record(head: bytes, options: TokenOptions) -> tuple[int, bool]:
-    """Where the first header would be, and whether that starts a record for certain."""
+    """Return the offset at which the first header would be, and whether a header there surely
+    starts a record."""
     expected = options.k is not None or options.canonical
     remarks = REMARKS.match(head)
     start = remarks.end() if remarks else 0
@@ -42,11 +44,12 @@ def first_record(head: bytes, options: TokenOptions) -> tuple[int, bool]:
 
 
 def opening(body: bytes) -> bytes:
-    """Enough of the first records to judge their alphabet."""
+    """Return enough of the first records to judge their alphabet."""
     return body[: PEEK // 4 + body.find(b"\n")]
 
 
 def check_alphabet(name: str, letters: bytes, options: TokenOptions) -> list[str]:
+    """Refuse protein that would be counted as DNA, and return a warning for the reverse."""
     if options.ngram or options.lines:
         return []
     counts = np.bincount(np.frombuffer(letters.upper(), np.uint8), minlength=256)
@@ -62,12 +65,13 @@ def check_alphabet(name: str, letters: bytes, options: TokenOptions) -> list[str
 
 @inline
 def is_gap(byte: int) -> bool:
-    """One of * - . = ? ~, which stand in a sequence like an unknown letter."""
+    """Tell whether the byte is one of * - . = ? ~, which a sequence may hold as unknown letters."""
     return byte == 42 or byte == 45 or byte == 46 or byte == 61 or byte == 63 or byte == 126
 
 
 @inline
 def is_byte_order_mark(data: Bytes, at: int) -> bool:
+    """Tell whether UTF-8's byte-order mark starts at `at`."""
     return bool(
         at + 2 < data.size and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF
     )
@@ -79,7 +83,7 @@ class SequenceBlock:
 
     part: Letters
     size: int
-    """How many of the raw bytes are those records'."""
+    """The number of raw bytes that those records take."""
 
     def parsed(self, space: Workspace) -> Records:
         part = self.part
@@ -90,13 +94,13 @@ class SequenceBlock:
 
 
 def sequences_in(letters: Bytes, count: int) -> Sequences:
-    """The `count` whole records that the letters hold."""
+    """Return the `count` whole records that `letters` holds."""
     return Sequences(letters := as_bytes(letters), _find_breaks(letters, count))
 
 
 @kernel
 def _find_breaks(letters: Bytes, count: int) -> Ints:
-    """Returns the places of the `count` record breaks, and the end of the letters."""
+    """Return the offset of each of the `count` record breaks, and then the size of `letters`."""
     found, filled = np.full(count + 1, letters.size), 0
     whole = letters.size // LANES * LANES
     for at in range(0, whole, LANES):
@@ -111,7 +115,7 @@ def _find_breaks(letters: Bytes, count: int) -> Ints:
 
 @kernel
 def line_starts(data: Bytes, headers: Ints) -> Ints:
-    """Returns where each header's line starts. Spaces, or a byte-order mark, may come first."""
+    """Return the offset of each header's line, which may open with spaces or a byte-order mark."""
     starts = headers.copy()
     for i in range(starts.size):
         while starts[i] and data[starts[i] - 1] != LF and data[starts[i] - 1] != CR:
@@ -120,7 +124,7 @@ def line_starts(data: Bytes, headers: Ints) -> Ints:
 
 
 def names_at(raw: bytes | bytearray, headers: Ints) -> Strings:
-    """The names of the records whose whole headers start there."""
+    """Return the names of the records whose whole headers start at these offsets of `raw`."""
     starts, ends = np.empty((2, headers.size), np.int64)
     _find_names(as_bytes(raw), headers, starts, ends)
     names = gather(as_bytes(raw), starts, ends)
@@ -133,7 +137,7 @@ def names_at(raw: bytes | bytearray, headers: Ints) -> Strings:
 
 
 def named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, Strings]]:
-    """Yields each part's letters, with the names of the records that start in it."""
+    """Yield each part's letters, with the names of the records that start in it."""
     for part in parts:
         letters, raw, headers = part.letters, part.raw, part.headers
         while headers.size and _OPEN_NAME.fullmatch(raw, headers[-1] + 1):
@@ -147,7 +151,7 @@ def named(parts: Iterator[Letters]) -> Iterator[tuple[Bytes, Strings]]:
 
 @kernel
 def _find_names(raw: Bytes, headers: Ints, starts: Ints, ends: Ints) -> None:
-    """Fills in where each name starts and ends. A name is its header's first word."""
+    """Fill `starts` and `ends` with the offsets of each name, which is its header's first word."""
     for i in range(headers.size):
         at = headers[i] + 1
         while at < raw.size and (raw[at] == SPACE or raw[at] == TAB):

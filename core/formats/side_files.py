@@ -1,6 +1,7 @@
-"""What in a folder is not the corpus: side files, unfinished work, and copies.
+"""The files in a folder that are not the corpus: side files, unfinished work, and copies.
 
-A file that was named is never skipped, and nor is one that reads as the data beside it does.
+A file that the user named is never skipped, and nor is a file in the same format as the data beside
+it.
 """
 
 import contextlib
@@ -43,6 +44,8 @@ _NAMED = 20
 
 
 def _inside(source: Source) -> str:
+    """Return the file's path inside the folder that the user named, or "" if it was named
+    itself."""
     return source.name.removeprefix(escaped(source.within or source.name)).lstrip("/")
 
 
@@ -62,7 +65,8 @@ def _is_our_summary(source: Source) -> bool:
 def sort_out(
     sources: list[Source], sniff: Callable[[Source], Recognised]
 ) -> tuple[list[Recognised], tuple[str, ...], dict[str, str]]:
-    """The files to count, the names of the side files, and what is wrong with the others."""
+    """Return the files to count, the names of the side files, and what is wrong with each file that
+    cannot be read."""
     skipped, damaged = dict[Source, str](), dict[str, str]()
 
     def unless_damaged(source: Source) -> Recognised | None:
@@ -110,12 +114,14 @@ def sort_out(
         elif source.name not in damaged:
             skipped[source] = _inside(source)
     names = sorted(set(skipped.values()))
-    names[_NAMED:] = [f"and {len(names) - _NAMED:,} more"] * (len(names) > _NAMED)
+    if len(names) > _NAMED:
+        names[_NAMED:] = [f"and {len(names) - _NAMED:,} more"]
     return [sniffed[source] for source in sources if source in sniffed], tuple(names), damaged
 
 
 def copies(files: Iterable[InputFile]) -> list[str]:
-    """A warning if two files start alike and may be as long, or differ only in their format."""
+    """Return a warning if two files seem to be copies: they start alike and may be equally long, or
+    their names differ only in the ending of a format or compression."""
     by_start: dict[int, dict[str | None, dict[int, InputFile]]] = defaultdict(dict)
     by_stem: dict[str, InputFile] = {}
     pairs = []
@@ -128,7 +134,7 @@ def copies(files: Iterable[InputFile]) -> list[str]:
         if first := same or next(iter(other.values()), None) or (renamed and twin):
             pairs.append((first.source.name, file.source.name))
         forms.setdefault(file.compression, {})[size] = file
-    more = f" (as do {len(pairs) - 1:,} more)" * (len(pairs) > 1)
+    more = f" (as do {len(pairs) - 1:,} more)" if len(pairs) > 1 else ""
     return [
         f"{first} and {second} seem to hold the same{more}, and both are counted; "
         "if one is a copy, leave it out"

@@ -17,38 +17,42 @@ _COPIED = Buffer(np.uint8)
 
 
 class Sink(Protocol):
-    """Where a writer's bytes go: a file or a stream, through any compression."""
+    """The destination of a writer's bytes: a file or a stream, through any compression."""
 
     def write(self, data: Any) -> None:
-        """`data` may be reused as soon as this returns."""
+        """Write `data`, which the caller may reuse as soon as this returns."""
 
     def end_stream(self) -> None:
-        """In a compressed file, what is written next starts a new member."""
+        """End the current member of a compressed file, so that the next write starts a new one."""
 
 
 class Writer(ABC):
-    """Copies records of one input to one output. Each format names its own kind. It is a context,
-    which finishes the output unless it is left by an error."""
+    """A copier of records from one input to one output. Each format names its own kind.
+
+    It is a context manager, which finishes the output unless it is left by an error.
+    """
 
     @abstractmethod
     def write(self, stored: Any, chosen: Flags) -> None:
-        """`stored` is that of some `Records`, and `chosen` has a flag for each of them."""
+        """Copy the chosen records. `stored` is a `Records.stored`, and `chosen` has a flag for each
+        of its records."""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: object, *_: object) -> None:  # noqa: B027
-        """Most formats have nothing to finish."""
+        """Finish the output. Most formats have nothing to do."""
 
 
 @dataclass
 class Copied:
-    """What a writer remembers from one batch of records to the next."""
+    """The state that a writer keeps from one batch of records to the next."""
 
     last_chosen: bool = True
-    """Whether it copied the latest record. What stands before the first goes to every output."""
+    """Whether the latest record was copied. It starts true, so that what stands before the first
+    record goes to every output."""
     has_item: bool = False
-    """Whether it has copied an item of the JSON array that is open."""
+    """Whether an item of the JSON array that is open has been copied."""
 
 
 @dataclass(frozen=True)
@@ -61,13 +65,13 @@ class Stretches:
 
     data: Bytes
     edges: Ints
-    """Where each stretch starts, from 0, and one last end."""
+    """The offset at which each stretch starts, from 0, and then the size of `data`."""
     title: bytes = b""
-    """What goes before an output's first record, if it gets one."""
+    """The bytes that go before an output's first record, if the output gets any record."""
 
     @classmethod
     def at(cls, data: Any, starts: Ints) -> "Stretches":
-        """Each record runs from its start to the next one's."""
+        """Cut `data` into records that each reach from one of `starts` to the next."""
         return cls(as_bytes(data), np.concatenate(([0], starts, [len(data)])))
 
     @classmethod
@@ -75,7 +79,7 @@ class Stretches:
         return cls(as_bytes(data), np.array([0, len(data)]))
 
     def wanted(self, chosen: Flags, copied: Copied) -> Flags:
-        """Whether each stretch goes to an output that takes the `chosen` records."""
+        """Flag the stretches that go to an output which takes the `chosen` records."""
         return np.append(copied.last_chosen, chosen)
 
 
@@ -84,9 +88,10 @@ class MixedStretches(Stretches):
     """Stretches of which only some are records, such as the rows of a table with a header."""
 
     is_record: Sequence[bool] = ()
-    """For each stretch but the first."""
+    """Whether each stretch but the first is a record."""
     shares_others: bool = False
-    """Whether the others go to every output. If not, each goes with the record before it."""
+    """Whether the stretches that are no records go to every output. If not, each goes with the
+    record before it."""
 
     def wanted(self, chosen: Flags, copied: Copied) -> Flags:
         is_record = np.array([False, *self.is_record])
@@ -116,7 +121,7 @@ class StretchWriter(Writer):
 
 @kernel
 def _copy(data: Bytes, edges: Ints, wanted: Flags, out: Bytes) -> int:
-    """Copies the wanted stretches to `out`, which needs LANES to spare. Returns their size."""
+    """Copy the wanted stretches to `out`, which needs LANES spare bytes, and return their size."""
     filled = 0
     for i in range(wanted.size):
         if wanted[i]:

@@ -1,4 +1,4 @@
-"""Telling a corpus of token ids from one of text, by its first rows."""
+"""The test that tells a corpus of token ids from one of text, by its first rows."""
 
 import contextlib
 import itertools
@@ -15,7 +15,8 @@ _FILES, _ROWS = 3, 8
 
 
 def holds_ids(files: Sequence[InputFile]) -> bool:
-    """What cannot be read is passed over here, and reported when it is counted."""
+    """Tell whether the first rows hold lists of integers. A row that cannot be read is passed over
+    here, and reported when it is counted."""
     for file in files[:_FILES]:
         reader = ObjectReader(file, Tally())
         with contextlib.suppress(InputError, ValueError, KeyError, RecursionError, OverflowError):

@@ -1,4 +1,4 @@
-"""Sharing one large file that cannot be cut, such as a gzip file, among all workers.
+"""The way that all workers share one large file that cannot be cut, such as a gzip file.
 
 It is decompressed once, into scratch, where it can be cut anywhere. Sequences are parsed on the
 way, and only their letters are kept. Whether a file is unpacked never depends on the workers.
@@ -21,17 +21,21 @@ from sketchbound.settings.options import TokenOptions
 
 _SHARES, _ALWAYS_FROM = 64, 1 << 34
 LARGEST = 1 << 38
-"""Of stored bytes. What more would unpack to could pass a store's limit for one object."""
+"""The stored size of the largest file that is unpacked. A larger one could unpack to more than a
+store allows in one object."""
 
 
 @dataclass(frozen=True)
 class Unpacked:
+    """A file's unpacked copy in scratch, and the warnings that reading it gave."""
+
     file: InputFile
     warnings: tuple[str, ...]
 
 
 def worth_unpacking(corpus: Corpus, keeps_names: bool) -> list[InputFile]:
-    """The files that would leave other workers idle."""
+    """Return the files that can be unpacked, and are so large that other workers would otherwise be
+    idle. With `keeps_names`, sequences must keep their headers."""
     least = max(2 * corpus.shard_size, min(corpus.weight // _SHARES, _ALWAYS_FROM))
     return [
         file
@@ -54,6 +58,8 @@ def unpack(
     scratch: Scratch,
     report: Callable[[int], None],
 ) -> Unpacked:
+    """Write the file's content, or only its letters, to scratch. `report` is told how many stored
+    bytes have been read so far."""
     read, tally, size = FORMATS[file.format].letters, Tally(), 0
     as_letters = _to_letters(file, keeps_names)
     if read and as_letters:
@@ -78,7 +84,8 @@ def unpack(
 def with_unpacked(
     corpus: Corpus, unpacked: Mapping[InputFile, Unpacked], shard_size: int | None
 ) -> Corpus:
-    """Its `files` stay those that were named, and its shards read the copies."""
+    """Return the corpus with shards that read the unpacked copies. Its `files` are still the files
+    that the user named."""
     filled = (file for file in corpus.files if not file.is_empty)
     files = [unpacked[file].file if file in unpacked else file for file in filled]
     size = shard_size or usual_shard_size(files)

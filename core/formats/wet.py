@@ -36,14 +36,14 @@ class _Entry:
     """One record of the archive: a page, or the description of the archive."""
 
     stored: bytes
-    """From its first header to the end of the blank lines after it."""
+    """The record's bytes, from its first header to the end of the blank lines after it."""
     text: str | None
-    """None if it is no page."""
-    address: str | None
+    """The page's text, or None if the record is no page."""
+    url: str | None
 
     @property
     def row(self) -> Row | None:
-        return None if self.text is None else ([[self.text]], self.address)
+        return None if self.text is None else ([[self.text]], self.url)
 
 
 def _entries(piece: Piece, tally: Tally) -> Iterator[_Entry]:
@@ -85,8 +85,8 @@ def _entries(piece: Piece, tally: Tally) -> Iterator[_Entry]:
                 if len(data) - at - size > MAX_LINE or not more(1):
                     break
             end = following.start() if following else len(data)
-            address = fields.get(b"warc-target-uri", b"").decode(errors="replace") or None
-            yield _Entry(data[at:end], text, address)
+            url = fields.get(b"warc-target-uri", b"").decode(errors="replace") or None
+            yield _Entry(data[at:end], text, url)
             at = end
 
 
@@ -95,7 +95,7 @@ def _read(piece: Piece, tally: Tally, space: Workspace) -> Iterator[Documents]:
 
 
 def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
-    """The archive's own description goes to every output."""
+    """Yield the pages as records. The archive's own description goes to every output."""
     if reading.copies and (mark := byte_order_mark(replace(piece.file, encoding=None))):
         yield Records.none(mark)
     each = ((one.stored, one.row, one.text is not None) for one in _entries(piece, tally))
@@ -105,7 +105,8 @@ def _records(piece: Piece, reading: Reading, tally: Tally) -> Iterator[Block]:
 
 
 class _MemberWriter(Writer):
-    """Writes each record as a compressed stream of its own, as readers of archives expect."""
+    """A writer that makes each record a compressed stream of its own, as readers of archives
+    expect."""
 
     def __init__(self, file: InputFile, sink: Sink, tally: Tally) -> None:
         self._sink = sink

@@ -92,7 +92,8 @@ class RecordTokens:
     """The number of each chain's first unit. In a part, that unit may lie in the part before."""
     names: Strings | None = None
     kept_apart: Ints | None = None
-    """The number of n-grams that each record lost to boundaries inside its texts."""
+    """The number of n-grams that each record lost to boundaries inside its texts. For a chunk of
+    running text, it is only 1 if there is such a boundary and 0 if not."""
     texts: Texts | None = None
     part: RecordPart | None = None
     unhashed: Source | None = None

@@ -1,1 +1,1 @@
-"""Reading Parquet and Arrow, and writing chosen rows of them unchanged."""
+"""The readers of Parquet and Arrow, and the writers that copy chosen rows of them unchanged."""

@@ -1,4 +1,4 @@
-"""Taking rows out of Arrow arrays, so that the copy holds no byte of any other row.
+"""Functions that take rows out of Arrow arrays, so that the copy holds no byte of any other row.
 
 Arrow's own `take` does that for most types. But its copy of a view, a list view or a dictionary
 still points at all of the original's values, and they would be written out with it. Those types,
@@ -15,20 +15,21 @@ from pyarrow import types
 from sketchbound.kernels.arrays import Flags, Ints
 
 Recode = Callable[[Any, Ints], tuple[Any, Ints]]
-"""Given a dictionary and the codes in use, returns the dictionary and codes to put in the copy."""
+"""A function from a dictionary and the codes in use to the dictionary and codes for the copy."""
 
 _MOST_INLINE = 12
-"""A view holds a text of up to this many bytes itself, and points at a longer one."""
+"""The most bytes of text that a view holds itself. It points at any longer text."""
 
 
 def without_unused(dictionary: Any, codes: Ints) -> tuple[Any, Ints]:
-    """A `Recode` that keeps the values in use, in their order."""
+    """Drop a dictionary's unused values, and keep the others in their order. This is a `Recode`."""
     used, renumbered = np.unique(codes, return_inverse=True)
     return take_values(dictionary, used), renumbered
 
 
 def take_rows(batch: Any, rows: Ints, recode: Recode) -> Any:
-    """Copies rows of a record batch. `recode` meets its dictionaries in the schema's order."""
+    """Copy rows of a record batch. `recode` is called for its dictionaries in the schema's
+    order."""
     if not any(contains(field.type, _is_shared) for field in batch.schema):
         return batch.take(rows)
     shown = np.ones(rows.size, bool)
@@ -41,7 +42,7 @@ def take_values(array: Any, rows: Ints) -> Any:
 
 
 def contains(kind: Any, test: Callable[[Any], bool]) -> bool:
-    """Whether a type, or any that is nested in it, passes the test."""
+    """Tell whether a type, or any type that is nested in it, passes the test."""
     if isinstance(kind, pa.BaseExtensionType):
         return contains(kind.storage_type, test)
     return test(kind) or any(contains(kind.field(at).type, test) for at in range(kind.num_fields))
@@ -56,13 +57,14 @@ def _is_list_view(kind: Any) -> bool:
 
 
 def _is_shared(kind: Any) -> bool:
-    """Whether several rows of this type can share one stored value."""
+    """Tell whether several rows of this type can share one stored value."""
     encoded = types.is_dictionary(kind) or types.is_run_end_encoded(kind)
     return encoded or _is_view(kind) or _is_list_view(kind)
 
 
 def _take(array: Any, rows: Ints, shown: Flags, recode: Recode) -> Any:
-    """`shown` is false for a row that lies under a null, and so may point at any value at all."""
+    """Copy rows of an array of any type. `shown` is false for a row that lies under a null, and so
+    may point at any value at all."""
     kind = array.type
     if not contains(kind, _is_shared):
         return array.take(rows)
@@ -98,7 +100,7 @@ def _valid(array: Any) -> Flags:
 
 
 def _numbers(array: Any, buffer: int, dtype: Any, rows: Ints) -> Any:
-    """Returns what one of the array's own buffers holds for these rows."""
+    """Return what the array's buffer with this number holds for these rows."""
     if not rows.size:  # an empty array may lack the buffer
         return np.zeros(0, dtype)
     return np.frombuffer(array.buffers()[buffer], dtype, array.offset + len(array))[
@@ -107,7 +109,7 @@ def _numbers(array: Any, buffer: int, dtype: Any, rows: Ints) -> Any:
 
 
 def _take_views(array: Any, rows: Ints, shown: Flags) -> list[Any]:
-    """Returns the views and their data. Rows that shared a text still do."""
+    """Return the buffers of the copied views and their data. Rows that shared a text still do."""
     views = _numbers(array, 1, "V16", rows)
     words = views.view(np.int32).reshape(-1, 4)
     words[~shown] = 0
@@ -123,7 +125,7 @@ def _take_views(array: Any, rows: Ints, shown: Flags) -> list[Any]:
 
 
 def _take_lists(array: Any, rows: Ints, shown: Flags) -> tuple[list[Any], Ints]:
-    """Returns the buffers of lists, list views or maps, and the rows of their items."""
+    """Return the buffers of the copied lists, list views or maps, and the rows of their items."""
     kind = array.type
     dtype = np.int64 if types.is_large_list(kind) or types.is_large_list_view(kind) else np.int32
     starts = _numbers(array, 1, dtype, rows)

@@ -41,7 +41,8 @@ class ArrowTable:
 
 
 def _codec(messages: BinaryIO) -> str | None:
-    """Arrow does not tell it. A compressed buffer starts with its length and the codec's magic."""
+    """Find the compression of the first message that has a body, which Arrow does not report. A
+    compressed buffer starts with its length and then the codec's magic."""
     with contextlib.suppress(pa.ArrowException, OSError):
         for message in pa.ipc.MessageReader.open_stream(pa.PythonFile(messages, "r")):
             if message.body is not None and message.body.size:
@@ -50,12 +51,12 @@ def _codec(messages: BinaryIO) -> str | None:
 
 
 class _ArrowEncoder:
-    """What is left of a batch becomes a batch."""
+    """An `Encoder` that writes the chosen rows of each batch as one batch."""
 
     def __init__(self, writer: Any) -> None:
         self._writer = writer
 
-    def write(self, batch: Any, position: int) -> None:
+    def write(self, batch: Any, first_row: int) -> None:
         self._writer.write_batch(batch)
 
     def close(self) -> list[str]:
@@ -63,4 +64,4 @@ class _ArrowEncoder:
         return []
 
     def abandon(self) -> None:
-        """Arrow's writer ends its file only when it is told to."""
+        """Do nothing, since Arrow's writer ends its file only when it is told to."""

@@ -1,4 +1,4 @@
-"""Opening Parquet and Arrow, and reading their rows in batches of a bounded size."""
+"""Functions that open Parquet and Arrow, and read their rows in batches of a bounded size."""
 
 import io
 import os
@@ -15,14 +15,15 @@ from sketchbound.files.inputs import InputFile, Malformed
 from sketchbound.files.streams import open_source
 
 ARROW_FILE, ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
-"""How the two forms of Arrow start."""
+"""The bytes with which the two forms of Arrow start."""
 _BUFFER = 1 << 23
 _MOST_ROWS = 1 << 16
 
 
 @contextmanager
 def reading_arrow(file: InputFile, what: str) -> Iterator[BinaryIO]:
-    """Arrow's complaints become ours. A lack of memory, or a failing disk, is not damage."""
+    """Open a file, and turn Arrow's errors about it into an `InputError` that calls it damaged. A
+    lack of memory, or a failing disk, is not damage, and is raised as it is."""
     if file.compression:
         raise InputError(f"{file.source.name}: holds {what} inside {file.compression}; unpack it")
     with open_source(file.source) as stream:
@@ -41,7 +42,7 @@ def reading_arrow(file: InputFile, what: str) -> Iterator[BinaryIO]:
 
 @contextmanager
 def open_parquet(file: InputFile, **reading: Any) -> Iterator[Any]:
-    """Opens a `ParquetFile`, to which `reading` is passed on."""
+    """Open a `ParquetFile`, to which `reading` is passed on."""
     with reading_arrow(file, "Parquet") as stream:
         yield pq.ParquetFile(
             stream,
@@ -60,7 +61,8 @@ def _bytes_of(batch: Any) -> int:
 
 
 def weight_of(batch: Any) -> int:
-    """Returns about how many bytes a batch's rows hold. Of a dictionary, that is their share."""
+    """Return about how many bytes a batch's rows hold. A row with a dictionary's code counts as
+    holding that dictionary's mean value."""
     weight = _bytes_of(batch)
     for at, field in enumerate(batch.schema):
         if pa.types.is_dictionary(field.type) and (values := batch.column(at).dictionary):
@@ -71,7 +73,11 @@ def weight_of(batch: Any) -> int:
 def batches_by_size(
     table: Any, groups: Iterable[int], columns: list[str] | None, size: int
 ) -> Iterator[Any]:
-    """Of about `size` bytes. A row group tells its mean row, which a dictionary can understate."""
+    """Yield the rows of some row groups of Parquet, in batches of about `size` bytes.
+
+    A row group tells the mean size of its rows, but a dictionary can make that far too low. So
+    batches start at one row, and grow by what the last one weighed.
+    """
     for group in groups:
         facts, rows = table.metadata.row_group(group), 1
         most = min(_MOST_ROWS, 4 * size * facts.num_rows // max(1, facts.total_byte_size) + 1)
@@ -82,7 +88,8 @@ def batches_by_size(
 
 
 class _Clamped(io.RawIOBase):
-    """A damaged length must not be taken for so many bytes to make room for."""
+    """A stream that never reads more than its file's size, so that a damaged length cannot make it
+    allocate that many bytes."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream, self._size = stream, stream.seek(0, os.SEEK_END)
@@ -98,7 +105,7 @@ class _Clamped(io.RawIOBase):
 
 
 def open_arrow(stream: BinaryIO) -> Any:
-    """A reader of the file's kind."""
+    """Return a reader of Arrow's file form or of its stream form, whichever `stream` holds."""
     is_file = stream.read(len(ARROW_FILE)) == ARROW_FILE
     source = pa.PythonFile(_Clamped(stream), "r")
     source.seek(0)
@@ -106,7 +113,8 @@ def open_arrow(stream: BinaryIO) -> Any:
 
 
 def arrow_batches(stream: BinaryIO, size: int) -> Iterator[Any]:
-    """Of about `size` bytes."""
+    """Yield the rows of an Arrow file or stream, checked, in batches of at most about `size`
+    bytes."""
     stored = reader = open_arrow(stream)
     if isinstance(reader, pa.ipc.RecordBatchFileReader):
         stored = map(reader.get_batch, range(reader.num_record_batches))

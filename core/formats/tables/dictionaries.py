@@ -1,4 +1,4 @@
-"""Leaving out of a table's dictionaries the values that none of its written rows uses.
+"""The pruning of a table's dictionaries, to leave out the values that no written row uses.
 
 Batches that share a dictionary must still share one: Arrow's file format allows no second, and
 the order of categories would be lost. Which values are in use is known only after the last
@@ -28,7 +28,8 @@ class _Usage:
 
 
 class _Pruner:
-    """Follows one dictionary-encoded field, through `note` and then again through `prune`."""
+    """The pruner of one dictionary-encoded field. Every batch goes through `note`, and later, in
+    the same order, through `prune`. Both are a `Recode`."""
 
     def __init__(self) -> None:
         self._usages: deque[_Usage] = deque()
@@ -58,7 +59,8 @@ class _Pruner:
 
 
 def _is_same(one: Any, other: Any) -> bool:
-    """The same memory is quickly seen, and is the same even where it holds a NaN."""
+    """Tell whether two dictionaries are equal. Their memory is compared first, which is quick, and
+    finds them the same even where they hold a NaN."""
 
     def memory(array: Any) -> list[Any]:
         addresses = [buffer.address for buffer in array.buffers() if buffer is not None]
@@ -81,7 +83,7 @@ class WaitingRows:
         self._writer.write_batch(take_rows(batch, rows, lambda *met: next(pruners).note(*met)))
 
     def pruned(self) -> Iterator[Any]:
-        """Yields a batch for each that was added."""
+        """Yield each batch that was added, with its dictionaries pruned."""
         self._writer.close()
         self._file.seek(0)
         return map(self._prune, pa.ipc.open_stream(self._file))

@@ -36,11 +36,12 @@ class _Node(NamedTuple):
     column: str
     """The name of the top-level column that it belongs to."""
     leaf: int
-    """Its number among the leaves, or that of its first leaf."""
+    """The element's number among the leaves, or for a group that of its first leaf."""
 
     @property
     def key(self) -> tuple[int, bytes | None, int]:
-        """What it has in common with its copy. Arrow may rename a leaf inside a list or map."""
+        """The facts that match an element to its copy. A leaf's name is not among them, since Arrow
+        may rename a leaf inside a list or map."""
         children = _get(self.element, _CHILDREN) or 0
         return self.leaf, _get(self.element, _NAME) if children else None, children
 
@@ -49,7 +50,7 @@ class Footer:
     """The end of a Parquet file: its schema, its metadata, and where its row groups lie."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        """Reads it from a file that Arrow has accepted. `start` is where it begins."""
+        """Read the footer of a file that Arrow has accepted. `start` is its offset in the file."""
         end = stream.seek(-8, os.SEEK_END)
         self.start = stream.seek(end - int.from_bytes(stream.read(4), "little"))
         self._fields = thrift.decode(stream.read(end - self.start))
@@ -59,10 +60,11 @@ class Footer:
         return data + len(data).to_bytes(4, "little") + _MAGIC
 
     def for_arrow(self) -> Any:
-        """Returns metadata by which Arrow reads the stored values as they are.
+        """Return metadata by which Arrow reads the stored values as they are.
 
-        It lacks the Arrow schema that some writers leave in a file. That asks for conversions,
-        to views or to lists of fixed size, which Arrow cannot always make or write back.
+        It lacks the Arrow schema that some writers leave in a file. That schema asks for
+        conversions, to views or to lists of fixed size, which Arrow cannot always make or write
+        back.
         """
         plain = Footer(io.BytesIO(self.to_bytes()))
         plain._fields.pop(_KEY_VALUES, None)
@@ -73,7 +75,8 @@ class Footer:
         return pq.read_metadata(io.BytesIO(_MAGIC + plain.to_bytes()))
 
     def restore(self, original: "Footer") -> list[str]:
-        """Gives a copy its original's types and metadata. Returns the columns where that fails."""
+        """Give this footer of a copy the original's types and metadata, and return the columns for
+        which that fails."""
         if _KEY_VALUES in original._fields:
             self._fields[_KEY_VALUES] = original._fields[_KEY_VALUES]
         copies = defaultdict(list)  # groups that lie one in another can have one key
@@ -114,7 +117,7 @@ class Footer:
             _get(chunk, _CHUNK_FACTS)[_TYPE] = node.element[_TYPE]
 
     def _nodes(self) -> Iterator[_Node]:
-        """Yields the schema's elements depth first, as they are stored, without the root."""
+        """Yield the schema's elements depth first, as they are stored, without the root."""
         column, leaf, left_in_column = "", 0, 0
         for element in _get(self._fields, _SCHEMA).items[1:]:
             if not left_in_column:

@@ -22,11 +22,11 @@ from sketchbound.formats.tables.table_writer import TableWriter
 
 _ROW_GROUP_BYTES = 1 << 26
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}
-"""Those that Arrow writes by another name than it reads."""
+"""The codecs that Arrow reads under one name and writes under another."""
 
 
 class ParquetTable:
-    """All columns of a Parquet file, as they are stored: an INT96 is twelve bytes, for one."""
+    """All columns of a Parquet file, as they are stored: an INT96, for example, is twelve bytes."""
 
     def __init__(self, file: InputFile) -> None:
         self._file, self.bytes_read = file, 0
@@ -56,7 +56,7 @@ class ParquetTable:
 
 
 def _leaves(kind: Any) -> list[Any]:
-    """Returns the types of the Parquet columns in which an Arrow type is stored."""
+    """Return the types of the Parquet columns in which an Arrow type is stored."""
     if isinstance(kind, pa.BaseExtensionType):
         return _leaves(kind.storage_type)
     return [leaf for at in range(kind.num_fields) for leaf in _leaves(kind.field(at).type)] or [
@@ -65,7 +65,7 @@ def _leaves(kind: Any) -> list[Any]:
 
 
 class _Diverter(io.RawIOBase):
-    """Passes bytes on to a stream that can be changed midway."""
+    """A stream that passes bytes on to another, which can be changed midway."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self.stream = stream
@@ -79,7 +79,8 @@ class _Diverter(io.RawIOBase):
 
 
 class _ParquetEncoder:
-    """What is left of a row group becomes a row group, or several if it is large."""
+    """An `Encoder` that writes the chosen rows of each row group as one row group, or as several if
+    they are large."""
 
     def __init__(self, stream: BinaryIO, schema: Any, metadata: Any, footer: Footer) -> None:
         self._stream, self._footer, self._diverter = stream, footer, _Diverter(stream)
@@ -89,8 +90,8 @@ class _ParquetEncoder:
         self._held: list[Any] = []
         self._held_bytes = self._held_group = 0
 
-    def write(self, batch: Any, position: int) -> None:
-        group = int(np.searchsorted(self._group_ends, position, "right"))
+    def write(self, batch: Any, first_row: int) -> None:
+        group = int(np.searchsorted(self._group_ends, first_row, "right"))
         if group != self._held_group or self._held_bytes >= _ROW_GROUP_BYTES:
             self._flush()
         self._held.append(batch)
@@ -117,7 +118,7 @@ class _ParquetEncoder:
 
 
 def _settings(schema: Any, metadata: Any) -> dict[str, Any]:
-    """Returns the arguments with which Arrow writes each column as the input has it."""
+    """Return the arguments with which Arrow writes each column as the input has it."""
     originals = list(metadata.schema)
     settings: dict[str, Any] = {
         "store_schema": False,  # the input's own is put back with the rest of its metadata
@@ -145,7 +146,8 @@ def _settings(schema: Any, metadata: Any) -> dict[str, Any]:
 
 
 def _sort_alike(original: Any, copy: Any) -> bool:
-    """Whether the least and greatest values that Arrow finds are right for the original's type."""
+    """Tell whether the least and greatest values that Arrow finds for the copy of a column are
+    right for the original's type."""
     if original.physical_type == "INT96":
         return False
     is_number = original.physical_type in ("INT32", "INT64")

@@ -20,17 +20,17 @@ class TableFile(Protocol):
 
     schema: Any
     bytes_read: int
-    """About how much of the file the batches so far came from."""
+    """The rough number of the file's bytes that the batches so far came from."""
 
     def batches(self, size: int = ...) -> Iterator[Any]:
-        """Yields all rows and columns, as record batches of about `size` bytes."""
+        """Yield all rows and columns, as record batches of about `size` bytes."""
 
     def writer(self, stream: BinaryIO) -> TableWriter:
-        """Starts a file like this one."""
+        """Start a file like this one on `stream`."""
 
 
 def whole_rows(table: TableFile, piece: Piece, tally: Tally) -> Iterator[Block]:
-    """Yields the rows of a whole file, with all their columns."""
+    """Yield the rows of a whole file, with all their columns."""
     try:
         documents_in_arrow(
             pa.RecordBatch.from_pylist([], table.schema), piece.file, tally
@@ -57,7 +57,7 @@ class _Stream(io.RawIOBase):
 
 
 class RowWriter(Writer):
-    """Writes a table like its input's. What could not be kept is noted in the tally."""
+    """A writer of a table like its input. What could not be kept is noted in the tally."""
 
     def __init__(
         self,

@@ -14,39 +14,39 @@ from sketchbound.kernels.arrays import Flags
 
 
 class Encoder(Protocol):
-    """Writes batches to a stream in one format."""
+    """A writer of batches to a stream, in one format."""
 
-    def write(self, batch: Any, position: int) -> None:
-        """`position` is the number, in the input, of the batch's first row."""
+    def write(self, batch: Any, first_row: int) -> None:
+        """Write a batch. `first_row` is the number that its first row had in the input."""
 
     def close(self) -> list[str]:
-        """Ends the file, and returns the columns whose type could not be kept."""
+        """End the file, and return the columns whose type could not be kept."""
 
     def abandon(self) -> None:
-        """Writes nothing more."""
+        """Stop without writing anything more."""
 
 
 class TableWriter:
-    """Writes chosen rows of a table unchanged, and nothing of the others.
+    """A writer of the chosen rows of a table, unchanged, and of nothing from the other rows.
 
-    It must be given all of the table's batches, in order. As a context it closes itself, but
-    leaves the file unfinished after an error. It never closes the stream.
+    It must be given all of the table's batches, in order. As a context manager it closes itself,
+    but leaves the file unfinished after an error. It never closes the stream.
     """
 
     def __init__(self, name: str, schema: Any, metadata: dict[bytes, bytes], encoder: Encoder):
         self._name, self._metadata, self._encoder = name, metadata, encoder
         encoded = any(contains(field.type, pa.types.is_dictionary) for field in schema)
         self._waiting = WaitingRows(schema) if encoded else None
-        self._waiting_positions: list[int] = []
+        self._waiting_first_rows: list[int] = []
         self._seen = self._written = 0
         self.warnings: list[str] = []
-        """What could not be kept, for the user. Complete once the writer is closed."""
+        """Warnings about what could not be kept, which are complete once the writer is closed."""
 
     def write(self, batch: Any, chosen: Flags) -> None:
         rows = np.flatnonzero(chosen)
         if rows.size and self._waiting:
             self._waiting.add(batch, rows)
-            self._waiting_positions.append(self._seen + int(rows[0]))
+            self._waiting_first_rows.append(self._seen + int(rows[0]))
         elif rows.size:
             self._encoder.write(take_rows(batch, rows, without_unused), self._seen + int(rows[0]))
         self._seen += len(batch)
@@ -56,8 +56,8 @@ class TableWriter:
         try:
             if self._waiting:
                 batches = self._waiting.pruned()
-                for batch, position in zip(batches, self._waiting_positions, strict=True):
-                    self._encoder.write(batch, position)
+                for batch, first_row in zip(batches, self._waiting_first_rows, strict=True):
+                    self._encoder.write(batch, first_row)
             self.warnings = self._warnings(self._encoder.close())
         finally:
             self._release()
@@ -92,7 +92,8 @@ class TableWriter:
 
 
 def _range_index(metadata: dict[bytes, bytes]) -> str | None:
-    """Names a pandas index that stands only in the metadata, if it is more than row numbers."""
+    """Return words that name a pandas index which stands only in the metadata, or None if there is
+    none or it is just the row numbers."""
     try:
         (index,) = json.loads(metadata[b"pandas"])["index_columns"]
         if index["name"] is not None:

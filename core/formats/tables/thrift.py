@@ -30,7 +30,7 @@ Struct = dict[int, Typed]
 
 
 def decode(data: bytes) -> Struct:
-    """Returns the struct at the start of `data`, which must be well formed."""
+    """Return the struct at the start of `data`, which must be well formed."""
     return _read_struct(io.BytesIO(data))
 
 
