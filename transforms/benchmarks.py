@@ -16,7 +16,8 @@ _BATCH_CHARACTERS = 1 << 21
 
 
 class BenchmarkMatch(NamedTuple):
-    """A row of `matches.parquet`, with the text's key as its `record`."""
+    """One benchmark item found in one text: a row of `matches.parquet`, with the text's key as its
+    `record`."""
 
     record: Any
     benchmark: str
@@ -29,7 +30,10 @@ class BenchmarkMatch(NamedTuple):
 
 
 class _Find(beam.DoFn):
-    """All of a worker's threads use one copy of the side input, so that it is indexed once."""
+    """A DoFn that matches each batch of texts against the benchmarks.
+
+    All of a worker's threads use one copy of the side input, so that it is indexed once.
+    """
 
     def __init__(self) -> None:
         self._shared, self._tag = Shared(), uuid.uuid4().hex
@@ -44,6 +48,7 @@ class _Find(beam.DoFn):
 
 
 def _size_of(element: Any) -> int:
+    """Return an element's weight in a batch, in characters. Refuse all but a key and a text."""
     is_pair = isinstance(element, tuple | list) and len(element) == 2
     if not (is_pair and isinstance(element[1], str | bytes | None)):
         raise InputError("FindBenchmarks takes pairs of a key and a text")
@@ -51,10 +56,11 @@ def _size_of(element: Any) -> int:
 
 
 class FindBenchmarks(beam.PTransform):
-    """Turns a PCollection of (key, text) into a BenchmarkMatch for each item that a text holds.
+    """Turn a PCollection of (key, text) into a BenchmarkMatch for each item that a text holds.
 
-    `benchmarks` is a `Benchmarks`, or else its files and options. Files are read at once, where
-    the pipeline is put together, and the workers get the items as a side input.
+    `benchmarks` is a `Benchmarks`, or else the benchmarks' files, to be read with `options`. Files
+    are read at once, on the machine that puts the pipeline together, and the workers get the items
+    as a side input.
     """
 
     def __init__(

@@ -32,21 +32,24 @@ from sketchbound.files.locations import for_each, noting_sizes, remove
 from sketchbound.files.retries import StoreError
 from sketchbound.files.urls import is_local, redact
 
-_WATCHED = 16
-"""Of a stage's elements, only so many report, and stand for the rest."""
+_MOST_REPORTING = 16
+"""The most elements of a stage that report their progress. They stand for the rest."""
 _FAILURE = "failure"
 _EXPERIMENT = "sketchbound_channel="
 
 
 def installed_versions() -> str:
-    """The versions that a worker must share with its launcher: ours, Python's and Beam's."""
+    """Return the versions that a worker must share with its launcher: ours, Python's and Beam's."""
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
     return f"{version.__version__} (Python {python}, Beam {apache_beam.__version__})"
 
 
 class Reporter(Protocol):
+    """A function through which a step tells the launcher of its progress."""
+
     def __call__(self, done: int | None = None, **facts: int) -> None:
-        """How much of an element is done, and anything else for the log. It may raise Stopped."""
+        """Say how much of the element is `done`, with any other `facts` for the log. Raise Stopped
+        if the job has been given up."""
 
 
 class Stopped(Exception):
@@ -54,7 +57,8 @@ class Stopped(Exception):
 
 
 @contextlib.contextmanager
-def _in_plain_words(job: Folder | None) -> Iterator[None]:
+def _explaining_lack_of_room(job: Folder | None) -> Iterator[None]:
+    """Turn a full disk or a lack of memory into an error that says so in plain words."""
     try:
         yield
     except OSError as error:
@@ -68,26 +72,35 @@ def _in_plain_words(job: Folder | None) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Channel:
+    """The files in a job's scratch folder that carry its progress, its failure and whether it
+    should still run."""
+
     folder: Folder | None
-    """None for a pipeline that has no launcher of ours."""
+    """The job's folder in scratch, or None for a pipeline that has no launcher of ours."""
     launcher_version: str = field(default_factory=installed_versions)
 
     @property
     def period(self) -> float:
-        """Seconds between reports."""
+        """The seconds between two reports."""
         return 0.2 if self.folder and is_local(self.folder.url) else 1.0
 
     def open(self) -> None:
+        """Mark the job as running. Workers stop when they find that mark gone."""
         if self.folder:
-            remove((self.folder / _FAILURE).url)  # an earlier launcher's
+            remove((self.folder / _FAILURE).url)  # left by an earlier launcher
             self.folder.put("running", b"", durable=False)
 
     def stop(self) -> None:
+        """Tell the workers to stop, by removing the mark that the job is running."""
         if self.folder:
             remove((self.folder / "running").url)
 
     def reports(self, stages: Collection[str] | None = None) -> list[dict[str, Any]]:
-        """The latest of each: stage, done, weight, worker, and whatever else it told."""
+        """Return the latest report of each element that reports, in all stages or only in `stages`.
+
+        A report has `stage`, `done`, `worker`, `weight` (the number of elements that it stands
+        for), and any other facts that the step gave.
+        """
         if not self.folder:
             return []
         try:
@@ -99,6 +112,7 @@ class Channel:
         return [report for report in found if report.keys() >= {"stage", "done", "weight"}]
 
     def failure(self) -> SketchboundError | None:
+        """Return the error that a worker has reported, if there is one."""
         report = self._read(_FAILURE)
         if "message" not in report:
             return None
@@ -107,14 +121,15 @@ class Channel:
         return (InputError if report["input"] else SketchboundError)(report["message"])
 
     def _read(self, name: str) -> dict[str, Any]:
-        """Nothing, of a file that is absent, half written or out of reach."""
+        """Return a file's JSON, or {} if the file is absent, half written or out of reach."""
         try:
             return dict(json.loads(self.folder.get(name))) if self.folder else {}
         except Exception:
             return {}
 
     def _tell(self, name: str, content: dict[str, Any]) -> None:
-        with contextlib.suppress(Exception), noting_sizes():  # apart from the step's own files
+        """Write a file for the launcher to read. A failure to write is ignored."""
+        with contextlib.suppress(Exception), noting_sizes():  # not listed with the step's files
             if self.folder:
                 self.folder.put(name, json.dumps(content).encode(), durable=False)
 
@@ -135,22 +150,23 @@ class Channel:
             raise error
 
     def as_experiment(self) -> str | None:
-        """This channel as a value of Beam's --experiments, which a worker gets before any task.
-        None if its URL holds a secret, since an engine may show a job's options."""
+        """Return this channel as a value of Beam's --experiments, which a worker gets before any
+        task. Return None if its URL holds a secret, since an engine may show a job's options."""
         if not self.folder or redact(self.folder.url) != self.folder.url:
             return None
         return _EXPERIMENT + quote(json.dumps([self.folder.url, self.launcher_version]))
 
     @classmethod
     def from_experiment(cls, experiment: str) -> Self | None:
-        """The channel that `as_experiment` described, or None for any other experiment."""
+        """Return the channel that `as_experiment` described, or None for any other experiment."""
         if not experiment.startswith(_EXPERIMENT):
             return None
         url, versions = json.loads(unquote(experiment.removeprefix(_EXPERIMENT)))
         return cls(Folder(url), versions)
 
     def _check_running(self) -> None:
-        """Only a store's plain "not there" stops a task."""
+        """Raise Stopped if the store says plainly that the job's mark is not there. Any other error
+        from the store is ignored."""
         with contextlib.suppress(OSError, StoreError):
             if self.folder:
                 try:
@@ -160,8 +176,9 @@ class Channel:
 
     @contextlib.contextmanager
     def working(self, stage: str, index: int = 0, count: int = 1) -> Iterator[Reporter]:
-        """Work on one of a stage's `count` elements, and tell the launcher if that fails."""
-        step, due = -(-count // _WATCHED), 0.0
+        """Surround the work on element `index` of a stage's `count`. Yield the function that
+        reports its progress, and tell the launcher if the work fails."""
+        step, due = -(-count // _MOST_REPORTING), 0.0
         is_watched = index % step == 0
         state: dict[str, Any] = {"stage": stage, "done": 0}
         state["worker"] = f"{socket.gethostname()}:{os.getpid()}"
@@ -179,7 +196,7 @@ class Channel:
 
         self.check_versions()
         try:
-            with _in_plain_words(self.folder):
+            with _explaining_lack_of_room(self.folder):
                 report()
                 yield report
         except StoreError:

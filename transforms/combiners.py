@@ -14,23 +14,25 @@ from sketchbound.sketches.sketch import StripePart, added_up
 from sketchbound.transforms.job import Item, ItemCollection, Job, Partitioned, transform
 
 FAN_IN = 32
+"""The number of terms that one node of the tree adds."""
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 Total: TypeAlias = Any
 """The type of the terms, which mypy cannot carry through Beam's operators."""
 Grouped = tuple[tuple[int, int], Item[StripePart]]
-"""The number of a sum and of a group of its terms, and one term."""
+"""One term, keyed by the number of its sum and the number of its group within that sum."""
 
 
 class Collected(dict[Key, Value]):
-    """Values that are only gathered by name."""
+    """A dictionary that can be summed: adding two gathers the entries of both."""
 
     def absorb(self, other: "Collected[Key, Value]") -> None:
         self.update(other)
 
 
 class Absorb(beam.CombineFn):
-    """Its accumulator is a few items, which are loaded once they are too many, or at the end."""
+    """The CombineFn that adds items. Its accumulator is a short list of items, whose values are
+    loaded and added only when the list grows too long, or at the end."""
 
     def create_accumulator(self) -> list[Item[StripePart]]:
         return []
@@ -63,20 +65,22 @@ def _as_term(item: Item[StripePart], fan_in: int) -> Grouped:
 
 
 def _as_terms(item: Item[Partitioned[StripePart, StripePart]], fan_in: int) -> Iterator[Grouped]:
-    """The whole is sum -1."""
-    own, group = item.value.load(), item.index // fan_in
-    yield (-1, group), Item(own.whole)
-    for key, part in own.parts.items():
-        yield (key, group), Item(part, key, len(own.parts))
+    """Yield a term for each partition's sum, and one for the sum of the wholes, numbered -1."""
+    partitioned, group = item.value.load(), item.index // fan_in
+    yield (-1, group), Item(partitioned.whole)
+    for key, part in partitioned.parts.items():
+        yield (key, group), Item(part, key, len(partitioned.parts))
 
 
 def _regroup(term: Grouped, fan_in: int) -> Grouped:
+    """Move a group's total to the group that adds it at the next level of the tree."""
     (key, group), item = term
     return (key, group // fan_in), item
 
 
 def _fan_ins(job: Job, terms: int) -> list[int]:
-    """For each level of a tree. The last takes all that is left."""
+    """Return the size of a group at each level of the tree. The last level takes all that is
+    left."""
     levels = 1
     while FAN_IN**levels < terms and not job.is_local:
         levels += 1
@@ -84,6 +88,7 @@ def _fan_ins(job: Job, terms: int) -> list[int]:
 
 
 def _add(terms: beam.PCollection[Grouped], later: list[int]) -> beam.PCollection[Grouped]:
+    """Add the terms within each group, and then again for each of the `later` levels' fan-ins."""
     for level, fan_in in enumerate(later, 1):
         terms |= f"Add {level}" >> beam.CombinePerKey(Absorb())
         terms |= f"Regroup {level}" >> beam.Map(_regroup, fan_in)
@@ -91,6 +96,8 @@ def _add(terms: beam.PCollection[Grouped], later: list[int]) -> beam.PCollection
 
 
 def _sums(summed: Grouped, of_parts: bool) -> Iterator[Item[StripePart]]:
+    """Yield a finished sum if it is of the kind wanted: a part's (numbered from 0), or the
+    wholes'."""
     (key, _), item = summed
     if (key >= 0) == of_parts:
         yield item
@@ -100,7 +107,7 @@ def _sums(summed: Grouped, of_parts: bool) -> Iterator[Item[StripePart]]:
 def Sum(
     items: ItemCollection[StripePart], job: Job, count: int | None = None
 ) -> ItemCollection[Total]:
-    """One item, from those of the tasks or from about `count` others."""
+    """Add the items into one. `count` is about how many there are, if not one for each task."""
     first, *later = _fan_ins(job, count or job.tasks)
     sums = _add(items | beam.Map(_as_term, first), later)
     return cast(ItemCollection[Total], sums | beam.FlatMap(_sums, True))
@@ -110,7 +117,8 @@ def Sum(
 def SumPartitions(
     items: ItemCollection[Partitioned[StripePart, StripePart]], job: Job, count: int | None = None
 ) -> tuple[ItemCollection[Total], ItemCollection[Total]]:
-    """One item for the tasks' wholes, and one for each partition."""
+    """Add `Partitioned` items. Return two PCollections: one item that is the sum of the wholes, and
+    an item for each partition that is the sum of its parts. `count` is as for `Sum`."""
     first, *later = _fan_ins(job, count or job.tasks)
     sums = _add(items | beam.FlatMap(_as_terms, first), later)
     whole = sums | "Whole" >> beam.FlatMap(_sums, False)

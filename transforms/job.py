@@ -1,4 +1,4 @@
-"""What the steps of every job pass to each other, and what each of them knows."""
+"""The types that the steps of every job share: the items they pass on, the job, and the work."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -21,21 +21,23 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class Item(Generic[Value]):
-    """The one kind of element: a task, a stripe or a sum. Runners copy an element several times,
-    and fail at 2 GB, so a large value waits in scratch."""
+    """The element of a job's PCollections, whose value is a task, a stripe or a sum.
+
+    Runners copy an element several times, and fail at 2 GB, so a large value waits in scratch.
+    """
 
     value: Saved[Value]
     index: int = 0
     count: int = 1
-    """Of the items in its PCollection."""
+    """The number of items in this item's PCollection."""
 
     def __class_getitem__(cls, _: object) -> type:
-        """Beam's checks can only compare whole types, so the value's is left to mypy."""
+        """Drop the value's type, which is left to mypy: Beam can only compare whole types."""
         return cls
 
 
 class ItemCollection(beam.PCollection, Generic[Value]):
-    """Only for annotations: a PCollection of items with such values."""
+    """A PCollection of items whose values have the given type. It is used only in annotations."""
 
     def __class_getitem__(cls, _: object) -> object:
         return beam.PCollection[Item]
@@ -45,7 +47,7 @@ class ItemCollection(beam.PCollection, Generic[Value]):
 
 
 class Transform(beam.PTransform, Generic[Taken, Output]):
-    """One that takes items with such values."""
+    """A PTransform that takes items with values of type `Taken`, and returns `Output`."""
 
     if TYPE_CHECKING:
 
@@ -55,36 +57,43 @@ class Transform(beam.PTransform, Generic[Taken, Output]):
 def transform(
     expand: Callable[Concatenate[ItemCollection[Whole], More], Output],
 ) -> Callable[More, Transform[Whole, Output]]:
-    """Beam's `ptransform_fn`, with types."""
+    """Make a PTransform from a function, as Beam's `ptransform_fn` does, but keep its types."""
     return cast(Callable[More, Transform[Whole, Output]], beam.ptransform_fn(expand))
 
 
 @dataclass(frozen=True)
 class Job:
+    """The facts about one run of a pipeline that all of its steps are given."""
+
     scratch: Scratch
     channel: Channel
     workers: int
     tasks: int
-    """At least their number."""
+    """An upper bound on the number of tasks, which sets the depth of a sum's tree."""
     is_local: bool = False
-    """Whether it runs in one process, where a group may have any size."""
+    """Whether the job runs in one process, where one group of a sum may have any size."""
     resumes: bool = True
-    """Whether an item is the same each time that the engine starts the job again."""
+    """Whether steps keep their outputs for a restart. That needs each item to be the same every
+    time that the engine starts the job again."""
     lasting: tuple[str, ...] = ()
-    """The steps that write to scratch alone."""
+    """The names of the steps that write only to scratch, so that their kept outputs outlast the
+    staging folders."""
     mark: str = ""
-    """Of the folders in which outputs wait. The other steps are done again if those are new."""
+    """A suffix that identifies the present staging folders. Steps that are not `lasting` keep their
+    outputs under it, and so are done again if those folders are new."""
     receipted: tuple[Folder, ...] = ()
     """The folders that a second run may go on from, if the files in them are still whole."""
 
     def items(self, values: Iterable[Whole]) -> list[Item[Whole]]:
+        """Save the values, and return a numbered item for each."""
         saved = list(map(self.scratch.save, values))
         return [Item(value, index, len(saved)) for index, value in enumerate(saved)]
 
 
 @dataclass(frozen=True)
 class Partitioned(Generic[Value, Other]):
-    """What a task adds to one sum of all tasks, and to the sum of each partition."""
+    """One task's output in two kinds: a `whole`, which is added to those of all other tasks, and
+    `parts`, each of which is added to the other tasks' parts of the same partition."""
 
     whole: Saved[Value]
     parts: Mapping[int, Saved[Other]]
@@ -92,7 +101,8 @@ class Partitioned(Generic[Value, Other]):
 
 @dataclass(frozen=True)
 class Work:
-    """What a step's function is told about the item at hand."""
+    """The context of one call of a step's function: the item's number, the job's scratch, and the
+    function that reports progress."""
 
     index: int
     scratch: Scratch
@@ -101,5 +111,6 @@ class Work:
     def partitioned(
         self, whole: Whole, parts: Iterable[tuple[int, Part]]
     ) -> Partitioned[Whole, Part]:
+        """Save a whole and its numbered parts, for `SumPartitions` to add."""
         saved = {key: self.scratch.save(part) for key, part in parts}
         return Partitioned(self.scratch.save(whole), saved)

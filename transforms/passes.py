@@ -24,18 +24,21 @@ SAMPLING, COUNTING = "sampling", "counting"
 
 @dataclass(frozen=True)
 class Build:
-    """What is known of it before the corpus is read."""
+    """The facts about a build that are known before its corpus is read."""
 
     tokenizer: Tokenizer
     sketch: SketchOptions
     intervals: IntervalOptions
     staging: Folder
     stripes: int = 1
-    """About the most that the table may have."""
+    """About the most stripes that the table may have."""
     only_file: str | None = None
+    """The name of the corpus's file, if it has only one."""
     shard_size: int | None = None
     notes: tuple[str, ...] = ()
+    """The warnings from planning, which go into the manifest."""
     skipped: tuple[str, ...] = ()
+    """The names of the side files, such as checksums, that were not taken for input."""
     damaged: dict[str, str] = field(default_factory=dict)
     """The files that were left out, with what is wrong with each."""
     skip_bad: bool = False
@@ -43,15 +46,19 @@ class Build:
 
 
 def sample_task(
-    task: Task, work: Work, tokenizer: Tokenizer, sizes: SampleSizes, goes_on: bool
+    task: Task, work: Work, tokenizer: Tokenizer, sizes: SampleSizes, finds_all_damage: bool
 ) -> CorpusSamples:
-    """If it `goes_on` after a damaged file, one run finds them all."""
+    """Run pass 1 on a task, and return its samples.
+
+    With `finds_all_damage`, reading goes on after a damaged file, and the damaged files are
+    returned instead of samples, so that one run finds them all.
+    """
     first_pass, damaged = FirstPass(sizes), dict[str, str]()
     for shard, tokens, record in task.read(tokenizer, work.report):
         try:
             first_pass.read(shard, tokens, record)
         except InputError:
-            damaged |= task.damaged_files(shard, tokenizer, damaged) if goes_on else {}
+            damaged |= task.damaged_files(shard, tokenizer, damaged) if finds_all_damage else {}
             if not damaged:
                 raise
     return CorpusSamples(sizes, damaged=damaged) if damaged else first_pass.result()
@@ -60,6 +67,8 @@ def sample_task(
 def choose_plan(
     samples: CorpusSamples, work: Work, build: Build, asked: CorpusSamples | None
 ) -> CountingPlan:
+    """Plan pass 2 from the samples of the corpus and of any queries (`asked`). Refuse a corpus that
+    is damaged or empty, or too large for the scratch space."""
     if samples.damaged or (build.damaged and not build.skip_bad):
         raise DamagedFiles(build.damaged | samples.damaged)
     read = total(samples.records.values())
@@ -76,6 +85,7 @@ def choose_plan(
 def count_task(
     task: Task, work: Work, tokenizer: Tokenizer, plan: CountingPlan
 ) -> Partitioned[ExactCounts, StripePart]:
+    """Run pass 2 on a task. Return its exact counts, and its part of each stripe."""
     second = SecondPass(plan, plan.sketch.filler(work.scratch))
     for shard in task.read_again(tokenizer, work.report, plan.records):
         second.read(*shard)
@@ -91,9 +101,13 @@ def PlanCounting(
     build: Build,
     asked: ItemCollection[CorpusSamples] | None = None,
 ) -> ItemCollection[CountingPlan]:
-    """Pass 1. `asked` is the sample of a query set."""
-    sizes, goes_on = sample_sizes(build.sketch), build.only_file is None
-    samples = tasks | Step(job, SAMPLING, sample_task, build.tokenizer, sizes, goes_on) | Sum(job)
+    """Run pass 1, and return the plan for pass 2. `asked` is the sample of a query set."""
+    sizes, finds_all_damage = sample_sizes(build.sketch), build.only_file is None
+    samples = (
+        tasks
+        | Step(job, SAMPLING, sample_task, build.tokenizer, sizes, finds_all_damage)
+        | Sum(job)
+    )
     return samples | Step(job, "planning", choose_plan, build, asked)
 
 
@@ -101,5 +115,5 @@ def PlanCounting(
 def CountTokens(
     tasks: ItemCollection[Task], job: Job, build: Build, plan: ItemCollection[CountingPlan]
 ) -> tuple[ItemCollection[ExactCounts], ItemCollection[StripePart]]:
-    """Pass 2. The parts are the stripes."""
+    """Run pass 2. Return the exact counts of the tracked tokens, and an item for each stripe."""
     return tasks | Step(job, COUNTING, count_task, build.tokenizer, plan) | SumPartitions(job)

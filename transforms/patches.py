@@ -1,4 +1,4 @@
-"""Where we reach into Beam, and why. If Beam changes, the patch is left out."""
+"""Patches to Beam's internals, each with its reason. If Beam changes, a patch is left out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +11,11 @@ SAMPLING_MS = 10
 
 @contextmanager
 def quick_state_sampler() -> Iterator[None]:
-    """Each local stage ends by waiting for Beam's state sampler to wake, which takes up to 200 ms
-    and has no option: 0.3 s of a build whose stages take seconds."""
+    """Make Beam's state sampler wake every `SAMPLING_MS` milliseconds.
+
+    Each local stage ends by waiting for the sampler to wake, which takes up to 200 ms and has no
+    option: 0.3 s of a build whose stages take seconds.
+    """
     create = statesampler.StateSampler.__init__
     usual = getattr(create, "__defaults__", None)
     if usual != (getattr(statesampler, "DEFAULT_SAMPLING_PERIOD_MS", None),):
@@ -26,8 +29,11 @@ def quick_state_sampler() -> Iterator[None]:
 
 
 class OptionsWithCachedViews(PipelineOptions):
-    """Beam asks for a view at every transform, and builds a parser for each: 0.2 s of a build.
-    One is kept only if it shares its values with the whole, and so cannot go stale."""
+    """Pipeline options that make each of their views only once.
+
+    Beam asks for a view at every transform, and builds a parser for each: 0.2 s of a build. A view
+    is kept only if it shares its values with these options, and so cannot go stale.
+    """
 
     def view_as(self, cls: type) -> PipelineOptions:
         views = self.__dict__.setdefault("_views", {})

@@ -41,8 +41,8 @@ from sketchbound.transforms.tasks import StringShard, StringTask, task_count
 
 Text = str | bytes | None
 _BATCH_CHARACTERS = 1 << 24
-_SPOOLED = FAN_IN**3
-"""The batches are listed by a tree with about so many leaves."""
+_SPOOL_LEAVES = FAN_IN**3
+"""The spooled batches are gathered by a `Sum` whose tree has about this many leaves."""
 _BATCH_QUERIES = 1 << 14
 
 
@@ -57,28 +57,31 @@ class Interval(NamedTuple):
 
 
 def _spool(texts: list[Text], scratch: Scratch) -> Item[Collected[int, StringShard]]:
-    """In scratch the strings are fixed, so that both passes see the same."""
+    """Save a batch of strings in scratch as one shard, so that both passes see the same strings."""
     number, strings = secrets.randbits(62), as_strings(texts).fill_null("")
     shard = StringShard(number, strings.nbytes, scratch.save(strings))
-    return Item(scratch.save(Collected({number: shard})), number % _SPOOLED)
+    return Item(scratch.save(Collected({number: shard})), number % _SPOOL_LEAVES)
 
 
 def _as_tasks(
     spooled: Item[Collected[int, StringShard]], job: Job, task_size: int
 ) -> list[Item[StringTask]]:
+    """Deal the spooled shards into tasks of about equal size."""
     shards = list(spooled.value.load().values())
     count = task_count(sum(shard.weight for shard in shards), job.workers, task_size)
     return job.items(map(StringTask, equal_groups(shards, count)))
 
 
 def _stage(staged: Item[ResultFiles]) -> Manifest:
-    """The manifest then travels by itself, since publishing removes scratch and may be repeated."""
+    """Write the manifest beside the staged files, and return it. From here the manifest travels by
+    itself, since publishing removes scratch and may be repeated."""
     result = staged.value.load()
     result.root.put(NAME, result.manifest.encode())
     return result.manifest
 
 
 def _publish(manifest: Manifest, destination: UnclaimedResult) -> str:
+    """Publish the staged result, give its warnings, and return its location."""
     destination.finish(manifest)
     for message in manifest.warnings:
         warn(message)
@@ -86,11 +89,11 @@ def _publish(manifest: Manifest, destination: UnclaimedResult) -> str:
 
 
 class SketchStrings(beam.PTransform):
-    """Counts a bounded PCollection of strings into a result at `output`, and emits its location.
+    """Count a bounded PCollection of strings into a result at `output`, and emit its location.
 
-    Each string is one token as it stands, unless `k`, `ngram` or `lines` says to split it. At
-    most `workers` tables are filled at once. A PCollection has no order, so the warm-up differs
-    from run to run.
+    Each string is one token as it stands, unless `k`, `ngram` or `lines` says to split it. At most
+    `workers` tables are filled at once. A PCollection has no order, so the warm-up differs from run
+    to run.
     """
 
     def __init__(
@@ -123,7 +126,7 @@ class SketchStrings(beam.PTransform):
             | beam.Flatten()
             | beam.BatchElements(size, size, element_size_fn=lambda text: len(text or "") + 8)
             | beam.Map(_spool, job.scratch)
-            | Sum(job, _SPOOLED)
+            | Sum(job, _SPOOL_LEAVES)
             | beam.FlatMap(_as_tasks, job, max(TASK_SIZE, least_task_size(build.sketch)))
             | beam.Reshuffle()
         )
@@ -136,8 +139,9 @@ class SketchStrings(beam.PTransform):
         return {"output": str(self._destination.root), "sketch": self._build.sketch.sketch}
 
 
-def _about_batch(validity: Validity, tokenizer: Tokenizer) -> list[str]:
-    """A batch of only invalid queries is no error, since it may be a small part of them all."""
+def _batch_warnings(validity: Validity, tokenizer: Tokenizer) -> list[str]:
+    """Return the warnings about a batch's invalid queries. A batch of only invalid queries is no
+    error, since it may be a small part of all the queries."""
     try:
         return validity.verdict(tokenizer)
     except InputError as error:
@@ -145,16 +149,22 @@ def _about_batch(validity: Validity, tokenizer: Tokenizer) -> list[str]:
         return [f"{validity.invalid:,} of {validity.queries:,} queries have null bounds: {reason}"]
 
 
-class _Answer(beam.DoFn):
-    def __init__(self, settings: Mapping[str, object]) -> None:
-        self._settings = settings
+class _AnswerBatch(beam.DoFn):
+    """A DoFn that answers each batch of queries from a stored result.
+
+    The result may not exist until the pipeline runs, so the interval options are made only then:
+    the result's own, with the caller's `overrides`.
+    """
+
+    def __init__(self, overrides: Mapping[str, object]) -> None:
+        self._overrides = overrides
         self._opened: tuple[Answerer, IntervalOptions] | None = None
         self._warn_once = WarnOnce()
 
     def process(self, queries: list[Text | int], location: str) -> Iterator[Interval]:
         if self._opened is None:
             stored = open_stored(location)
-            options = apply(stored.manifest.options.intervals, self._settings)
+            options = apply(stored.manifest.options.intervals, self._overrides)
             self._opened = stored.answerer, options
             for message in self._opened[0].warnings(options):
                 warn(message)
@@ -162,13 +172,13 @@ class _Answer(beam.DoFn):
         validity = Validity()
         table = answerer.table(pa.table({"token": as_strings(queries)}), options, validity)
         beam.metrics.Metrics.counter("sketchbound", "invalid_queries").inc(validity.invalid)
-        for message in _about_batch(validity, answerer.tokenizer):
+        for message in _batch_warnings(validity, answerer.tokenizer):
             self._warn_once(message)
         yield from map(Interval, *(column.to_pylist() for column in table.columns))
 
 
 class AttachIntervals(beam.PTransform):
-    """Turns each string into an Interval.
+    """Turn each string of a PCollection into an Interval for its count.
 
     `result` is a result's location, or the PCollection that SketchStrings returned. A string that
     cannot be a token gets null bounds, and each worker warns of the first that it meets.
@@ -179,13 +189,13 @@ class AttachIntervals(beam.PTransform):
     ) -> None:
         super().__init__()
         self._settings = checked(options, IntervalSettings)
-        apply(IntervalOptions(), self._settings)
+        apply(IntervalOptions(), self._settings)  # refuses a bad value before the pipeline runs
         is_location = isinstance(result, str | os.PathLike)
         self._result = absolute(result) if is_location else beam.pvalue.AsSingleton(result)
 
     def expand(self, queries: beam.PCollection[Text | int]) -> beam.PCollection[Interval]:
         batches = queries | beam.BatchElements(_BATCH_QUERIES, _BATCH_QUERIES)
-        return batches | beam.ParDo(_Answer(self._settings), self._result)
+        return batches | beam.ParDo(_AnswerBatch(self._settings), self._result)
 
     def display_data(self) -> dict[str, object]:
         return dict(self._settings)

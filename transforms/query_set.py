@@ -23,18 +23,20 @@ ANSWERING = "answering"
 
 @dataclass(frozen=True)
 class QueryTask:
-    """Some of the query set, as numbered Parquet files in scratch."""
+    """One task's share of the query set, as numbered Parquet files in scratch."""
 
     folder: Folder
     parts: tuple[tuple[int, FileEntry], ...]
 
     def tables(self) -> Iterator[tuple[int, pa.Table]]:
+        """Yield each file's number and its queries."""
         for number, entry in self.parts:
             name = tables.part_name("queries", number)
             yield number, parse_table(self.folder.get_checked(name, entry))
 
 
 def _sample(task: QueryTask, _: Work, build: Build) -> CorpusSamples:
+    """Draw a random sample of the task's distinct queries."""
     texts = (as_strings(table["token"]) for _, table in task.tables())
     sizes = SampleSizes(0, build.sketch.query_sample, build.sketch.seed, Stream.QUERIES)
     sampling = FirstPass(sizes)
@@ -43,6 +45,7 @@ def _sample(task: QueryTask, _: Work, build: Build) -> CorpusSamples:
 
 
 def _answer(task: QueryTask, work: Work, staged: ResultFiles) -> Collected[str, FileEntry]:
+    """Answer the task's queries into parts of the interval table, and return the parts by name."""
     answerer, written = staged.for_threads(), Collected[str, FileEntry]()
     for number, queries in task.tables():
         name = tables.part_name(tables.INTERVALS, number)
@@ -55,6 +58,7 @@ def _answer(task: QueryTask, work: Work, staged: ResultFiles) -> Collected[str, 
 def _list_answers(
     written: Collected[str, FileEntry], _: Work, staged: ResultFiles, validity: Validity
 ) -> ResultFiles:
+    """Return the staged result with the interval table's parts and totals in its manifest."""
     manifest = staged.manifest
     totals = replace(manifest.totals, queries=validity.queries, invalid_queries=validity.invalid)
     files = manifest.files | dict(sorted(written.items()))
@@ -65,6 +69,7 @@ def _list_answers(
 def SampleQueries(
     tasks: ItemCollection[QueryTask], job: Job, build: Build, count: int
 ) -> ItemCollection[CorpusSamples]:
+    """Sample the distinct queries of all `count` tasks."""
     return tasks | Step(job, "queries", _sample, build) | Sum(job, count)
 
 
@@ -76,6 +81,6 @@ def AnswerQueries(
     validity: Validity,
     count: int,
 ) -> ItemCollection[ResultFiles]:
-    """The staged result, now with the parts of its interval table."""
+    """Answer the queries of all `count` tasks, and add the interval table to the staged result."""
     written = tasks | Step(job, ANSWERING, _answer, staged) | Sum(job, count)
     return written | Step(job, "recording", _list_answers, staged, validity)

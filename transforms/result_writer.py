@@ -1,4 +1,4 @@
-"""From merged stripes and exact counts to the staged result."""
+"""The last steps of a build, which turn summed stripes and exact counts into the staged result."""
 
 import unicodedata
 from dataclasses import dataclass, replace
@@ -28,12 +28,14 @@ WRITING = "writing"
 
 
 @dataclass(frozen=True)
-class WrittenStripe:
+class StagedStripe:
+    """A finished stripe whose file has been written to staging."""
+
     stripe: FinishedStripe
-    """Without the bytes, which are in the file."""
+    """The stripe without its Parquet bytes, which are in the file."""
     entry: FileEntry
     part: Saved[StripePart] | None
-    """If the stripe may have to be finished again."""
+    """The stripe as it was before finishing, kept only if it may have to be finished again."""
 
 
 def _take_census(part: StripePart, work: Work, plan: CountingPlan) -> StripePart:
@@ -46,23 +48,24 @@ def _settle(census: StripePart, _: Work, plan: CountingPlan, build: Build) -> Co
 
 def write_stripe(
     part: StripePart, work: Work, plan: CountingPlan, build: Build
-) -> Collected[int, WrittenStripe]:
-    """For a sketch that does not merge, this is the sequential stage."""
+) -> Collected[int, StagedStripe]:
+    """Finish one stripe and write its file. For a sketch whose tables do not add up, this is the
+    sequential stage."""
     stripe = finish_stripe(plan, work.index, part)
     entry = build.staging.put(tables.stripe_name(work.index), stripe.parquet)
     work.report(1)
     again = work.scratch.save(part) if plan.sketch.takes_census(build.sketch) else None
-    return Collected({work.index: WrittenStripe(replace(stripe, parquet=None), entry, again)})
+    return Collected({work.index: StagedStripe(replace(stripe, parquet=None), entry, again)})
 
 
 def write_result(
-    written: Collected[int, WrittenStripe],
+    written: Collected[int, StagedStripe],
     work: Work,
     exact: ExactCounts,
     plan: CountingPlan,
     build: Build,
 ) -> ResultFiles:
-    """Check the totals, calibrate, and write all but the manifest."""
+    """Check the totals, calibrate, and write every file but the stripes and the manifest."""
     staging, order = build.staging, sorted(written)
 
     def again(plan: CountingPlan, index: int) -> FinishedStripe:
@@ -146,6 +149,8 @@ def WriteResult(
     exact: ItemCollection[ExactCounts],
     plan: ItemCollection[CountingPlan],
 ) -> ItemCollection[ResultFiles]:
+    """Finish and write each stripe, then calibrate, and return the staged result. A sketch that
+    takes a census of its stripes first settles its size from that."""
     if BUILDERS[build.sketch.sketch].takes_census(build.sketch):
         censuses = stripes | Step(job, "census", _take_census, plan)
         census = censuses | "Add censuses" >> Sum(job, build.stripes)

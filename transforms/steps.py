@@ -26,6 +26,9 @@ Made = TypeVar("Made")
 
 
 class _Call(beam.DoFn):
+    """The DoFn behind `Step`. On the local runner it holds back a bundle's items, and then shares
+    them among `threads`. On other runners `threads` is 0, and each item is done as it comes."""
+
     def __init__(self, job: Job, name: str, function: Callable[..., object], threads: int) -> None:
         self._job, self._name, self._function, self._threads = job, name, function, threads
 
@@ -47,9 +50,11 @@ class _Call(beam.DoFn):
             yield from map(GlobalWindows.windowed_value, outputs)
 
     def _output(self, item: Item[object], arguments: tuple[object, ...]) -> Item[object]:
+        """Return the step's output for an item: as an earlier attempt kept it, or newly made."""
         job = self._job
-        own = f"{self._name}-{item.index}"
-        name = f"{DONE}/{own}" if self._name in job.lasting else f"{DONE}/{own}{job.mark}"
+        name = f"{DONE}/{self._name}-{item.index}"
+        if self._name not in job.lasting:
+            name += job.mark
         with job.channel.working(self._name, item.index, item.count) as report:
             if not (job.resumes and (saved := job.scratch.kept(name))):
                 given = item.value.load(), Work(item.index, job.scratch, report)
@@ -62,6 +67,7 @@ class _Call(beam.DoFn):
         return Item(saved, item.index, item.count)
 
     def _load(self, argument: object) -> object:
+        """Return an argument's value. A saved value is loaded only once."""
         saved = argument.value if isinstance(argument, Item) else argument
         if not isinstance(saved, Saved):
             return argument
@@ -72,10 +78,10 @@ class _Call(beam.DoFn):
 
 
 class Step(Transform[Given, ItemCollection[Made]], Generic[Given, Made]):
-    """Calls `function(value, work, *arguments)` with each item's value.
+    """A transform that calls `function(value, work, *arguments)` with each item's value.
 
     An argument that is `Saved`, or a PCollection of one item, reaches the function as its value.
-    That is loaded once for all of a worker's calls, which must not change it.
+    That value is loaded once for all of a worker's calls, which must not change it.
     """
 
     def __init__(
@@ -101,7 +107,7 @@ class Step(Transform[Given, ItemCollection[Made]], Generic[Given, Made]):
 
 @beam.ptransform_fn
 def Tasks(begin: beam.pvalue.PBegin, job: Job, tasks: Iterable[Given]) -> ItemCollection[Given]:
-    """An item for each."""
+    """Start a dataflow with an item for each task."""
     return cast(
         ItemCollection[Given], begin | beam.Create(job.items(tasks), reshuffle=not job.is_local)
     )

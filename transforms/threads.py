@@ -20,6 +20,8 @@ Done = TypeVar("Done")
 
 
 class LocalRunner(FnApiRunner):
+    """Beam's in-memory runner, with the number of threads that each `Step` is to use."""
+
     def __init__(self, threads: int) -> None:
         super().__init__()
         self.threads = threads
@@ -32,7 +34,8 @@ class LocalRunner(FnApiRunner):
 def on_threads(
     calls: Sequence[Callable[[], Done]], threads: int, stop: Callable[[], None]
 ) -> list[Done]:
-    """In any order. At the first error no more calls begin, and `stop` ends those under way."""
+    """Make the calls on several threads, and return their results in any order. At the first error
+    no more calls begin, and `stop` ends those under way."""
     if len(calls) < 2:
         return [call() for call in calls]
     waiting, done, errors = deque(calls), list[Done](), list[BaseException]()
@@ -49,7 +52,7 @@ def on_threads(
                 errors.append(error)
                 stop()
 
-    pool = shared_unbounded_instance()  # whose threads do not keep a stopped process alive
+    pool = shared_unbounded_instance()  # its threads do not keep a stopped process alive
     for turn in [pool.submit(take_turns) for _ in range(min(threads, len(calls)))]:
         turn.result()
     if errors:
