@@ -12,7 +12,7 @@ help:
 	@echo "make test          the quick tests; needs no Java"
 	@echo "make test-slow     those on real data and servers, or with many seeds"
 	@echo "make test-oldest   both of those, with the oldest versions that pyproject.toml allows"
-	@echo "make test-runners  Flink and Spark; needs Java 17 and Maven (FULL=1: every case, and YARN, with micromamba)"
+	@echo "make test-runners  Flink, Spark and YARN; needs Java 17, Maven and micromamba (FULL=1: every case)"
 	@echo "make lint          ruff, the layers, and strict mypy"
 	@echo "make bench         size, speed and memory beside KMC, deacon, DuckDB and others"
 	@echo "make coverage      the statistical sweeps"

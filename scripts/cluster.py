@@ -257,7 +257,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.action == "start" and not arguments.engine:
         parser.error("say which cluster to start")
-    for engine in [arguments.engine] if arguments.engine else ["flink", "spark"]:
+    for engine in [arguments.engine] if arguments.engine else ["flink", "spark", "yarn"]:
         cluster = Cluster(engine, HOME / f"{engine}-cluster")
         if arguments.action == "stop":
             cluster.stop()

@@ -30,7 +30,6 @@ from sketchbound.files.folder import Folder
 from sketchbound.files.locations import files_below, remove
 from sketchbound.files.stores import Store
 
-pytestmark = pytest.mark.full
 _HIDING = """
 while [ "$1" != -- ]; do [ ! -d "$1" ] || mount -t tmpfs -o ro none "$1" || exit; shift; done
 shift; cd /; exec setpriv --bounding-set=-all --inh-caps=-all env -i PATH=/usr/bin:/bin "$@"
@@ -152,6 +151,7 @@ def test_hdfs_as_a_store(yarn):
     assert store.info(folder) is None
 
 
+@pytest.mark.full
 def test_deplete_gives_the_local_reads(yarn, tmp_path):
     rng = random.Random(1)
     sources = [random_dna(rng, 20_000) for _ in range(2)]
@@ -173,6 +173,7 @@ def test_deplete_gives_the_local_reads(yarn, tmp_path):
         assert remote == local and local.count(b"\n") > 2000
 
 
+@pytest.mark.full
 def test_decontaminate_gives_the_local_documents(yarn, tmp_path):
     items, documents = generated(1, count=300)
     write_lines(tmp_path / "train.jsonl", ({"text": text} for text in documents))
@@ -210,6 +211,7 @@ def kill_a_counting_container(yarn, scratch):
     return False
 
 
+@pytest.mark.full
 def test_a_lost_container_changes_nothing(yarn, tmp_path):
     corpus = tmp_path / "genomes.fa"
     corpus.write_text(f">genome\n{random_dna(random.Random(0), 1_000_000)}\n" * 300)
