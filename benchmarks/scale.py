@@ -81,7 +81,7 @@ def with_scratch(command: Sequence[object]) -> tuple[Timing, float]:
 
     def watch() -> None:
         while not ended.wait(2):
-            files = list(FOLDER.glob("out/.*/scratch/job-*/runs-*"))
+            files = list(FOLDER.glob("out/.*/scratch/job-*/spills-*"))
             most.append(sum(file.stat().st_size for file in files if file.exists()))
 
     threading.Thread(target=watch, daemon=True).start()

@@ -68,7 +68,8 @@ def reads(count: int, genome_size: int = GENOME) -> Path:
         for step, letters in enumerate(simulate_reads(count, genome_size)):
             stream.write(_as_fasta(letters, step * _READS_PER_STEP))
 
-    return _once(f"reads-{count}{f'-{genome_size}' * (genome_size != GENOME)}.fa", write)
+    name = f"reads-{count}.fa" if genome_size == GENOME else f"reads-{count}-{genome_size}.fa"
+    return _once(name, write)
 
 
 def random_genome(size: int, seed: int = 0) -> Path:
@@ -164,20 +165,39 @@ def small_members(count: int, reads_each: int) -> Path:
     return _once(f"members-{count}-{reads_each}.fa.gz", write)
 
 
+def _linux_files() -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the contents of each file of Linux's source."""
+    with tarfile.open(LINUX, "r|xz") as archive:
+        for member in archive:
+            if member.isfile() and (file := archive.extractfile(member)):
+                yield member.name, file.read()
+
+
+def _json_line(name: str, content: bytes) -> bytes:
+    return f"{json.dumps({'id': name, 'text': content.decode(errors='replace')})}\n".encode()
+
+
 def source_code(size: int) -> Path:
     """JSON Lines, with a document for each of Linux's first files: text that is not repeated."""
 
     def write(stream: BinaryIO) -> None:
-        with tarfile.open(LINUX, "r|xz") as archive:
-            for member in archive:
-                is_text = member.isfile() and member.name.endswith((".c", ".h", ".rst"))
-                if is_text and (file := archive.extractfile(member)):
-                    row = {"id": member.name, "text": file.read().decode(errors="replace")}
-                    stream.write(f"{json.dumps(row)}\n".encode())
-                if stream.tell() >= size:
-                    return
+        for name, content in _linux_files():
+            if name.endswith((".c", ".h", ".rst")):
+                stream.write(_json_line(name, content))
+            if stream.tell() >= size:
+                return
 
     return _once(f"source-{size}.jsonl", write)
+
+
+def written_source_code() -> Path:
+    """870 MB of JSON Lines: Linux's ASCII files under 300 kB, without its generated registers."""
+    lines = (
+        _json_line(name, content)
+        for name, content in _linux_files()
+        if len(content) < 300_000 and content.isascii() and "asic_reg" not in name
+    )
+    return _once("source-written.jsonl", lambda stream: stream.writelines(lines))
 
 
 def one_record(count: int, line: int | None) -> Path:

@@ -21,21 +21,22 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin on our cores
 }
 _ARROW_AS_OTHERS = {"ARROW_DEFAULT_MEMORY_POOL": "system"}
-"""Arrow's own allocator asks for huge pages, which a virtual machine can take seconds to supply."""
+"""The setting that makes Arrow use the C library's allocator. Arrow's own asks for huge pages,
+which a virtual machine can take seconds to supply."""
 _SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", **_ARROW_AS_OTHERS}
-"""A build works in the cache, and gains little from numpy's huge pages either."""
+"""The settings of a build, which works in the cache and gains little from huge pages."""
 _ON_BLOCKS = ("filter", "deplete", "scan")
 """The commands that gain from keeping freed memory for the next block of records. `decontaminate`
 would mostly keep that of its largest documents."""
 _BY_COMMAND = {"build": _SMALL_PAGES} | dict.fromkeys(_ON_BLOCKS, _ARROW_AS_OTHERS)
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
-"""The numbers of those settings for glibc's `mallopt`."""
+"""The numbers by which glibc's `mallopt` knows these settings."""
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SECONDS_TO_CLEAN_UP = 30
 
 
 class _Signals:
-    """Each one unwinds the command as Ctrl-C does, so that it cleans up."""
+    """Makes each stopping signal unwind the command as Ctrl-C does, so that it cleans up."""
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -46,14 +47,16 @@ class _Signals:
         self._report_lost, sys.unraisablehook = sys.unraisablehook, self._lost
 
     def _handle(self, number: int, _: object) -> None:
-        """A closing terminal, `timeout` and an impatient user all send more than one."""
+        """Interrupt the command, unless it is already cleaning up. A closing terminal, `timeout`
+        and an impatient user all send more than one signal."""
         self.received = self.received or number
         if time.monotonic() >= self._deaf_until:
             self._deaf_until = time.monotonic() + _SECONDS_TO_CLEAN_UP
             raise KeyboardInterrupt
 
     def _lost(self, unraisable: "sys.UnraisableHookArgs") -> None:
-        """Python drops what is raised in a finaliser or a callback, so it is raised again."""
+        """Send the signal again if its interrupt was raised in a finaliser or a callback, where
+        Python drops exceptions."""
         if self.received and unraisable.exc_type is KeyboardInterrupt:
             self._deaf_until = 0.0
             threading.Timer(0.05, os.kill, (os.getpid(), self.received)).start()
@@ -61,6 +64,7 @@ class _Signals:
             self._report_lost(unraisable)
 
     def only_note(self) -> None:
+        """From now on, remember a signal without interrupting anything."""
         self._deaf_until = math.inf
 
     def pass_on(self) -> None:
@@ -72,8 +76,8 @@ class _Signals:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand each block's buffers back to the kernel, and fault them in again for the
-    next. Other C libraries have no such settings."""
+    """Tell glibc to keep freed memory. It would hand each block's buffers back to the kernel, and
+    fault them in again for the next. Other C libraries have no such settings."""
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 32 << 20)
@@ -82,6 +86,7 @@ def _keep_freed_memory() -> None:
 
 
 def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> NoReturn:
+    """Run a command as this process's only work, and exit with its status."""
     guard_standard_streams()
     signals = _Signals()
 

@@ -20,7 +20,6 @@ from sketchbound.matching.counts import Reference
 from sketchbound.sketches.packed.cell_order import CellReader
 from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.spill import StripeSpills
-from sketchbound.sketches.packed.stripe_totals import slice_cells
 from sketchbound.sketches.sketch import StripePart
 from sketchbound.store.reader import ResultFiles
 from sketchbound.tokens.records import RecordTokens, gathered
@@ -123,7 +122,7 @@ def _count_contigs(
 def _walk_runs(part: StripeSpills, work: Work, other: CellReader, sketch: PackedSketch) -> Overlap:
     layout = sketch.layout
     own, walk = layout.slices_of(work.index), Walk(layout, copy.copy(other))
-    for at, cells in zip(own, slice_cells(part.runs, range(len(own))), strict=True):
+    for at, cells in zip(own, sketch.cells_by_slice(part), strict=True):
         start, stop = layout.edges[at : at + 2].tolist()
         walk.add(start, stop, np.add(cells.addresses, start, dtype=np.int64), cells.counts)
     work.report(1)

@@ -13,6 +13,8 @@ from sketchbound.sketches.sketch import is_repeat
 
 @dataclass
 class ExactCounts:
+    """The counts of the tracked tokens in some shards, and what was read from each shard."""
+
     counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     records: dict[int, ShardRecord] = field(default_factory=dict)
 

@@ -12,25 +12,31 @@ from sketchbound.kernels.hashing import Stream, derive
 
 @dataclass(frozen=True)
 class SampleSizes:
+    """How many occurrences and distinct tokens to sample, and the random keys to do it by."""
+
     occurrences: int
     distinct: int
     seed: int
     stream: Stream = Stream.WARMUP
-    """Any other stream gives samples independent of the build's own."""
+    """Which random keys are used. Any other stream gives samples that are independent of the
+    build's own."""
 
 
 @dataclass
 class CorpusSamples:
+    """What pass 1 found in some shards."""
+
     sizes: SampleSizes
     occurrences: Sample = EMPTY
     distinct: Sample = EMPTY
     records: dict[int, ShardRecord] = field(default_factory=dict)
-    """By shard, so that a shard sampled twice counts once."""
+    """What was read from each shard. It is kept by shard, so that one that is sampled twice counts
+    once."""
     damaged: dict[str, str] = field(default_factory=dict)
     """What is wrong with each file that could not be read. If any, the samples are of no use."""
 
     def absorb(self, other: "CorpusSamples") -> None:
-        """Keep the smallest keys of both."""
+        """Add the samples of other shards, keeping the smallest keys of both."""
         for name in ("occurrences", "distinct"):
             both = [getattr(self, name), getattr(other, name)]
             setattr(self, name, smallest(both, getattr(self.sizes, name), in_order=True))
@@ -38,6 +44,8 @@ class CorpusSamples:
 
 
 class FirstPass:
+    """One task's share of pass 1."""
+
     def __init__(self, sizes: SampleSizes) -> None:
         self._occurrences = OccurrenceSampler(sizes.occurrences, sizes.seed, sizes.stream)
         salt = None if sizes.stream == Stream.WARMUP else derive(sizes.seed, sizes.stream)

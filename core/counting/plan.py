@@ -30,8 +30,9 @@ class Tracked:
     in_vocabulary: Flags
     in_queries: Flags
     warmup: Ints
-    """The warm-up's occurrences, as rows of the above, in their random order."""
+    """The row of each of the warm-up's occurrences, in their random order."""
     roles: Array
+    """The `Role` of each of those occurrences."""
 
     @property
     def warmup_counts(self) -> Ints:
@@ -50,7 +51,7 @@ class CountingPlan:
     seed: int
     tracked: Tracked
     locators: Hashes
-    """Of the tracked tokens, then of the probes."""
+    """The locators of the tracked tokens, and then of the probes, which stand for absent tokens."""
     left_out_shards: Ints
     left_out_positions: Ints
     records: dict[int, ShardRecord]
@@ -65,12 +66,12 @@ class CountingPlan:
         return self.left_out_positions[start:end]
 
     def with_sketch(self, settled: SketchBuilder) -> "CountingPlan":
-        """One with the same slices and stripes."""
+        """Return this plan with another sketch, which has the same slices and stripes."""
         return replace(self, sketch=settled)
 
     @functools.cached_property
     def warmup_counts(self) -> Ints:
-        """For each of `locators`."""
+        """How often each of `locators` occurs in the warm-up."""
         return np.bincount(self.tracked.warmup, minlength=self.locators.size)
 
     @functools.cached_property

@@ -24,7 +24,8 @@ def worker_memory(options: SketchOptions, distinct: float) -> int:
 
 
 def least_task_size(options: SketchOptions) -> int:
-    """A task that fills a whole table of its own should read far more than it writes."""
+    """Return the fewest bytes that a task should read. One that fills a whole table of its own
+    should read far more than it writes."""
     return 8 * BUILDERS[options.sketch].scratch_for(options, 0, 0, 1)[0]
 
 
@@ -33,7 +34,7 @@ def most_stripes(options: SketchOptions, weight: int) -> int:
 
 
 def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:
-    """How many workers to run on this machine."""
+    """Return how many workers to run on this machine, or refuse a build that cannot fit."""
     memory = available_memory()
     workers = max(1, min(wanted, (memory - BASE) // per_worker)) if may_reduce else wanted
     if (needed := BASE + workers * per_worker) > memory:
@@ -46,7 +47,7 @@ def fitting_workers(per_worker: int, wanted: int, may_reduce: bool) -> int:
 
 
 def free_space(url: str) -> int | None:
-    """None on a remote store."""
+    """Return the free bytes of the disk that holds `url`, or None for a remote store."""
     if not is_local(url):
         return None
     while not os.path.exists(url):

@@ -20,11 +20,11 @@ _SLICED_BITS = 16
 _KEY, _HASH, _OFFSET, _SHARD, _POSITION = range(5)
 
 
-class _Net(NamedTuple):
-    """What the kernel knows of a sampler."""
+class _SamplerState(NamedTuple):
+    """A sampler, in the form that the kernel takes."""
 
     found: Hashes
-    """A row for each token, with room for a block beyond `most`."""
+    """A row for each token that is held, with room for a block beyond `most`."""
     held: int
     most: int
     ceiling: np.uint64
@@ -32,7 +32,8 @@ class _Net(NamedTuple):
 
 
 class _Sampler:
-    """Holds up to twice the keys that are wanted, and then lowers its ceiling."""
+    """Keeps the tokens with the smallest keys. It takes in those below its *ceiling* until it holds
+    twice as many as are wanted, and then lowers the ceiling."""
 
     def __init__(self, size: int, salt: np.uint64) -> None:
         self._size, self._salt, self._ceiling = size, salt, _ANY_KEY
@@ -41,13 +42,13 @@ class _Sampler:
 
     def result(self) -> Sample:
         keys, hashes, _, shards, positions = self._found[: self._held].T
-        offsets = shards.view(np.int64), positions.view(np.int64)
+        origins = shards.view(np.int64), positions.view(np.int64)
         return smallest(
-            [Sample(keys, hashes, pa.concat_arrays(self._tokens), *offsets)], self._size
+            [Sample(keys, hashes, pa.concat_arrays(self._tokens), *origins)], self._size
         )
 
-    def _net(self) -> _Net:
-        return _Net(self._found, self._held, 2 * self._size, self._ceiling, self._salt)
+    def _state(self) -> _SamplerState:
+        return _SamplerState(self._found, self._held, 2 * self._size, self._ceiling, self._salt)
 
     def _take_in(self, held: int) -> None:
         self._held = held
@@ -63,7 +64,8 @@ class _Sampler:
         self._tokens = [take_strings(pa.concat_arrays(self._tokens), spelled)]
 
     def _spell(self, tokens: Tokens) -> None:
-        """Last of all, so that none is spelled that its own batch pushes out."""
+        """Get the text of the tokens that a batch added. This comes last, so that no token is
+        spelled that its own batch pushes out."""
         if self._held > self._spelled:
             offsets = self._found[self._spelled : self._held, _OFFSET].astype(np.int64)
             self._tokens.append(tokens.spell(offsets))
@@ -99,12 +101,15 @@ class DistinctSampler(_Sampler):
 def sample(
     tokens: Tokens, position: int, occurrences: OccurrenceSampler, distinct: DistinctSampler
 ) -> tuple[int, int]:
-    """`position` is that of the first token in its shard. Returns their number and digest."""
+    """Offer a batch to both samplers. Return the number of its tokens, and their digest.
+
+    `position` is that of the batch's first token in its shard.
+    """
     offset, start, total = 0, position, 0
     while offset < tokens.extent:
         offset, position, summed, *held = _sample(
             tokens.source, offset, tokens.extent, occurrences._shard, position,
-            occurrences._net(), distinct._net(), distinct._is_salted, distinct._seen,
+            occurrences._state(), distinct._state(), distinct._is_salted, distinct._seen,
         )  # fmt: skip
         total += int(summed)
         occurrences._take_in(held[0])
@@ -117,10 +122,14 @@ def sample(
 @kernel
 def _sample(
     source: Source, offset: int, end: int, shard: int, position: int,
-    occurrences: _Net, distinct: _Net, is_salted: bool, seen: Hashes,
+    occurrences: _SamplerState, distinct: _SamplerState, is_salted: bool, seen: Hashes,
 ) -> tuple[int, int, np.uint64, int, int]:  # fmt: skip
-    """Goes on until a net is full. Returns the next place and position, the digest of the tokens
-    that it passed, and what each net holds."""
+    """Hash the tokens from `offset` up to `end`, and add those with low keys to the samplers, until
+    one is full.
+
+    Return the offset and the position to go on from, the digest of the tokens that were passed, and
+    how many rows each sampler now holds.
+    """
     hashes, offsets = np.empty(BLOCK, np.uint64), np.empty(BLOCK, np.uint32)
     rows, keys = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.uint64)
     flags, total = np.empty(BLOCK + LANES, np.uint8), np.uint64(0)
@@ -148,6 +157,8 @@ def _sample(
 def _put(
     entry: Hashes, key: np.uint64, hashes: Hashes, offsets: Array, row: int, shard: int, start: int
 ) -> None:
+    """Fill a sampler's `entry` for the token in one `row` of a block that begins at position
+    `start`."""
     entry[_KEY], entry[_HASH], entry[_OFFSET] = key, hashes[row], offsets[row]
     entry[_SHARD], entry[_POSITION] = shard, start + row
 
@@ -156,6 +167,8 @@ def _put(
 def _new_keys_below(
     keys: Hashes, ceiling: np.uint64, seen: Hashes, flags: Bytes, rows: Ints
 ) -> int:
+    """List in `rows` the keys up to `ceiling` that are not yet `seen`, and add them to that set.
+    Return their number."""
     for i in range(keys.size):
         flags[i] = keys[i] <= ceiling
     return hashset.add(seen, keys, rows[: flagged(flags, keys.size, 0, rows, 0)])
@@ -163,7 +176,7 @@ def _new_keys_below(
 
 @kernel
 def _keep_below(found: Hashes, ceiling: np.uint64) -> Ints:
-    """Move the rows with keys up to `ceiling` to the front. Returns where they were."""
+    """Move the rows with keys up to `ceiling` to the front, and return where they were."""
     kept, count = np.empty(len(found), np.int64), 0
     for row in range(len(found)):
         kept[count] = row
@@ -175,12 +188,14 @@ def _keep_below(found: Hashes, ceiling: np.uint64) -> Ints:
 
 @kernel
 def _only_these(seen: Hashes, found: Hashes) -> None:
+    """Make the set `seen` hold only the keys of the rows of `found`."""
     seen[:] = 0
     hashset.add(seen, found[:, _KEY].copy(), np.arange(len(found)))
 
 
 @inline
 def _key_word(salt: np.uint64, group: np.uint64, bit: int) -> np.uint64:
+    """Return the random word numbered `bit`, of those from which a group's 64 keys are made."""
     return mix(salt + (group * np.uint64(_SLICED_BITS + 64) + np.uint64(bit)) * GOLDEN)
 
 
@@ -188,10 +203,11 @@ def _key_word(salt: np.uint64, group: np.uint64, bit: int) -> np.uint64:
 def _positions_below(
     salt: np.uint64, start: int, ceiling: np.uint64, rows: Ints, keys: Hashes
 ) -> int:
-    """Find the positions from `start` whose keys are at most `ceiling`.
+    """Find the positions in a block from `start` whose keys are at most `ceiling`. Write them to
+    `rows` and `keys`, and return their number.
 
-    Positions come in groups of 64. Each top bit of all their keys comes from one random word, so
-    a few words rule out a whole group. The other bits come from a word of the position's own.
+    Positions come in groups of 64. Each top bit of all their keys comes from one random word, so a
+    few words rule out a whole group. The other bits come from a word of the position's own.
     """
     one, count = np.uint64(1), 0
     for group in range(start // 64, (start + rows.size + 63) // 64):

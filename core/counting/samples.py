@@ -48,7 +48,8 @@ def concatenate(samples: Sequence[Sample]) -> Sample:
 
 
 def smallest(samples: Sequence[Sample], size: int, in_order: bool = False) -> Sample:
-    """The `size` smallest distinct keys of all `samples`, in order. Each may be `in_order` too."""
+    """Return the tokens with the `size` smallest distinct keys of all `samples`, in order of key.
+    It is quicker if each sample is known to be `in_order`."""
     joined = concatenate([EMPTY, *samples])
     order = np.argsort(joined.keys, kind="stable" if in_order else None)
     keys = joined.keys[order]

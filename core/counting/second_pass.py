@@ -17,8 +17,8 @@ from sketchbound.sketches.router import Router, route
 from sketchbound.sketches.sketch import Filler, StripePart
 
 _OFFSET, _POSITION, _SIZE, _AT, _LEFT_OUT, _DIGEST = range(6)
-"""A cursor: the next block's place; this block's position in the shard, its size, and how much of
-it is queued; how many occurrences have been left out; and the digest."""
+"""The fields of a cursor: the next block's offset; this block's position in the shard, its size,
+and how much of it is queued; how many occurrences have been left out; and the digest."""
 
 
 class SecondPass:
@@ -47,7 +47,8 @@ class SecondPass:
     def _in_blocks(
         self, each: Iterable[Tokens], router: Router, left_out: Ints, record: ShardRecord
     ) -> None:
-        """The same in one kernel, for a sketch in which a token's place follows from its hash."""
+        """Do the work of `_in_batches` in one kernel. That needs a sketch in which a token's
+        locator follows from its hash."""
         block, cursor = np.empty(BLOCK, np.uint64), np.zeros(6, np.int64)
         tracked = self._index.slots, self._index.filter, self.exact.counts
         for tokens in each:
@@ -75,7 +76,8 @@ def _count(
     source: Source, end: int, cursor: Ints, block: Hashes, left_out: Ints, extra_bits: int,
     slots: Ints, words: Hashes, counts: Ints, queues: Array, nexts: Ints, ends: Ints,
 ) -> int:  # fmt: skip
-    """Goes on until a queue is full, and returns its slice; or -1 at the end."""
+    """Hash the tokens from the `cursor` on, add the tracked ones to `counts`, and queue all but
+    those `left_out`. Return the slice whose queue became full, or -1 at the `end`."""
     offsets = np.empty(BLOCK, np.uint32)
     while cursor[_AT] < cursor[_SIZE] or cursor[_OFFSET] < end:
         if cursor[_AT] == cursor[_SIZE]:

@@ -13,6 +13,8 @@ _FEW_RECORDS = 0.05
 
 @dataclass
 class ShardRecord:
+    """What one pass read from a shard."""
+
     tokens: int = 0
     digest: int = 0
     """The sum of the tokens' hashes, modulo 2^64."""
@@ -38,7 +40,8 @@ ShardRead = tuple[int, Iterator[Tokens], ShardRecord]
 
 
 def total(records: Iterable[ShardRecord]) -> ShardRecord:
-    """The sum of all shards. Records that are too short are warned of only if they are many."""
+    """Add up the records of shards. Reads or documents that are too short for a token stay in the
+    tally, and so are warned of, only if they are many."""
     summed = ShardRecord()
     for record in records:
         summed.add(record.tokens, record.digest)

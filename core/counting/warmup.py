@@ -12,11 +12,13 @@ _DRAWS_PER_DISTINCT = 50
 
 
 class Role(enum.IntEnum):
+    """What an occurrence in the warm-up is used for."""
+
     FIRST = 0
-    """In the first of two warm-ups: it sets the length, or trains the sketch."""
+    """The first of two warm-ups, which sets the length of the second or trains the sketch."""
     CALIBRATION = 1
     HELD_OUT = 2
-    """Neither sketched nor used to calibrate: a fresh draw for `evaluate`."""
+    """A fresh draw for `evaluate`, which is neither sketched nor used to calibrate."""
 
 
 def most_needed(options: SketchOptions) -> int:
@@ -31,7 +33,8 @@ def most_needed(options: SketchOptions) -> int:
 def assign_roles(
     draws: Hashes, tokens: int, options: SketchOptions, trains: bool
 ) -> tuple[Array, list[str]]:
-    """The role of each occurrence of the warm-up, which is a prefix of `draws`; and warnings."""
+    """Choose the warm-up, which is a prefix of `draws`. Return the role of each of its occurrences,
+    and any warnings."""
     by_default = options.warmup is None and options.warmup_distinct is None
     room = min(draws.size, tokens // (10 if by_default else 2))
     notes = []

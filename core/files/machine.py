@@ -12,7 +12,7 @@ CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _cgroup_files(controller: str, *names: str) -> Iterator[list[str]]:
-    """The words of those files, in this process's group and in each one above it."""
+    """Yield the words of the named files, for this process's cgroup and each one above it."""
     try:
         lines = [line.split(":", 2) for line in (PROC / "cgroup").read_text().splitlines()]
     except OSError:
@@ -44,7 +44,7 @@ def available_cores() -> int:
 
 
 def available_memory() -> int:
-    """With what this process already holds."""
+    """Return the bytes that this process may hold, including those that it holds already."""
     import psutil
 
     limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]

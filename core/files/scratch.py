@@ -27,24 +27,29 @@ _SEAL = 32
 
 @dataclass(frozen=True)
 class Scratch:
+    """A job's scratch folder, which all its workers can reach."""
+
     url: str
     key: bytes = field(default_factory=lambda: secrets.token_bytes(16), repr=False)
-    """Seals what is pickled: a file that is half written, or is not this job's, is not loaded."""
+    """The secret that seals what is pickled, so that a file is not loaded if it is half written or
+    belongs to another job."""
 
     @contextmanager
     def create(self, label: str) -> Iterator[tuple[str, BinaryIO]]:
-        """A file with a new name, so that a retried task never touches an earlier attempt's."""
+        """Yield the URL and the stream of a new file. Its name is new too, so that a retried task
+        never touches an earlier attempt's file."""
         url = f"{self.url}/{_fresh(label)}"
         with creating(url) as stream:
             yield url, stream
 
     def put(self, label: str, array: Array) -> str:
-        """As such a file, whose URL is returned."""
+        """Write an array as a new file, and return its URL."""
         with self.create(label) as (url, stream):
             write_in_pieces(stream, array.reshape(-1).view(np.uint8))
         return url
 
     def save(self, value: Given) -> "Saved[Given]":
+        """Pickle a value, and write it to a file if it is too large to travel through Beam."""
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         if len(data) <= INLINE_BYTES:
             return Saved(self, data)
@@ -55,12 +60,12 @@ class Scratch:
         return Saved(self, name)
 
     def keep(self, name: str, value: object) -> None:
-        """Under a name that others know, which takes a small value in one step."""
+        """Store a small value in one step, under a name by which other tasks can find it."""
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         Folder(self.url).put(name, data + self._seal(data), durable=False)
 
     def kept(self, name: str) -> Any:
-        """None if nothing is."""
+        """Return the value that was stored under a name, or None if there is no whole one."""
         try:
             sealed = memoryview(Folder(self.url).get(name))
         except FileNotFoundError:
@@ -74,13 +79,14 @@ class Scratch:
 
 @dataclass(frozen=True)
 class Saved(Generic[Value]):
-    """Stands for a value of any size, and is small: its pickle, or the name of its file."""
+    """A small stand-in for a value of any size. It holds the value's pickle, or the name of the
+    scratch file that does."""
 
     scratch: Scratch
     content: bytes | str
 
     def load(self) -> Value:
-        """A new copy."""
+        """Return a new copy of the value."""
         if isinstance(self.content, bytes):
             return cast(Value, pickle.loads(self.content))
         value = self.scratch.kept(self.content)
@@ -115,7 +121,8 @@ def read_into(out: Array, url: str, offset: int) -> None:
 
 
 def read_many(out: Array, urls: Sequence[str], starts: Ints, sizes: Ints) -> None:
-    """Fill `out` with ranges of elements, one after another. Neighbours are read as one."""
+    """Fill `out` with a range of elements from each file, one range after another. Ranges that
+    touch are read in one request."""
     reads: list[tuple[str, int, int, int]] = []
     filled = 0
     for url, start, size in zip(urls, starts.tolist(), sizes.tolist(), strict=True):
@@ -125,8 +132,8 @@ def read_many(out: Array, urls: Sequence[str], starts: Ints, sizes: Ints) -> Non
             reads.append((url, start, filled, size))
         filled += size
 
-    def read(place: tuple[str, int, int, int]) -> None:
-        url, start, at, size = place
+    def read(request: tuple[str, int, int, int]) -> None:
+        url, start, at, size = request
         read_into(out[at : at + size], url, start * out.itemsize)
 
     for_each(read, reads, all(map(is_local, urls)))

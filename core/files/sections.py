@@ -20,7 +20,8 @@ LARGEST_OBJECT = 1 << 32
 
 
 class SectionWriter:
-    """Hands each file to `stored`, with the byte at which each section starts and one last end."""
+    """Writes files of sections. It calls `stored` with each finished file's URL, and with the
+    offsets in bytes at which its sections start and the last one ends."""
 
     def __init__(
         self, scratch: Scratch, label: str, sections: int, stored: Callable[[str, Ints], None]
@@ -31,7 +32,8 @@ class SectionWriter:
         self._size = 0
 
     def spill(self, pieces: Iterable[tuple[int, Any]]) -> None:
-        """Sections, ascending, each with a buffer. On a file system they are a file at once."""
+        """Write pairs of a section's number and a buffer, which come in ascending order. On a file
+        system they become a file at once."""
         if is_local(self._scratch.url):
             with self._scratch.create(self._label) as (url, stream):
                 self._append(pieces, stream)
@@ -40,7 +42,7 @@ class SectionWriter:
         self.add(pieces)
 
     def spill_in_order(self, data: Bytes, edges: Ints) -> None:
-        """All sections at once, one after another."""
+        """Write all the sections, which lie one after another in `data`, between the `edges`."""
         if is_local(self._scratch.url):
             with self._scratch.create(self._label) as (url, stream):
                 write_in_pieces(stream, data)
@@ -50,12 +52,14 @@ class SectionWriter:
         self.add((section, data[start:end].data) for section, (start, end) in pieces if end > start)
 
     def add(self, pieces: Iterable[tuple[int, Any]]) -> None:
+        """Keep pairs of a section's number and a buffer, in any order, for the next file."""
         self._waiting = self._waiting or tempfile.TemporaryFile(prefix="sketchbound-")  # noqa: SIM115
         self._append(pieces, self._waiting)
         if self._size >= LARGEST_OBJECT:
             self.close()
 
     def close(self) -> None:
+        """Store the pieces that wait as one file, in the order of their sections."""
         if self._waiting is None:
             return
         with self._waiting as waiting, self._scratch.create(self._label) as (url, stream):

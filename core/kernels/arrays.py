@@ -1,5 +1,6 @@
 """Array type aliases and reusable buffers."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,13 @@ class Workspace:
         if array is None or array.size < size:
             array = self._arrays[buffer] = np.empty(size + size // 8, buffer.dtype)
         return array[:size]
+
+
+class ThreadWorkspace(threading.local, Workspace):
+    """A workspace that threads may share, since each gets memory of its own. It pickles empty."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
 
 
 class FreshBuffers(Workspace):

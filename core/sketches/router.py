@@ -18,20 +18,24 @@ _STAGGER = 80  # keeps the queues' ends from sharing cache sets
 
 
 def queue_length(layout: Layout, queued: int) -> int:
+    """Return how many addresses one slice's queue holds, if all should hold about `queued`."""
     return min(
         _PER_SLICE, max(queued // layout.slices, 1 << 12 if layout.slices <= 1 << 12 else 1 << 9)
     )
 
 
 class Queues(NamedTuple):
+    """A queue of addresses for each slice, all in one array."""
+
     addresses: Array
     nexts: Ints
-    """Where in those each slice's next goes."""
+    """The offset in `addresses` at which each slice's next address goes."""
     ends: Ints
+    """The offset at which each slice's queue is full."""
 
 
 class Router(Filler):
-    """Queues addresses by slice."""
+    """A filler that queues addresses by slice. A subclass says what to do with a full queue."""
 
     def __init__(self, sketch: SketchBuilder, scratch: Scratch, queued: int | None = None) -> None:
         self.sketch, self.scratch = sketch, scratch
@@ -42,7 +46,7 @@ class Router(Filler):
 
     @abstractmethod
     def make_room(self, full: int) -> None:
-        """Empty that slice's queue, and maybe others."""
+        """Empty the queue of slice `full`, and maybe other queues too."""
 
     def add(self, batch: Batch, left_out: Ints) -> None:
         locators, at = np.delete(self.sketch.locators(batch), left_out), 0
@@ -52,7 +56,8 @@ class Router(Filler):
                 self.make_room(full)
 
     def take(self, slice_index: int) -> Array:
-        """All of a queue, valid until the next token is added."""
+        """Empty a slice's queue, and return its addresses. They are valid until the next token is
+        added."""
         addresses, nexts, ends = self.queues
         start, end = ends[slice_index] - self.length, nexts[slice_index]
         nexts[slice_index] = start
@@ -66,7 +71,8 @@ class Router(Filler):
 
 @kernel
 def route(locators: Hashes, at: int, queues: Array, nexts: Ints, ends: Ints) -> tuple[int, int]:
-    """Returns where to go on from, and the slice whose queue is full or -1."""
+    """Queue the `locators` from row `at` on, until a queue is full. Return the row to go on from,
+    and the slice whose queue is full, or -1 if none is."""
     for i in range(np.uint64(at), np.uint64(locators.size)):
         locator = locators[i]
         piece = slice_at(locator, nexts.size)

@@ -23,7 +23,7 @@ def test_the_peak_lies_between_the_two_figures(tmp_path, monkeypatch, slots):
     counts, peaks, finish = write_zipf(tmp_path / "a"), [], packed.PackedSketch.finish
 
     def measured(*arguments):
-        peaks.append(sum(path.stat().st_size for path in tmp_path.glob("scratch/**/runs-*")))
+        peaks.append(sum(path.stat().st_size for path in tmp_path.glob("scratch/**/spills-*")))
         return finish(*arguments)
 
     monkeypatch.setattr(packed, "MOST_SLOTS", slots)

@@ -16,6 +16,7 @@ from sketchbound.conformal.evidence import Collisions, Readings, SketchFacts
 from sketchbound.conformal.proved import error_bound, proved_rule
 from sketchbound.files.folder import parse_table
 from sketchbound.files.scratch import Scratch
+from sketchbound.kernels.arrays import Workspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import derive, random_keys
 from sketchbound.kernels.histogram import Frequencies, Histogram
@@ -153,7 +154,7 @@ def test_a_histogram_in_pieces_of_small_and_large_numbers():
 def test_counts_add_up_past_32_bits(tmp_path):
     (tmp_path / "run").write_bytes(np.array([7, 2**32 - 1, 7], np.uint32).tobytes())
     [cells] = stripe_totals.slice_cells(
-        [Spill(str(tmp_path / "run"), np.array([0, 1, 3]))] * 3, range(1)
+        [Spill(str(tmp_path / "run"), np.array([0, 1, 3]))] * 3, range(1), Workspace()
     )
     assert (cells.addresses.tolist(), cells.counts.tolist()) == ([7], [3 * 2**32])
 

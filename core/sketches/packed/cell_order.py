@@ -11,24 +11,26 @@ from sketchbound.sketches.packed.stripe_totals import Cells
 from sketchbound.sketches.stored import StoredTable, Warmup
 
 Columns = tuple[Ints, Ints]
-"""The occupied ones, ascending, and their counts."""
+"""A table's occupied columns, ascending, and their counts."""
 NO_CELLS: Columns = (np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 def packed_columns(layout: Layout, locators: Hashes) -> Ints:
+    """Return the column of a packed table that each locator falls in."""
     slices = layout.slices_at(locators)
     starts, sizes = layout.edges[slices], np.diff(layout.edges)[slices].astype(np.uint64)
     return starts + (locators.astype(np.uint32) * sizes >> np.uint64(32)).astype(np.int64)
 
 
 def added(first: Columns, second: Columns) -> Columns:
-    """A column of `second` may repeat."""
+    """Return the sum of two sets of cells. A column may stand more than once in either."""
     total = Cells(*first).plus(*second)
     return total.addresses, total.counts
 
 
 def _put_back(layout: Layout, warmup: Warmup, floor: int) -> Columns:
-    """A token that was dropped only for want of its warm-up comes back with its whole count."""
+    """Return the cells that restore the warm-up to a table. A token that fell below the floor only
+    for want of its warm-up comes back with its whole count."""
     kept = warmup.counts >= floor
     dropped = warmup.counts - warmup.left_out < floor
     counts = np.where(dropped, warmup.counts, warmup.left_out)[kept]
@@ -43,12 +45,15 @@ def _within(cells: Columns, start: int, stop: int) -> Columns:
 
 
 class CellReader:
-    """With the warm-up put back. It reads on from where it last was, and holds one stripe's file,
-    so each thread needs a shallow copy of an unused one."""
+    """Reads ranges of a stored table's cells, with the warm-up put back.
+
+    It reads on from where it last was, and holds one stripe's file, so each thread needs a shallow
+    copy of an unused reader.
+    """
 
     def __init__(self, table: StoredTable, onto: Layout | None = None, readers: int = 1) -> None:
-        """It gives the columns of `onto`, which must be the table's own or fold from them.
-        `readers` is how many are read side by side."""
+        """Prepare to give cells as columns of `onto`, a layout that is the table's own or folds
+        from it. `readers` is how many tables are read side by side."""
         self._stored, self._load, self._readers = table.sketch.layout, table.load, readers
         self.layout = onto or self._stored
         self._shift = (self._stored.width // self.layout.width).bit_length() - 1
@@ -57,6 +62,7 @@ class CellReader:
         self._held, self._start, self._stop = NO_CELLS, 0, 0
 
     def between(self, start: int, stop: int) -> Columns:
+        """Return the cells of the columns from `start` up to `stop`."""
         columns, counts = self._stored_cells(start << self._shift, stop << self._shift)
         columns >>= self._shift
         return added((columns, counts), _within(self._warmup, start, stop))
@@ -77,7 +83,8 @@ class CellReader:
         return _within((columns, counts), start, stop)
 
     def _from_stripe(self, first: int) -> Iterator[tuple[Columns, int]]:
-        """Each with the column before which all have now been given."""
+        """Yield batches of cells from stripe `first` on, each with the column before which all
+        cells have now been given."""
         for stripe in range(first, self._stored.stripes):
             for cells in cell_batches(self._load(stripe), self._readers):
                 yield cells, int(cells[0][-1]) + 1

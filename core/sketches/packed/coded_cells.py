@@ -6,7 +6,7 @@ name a bucket, and a stream has a one for each cell and a zero at the end of eac
 A count is replaced by its rank among all counts, the commonest first, in an exponential Golomb
 code. The codes' lengths, in unary, are one stream, and their bits another.
 
-For every 128 buckets, a directory holds the number of cells before them and the place of the next
+For every 128 buckets, a directory holds the number of cells before them and the offset of the next
 length. A stripe is one array of words, whose size follows from the histogram of counts.
 """
 
@@ -33,7 +33,7 @@ from sketchbound.kernels.jit import inline, kernel
 from sketchbound.sketches.layout import Layout, column_at
 
 _STEP = 7
-"""Log of the buckets to an entry of the directory."""
+"""The logarithm of the number of buckets for each entry of the directory."""
 _INSIDE = (1 << _STEP) - 1
 _AHEAD = 24
 _ALL = np.uint64(2**64 - 1)
@@ -46,9 +46,12 @@ _DIRECTORY, _HIGHS, _LOWS, _LENGTHS, _CODES, _END = range(5, 11)
 
 @dataclass(frozen=True)
 class CountCode:
+    """The code for a table's counts, in which the commonest are the shortest."""
+
     counts: Ints
-    """Ascending."""
+    """The counts that occur, ascending."""
     ranks: Ints
+    """Each count's rank, from 0 for the commonest."""
     order: int
     """The bits of the shortest code."""
 
@@ -59,7 +62,7 @@ class CountCode:
         return min(codes, key=lambda code: 2 * code.extra_bits(cells) + code.order * cells.total)
 
     def extra_bits(self, cells: Frequencies) -> int:
-        """By how much, in all, these cells' codes are longer than the shortest."""
+        """Return by how much, in all, these cells' codes are longer than the shortest code."""
         ranks = self.ranks[self.counts.searchsorted(cells.values)]
         return int((np.frexp(ranks + (1 << self.order))[1] - 1 - self.order) @ cells.times)
 
@@ -69,12 +72,12 @@ class CountCode:
 
 
 def _aligned(bits: Array) -> Array:
-    """With a word to spare."""
+    """Round numbers of bits up to whole words, with a word to spare."""
     return np.asarray((bits // 64 + 2) * 64)
 
 
 def lay_out(code: CountCode, firsts: Ints, columns: Ints, cells: Ints, extra_bits: Ints) -> Ints:
-    """The header of each stripe. Room for the counts, by rank, comes before them all."""
+    """Return the header of each stripe. Room for the counts, by rank, comes before them all."""
     low_size = np.maximum(np.frexp(columns // np.maximum(cells, 1))[1] - 1, 0).astype(np.int64)
     buckets = (columns >> low_size) + 1
     directory, lengths = 64 * ((buckets >> _STEP) + 1), cells + extra_bits
@@ -102,13 +105,13 @@ class CodedCells:
         self.sizes: list[int] = (self._headers[:, _END] // 8).tolist()
 
     def _slice_starts(self, stripe: int) -> Ints:
-        """The first column of each inside the stripe, and one last end."""
+        """Return each slice's first column, counted inside the stripe, and the last slice's end."""
         slices = self._layout.slices_of(stripe)
         edges = self._layout.edges[slices.start : slices.stop + 1]
         return edges - int(edges[0])
 
     def encode(self, stripe: int, batches: Iterable[tuple[Ints, Ints]]) -> Hashes:
-        """From its columns, ascending, and their counts."""
+        """Return a stripe's words, given batches of its ascending columns and their counts."""
         header, code, state = self._headers[stripe], self._code, np.zeros(3, np.int64)
         words = np.zeros(header[_END] // 64 + SKIP_READS, np.uint64)
         for columns, counts in batches:
@@ -121,7 +124,7 @@ class CodedCells:
         return words
 
     def probe(self, stripe: int, words: Hashes, locators: Hashes, edges: Ints) -> None:
-        """The answer is 0 for an empty cell, and otherwise its count."""
+        """Replace each of a stripe's locators by its cell's count, or by 0 if that is empty."""
         columns = _to_columns(self._slice_starts(stripe), locators, edges)
         _probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
 
@@ -131,7 +134,11 @@ def _encode(
     words: Hashes, header: Ints, columns: Ints, counts: Ints, known: Ints, ranks: Ints, order: int,
     state: Ints,
 ) -> bool:  # fmt: skip
-    """`state` carries the cells so far, their extra bits, and the directory's entries."""
+    """Append a batch of `columns` and `counts` to a stripe's `words`. Return False if they cannot
+    be the cells that the header describes.
+
+    `state` carries the number of cells so far, their extra bits, and the directory's entries.
+    """
     first, width, all_cells, all_extra, low_size, _, highs, lows, lengths, codes, _ = header
     before, extra, entries = state
     if before + columns.size > all_cells or not _are_within(columns, first, width):
@@ -161,6 +168,7 @@ def _encode(
 
 @inline
 def _are_within(columns: Ints, first: int, width: int) -> bool:
+    """Tell whether all the columns lie among the `width` that start at `first`."""
     within = True
     for i in range(columns.size):
         within &= bool(np.uint64(columns[i] - first) < np.uint64(width))
@@ -169,7 +177,8 @@ def _are_within(columns: Ints, first: int, width: int) -> bool:
 
 @kernel
 def _to_columns(starts: Ints, locators: Hashes, edges: Ints) -> Ints:
-    """In place. `starts` has each slice's first column, and `edges` its first place."""
+    """Replace a stripe's locators by their columns, and return those. `starts` has each slice's
+    first column, and `edges` the row of its first locator."""
     for at in range(starts.size - 1):
         start, width = starts[at], starts[at + 1] - starts[at]
         for i in range(np.uint64(edges[at]), np.uint64(edges[at + 1])):
@@ -179,10 +188,11 @@ def _to_columns(starts: Ints, locators: Hashes, edges: Ints) -> Ints:
 
 @kernel
 def _probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
-    """Replace each of `own` by its count.
+    """Replace each column in `own` by its count in a stripe's `words`, or by 0.
 
     Each turn asks for the memory that later ones will read. What depends on chance is worked out
-    and not branched on, so that the processor need not guess."""
+    and not branched on, so that the processor need not guess.
+    """
     _, _, _, _, low_size, _, highs, lows, lengths, codes, _ = header
     each = _one_in_each_field(low_size)
     hits, found, last = np.empty((own.size + 1, 3), np.int64), 0, own.size - 1
@@ -209,7 +219,7 @@ def _probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: I
 
 @inline
 def _fetch_bucket(words: Hashes, highs: int, lows: int, low_size: int, column: int) -> None:
-    """Its cells come about one to a bucket."""
+    """Prefetch the words of a column's bucket, supposing about one cell to a bucket."""
     bucket = column >> low_size
     before = int(np.int64(words[np.uint64(bucket >> _STEP)])) & _CELLS_BEFORE
     at = (highs + (bucket & ~_INSIDE) + before) >> 6
@@ -222,7 +232,7 @@ def _fetch_bucket(words: Hashes, highs: int, lows: int, low_size: int, column: i
 
 @inline
 def _one_in_each_field(size: int) -> np.uint64:
-    """Of those that a window has room for."""
+    """Return a word with a 1 in each field of `size` bits that a window has room for."""
     each = _NONE
     for field in range(WINDOW // size if size else 0):
         each |= _ONE << np.uint64(field * size)
@@ -233,7 +243,8 @@ def _one_in_each_field(size: int) -> np.uint64:
 def _find(
     words: Hashes, bit: int, lows: int, low_size: int, each: np.uint64, column: int, cell: int
 ) -> int:
-    """The number of the column's cell, or -1. Its bucket starts at `bit`, and with `cell`."""
+    """Return the number of a column's cell, or -1 if it has none. The column's bucket starts at
+    `bit` of the words, and with the cell numbered `cell`."""
     low, held = low_bits(np.uint64(column), low_size), trailing_zeros(~window(words, bit))
     if held <= ones(each):  # compare them all at once: only an equal field borrows
         differences = window(words, lows + cell * low_size) ^ low * each
@@ -249,7 +260,7 @@ def _find(
 
 @inline
 def _rank(words: Hashes, lengths: int, codes: int, order: int, entry: int, cell: int) -> int:
-    """Of a cell's count, given the directory's entry before it."""
+    """Return the rank of a cell's count, given the directory's last entry before the cell."""
     bit = skip(words, lengths + (entry >> 32), cell - (entry & _CELLS_BEFORE), _NONE)
     size = order + trailing_zeros(window(words, bit))
     code = get_bits(words, codes + cell * order + bit - lengths - cell, size)

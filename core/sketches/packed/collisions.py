@@ -1,7 +1,8 @@
-"""From the counts of places, where tokens may have been added together, to the counts of tokens.
+"""Estimating how many tokens have each count, from columns in which tokens may have collided.
 
-Tokens fall on places at random, so a place's count is compound Poisson. With G the generating
-function of the places' counts, the tokens of count c number places * [z^c] log G.
+Tokens fall on columns at random, so a column's count is compound Poisson. With G the generating
+function of the columns' counts, the tokens of count c number width * [z^c] log G. Recovering them
+so is called *unmixing*.
 """
 
 import functools
@@ -14,18 +15,20 @@ from sketchbound.kernels.arrays import Floats, Ints
 from sketchbound.kernels.histogram import Frequencies
 
 MOST_OCCUPIED = 1 / 3
-"""Of the places. Below a half, G has no zero in the unit disc, so a transform gives its log."""
+"""The largest share of occupied columns that can be unmixed. Below a half, G has no zero in the
+unit disc, so a Fourier transform gives its logarithm."""
 _HIGHEST = 1 << 18
 _PADDING = 4
-"""A transform wraps around. Sums of more than so many of the highest counts are negligible."""
+"""How many times the highest count a transform has room for. A transform wraps around, but sums of
+more such counts than this are negligible."""
 
 
 def unmixed_grid(seen: Floats, even_width: int, empty: int, padding: int) -> tuple[Floats, Floats]:
-    """`seen` has the occupied places by their count, or by a count on each axis. Returns about how
-    many tokens have each, and the variance of that estimate.
+    """Estimate how many tokens have each count, and the variance of that estimate.
 
-    By the delta method, a place of count j adds [z^(c - j)] 1 / G to the estimate for c. Those
-    squares add up to the variance for a Poisson number of tokens. The corpus's number is fixed,
+    `seen` has the number of occupied columns by their count, or by one count on each axis. By the
+    delta method, a column of count j adds [z^(c - j)] 1 / G to the estimate for c. The squares of
+    those terms add up to the variance for a Poisson number of tokens. The corpus's number is fixed,
     so its share is taken off.
     """
     from scipy.special import log1p
@@ -41,7 +44,7 @@ def unmixed_grid(seen: Floats, even_width: int, empty: int, padding: int) -> tup
 
 
 def unmixed(seen: Frequencies, even_width: int) -> tuple[Floats, Floats]:
-    """For each count seen: about how many tokens have it, and the variance of that estimate."""
+    """Estimate how many tokens have each count in `seen`, and the variance of that estimate."""
     empty, low = even_width - seen.total, seen.values <= _HIGHEST
     rows = seen.values[low]
     grid = np.bincount(rows, seen.times[low], 1).astype(float)
@@ -54,14 +57,15 @@ def unmixed(seen: Frequencies, even_width: int) -> tuple[Floats, Floats]:
 
 
 def unmixed_total(seen: Frequencies, even_width: int) -> tuple[float, float]:
-    """As `unmixed`, for the tokens of all counts together."""
+    """Estimate the number of distinct tokens, and the variance of that estimate."""
     load = -math.log1p(-seen.total / even_width)
     return even_width * load, even_width * (math.expm1(load) - load)
 
 
 def even_width_of(columns: Ints, addresses: int) -> int:
-    """How many equally likely places make two tokens meet as often as in slices of so many
-    `columns`, among which each slice's `addresses` do not divide evenly."""
+    """Return the number of equally likely columns in which tokens would collide as often as they do
+    in this table. Its slices have `columns` each, among which a slice's `addresses` do not divide
+    evenly."""
     each, more = np.divmod(addresses, columns)
     meeting = more * ((each + 1) / addresses) ** 2 + (columns - more) * (each / addresses) ** 2
     return round(columns.size / float(meeting.mean()))

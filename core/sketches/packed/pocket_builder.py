@@ -23,10 +23,10 @@ from sketchbound.sketches.packed.pockets import (
 from sketchbound.sketches.packed.stripe_file import cell_batches
 
 _CELLS_PER_POCKET, _FEWEST_CELLS = 37, 33
-"""On average. With 37, one cell in 500 finds no slot. A table that cannot reach the fewest takes
-less room with `low_bits`."""
+"""The mean cells in a pocket, as aimed for and at the least. With 37, one cell in 500 finds no
+slot. A table that cannot reach the least takes less room with `low_bits`."""
 _CELLS_PER_EXCEPTION = 200
-"""Allows for the exceptions, and a copy of them, before their number is known."""
+"""A guess, before the exceptions are known, that leaves room for them and for a copy."""
 _COLUMNS_PER_BUCKET = 256
 _CELLS_PER_GROUP = 2048
 _EXCEPTION_BITS = 128
@@ -53,7 +53,7 @@ def shape_for(layout: Layout, cells: Frequencies, with_counts: bool) -> PocketSh
 
 
 def _part_sizes(shape: PocketShape, slices: int) -> tuple[int, int, int]:
-    """The bytes of so many slices' pockets, low bits and counts."""
+    """The bytes of the pockets, the low bits and the counts of some number of slices."""
     pockets = slices * shape.per_slice
     fields = pockets * SLOTS // 8
     return pockets * POCKET_BYTES, fields * shape.low_bits, fields * shape.count_bits
@@ -74,14 +74,14 @@ class StripePockets:
     """One stripe's share of a table's arrays."""
 
     parts: tuple[Bytes, Bytes, Bytes]
-    """Its pockets, low bits and counts."""
+    """The stripe's pockets, low bits and counts."""
     exceptions: Ints
 
 
 def fill_stripe(
     layout: Layout, shape: PocketShape, load: Callable[[int], bytes], stripe: int
 ) -> StripePockets:
-    """`load` gives a stripe's file."""
+    """Put one stripe's cells into pockets. `load` returns a stripe's file."""
     slices = layout.slices_of(stripe)
     edges, sizes = layout.edges[slices.start : slices.stop + 1], _part_sizes(shape, len(slices))
     pockets = np.zeros(sizes[0], np.uint8)
@@ -100,7 +100,7 @@ def fill_stripe(
 def joined_exceptions(
     layout: Layout, shape: PocketShape, each: Sequence[Ints]
 ) -> tuple[Ints, Ints]:
-    """Those of all the stripes in one array, and where each of their groups starts."""
+    """Return all the stripes' exceptions in one array, and where each of their groups starts."""
     exceptions, groups = np.concatenate(each), (layout.width - 1 >> shape.group_bits) + 1
     sizes = np.bincount(exceptions[::2] >> shape.group_bits, minlength=groups)
     return exceptions, np.append(0, np.cumsum(sizes))
@@ -159,8 +159,12 @@ def _fill(
     shape: PocketShape, edges: Ints, columns: Ints, counts: Ints, state: Ints, pockets: Bytes,
     lows: Hashes, fields: Hashes, exceptions: Ints,
 ) -> int:  # fmt: skip
-    """Lists the rows that are `exceptions`, and returns their number, or -1 for cells that cannot
-    be this stripe's. `state` carries the last cell's column, pocket and slot."""
+    """Put a batch of cells into `pockets`, `lows` and `fields`, and list in `exceptions` the rows
+    that do not fit.
+
+    Return the number of those, or -1 for cells that cannot be this stripe's. `state` carries the
+    last cell's column, pocket and slot from batch to batch.
+    """
     last_column, last_pocket, slot = state
     words, all_ones = pockets.view(np.uint64), (1 << shape.count_bits) - 1
     piece, found, start, end = 0, 0, edges[0], edges[1]

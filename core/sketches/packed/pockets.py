@@ -34,7 +34,7 @@ from sketchbound.sketches.layout import column_at, slice_at
 
 POCKET_BYTES, SLOTS, BUCKETS = 64, 48, 74
 SPILL_SHIFT = np.uint64(57)
-"""Where those 7 bits start in the pocket's last word."""
+"""The bit of a pocket's last word at which its last 7 bits start."""
 _BLOCK, _AHEAD = 4096, 128
 _ANY_SLOT = 1 << 62
 _ALL_SLOTS = (1 << SLOTS) - 1
@@ -42,19 +42,20 @@ _ABSENT, _EXCEPTION, _UNSETTLED = -1, -2, -3
 
 
 class PocketShape(NamedTuple):
-    """Where a table's cells go. It follows from the layout and the histogram of counts."""
+    """The numbers that say where a table's cells go. They follow from the layout and the histogram
+    of counts."""
 
     per_slice: int
-    """The number of pockets."""
+    """The number of pockets in a slice."""
     scale: int
     """The buckets for each column, times 2^32, once the `low_bits` are cut off."""
     low_bits: int
     count_bits: int
     """The size of a count's field; 0 if counts are not kept."""
     least_count: int
-    """A field holds its count less this, or else all ones."""
+    """The table's smallest count. A field holds its count less this, or else all ones."""
     group_bits: int
-    """Exceptions are grouped by their column without so many of its lowest bits."""
+    """How many low bits are cut off an exception's column to give its group."""
 
 
 class Pockets(NamedTuple):
@@ -72,16 +73,16 @@ class Pockets(NamedTuple):
     """Each group's first exception, and one last end."""
 
     def bytes_read(self, with_counts: bool) -> int:
-        """The size of the arrays that `read` looks into; or else `finds`."""
+        """Return the size of the arrays that `read` looks into, or without counts, `finds`."""
         arrays = (self.pockets, self.lows, self.exceptions, self.groups)
         return sum(array.nbytes for array in arrays) + (self.counts.nbytes if with_counts else 0)
 
     def finds(self, locators: Hashes, found: Flags) -> None:
-        """Set `found` to whether each place's cell is occupied. It reads no count's field."""
+        """Set `found` to whether each locator's cell is occupied. No count is read."""
         _find_all(self, locators, found)
 
     def read(self, locators: Hashes, counts: Ints) -> None:
-        """Set `counts` to what each place's cell holds."""
+        """Set `counts` to what each locator's cell holds."""
         assert self.shape.count_bits
         _read_all(self, locators, counts)
 
@@ -97,6 +98,7 @@ def locate(shape: PocketShape, column: int) -> tuple[np.uint32, np.uint32, np.ui
 
 @kernel
 def _find_all(table: Pockets, locators: Hashes, found: Flags) -> None:
+    """Set `found` to whether each locator's cell is occupied."""
     slots = np.empty(_BLOCK, np.int64)
     for first in range(0, locators.size, _BLOCK):
         block, own = locators[first : first + _BLOCK], found[first : first + _BLOCK]
@@ -111,6 +113,7 @@ def _find_all(table: Pockets, locators: Hashes, found: Flags) -> None:
 
 @kernel
 def _read_all(table: Pockets, locators: Hashes, counts: Ints) -> None:
+    """Set `counts` to what each locator's cell holds, or to 0 where it is empty."""
     slots, size = np.empty(_BLOCK, np.int64), table.shape.count_bits
     for first in range(0, locators.size, _BLOCK):
         block, own = locators[first : first + _BLOCK], counts[first : first + _BLOCK]
@@ -132,10 +135,12 @@ def _read_all(table: Pockets, locators: Hashes, counts: Ints) -> None:
 
 @kernel
 def _find_slots(table: Pockets, locators: Hashes, slots: Ints) -> None:
-    """Give each place its cell's slot, counted through the whole table; _ABSENT; or _EXCEPTION.
+    """Set `slots` to each locator's slot, counted through the whole table; or to _ABSENT or
+    _EXCEPTION.
 
     The loop that waits for memory does little else, and the two around it vectorise. They try only
-    the last slot with the right tag. The few places that stay unsettled get a second look."""
+    the last slot with the right tag. The few locators that stay unsettled get a second look.
+    """
     shape, pockets, size = table.shape, table.pockets, locators.size
     starts, tagged = np.zeros(size + _AHEAD, np.int64), np.empty(size, np.int64)
     buckets, tags = np.empty(size, np.uint8), np.empty(size, np.uint8)
@@ -173,8 +178,10 @@ def _find_slots(table: Pockets, locators: Hashes, slots: Ints) -> None:
 
 @inline
 def _is_in_bucket(front: np.uint64, back: np.uint64, slot: int, bucket: int) -> bool:
-    """It is if bit slot + bucket is set, and has one set bit before it for each earlier slot.
-    `front` and `back` are the pocket's last two words."""
+    """Tell whether a slot's cell lies in a bucket, given the pocket's last two words.
+
+    It does if bit slot + bucket is set, with one set bit before it for each earlier slot.
+    """
     bit = slot + bucket
     word = (front if bit < 64 else back) << np.uint64(~bit & 63)
     before = 0 if bit < 64 else ones(front)
@@ -183,12 +190,14 @@ def _is_in_bucket(front: np.uint64, back: np.uint64, slot: int, bucket: int) -> 
 
 @inline
 def _without_a_slot(back: np.uint64, bucket: int) -> int:
-    """What to say of a column that is in no slot of its pocket, given the pocket's last word."""
+    """Return _EXCEPTION if a column that is in no slot may have overflowed, or else _ABSENT. `back`
+    is its pocket's last word."""
     return _EXCEPTION if np.int64(back >> SPILL_SHIFT) + bucket >= BUCKETS else _ABSENT
 
 
 @inline
 def _has_low_bits(table: Pockets, slot: int, locator: np.uint64) -> bool:
+    """Tell whether the low bits that are kept for a slot are those of the locator's column."""
     size = table.shape.low_bits
     return get_bits(table.lows, slot * size, size) == _column(table.edges, locator)[1] & ~(
         -1 << size
@@ -197,7 +206,7 @@ def _has_low_bits(table: Pockets, slot: int, locator: np.uint64) -> bool:
 
 @inline
 def _column(edges: Ints, locator: np.uint64) -> tuple[int, int]:
-    """A place's column, counted from the table's first and from its slice's first."""
+    """Return a locator's column, counted from the table's first and from its slice's first."""
     own = slice_at(locator, edges.size - 1)
     within = column_at(locator, 0, edges[own + np.uint64(1)] - edges[own])
     return edges[own] + within, within
@@ -214,7 +223,8 @@ def _rows_between(values: Ints, least: int, most: int) -> Ints:
 
 @kernel
 def _read_exceptions(table: Pockets, locators: Hashes, rows: Ints, counts: Ints) -> None:
-    """Set those rows of `counts`: to 0 for a place that is not listed."""
+    """Look up the locators of some `rows` among the exceptions, and set those rows of `counts`. A
+    column that is not listed gets 0."""
     bits, groups, listed = table.shape.group_bits, table.groups, table.exceptions
     for row in rows:
         first = groups[_column(table.edges, locators[row])[0] >> bits]

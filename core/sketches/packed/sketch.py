@@ -8,7 +8,7 @@ below the floor, and adds up the rest by column.
 import copy
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -17,16 +17,16 @@ import numpy as np
 from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
 from sketchbound.files.scratch import Scratch
-from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings
+from sketchbound.kernels.arrays import Array, Hashes, Ints, Strings, ThreadWorkspace
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.histogram import Frequencies, Histogram
 from sketchbound.settings.options import DEFAULT_ERROR_RATE, LEAST_PACKED_MEMORY, SketchOptions
 from sketchbound.sketches.layout import ADDRESSES, BANDS, Layout
 from sketchbound.sketches.packed.cell_order import CellReader, packed_columns
 from sketchbound.sketches.packed.coded_cells import CountCode
-from sketchbound.sketches.packed.spill import MOST_SLOTS, RunFiller, StripeSpills, spill_words
+from sketchbound.sketches.packed.spill import MOST_SLOTS, SpillFiller, StripeSpills, spill_words
 from sketchbound.sketches.packed.stripe_file import encode_cells, encode_slices
-from sketchbound.sketches.packed.stripe_totals import slice_cells
+from sketchbound.sketches.packed.stripe_totals import Cells, slice_cells
 from sketchbound.sketches.packed.table import Contents, PackedTable
 from sketchbound.sketches.packed.table_sums import grouped, summed
 from sketchbound.sketches.packed.width_and_floor import (
@@ -44,16 +44,19 @@ from sketchbound.sketches.stored import FinishedStripe, SketchStorage, StoredTab
 
 _USUAL_SLICES, _MOST_SLICES = 256, 1 << 16
 _DISTINCT_PER_SLICE = (1 << 14, 1 << 22)
-"""From which a small corpus gets more slices, and above which any does."""
+"""The distinct tokens in a slice from which a small corpus gets more slices, and above which any
+corpus does."""
 _COLUMNS_PER_SLICE = 1 << 12
 _CENSUS_CELLS, _CENSUS_STEP = 1 << 22, 16
 _DEVIATIONS = 4
-"""By so many, the sample may put the distinct tokens too low."""
+"""By how many standard deviations the sample may put the distinct tokens too low."""
 _REPEATS_FOR_A_TABLE = 5
-"""With fewer occurrences a token, a worker's table takes longer than the sorting that it spares."""
+"""The mean count of a token above which a worker counts in a table before it spills. Below that,
+the table takes longer than the sorting that it spares."""
 _FINISHING = 160 << 20
 _MODEST_TABLE = 256 << 20
-"""Assumed where no limit is given: the input's size says little about its distinct tokens."""
+"""The size that is assumed where no limit is given, since the input's size says little about its
+distinct tokens."""
 
 
 class PackedSketch(SketchStorage, SketchBuilder):
@@ -69,6 +72,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         self._even_width = layout.slices * ADDRESSES
         self._spectrum: Frequencies | None = None  # if it is not to be taken from the stripes
         self._settled_by: tuple[Census, SketchOptions, float] | None = None
+        self._space = ThreadWorkspace()  # so that each stripe reuses the memory of the last
 
     @classmethod
     def needs(cls, options: SketchOptions, distinct: float) -> Needs:
@@ -88,7 +92,8 @@ class PackedSketch(SketchStorage, SketchBuilder):
     def scratch_for(
         cls, options: SketchOptions, tokens: int, distinct: float, tables: int
     ) -> tuple[int, int]:
-        """Each address is spilled once at least. How often depends on the order of the tokens."""
+        """Return the least and the most bytes of spills. Each address is spilled at least once, and
+        how much more often depends on the order of the tokens."""
         return 4 * min(int(distinct), tokens), 4 * tokens
 
     @classmethod
@@ -115,7 +120,8 @@ class PackedSketch(SketchStorage, SketchBuilder):
 
     @classmethod
     def by_address(cls, distinct: float, beside: Layout) -> Self:
-        """With a column for every address, to be walked `beside` a table and never stored."""
+        """Make a sketch with a column for every address, to be compared with a table of the layout
+        `beside`. It is never stored."""
         slices = max(_slices_for(distinct), BANDS, beside.slices)
         stripes = min(slices, max(beside.stripes, stripes_for(distinct / 32)))
         is_nested = slices > BANDS and beside.nests
@@ -129,7 +135,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
 
     def filler(self, scratch: Scratch) -> Filler:
         slots = _slots(self._distinct) if self.repeats > _REPEATS_FOR_A_TABLE else 0
-        return RunFiller(self, scratch, slots)
+        return SpillFiller(self, scratch, slots)
 
     @classmethod
     def takes_census(cls, options: SketchOptions) -> bool:
@@ -139,7 +145,7 @@ class PackedSketch(SketchStorage, SketchBuilder):
         step = min(power_of_two(self._distinct / _CENSUS_CELLS), _CENSUS_STEP, self.layout.slices)
         own, census = self.layout.slices_of(index), Census()
         for at in range(-own.start % step, len(own), step):
-            [cells] = slice_cells(part.runs, range(at, at + 1))
+            [cells] = slice_cells(part.spills, range(at, at + 1), self._space)
             census.absorb(Census(Frequencies.of(cells.counts), frozenset([own[at]])))
         return census
 
@@ -172,6 +178,10 @@ class PackedSketch(SketchStorage, SketchBuilder):
             raise InputError("no table of this corpus fits in --memory; raise it")
         return self.settled(*self._settled_by, int(0.98 * self._budget / over))
 
+    def cells_by_slice(self, part: StripeSpills) -> Iterator[Cells]:
+        """Add up a stripe's spills by address. Each slice's cells are valid until the next's."""
+        return slice_cells(part.spills, range(self.layout.slices_per_stripe), self._space)
+
     def finish(
         self, index: int, part: StripeSpills, seed: int, asked: Hashes, left_out: Ints
     ) -> FinishedStripe:
@@ -181,10 +191,9 @@ class PackedSketch(SketchStorage, SketchBuilder):
         groups = np.split(order, slices[order].searchsorted(own[1:]))
         values, before = np.zeros((2, asked.size), np.int64)
         seen, kept, narrowed = Histogram(), Histogram(), []
-        each = slice_cells(part.runs, range(len(own)))
-        for at, rows, cells in zip(own, groups, each, strict=True):
+        for at, rows, cells in zip(own, groups, self.cells_by_slice(part), strict=True):
             start, width = int(edges[at]), int(edges[at + 1] - edges[at])
-            columns, counts = cells.narrowed(self._floor, start, width)
+            columns, counts = cells.narrowed(self._floor, start, width, self._space, at - own.start)
             values[rows] = _counts_at(columns, counts, wanted[rows])
             before[rows] = _counts_at(cells.addresses, cells.counts, addresses[rows])
             seen.add(cells.counts)
@@ -264,6 +273,7 @@ def _never(index: int) -> bytes:
 
 
 def _counts_at(keys: Array, counts: Ints, wanted: Array) -> Ints:
+    """Return the count of each `wanted` key, or 0 where the ascending `keys` lack it."""
     if not keys.size:
         return np.zeros(wanted.size, np.int64)
     at = np.minimum(keys.searchsorted(wanted), keys.size - 1)
@@ -271,8 +281,11 @@ def _counts_at(keys: Array, counts: Ints, wanted: Array) -> Ints:
 
 
 def _warmup_shift(locators: Ints, counts: Ints, left_out: Ints) -> Frequencies:
-    """How the histogram changes when the warm-up is put back, given the counts without it at
-    some places, which ascend and may repeat."""
+    """Return how the histogram of counts changes when the warm-up is put back.
+
+    The `locators` ascend and may repeat. Each has its count without the warm-up, and the number of
+    its occurrences that were `left_out`.
+    """
     rows = np.flatnonzero(left_out)
     firsts = np.flatnonzero(np.diff(locators[rows], prepend=-1))
     before, added = counts[rows[firsts]], np.add.reduceat(left_out[rows], firsts)

@@ -33,7 +33,8 @@ MOST_SLOTS = 1 << 23
 SPILL_WORDS = 1 << 22
 _MOST_TOKENS = (1 << 32) - 1
 _USED = np.uint64(1 << 31)
-"""Set in every slot's address, whose bucket tells that bit anyway. An empty slot holds 0."""
+"""The bit that marks a slot as used. An address can spare it, since the bucket tells that bit
+anyway. An empty slot holds 0."""
 _FULL_ENOUGH = 256
 _MISSED, _IDLE_QUEUES = 3, 15
 _MOST_PIECES = 1 << 18
@@ -42,50 +43,57 @@ _SORTED = Buffer(np.uint32)
 
 @dataclass(frozen=True)
 class Spill:
-    """A stripe's range of one scratch file. Each slice has its lone addresses, then its pairs of
-    a count and an address, all in words of 32 bits."""
+    """A stripe's range of one scratch file. Each slice has its lone addresses, and then its pairs
+    of a count and an address, all in words of 32 bits."""
 
     url: str
     edges: Ints
-    """The word at which each of those starts, and one last end."""
+    """The word at which each of those sections starts, and the end of the last."""
 
 
 @dataclass
 class StripeSpills:
-    """One stripe, from some shards."""
+    """What some shards spilled for one stripe."""
 
     shards: frozenset[int] = frozenset()
-    runs: list[Spill] = field(default_factory=list)
+    spills: list[Spill] = field(default_factory=list)
 
     def absorb(self, other: "StripeSpills") -> None:
         if not is_repeat(self.shards, other.shards):
-            self.shards, self.runs = self.shards | other.shards, self.runs + other.runs
+            self.shards, self.spills = self.shards | other.shards, self.spills + other.spills
 
 
 class _Tables(NamedTuple):
+    """Each slice's table of addresses and counts."""
+
     lines: Array
-    """A row for each slice."""
+    """The buckets, with a row for each slice."""
     tokens: Ints
-    """No count in a slice's table is larger."""
+    """How many tokens each table has been given, which no count in it can exceed."""
     room: Ints
+    """How many of each table's slots are empty."""
     idle: Ints
-    """For how many more queues it is not used."""
+    """For how many more queues each table is passed by."""
 
 
-class _Spill(NamedTuple):
-    """Words on their way to a file."""
+class _Pending(NamedTuple):
+    """Words that wait to be spilled to a file."""
 
     words: Array
     pieces: Ints
-    """Rows of a section and where its words end. The first row holds their number instead."""
+    """A row for each piece of `words`: its section, and where it ends. The first row holds the
+    number of pieces instead."""
 
 
 def spill_words(slices: int) -> int:
-    """More for a table of many slices, each of which is read back from every file."""
+    """Return how many words a spill holds. With many slices it is larger, since each slice is read
+    back from every file."""
     return SPILL_WORDS * min(max(slices // 512, 1), 4)
 
 
-class RunFiller(Router):
+class SpillFiller(Router):
+    """A filler that counts addresses in tables of `slots` in all, and spills what does not fit."""
+
     def __init__(self, sketch: SketchBuilder, scratch: Scratch, slots: int) -> None:
         super().__init__(sketch, scratch, sketch.queued if slots else sketch.queued // 8)
         slices = sketch.layout.slices
@@ -95,12 +103,15 @@ class RunFiller(Router):
         self._tables = _Tables(lines, tokens, np.full(slices, size // 2), idle)
         self._most_words = spill_words(slices)
         words = np.empty(self._most_words + self.length + 2 * size + 2, np.uint32)
-        self._spill, self._space = _Spill(words, np.zeros((_MOST_PIECES, 2), np.int64)), Workspace()
-        self._runs: list[list[Spill]] = [[] for _ in range(sketch.layout.stripes)]
-        self._writer = SectionWriter(scratch, "runs", 2 * slices, self._stored)
+        self._pending, self._space = (
+            _Pending(words, np.zeros((_MOST_PIECES, 2), np.int64)),
+            Workspace(),
+        )
+        self._spills: list[list[Spill]] = [[] for _ in range(sketch.layout.stripes)]
+        self._writer = SectionWriter(scratch, "spills", 2 * slices, self._stored)
 
     def make_room(self, full: int) -> None:
-        """Queues fill at much the same time, so all that are nearly full go in one call."""
+        """Empty all the queues that are nearly full, since they fill at much the same time."""
         self._drain(self.length - self.length // 8, last=False)
 
     def parts(self, shards: frozenset[int]) -> Iterator[tuple[int, StripeSpills]]:
@@ -108,14 +119,14 @@ class RunFiller(Router):
         self._write()
         self._writer.close()
         del self._writer  # which refers back to this, and would keep its tables alive
-        return ((index, StripeSpills(shards, runs)) for index, runs in enumerate(self._runs))
+        return ((index, StripeSpills(shards, spills)) for index, spills in enumerate(self._spills))
 
     def _drain(self, least: int, last: bool) -> None:
         given = (
             self.queues,
             self.length,
             self._tables,
-            self._spill,
+            self._pending,
             self._most_words,
             _MOST_TOKENS,
         )
@@ -124,85 +135,92 @@ class RunFiller(Router):
             self._write()
 
     def _write(self) -> None:
-        pieces = self._spill.pieces
+        pieces = self._pending.pieces
         if size := pieces[pieces[0, 0], 1]:
             out = self._space.get(_SORTED, size)
-            edges = _by_section(self._spill, 2 * self.sketch.layout.slices, out)
+            edges = _by_section(self._pending, 2 * self.sketch.layout.slices, out)
             self._writer.spill_in_order(out.view(np.uint8), 4 * edges)
 
     def _stored(self, url: str, edges: Ints) -> None:
         step = 2 * self.sketch.layout.slices_per_stripe
-        for stripe, runs in enumerate(self._runs):
+        for stripe, spills in enumerate(self._spills):
             own = edges[stripe * step : (stripe + 1) * step + 1] // 4
             if own[-1] > own[0]:
-                runs.append(Spill(url, own))
+                spills.append(Spill(url, own))
         self.bytes_out += int(edges[-1])
 
 
 @kernel
 def _drain(
-    queues: Queues, length: int, tables: _Tables, spill: _Spill, most_words: int, most_tokens: int,
-    first: int, least: int, last: bool,
+    queues: Queues, length: int, tables: _Tables, pending: _Pending, most_words: int,
+    most_tokens: int, first: int, least: int, last: bool,
 ) -> int:  # fmt: skip
-    """Count each queue from `first` that has `least` addresses, and if `last`, spill its table.
-    Returns the slice before which the spill must be written, or the number of slices."""
+    """Count each queue from slice `first` on that has `least` addresses, and move what finds no
+    room to `pending`. If this is the `last` time, move the tables there too.
+
+    Return the slice at which `pending` must first be written, or else the number of slices.
+    """
     for at in range(first, queues.ends.size):
         addresses = queues.addresses[queues.ends[at] - length : queues.nexts[at]]
         if addresses.size < least:
             continue
-        if _filled(spill) >= most_words or spill.pieces[0, 0] + 5 >= len(spill.pieces):
+        if _filled(pending) >= most_words or pending.pieces[0, 0] + 5 >= len(pending.pieces):
             return at
         queues.nexts[at] -= addresses.size
         if tables.idle[at]:
             tables.idle[at] -= 1
-            _pass_by(addresses, at, spill)
+            _pass_by(addresses, at, pending)
             continue
-        before = _filled(spill)
+        before = _filled(pending)
         if tables.tokens[at] + addresses.size > most_tokens:
-            _empty_table(tables, at, spill)
+            _empty_table(tables, at, pending)
         tables.tokens[at] += addresses.size
-        out = spill.words[_filled(spill) :]
+        out = pending.words[_filled(pending) :]
         missed, tables.room[at] = _count(tables.lines[at], addresses, tables.room[at], out)
-        _add_piece(spill, 2 * at, missed)
+        _add_piece(pending, 2 * at, missed)
         if tables.tokens[at] and (last or _MISSED * missed > addresses.size):
             is_first = tables.tokens[at] == addresses.size
-            _empty_table(tables, at, spill)
-            if is_first and 8 * (_filled(spill) - before) > 7 * addresses.size:
+            _empty_table(tables, at, pending)
+            if is_first and 8 * (_filled(pending) - before) > 7 * addresses.size:
                 tables.idle[at] = _IDLE_QUEUES
     return queues.ends.size
 
 
 @inline
-def _filled(spill: _Spill) -> int:
-    return int(spill.pieces[spill.pieces[0, 0], 1])
+def _filled(pending: _Pending) -> int:
+    """Return how many words are pending."""
+    return int(pending.pieces[pending.pieces[0, 0], 1])
 
 
 @inline
-def _add_piece(spill: _Spill, section: int, words: int) -> None:
-    end = _filled(spill) + words
-    spill.pieces[0, 0] += 1
-    spill.pieces[spill.pieces[0, 0], 0], spill.pieces[spill.pieces[0, 0], 1] = section, end
+def _add_piece(pending: _Pending, section: int, words: int) -> None:
+    """Record that the next `words` of the pending array belong to a section."""
+    end = _filled(pending) + words
+    pending.pieces[0, 0] += 1
+    pending.pieces[pending.pieces[0, 0], 0], pending.pieces[pending.pieces[0, 0], 1] = section, end
 
 
 @inline
-def _pass_by(addresses: Array, at: int, spill: _Spill) -> None:
-    out = spill.words[_filled(spill) :]
+def _pass_by(addresses: Array, at: int, pending: _Pending) -> None:
+    """Add the addresses of slice `at` to the pending words, without counting them."""
+    out = pending.words[_filled(pending) :]
     for i in range(addresses.size):
         out[i] = addresses[i]
-    _add_piece(spill, 2 * at, addresses.size)
+    _add_piece(pending, 2 * at, addresses.size)
 
 
 @kernel
-def _by_section(spill: _Spill, sections: int, out: Array) -> Ints:
-    """Empty the spill into `out`. Returns where each section starts, and one last end."""
-    pieces, edges = spill.pieces[: spill.pieces[0, 0] + 1], np.zeros(sections + 1, np.int64)
+def _by_section(pending: _Pending, sections: int, out: Array) -> Ints:
+    """Move the pending words to `out`, by section. Return where each section starts, and where the
+    last ends."""
+    pieces, edges = pending.pieces[: pending.pieces[0, 0] + 1], np.zeros(sections + 1, np.int64)
     for i in range(1, len(pieces)):
         edges[pieces[i, 0] + 1] += pieces[i, 1] - pieces[i - 1, 1]
     for section in range(sections):
         edges[section + 1] += edges[section]
     nexts = edges.copy()
     for i in range(1, len(pieces)):
-        words, target = spill.words[pieces[i - 1, 1] : pieces[i, 1]], out[nexts[pieces[i, 0]] :]
+        words, target = pending.words[pieces[i - 1, 1] : pieces[i, 1]], out[nexts[pieces[i, 0]] :]
         for j in range(words.size):
             target[j] = words[j]
         nexts[pieces[i, 0]] += words.size
@@ -212,19 +230,20 @@ def _by_section(spill: _Spill, sections: int, out: Array) -> Ints:
 
 @inline
 def _line(address: np.uint64, shift: np.uint64) -> np.uint64:
+    """Return the offset of an address's bucket in its table."""
     return (np.uint64(address) >> shift) * np.uint64(_LINE)
 
 
 @inline
 def _is_new(table: Array, address: np.uint64, shift: np.uint64) -> bool:
-    """Count the address, if the table has it."""
+    """Count an address if the table has it. Return True if it does not."""
     return count_equal(table, _line(address, shift), np.uint64(address) | _USED) == 0
 
 
 @kernel
 def _count(table: Array, addresses: Array, room: int, out: Array) -> tuple[int, int]:
-    """Write those that find no room to `out`. Returns how many they are, and
-    how many slots are still empty.
+    """Count `addresses` in a slice's `table`, and write those that find no room to `out`. Return
+    how many those are, and how many slots are still empty.
 
     Addresses are loaded four at a time, since on some machines a load waits for the addresses of
     earlier stores.
@@ -260,17 +279,18 @@ def _count(table: Array, addresses: Array, room: int, out: Array) -> tuple[int, 
 
 
 @inline
-def _empty_table(tables: _Tables, at: int, spill: _Spill) -> None:
+def _empty_table(tables: _Tables, at: int, pending: _Pending) -> None:
+    """Move all that the table of slice `at` holds to the pending words."""
     table = tables.lines[at]
-    _add_piece(spill, 2 * at, _take_out(table, False, spill.words[_filled(spill) :]))
-    _add_piece(spill, 2 * at + 1, _take_out(table, True, spill.words[_filled(spill) :]))
+    _add_piece(pending, 2 * at, _take_out(table, False, pending.words[_filled(pending) :]))
+    _add_piece(pending, 2 * at + 1, _take_out(table, True, pending.words[_filled(pending) :]))
     table[:] = 0
     tables.tokens[at], tables.room[at] = 0, table.size // 2
 
 
 @inline
 def _take_out(table: Array, pairs: bool, out: Array) -> int:
-    """The lone addresses, or the pairs. Returns the words written."""
+    """Write a table's lone addresses, or else its pairs, to `out`. Return the number of words."""
     words = 0
     for line in range(0, table.size, _LINE):
         borrowed = _USED if 2 * line < table.size else np.uint64(0)

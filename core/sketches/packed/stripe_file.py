@@ -17,7 +17,7 @@ def encode_cells(columns: Ints, counts: Ints) -> pa.Buffer:
 
 
 def encode_slices(slices: Sequence[tuple[Ints, Ints]]) -> pa.Buffer:
-    """The columns and counts of each, in order, without joining them."""
+    """Return the Parquet file of a stripe, given each slice's columns and counts in order."""
     return encode_table(
         pa.Table.from_batches([pa.record_batch(list(each), schema=_SCHEMA) for each in slices]),
         use_dictionary=["count"],
@@ -30,7 +30,8 @@ def encode_slices(slices: Sequence[tuple[Ints, Ints]]) -> pa.Buffer:
 
 
 def cell_batches(parquet: bytes, readers: int = 1) -> Iterator[tuple[Ints, Ints]]:
-    """A few at a time: unpacked, a stripe is ten times its size. Fewer among many `readers`."""
+    """Yield a stripe's columns and counts in small batches, since a decoded stripe is ten times the
+    size of its file. Batches are smaller still if many `readers` work side by side."""
     rows = max(_FEWEST_ROWS, min(_ROWS, _ROWS_OF_ALL_READERS // readers))
     for batch in pq.ParquetFile(pa.BufferReader(parquet)).iter_batches(rows, use_threads=False):
         yield batch["column"].to_numpy(), batch["count"].to_numpy()

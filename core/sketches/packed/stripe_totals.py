@@ -1,5 +1,6 @@
-"""Adding up a stripe's runs: first by address, then by column."""
+"""Adding up a stripe's spills: first by address, then by column."""
 
+import functools
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,9 +18,9 @@ from sketchbound.sketches.packed.spill import Spill
 WINDOW = 1 << 22
 """About the most words of scratch that are held at once."""
 _SORTED_IN_CACHE = 1 << 20
-"""Beyond so many, numpy's sort is the quicker."""
+"""The most addresses that the radix sort takes. For more, numpy's sort is quicker."""
 _State = tuple[int, int, int]
-"""The entries so far, and the key and total of the last."""
+"""The state of `_append`: the number of entries so far, and the key and total of the last."""
 _NO_COUNTS = np.zeros(0, np.int64)
 _SORTED_PAIRS = Buffer(np.uint64)
 _HELD = Buffer(np.uint32)
@@ -38,23 +39,35 @@ class Cells:
 
     @classmethod
     def of(cls, addresses: Array, space: Workspace) -> "Cells":
-        """Of ascending ones, which may repeat."""
+        """Count ascending addresses, which may repeat."""
         out, totals = _room(space, _COLLAPSED, addresses.size, addresses.dtype)
         size = _collapse(addresses, out, totals)
         return cls(out[1 : size + 1], totals[1 : size + 1])
 
     def plus(self, addresses: Array, counts: Ints, space: Workspace | None = None) -> "Cells":
-        """With ascending `addresses`. Those of either side may repeat."""
+        """Return these cells with `counts` added at ascending `addresses`. An address may repeat on
+        either side."""
         room = self.addresses.size + addresses.size
         out, totals = _room(space or Workspace(), _MERGED, room, self.addresses.dtype)
         size = _merge(self.addresses, self.counts, addresses, counts, out, totals)
         return Cells(out[1 : size + 1], totals[1 : size + 1])
 
-    def narrowed(self, floor: int, start: int, columns: int) -> tuple[Ints, Ints]:
-        """Drop the counts below `floor`, and add up the rest in `columns` columns from `start`."""
-        out, totals = np.empty((2, self.counts.size + 1), np.int64)
-        size = _narrow(self.addresses, self.counts, floor, start, columns, out, totals)
+    def narrowed(
+        self, floor: int, start: int, width: int, space: Workspace, number: int
+    ) -> tuple[Ints, Ints]:
+        """Drop the counts below `floor`, and add up the rest in `width` columns from `start`.
+
+        Return the occupied columns and their counts. They are valid until `space` is next given
+        with the same `number`, so all the slices of a stripe can be held at once.
+        """
+        out, totals = _room(space, _narrowed_buffers(number), self.counts.size, np.int64)
+        size = _narrow(self.addresses, self.counts, floor, start, width, out, totals)
         return out[1 : size + 1], totals[1 : size + 1]
+
+
+@functools.cache
+def _narrowed_buffers(number: int) -> tuple[Buffer, Buffer]:
+    return Buffer(np.uint64), Buffer(np.int64)
 
 
 def _room(
@@ -66,19 +79,18 @@ def _room(
 
 
 def _batches(sizes: Ints, window: int) -> list[Ints]:
-    """Runs of indices whose sizes add up to about that."""
+    """Split the indices of `sizes` into consecutive groups that each add up to about `window`."""
     windows = (np.cumsum(sizes) - sizes) // window
     return np.split(np.arange(sizes.size), np.flatnonzero(np.diff(windows)) + 1)
 
 
-def slice_cells(runs: Sequence[Spill], slices: range) -> Iterator[Cells]:
-    """Of consecutive `slices`, numbered within their stripe. Neighbours are read together. Each
-    is valid until the next is asked for."""
-    if not runs:
+def slice_cells(spills: Sequence[Spill], slices: range, space: Workspace) -> Iterator[Cells]:
+    """Yield the cells of consecutive `slices`, which are numbered within their stripe. Each slice's
+    cells are valid until the next are asked for. Neighbours are read together."""
+    if not spills:
         yield from (Cells() for _ in slices)
         return
-    edges = np.array([run.edges[2 * slices.start : 2 * slices.stop + 1] for run in runs])
-    space = Workspace()
+    edges = np.array([spill.edges[2 * slices.start : 2 * slices.stop + 1] for spill in spills])
     for group in _batches(np.diff(edges[:, ::2]).sum(axis=0), WINDOW // 4):
         own = edges[:, 2 * group[0] : 2 * group[-1] + 3]
         sizes, cells = own[:, -1] - own[:, 0], deque(Cells() for _ in group)
@@ -86,7 +98,7 @@ def slice_cells(runs: Sequence[Spill], slices: range) -> Iterator[Cells]:
         for rows in batches:
             held = space.get(_HELD, int(sizes[rows].sum()))
             starts = np.cumsum(sizes[rows]) - sizes[rows]
-            urls = [runs[row].url for row in rows.tolist()]
+            urls = [spills[row].url for row in rows.tolist()]
             read_many(held, urls, own[rows, 0], sizes[rows])
             inside = own[rows] - own[rows, :1] + starts[:, None]
             for at in range(0, 2 * group.size, 2):
@@ -100,12 +112,16 @@ def slice_cells(runs: Sequence[Spill], slices: range) -> Iterator[Cells]:
 
 
 def _joined(held: Array, ranges: Ints, buffer: Buffer, space: Workspace) -> Array:
+    """Return some ranges of `held` as one array, which is a copy unless they touch."""
+    if np.array_equal(ranges[1:, 0], ranges[:-1, 1]):
+        return held[ranges[0, 0] : ranges[-1, 1]]
     out = space.get(buffer, int(np.diff(ranges).sum()))
     return np.concatenate([held[start:end] for start, end in ranges.tolist()], out=out)
 
 
 def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
-    """One slice, whose lone addresses and pairs lie between the three `edges` of each run."""
+    """Add up one slice, whose lone addresses and pairs lie between the three `edges` of each spill
+    in `held`."""
     lone = _joined(held, edges[:, :2], _LONE, space)
     if lone.size > _SORTED_IN_CACHE:
         lone.sort()
@@ -122,7 +138,8 @@ def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
 
 @inline
 def _append(keys: Array, totals: Ints, key: int, count: int, state: _State) -> _State:
-    """Entries count from 1. This does not branch."""
+    """Add a count to the last entry of `keys` and `totals` if it has this key, or else start a new
+    entry. Return the new state. Entries count from 1, so that this needs no branch."""
     size, last, total = state
     same = int(np.int64(key == last))
     size, total = size + 1 - same, count + (total & -same)
@@ -132,6 +149,8 @@ def _append(keys: Array, totals: Ints, key: int, count: int, state: _State) -> _
 
 @kernel
 def _collapse(addresses: Array, out: Array, totals: Ints) -> int:
+    """Write each of the ascending `addresses` once to `out`, and its count to `totals`. Return the
+    number of entries."""
     state = (0, -1, 0)
     for i in range(addresses.size):
         state = _append(out, totals, addresses[i], 1, state)
@@ -140,6 +159,8 @@ def _collapse(addresses: Array, out: Array, totals: Ints) -> int:
 
 @kernel
 def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, totals: Ints) -> int:
+    """Merge two ascending lists of keys with counts into `out` and `totals`. Return the number of
+    entries."""
     state, at = (0, -1, 0), 0
     for i in range(own.size + 1):
         until = 1 << 62
@@ -157,6 +178,8 @@ def _merge(own: Array, counts: Ints, others: Array, added: Ints, out: Array, tot
 def _narrow(
     addresses: Array, counts: Ints, floor: int, start: int, columns: int, out: Ints, totals: Ints
 ) -> int:
+    """Add up by column the `counts` that reach `floor`, into `out` and `totals`. Return the number
+    of entries."""
     state = (0, -1, 0)
     for i in range(addresses.size):
         if counts[i] >= floor:

@@ -36,15 +36,16 @@ class Contents:
     cells: Frequencies
     """The counts of the stored cells."""
     addresses: Frequencies
-    """The counts before the floor and the narrowing."""
+    """The counts of the addresses, before the floor dropped any and columns joined them."""
     spectrum: Frequencies
-    """The same, with the warm-up put back."""
+    """The counts of the addresses, with the warm-up put back."""
     stripe_cells: Ints
     stripe_extra_bits: Ints
     wanted_memory: int
-    """What would have spared the table a loss of accuracy; 0 if it had none."""
+    """The bytes that would have spared the table a loss of accuracy; 0 if it had none."""
     even_width: int
-    """How many the last two histograms' counts were spread over. A sum knows only its columns."""
+    """How many addresses the tokens of `addresses` and `spectrum` could fall on. A merged table
+    knows only its columns, so there it is the width."""
 
     def arrays(self) -> dict[str, Ints]:
         found: dict[str, Ints] = {}
@@ -71,9 +72,12 @@ def _encoded(cells: CodedCells, load: Callable[[int], bytes], stripe: int) -> Ha
 
 
 class PackedTable(Table):
-    """It answers from its index, if it has one and the limit on memory allows. Otherwise presence
-    is told by pockets that are filled in memory, if those fit. All else is read from coded stripes,
-    which take less room, and of which each is loaded when it is first needed."""
+    """A packed table that answers queries.
+
+    It answers from its index, if it has one and the limit on memory allows. Otherwise presence is
+    told by pockets that are filled in memory, if those fit. All else is read from coded stripes,
+    which take less room, and of which each is loaded when it is first needed.
+    """
 
     def __init__(
         self, layout: Layout, contents: Contents, load: Callable[[int], bytes], limit: int | None
@@ -94,7 +98,8 @@ class PackedTable(Table):
         return self._loader.bytes <= room_for(self._loader.bytes, self._limit)
 
     def use_index(self, index: Pockets) -> None:
-        """Its pages are shared, and the system can take them back, so all spare memory will do."""
+        """Answer from the index from now on, if it fits. It may take all the spare memory, since
+        its pages are shared and the system can take them back."""
         for with_counts in (False, True):
             size = index.bytes_read(with_counts)
             if size <= room_for(size, self._limit, share=1):
@@ -136,7 +141,8 @@ class PackedTable(Table):
         )
 
     def finds(self, batch: Batch, space: Workspace | None = None) -> Flags:
-        """Without an index it has arrays of its own, so a job should ask either this or `read`."""
+        """Tell whether each token's cell is occupied. Without an index, this and `read` load the
+        table in different forms, so a job should call only one of them."""
         if not self.is_direct(with_counts=False):
             return super().finds(batch, space)
         pockets = self._indexed.get(False) or self._loader.loaded()
@@ -161,7 +167,8 @@ class PackedTable(Table):
         return self.contents.wanted_memory
 
     def memory_for(self, length: float, alpha: float, counts: Frequencies) -> int:
-        """The least limit under which the distinct tokens get this mean length, or less."""
+        """Return the least `--memory` that gives the distinct tokens intervals of this mean
+        length."""
         census = Census(counts, frozenset(range(self.layout.slices)))
         layout = self.layout
         for _ in range(2):  # a small table has fewer files

@@ -11,7 +11,10 @@ from sketchbound.sketches.stored import StoredTable, by_columns
 
 
 def grouped(addends: Sequence[StoredTable], distinct: float) -> list[list[StoredTable]]:
-    """With a floor, each table's empty cells stand for counts of their own, so it stays alone."""
+    """Sort tables into groups that can each be added into one table, the widest first.
+
+    A table with a floor stays alone, since its empty cells stand for counts that it dropped.
+    """
     floored = [[one] for one in addends if Contents.of(one.contents).floor > 1]
     whole = [one for one in addends if Contents.of(one.contents).floor == 1]
     nesting = sorted((one for one in whole if one.sketch.layout.nests), key=_width, reverse=True)
@@ -25,13 +28,14 @@ def grouped(addends: Sequence[StoredTable], distinct: float) -> list[list[Stored
 
 
 def cells_in(addends: Iterable[StoredTable], distinct: float) -> float:
-    """About the most that their sum can have."""
+    """Return about the most cells that the sum of some tables can have."""
     each = [Contents.of(one.contents).cells.total for one in addends]
     return max(*each, min(sum(each), distinct))
 
 
 def summed(each: Iterable[Columns]) -> Columns:
-    """Like sizes are added, as in a merge sort, so that many parts take no square of the time."""
+    """Add up the cells of several tables. Those of like size are added first, as in a merge sort,
+    so that the time does not grow with the square of their number."""
     held: list[Columns] = []
     for cells in each:
         while held and held[-1][0].size <= 2 * cells[0].size:

@@ -17,9 +17,10 @@ from sketchbound.sketches.packed.stripe_file import encode_cells
 from sketchbound.sketches.sketch import is_repeat
 
 _SHARE_OF_ALPHA = 2 / 3
-"""Collisions stay this far below alpha, so that no calibration's luck lengthens every interval."""
+"""The share of alpha that the rate of collisions stays below, so that no calibration's luck
+lengthens every interval."""
 MOST_COLUMNS = ADDRESSES // 8
-"""To a slice. With more, some would be much likelier than others."""
+"""The most columns in a slice. With more, some would be much likelier than others."""
 _QUICK, _THOROUGH = 1 << 15, 1 << 21
 _ABSENT_WEIGHT = 0.05  # enough to prefer, of two equal tables, the one that can say 0
 _NARROWEST = 1 / 16
@@ -32,11 +33,13 @@ def wanted_error_rate(options: SketchOptions, alpha: float) -> float:
 
 
 def power_of_two(least: float) -> int:
+    """Return the smallest power of two that is at least `least`."""
     return 1 << max(0, math.ceil(least) - 1).bit_length()
 
 
 def stripes_for(distinct: float, memory: int | None = None) -> int:
-    """Enough to share the work and bound its memory, and too few for files' overhead to tell."""
+    """Choose the number of stripes: enough to share the work and bound its memory, and few enough
+    that the files' overhead does not matter."""
     wanted = max(min(8, power_of_two(distinct / (1 << 19))), power_of_two(distinct / (1 << 21)))
     return min(wanted, power_of_two((memory >> 17) + 1)) if memory else wanted
 
@@ -55,6 +58,8 @@ class Census:
 
 @dataclass(frozen=True)
 class Shape:
+    """A table's floor, below which counts are dropped, and its number of columns."""
+
     floor: int
     width: int
 
@@ -67,7 +72,8 @@ class TableSizer:
         self._cells, self._layout, self._alpha = census.cells * self._scale, layout, alpha
 
     def for_rate(self, floor: int, rate: float) -> Shape:
-        """The narrowest, of a coarse grid, in which at most `rate` of all tokens collide."""
+        """Return the narrowest shape, of a coarse grid, in which at most `rate` of all tokens
+        collide."""
         kept, slices = self._cells.at_least(floor).total, self._layout.slices
         if floor > 1:
             rate = max(rate - self._cells.total / (slices * ADDRESSES), rate / 2)
@@ -115,7 +121,8 @@ class TableSizer:
         return self._search(memory, rate, floor)
 
     def size_for_length(self, length: float) -> int:
-        """Sizes wobble from floor to floor, so some higher floors must fit too."""
+        """Return the bytes that give intervals of this mean length. Sizes wobble from one floor to
+        the next, so some higher floors must fit too."""
         floors = self._floors()
         at = bisect.bisect_right(floors, length, key=lambda one: self.lengths(self._safe(one))[0])
         higher = floors[max(0, at - 1) :]
@@ -123,16 +130,17 @@ class TableSizer:
         return max(self.size(self._safe(higher[step])) for step in tried.tolist())
 
     def _safe(self, floor: int) -> Shape:
+        """Return the narrowest shape with this floor whose collisions stay well below alpha."""
         return self.for_rate(floor, _SHARE_OF_ALPHA * self._alpha)
 
     def _floors(self) -> list[int]:
-        """Each drops more than the one before."""
+        """Return the floors worth trying: each drops more tokens than the one before."""
         return [1, *(self._cells.values + 1).tolist()]
 
     def _search(self, memory: int, rate: float, floor: int | None) -> Shape:
         @functools.cache
         def correction(floor: int) -> float:
-            """A small stripe packs a little differently from a whole one."""
+            """Return how a whole stripe's size differs from a small simulated stripe's."""
             return self.size(self._safe(floor)) / self.size(self._safe(floor), _QUICK)
 
         def fits(shape: Shape) -> bool:
@@ -161,12 +169,13 @@ class TableSizer:
         return min(rivals, key=lambda shape: float(np.dot(self.lengths(shape), weights)))
 
     def _simulate(self, shape: Shape, most: int) -> tuple[Ints, Ints, float]:
-        """Occupied columns and their counts, and what share of a stripe they are."""
+        """Simulate at most `most` cells. Return their columns, their counts, and the share of a
+        stripe that they make up."""
         kept, stripes = self._cells.at_least(shape.floor), self._layout.stripes
         size = min(-(-kept.total // stripes), most)
         share = size * stripes / kept.total if size else 1.0
-        places, order = _random_cells(size)
-        columns = (places * (shape.width / stripes * share)).astype(np.int64)
+        fractions, order = _random_cells(size)
+        columns = (fractions * (shape.width / stripes * share)).astype(np.int64)
         firsts = np.flatnonzero(np.diff(columns, prepend=-1))
         counts = kept.spread(size)[order]
         return columns[firsts], np.add.reduceat(counts, firsts) if size else counts, share
@@ -174,7 +183,8 @@ class TableSizer:
 
 @functools.lru_cache(2)
 def _random_cells(size: int) -> tuple[Floats, Ints]:
-    """Ascending places between 0 and 1, and an order: the same on every machine."""
+    """Return ascending fractions between 0 and 1, and a permutation. Both look random, and are the
+    same on every machine."""
     keys = random_keys(GOLDEN, size)
     order = np.argsort(keys)
     return keys[order] / 2.0**64, order
