@@ -51,8 +51,7 @@ def clone(tmp_path_factory):
     (folder / "beam.txt").write_text(f"apache-beam=={metadata.version('apache-beam')}")
     usual = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     run_shell(packing, folder, usual | {"PIP_CONSTRAINT": str(folder / "beam.txt")})
-    yield folder
-    shutil.rmtree(folder)
+    return folder
 
 
 @dataclass
@@ -85,7 +84,6 @@ def yarn(clone, tmp_path_factory, request):
     cluster = Cluster(
         "yarn", tmp_path_factory.mktemp("yarn") / "cluster", nodes=[Node(), node, node]
     )
-    request.addfinalizer(lambda: shutil.rmtree(cluster.folder))
     request.addfinalizer(cluster.stop)
     environment = os.environ | dict(
         shlex.split(line)[1].split("=", 1) for line in cluster.start().splitlines()
