@@ -6,6 +6,7 @@ in a folder that holds reads.fq.gz, lane2.fq.gz, genes.fa and books/. `console` 
 things or need a cluster.
 """
 
+import argparse
 import contextlib
 import gzip
 import os
@@ -80,17 +81,46 @@ def test_help_shows_an_example_of_each_command_that_it_accepts():
         assert whole.parse_args(example.split()[1:]).run.__module__.endswith(name.replace("-", "_"))
 
 
+def undocumented(parsers, manual):
+    """Return the commands and flags that the manual does not name as whole words."""
+    flags = set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", manual))
+    commands = set(re.findall(r"\bsketchbound ([\w-]+)", manual))
+    wanted = {
+        flag
+        for parser in parsers.values()
+        for action in parser._actions
+        for flag in action.option_strings
+    }
+    return (parsers.keys() - commands) | (wanted - flags)
+
+
 def test_every_command_and_flag_is_in_the_manual():
-    manual = "".join(
-        PAGES[name].read_text()
-        for name in ("cli.md", "filter.md", "deplete.md", "decontaminate.md", "compare.md")
-    )
-    for name, parser in make_parsers()[1].items():
-        assert f"sketchbound {name}" in manual
-        for action in parser._actions:
-            assert not action.option_strings or any(
-                flag in manual for flag in action.option_strings
-            )
+    pages = ("cli.md", "filter.md", "deplete.md", "decontaminate.md", "compare.md")
+    manual = "\n".join(PAGES[name].read_text() for name in pages)
+    assert undocumented(make_parsers()[1], manual) == set()
+
+
+@pytest.mark.parametrize(
+    ("manual", "missing"),
+    [
+        ("`sketchbound top`: `-k K` (`--keep`)", set()),
+        ("`sketchbound top`: `-k K`, `--keep-case`", {"--keep"}),
+        ("`sketchbound top`: `-k K`, `--no--keep`, `--keeps`", {"--keep"}),
+        ("`sketchbound top`: `--keep`, `-k21`, the top-k", {"-k"}),
+        ("`sketchbound topmost`, `sketchbound top-up`: `-k K` (`--keep`)", {"top"}),
+    ],
+)
+def test_part_of_a_longer_name_documents_nothing(manual, missing):
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("-k", "--keep")
+    assert undocumented({"top": parser}, manual) == missing
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_source_files_that_a_page_names_exist(name):
+    folders = "benchmarks|cli|configs|core|pipelines|scripts|tests|transforms"
+    paths = re.findall(rf"(?<![\w/.])(?:{folders})/[\w/-]*(?:\.\w+)?", PAGES[name].read_text())
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 @pytest.mark.parametrize("name", PAGES)
