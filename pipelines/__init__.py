@@ -1,4 +1,4 @@
-"""Whole jobs: what the commands of the same names do.
+"""The whole jobs, as functions. Each does what the command of the same name does.
 
 Each is imported on first use, since most import Beam, which a local `filter` need not wait for.
 """
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sketchbound.pipelines.evaluate import evaluate
     from sketchbound.pipelines.filter_records import filter_records
     from sketchbound.pipelines.index import index
-    from sketchbound.pipelines.job_server_jar import assemble_job_server
+    from sketchbound.pipelines.jars import assemble_job_server
     from sketchbound.pipelines.list_tokens import list_tokens
     from sketchbound.pipelines.merge import merge
     from sketchbound.pipelines.scan import scan
@@ -36,11 +36,11 @@ __all__ = [
     "merge",
     "scan",
 ]
-_MODULES = {name: name for name in __all__} | {"assemble_job_server": "job_server_jar"}
+_MODULES = {name: name for name in __all__} | {"assemble_job_server": "jars"}
 
 
 class _Jobs(ModuleType):
-    """This package, in which a job's name stands for its function and not for its module."""
+    """The type of this package, in which a job's name stands for its function, not its module."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in _MODULES:
@@ -48,7 +48,7 @@ class _Jobs(ModuleType):
         return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
     def __setattr__(self, name: str, value: object) -> None:
-        """Importing a module binds its name here, which would hide the function."""
+        """Ignore the binding that importing a job's module makes, which would hide the function."""
         if not (name in _MODULES and isinstance(value, ModuleType)):
             super().__setattr__(name, value)
 

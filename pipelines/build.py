@@ -1,4 +1,4 @@
-"""The main job: a corpus in, a stored result out."""
+"""The main job, which counts a corpus into a stored result."""
 
 import functools
 from collections.abc import Iterable
@@ -29,6 +29,7 @@ _SKIP_BAD = "--skip-bad leaves out such files, and lists them"
 def dataflow(
     tasks: ItemCollection[FileTask], job: Job, planned: PlannedBuild
 ) -> ItemCollection[ResultFiles]:
+    """Lay out a build: sample the corpus, sketch and count it, write, and answer any queries."""
     build, asked, query_tasks = planned.build, None, planned.query_tasks
     if query_tasks:
         queries = tasks.pipeline | "Query tasks" >> Tasks(job, query_tasks)
@@ -81,12 +82,13 @@ def build(
 
 
 def _count(planned: PlannedBuild) -> Manifest:
+    """Run the build's pipeline, and return the manifest of the staged result."""
     build, parts = planned.build, sum(len(task.parts) for task in planned.query_tasks)
     later = [
         Meter(WRITING, "finishing the sketch", None, " parts"),
         Meter(ANSWERING, "answering queries", parts, " parts"),
     ]
-    job = functools.partial(dataflow, planned=planned)
+    flow = functools.partial(dataflow, planned=planned)
     size = resources.least_task_size(build.sketch)
-    staged = planned.launcher.read(planned.corpus, job, (SAMPLING, COUNTING), later, size)
+    staged = planned.launcher.read(planned.corpus, flow, (SAMPLING, COUNTING), later, size)
     return with_inputs(staged.manifest, planned.inputs, build.staging)

@@ -31,12 +31,15 @@ from sketchbound.transforms.query_set import QueryTask
 from sketchbound.transforms.tasks import task_count
 
 _LONG_PASS = 1 << 30
+"""For a corpus of more bytes than this, a build that is bound to fail warns of it at once."""
 _QUERY_PARTS = 256
-"""To a task."""
+"""About the most parts of the query set that one task takes."""
 
 
 @dataclass(frozen=True)
 class BuildRequest:
+    """All that the user asked of a build, as checked and frozen options."""
+
     inputs: tuple[str, ...]
     output: str
     tokens: TokenOptions
@@ -48,6 +51,7 @@ class BuildRequest:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "BuildRequest":
+        """Make the request from checked settings, and refuse any that contradict each other."""
         if not settings.get("inputs"):
             raise InputError("name the files or folders to count")
         if "output" not in settings:
@@ -68,6 +72,9 @@ class BuildRequest:
 
 @dataclass(frozen=True)
 class PlannedBuild:
+    """A build that is ready to run: its corpus is cut into shards, and its queries are in
+    scratch."""
+
     request: BuildRequest
     launcher: Launcher
     staging: Folder
@@ -78,10 +85,12 @@ class PlannedBuild:
     query_notes: list[str]
 
     def without(self, damaged: Mapping[str, str]) -> "PlannedBuild":
+        """Return the same build without the `damaged` files, given as name and problem."""
         return replace(self, corpus=self.corpus.without(damaged, self.request.run.shard_size))
 
     @property
     def build(self) -> Build:
+        """The facts about the build that its workers need."""
         request, corpus = self.request, self.corpus
         is_alone = len(corpus.files) == 1 and not corpus.damaged
         return Build(
@@ -101,6 +110,7 @@ class PlannedBuild:
 
     @property
     def inputs(self) -> tuple[StoredInput, ...]:
+        """The corpus's files, as the result records them."""
         return tuple(
             StoredInput(
                 file.source.name,
@@ -117,6 +127,7 @@ class PlannedBuild:
 def plan_build(
     request: BuildRequest, outputs: Outputs, result: ResultClaim, progress: bool = False
 ) -> PlannedBuild:
+    """Find and cut the corpus, choose the number of workers, and copy any queries to scratch."""
     workplace = outputs.workplace(scratch_parent(request.run, result.root))
     launcher = Launcher(request.run, workplace, result.root, progress, outputs.stagings)
     finder, tokens, words = launcher.finder(), request.tokens, None
@@ -142,6 +153,8 @@ def plan_build(
 
 
 def _workers_that_fit(request: BuildRequest, corpus: Corpus, scratch: Folder) -> int:
+    """Return the number of workers to use, and refuse a build that lacks memory or scratch
+    space."""
     run, sketch = request.run, request.sketch
     workers = run.workers or available_cores()
     if not is_remote(run):
@@ -162,7 +175,8 @@ def _stage_queries(
     validity: Validity,
     notes: list[str],
 ) -> list[FileEntry]:
-    """Copy the query file into scratch as Parquet parts, which any worker can take."""
+    """Copy the query file into scratch as Parquet parts, which any worker can take. The queries are
+    counted into `validity`, and warnings are added to `notes`."""
     if request.queries is None:
         return []
     parts: list[FileEntry] = []

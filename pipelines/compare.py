@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -22,7 +22,7 @@ from sketchbound.errors import InputError, SketchboundError, warn
 from sketchbound.files.folder import Folder
 from sketchbound.files.urls import absolute, escaped, public_name
 from sketchbound.formats.corpus import Corpus
-from sketchbound.pipelines.compare_steps import READING, WALKING, of_files, of_tables
+from sketchbound.pipelines.compare_steps import READING, WALKING, files_dataflow, tables_dataflow
 from sketchbound.pipelines.launcher import Launcher, launcher_for
 from sketchbound.pipelines.own_corpus import check_same_corpus
 from sketchbound.pipelines.progress import Meter
@@ -35,7 +35,7 @@ from sketchbound.settings.keywords import (
     name_of,
     names_of,
 )
-from sketchbound.settings.options import check_range
+from sketchbound.settings.options import RunOptions, check_range
 from sketchbound.sketches.layout import ADDRESSES, Layout
 from sketchbound.sketches.packed.cell_order import CellReader
 from sketchbound.sketches.packed.collisions import MOST_OCCUPIED, even_width_of
@@ -64,11 +64,12 @@ def compare(
     progress: bool = False,
     **options: Unpack[CompareSettings],
 ) -> dict[str, Any]:
-    """What `result` shares with each of `others`: results, or files that are read by its rules.
+    """Tell what `result` shares with each of `others`: results, or files read by its token rules.
 
-    With `assembly`, `result` holds reads and each other is an assembly, whose QV and completeness
-    are added. With `together` too, a last row takes the assemblies as haplotypes of one genome.
-    Returns what `summary.json` holds, which is written with the rest to `output`.
+    With `assembly`, `result` holds reads and each of `others` is an assembly, whose QV and
+    completeness are added. With `together` too, a last row takes the assemblies as haplotypes of
+    one genome. Return what `summary.json` holds. If `output` is given, that folder gets the
+    summary, the spectra and a report.
     """
     names, settings = names_of(others), checked(options, CompareSettings)
     if not names:
@@ -89,8 +90,10 @@ def compare(
 
     with Outputs(names, overwrite=overwrite) as outputs:
         folder = None if output is None else outputs.folder(name_of(output), COMPARISON)
-        with launcher_for(first.root, settings, progress, outputs) as launcher:
-            job = _Comparing(first, launcher, settings, alpha, depth, solid_from)
+        run = apply(RunOptions(), settings)
+        with launcher_for(first.root, run, progress, outputs) as launcher:
+            records = RecordOptions.of(first.manifest.options.tokens, settings)
+            job = _Comparer(first, launcher, records, alpha, depth, solid_from)
             corpora = [job.plan(*each) for each in zip(names, seconds, strict=True)]
             found = list(map(job.run, names, seconds, corpora))
             if together:
@@ -117,7 +120,7 @@ def compare(
 
 
 def _with_warnings(comparisons: list[Comparison], first: ResultFiles) -> list[Comparison]:
-    """Gives each warning once, and keeps it with every comparison that it concerns."""
+    """Give each warning once, and keep it with every comparison that it concerns."""
     tokens = first.manifest.options.tokens
     comparisons = [replace(one, warnings=cautions(one, tokens)) for one in comparisons]
     for message in dict.fromkeys(text for one in comparisons for text in one.warnings):
@@ -126,7 +129,7 @@ def _with_warnings(comparisons: list[Comparison], first: ResultFiles) -> list[Co
 
 
 def _result_at(name: str, first: ResultFiles, is_assembly: bool) -> ResultFiles | None:
-    """None if the name is that of input files."""
+    """Open the result at `name`, or return None if the name is that of input files."""
     folder = Folder(absolute(name))
     is_result = all(os.path.isfile(f"{folder.url}/{each}") for each in (NAME, tables.EXACT))
     with contextlib.suppress(OSError):
@@ -141,27 +144,31 @@ def _result_at(name: str, first: ResultFiles, is_assembly: bool) -> ResultFiles 
 
 
 @dataclass(frozen=True)
-class _Comparing:
+class _Comparer:
+    """The runner of the comparisons between the `first` result and each other result or file."""
+
     first: ResultFiles
     launcher: Launcher
-    settings: Mapping[str, Any]
+    records: RecordOptions
     alpha: float
     depth: Depth | None
-    """What the first's spectrum tells, if the others are assemblies."""
+    """The depth that the first result's spectrum shows, or None unless the others are
+    assemblies."""
     solid_from: int | None
 
     def plan(self, name: str, second: ResultFiles | None) -> Corpus | None:
-        """The files to read. An assembly's result does not know its contigs."""
-        records = RecordOptions.of(self.first.manifest.options.tokens, self.settings)
+        """Return the files to read for one comparison, or None if two tables are enough. An
+        assembly's result does not know its contigs, so the files that it was built from are
+        read."""
         if not second:
-            return plan_shared_records(self.launcher, [name], records)
+            return plan_shared_records(self.launcher, [name], self.records)
         if not self.depth:
             return None
         try:
             if not second.inputs or not all(file.rereadable for file in second.inputs):
                 raise InputError("it was built from a stream")
             inputs = [file.name for file in second.inputs]
-            return plan_shared_records(self.launcher, inputs, records)
+            return plan_shared_records(self.launcher, inputs, self.records)
         except InputError as error:
             raise InputError(
                 f"--assembly reads the contigs that {second.root} was built from, and cannot: "
@@ -169,6 +176,7 @@ class _Comparing:
             ) from None
 
     def run(self, name: str, second: ResultFiles | None, corpus: Corpus | None) -> Comparison:
+        """Compare the first result with the `corpus` if there is one, or else with `second`."""
         if corpus:
             shown = name if name == "-" else public_name(absolute(name))
             return self._with_files(shown, corpus, second)
@@ -182,14 +190,15 @@ class _Comparing:
         ranges = list(itertools.starmap(range, itertools.pairwise(edges)))
         size = -(-count // task_count(count, self.launcher.workers, _RANGES_PER_TASK))
         tasks = [list(filter(None, ranges[at : at + size])) for at in range(0, count, size)]
-        job = functools.partial(of_tables, asker=own, other=theirs)
-        overlap = self.launcher.run(tasks, job, [Meter(WALKING, WALKING, count, " parts")])
+        flow = functools.partial(tables_dataflow, asker=own, other=theirs)
+        overlap = self.launcher.run(tasks, flow, [Meter(WALKING, WALKING, count, " parts")])
         tokens = asker.manifest.totals.tokens
         walked = _walked(overlap, tokens, layout, Vocabulary.of(asker.counted), other)
         return Comparison.of(str(second.root), walked, asker is self.first, self.alpha, None)
 
     def run_together(self, corpora: list[Corpus]) -> Comparison:
-        """Reads the assemblies again as one corpus, so its bounds are those of any assembly."""
+        """Compare all assemblies as one genome. They are read again as one corpus, so that the
+        bounds are those of any single assembly."""
         shards = (shard for corpus in corpora for shard in corpus.shards)
         joined = replace(
             corpora[0],
@@ -199,15 +208,17 @@ class _Comparing:
         return self._with_files(BOTH, joined, None)
 
     def _with_files(self, name: str, corpus: Corpus, built: ResultFiles | None) -> Comparison:
+        """Compare the first result with files. `built` is any result that was built from them,
+        against which they are checked for changes."""
         first, is_assembly = self.first, self.depth is not None
         sketch = PackedSketch.by_address(corpus.weight, first.manifest.layout)
         sketch.repeats = 1 if is_assembly else sketch.repeats
         other = _cells(first, sketch.layout)
-        job = functools.partial(
-            of_files, stored=first, other=other, sketch=sketch, is_assembly=is_assembly
+        flow = functools.partial(
+            files_dataflow, stored=first, other=other, sketch=sketch, is_assembly=is_assembly
         )
         walking = Meter(WALKING, WALKING, sketch.layout.stripes, " parts")
-        overlap, read = self.launcher.read(corpus, job, [READING], [walking])
+        overlap, read = self.launcher.read(corpus, flow, [READING], [walking])
         whole = total(read.records.values())
         if not whole.tokens:
             empty = f"nothing to compare: {name} holds no {first.tokenizer.noun}"
@@ -227,10 +238,12 @@ class _Comparing:
 
 
 def _fineness(stored: ResultFiles) -> tuple[int, int]:
+    """Return a key by which the table that tells more tokens apart sorts higher."""
     return stored.manifest.layout.bands, stored.manifest.layout.width
 
 
 def _cells(stored: ResultFiles, partner: Layout) -> CellReader:
+    """Return a reader of the result's cells, folded so that they line up with the `partner`'s."""
     [table] = stored.whole_layers()
     return CellReader(table, table.sketch.layout.beside(partner))
 
@@ -238,6 +251,8 @@ def _cells(stored: ResultFiles, partner: Layout) -> CellReader:
 def _walked(
     overlap: Overlap, tokens: int, asker: Layout, own: Vocabulary, other: ResultFiles
 ) -> Walked:
+    """Check a finished walk and add what its estimates need. Refuse one that missed some of the
+    asker's `tokens`, or in which too much would be found by chance."""
     if (seen := int(overlap.pairs.counts[:, 0] @ overlap.pairs.times)) != tokens:
         raise SketchboundError(
             f"tokens were lost or repeated: {seen:,} of {tokens:,} were compared"

@@ -1,4 +1,8 @@
-"""The dataflows of `compare`. Both end in the walk of one side's cells beside a table's."""
+"""The dataflows of `compare`.
+
+Both end in a walk: the cells of one side, the asker, are read in order beside the other side's
+table, to see which of them that table holds too.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -10,9 +14,7 @@ from sketchbound.comparing.contigs import contig_rows
 from sketchbound.comparing.overlap import Overlap, Walk
 from sketchbound.counting.shard_totals import ShardRecord
 from sketchbound.files.frames import Frames
-from sketchbound.files.inputs import Shard
-from sketchbound.files.streams import fetched_ahead
-from sketchbound.kernels.arrays import Flags, Workspace
+from sketchbound.kernels.arrays import Flags
 from sketchbound.kernels.batch import Batch
 from sketchbound.kernels.hashing import digest
 from sketchbound.kernels.strings import no_strings
@@ -22,34 +24,34 @@ from sketchbound.sketches.packed.sketch import PackedSketch
 from sketchbound.sketches.packed.spill import StripeSpills
 from sketchbound.sketches.sketch import StripePart
 from sketchbound.store.reader import ResultFiles
-from sketchbound.tokens.records import RecordTokens, gathered
+from sketchbound.tokens.records import RecordTokens
 from sketchbound.transforms.combiners import Sum, SumPartitions
 from sketchbound.transforms.job import ItemCollection, Job, Partitioned, Work
 from sketchbound.transforms.steps import Step
-from sketchbound.transforms.tasks import FileTask
+from sketchbound.transforms.tasks import FileTask, ShardReader
 
 READING, WALKING = "reading", "comparing"
-_PIECES = 32
-"""Of a stripe, so that each stays in the cache."""
-_NONE = np.zeros(0, np.int64)
+_STEPS_PER_RANGE = 32
+"""A range of columns is walked in this many steps, so that each step stays in the cache."""
+_NONE_LEFT_OUT = np.zeros(0, np.int64)
 
 
 @dataclass
-class Read:
-    """By shard."""
+class FilesRead:
+    """The totals of the files that were read, and an assembly's rows of contigs, by shard."""
 
     records: dict[int, ShardRecord] = field(default_factory=dict)
     contigs: dict[int, Frames] = field(default_factory=dict)
 
-    def absorb(self, other: "Read") -> None:
+    def absorb(self, other: "FilesRead") -> None:
         self.records |= other.records
         self.contigs |= other.contigs
 
 
-def of_tables(
+def tables_dataflow(
     tasks: ItemCollection[Sequence[range]], job: Job, asker: CellReader, other: CellReader
 ) -> ItemCollection[Overlap]:
-    """A task is some ranges of the asker's columns."""
+    """Compare two stored tables. A task is some ranges of the asker's columns."""
     both = job.scratch.save(asker), job.scratch.save(other)
     return tasks | Step(job, WALKING, _walk_table, *both) | Sum(job)
 
@@ -59,7 +61,7 @@ def _walk_table(
 ) -> Overlap:
     own, walk = copy.copy(asker), Walk(asker.layout, copy.copy(other))
     for done, columns in enumerate(ranges, 1):
-        step = -(-len(columns) // _PIECES)
+        step = -(-len(columns) // _STEPS_PER_RANGE)
         for start in columns[::step]:
             stop = min(start + step, columns.stop)
             walk.add(start, stop, *own.between(start, stop))
@@ -67,59 +69,61 @@ def _walk_table(
     return walk.result(work.index)
 
 
-def of_files(
+def files_dataflow(
     tasks: ItemCollection[FileTask],
     job: Job,
     stored: ResultFiles,
     other: CellReader,
     sketch: PackedSketch,
     is_assembly: bool,
-) -> ItemCollection[tuple[Overlap, Read]]:
-    """The files are counted by address, as in a build's second pass, and never become a table."""
+) -> ItemCollection[tuple[Overlap, FilesRead]]:
+    """Compare files with a stored table. The files' tokens are counted by address, as in a build's
+    second pass, and never become a table."""
     count = _count_contigs if is_assembly else _count
     counted = tasks | Step(job, READING, count, job.scratch.save(stored), sketch)
     read, stripes = counted | SumPartitions(job)
-    walked = stripes | Step(job, WALKING, _walk_runs, job.scratch.save(other), sketch)
+    walked = stripes | Step(job, WALKING, _walk_spills, job.scratch.save(other), sketch)
     overlap = walked | "Add overlaps" >> Sum(job, sketch.layout.stripes)
     return overlap | Step(job, "gathering", _together, read)
 
 
 def _count(
     task: FileTask, work: Work, stored: ResultFiles, sketch: PackedSketch
-) -> Partitioned[Read, StripePart]:
-    filler, read = sketch.filler(work.scratch), Read()
+) -> Partitioned[FilesRead, StripePart]:
+    """Count a task's tokens by address. Return what was read, and its part of each stripe."""
+    filler, read = sketch.filler(work.scratch), FilesRead()
     for shard, tokens, record in task.read(stored.tokenizer, work.report):
         for batch, _ in record.watch(tokens):
-            filler.add(batch, _NONE)
+            filler.add(batch, _NONE_LEFT_OUT)
         read.records[shard] = record
     return work.partitioned(read, filler.parts(frozenset(read.records)))
 
 
 def _count_contigs(
     task: FileTask, work: Work, stored: ResultFiles, sketch: PackedSketch
-) -> Partitioned[Read, StripePart]:
-    """Each k-mer is looked up too, since the walk no longer knows where it was."""
+) -> Partitioned[FilesRead, StripePart]:
+    """Count as `_count` does, and also look each k-mer up to give each contig a row. That cannot
+    wait for the walk, which no longer knows where a k-mer stood."""
     reference, tokenizer = Reference.of(stored.for_threads().counted), stored.tokenizer
-    filler, read, space, done = sketch.filler(work.scratch), Read(), Workspace(), 0
+    filler, read = sketch.filler(work.scratch), FilesRead()
 
-    def looked_up(shard: Shard, record: ShardRecord) -> Iterator[tuple[RecordTokens, Flags]]:
-        pieces = fetched_ahead(shard.pieces)
-        each = (tokenizer.records(piece, record.tally, space, "file") for piece in pieces)
-        for records in gathered(one for piece in each for one in piece):
-            record.add(records.hashes.size, int(digest(records.hashes)))
-            filler.add(Batch(records.hashes, lambda _: no_strings()), _NONE)
-            yield records, reference.finds(records.hashes, space)
-            work.report(done + record.tally.bytes_read)
+    def looked_up(reader: ShardReader) -> Iterator[tuple[RecordTokens, Flags]]:
+        for records in reader.records(tokenizer, per="file"):
+            reader.record.add(records.hashes.size, int(digest(records.hashes)))
+            filler.add(Batch(records.hashes, lambda _: no_strings()), _NONE_LEFT_OUT)
+            yield records, reference.finds(records.hashes, reader.space)
 
-    for index, shard in task.shards.items():
-        record = read.records[index] = ShardRecord()
-        rows = contig_rows(looked_up(shard, record), tokenizer.reach)
+    for index, reader in task.readers(work.report):
+        read.records[index] = reader.record
+        rows = contig_rows(looked_up(reader), tokenizer.reach)
         read.contigs[index] = Frames.written(work.scratch, "contigs", rows)
-        work.report(done := done + shard.size)
     return work.partitioned(read, filler.parts(frozenset(read.records)))
 
 
-def _walk_runs(part: StripeSpills, work: Work, other: CellReader, sketch: PackedSketch) -> Overlap:
+def _walk_spills(
+    part: StripeSpills, work: Work, other: CellReader, sketch: PackedSketch
+) -> Overlap:
+    """Add up one stripe's spills, and walk its cells beside the `other` table."""
     layout = sketch.layout
     own, walk = layout.slices_of(work.index), Walk(layout, copy.copy(other))
     for at, cells in zip(own, sketch.cells_by_slice(part), strict=True):
@@ -129,5 +133,5 @@ def _walk_runs(part: StripeSpills, work: Work, other: CellReader, sketch: Packed
     return walk.result(work.index)
 
 
-def _together(overlap: Overlap, _: Work, read: Read) -> tuple[Overlap, Read]:
+def _together(overlap: Overlap, _: Work, read: FilesRead) -> tuple[Overlap, FilesRead]:
     return overlap, read

@@ -13,15 +13,16 @@ from sketchbound.kernels import portable
 from sketchbound.settings.options import check_choice
 
 _SAMPLE_JOBS = (sys.executable, "-P", "-m", "sketchbound.cli.sample_jobs")
-"""They need a process of their own, since numba chooses its processor once."""
+"""The command that runs the sample jobs. They need a new process, since numba chooses its processor
+once."""
 
 
 def compile_kernels(level: str | None = None, *, progress: bool = False) -> dict[str, Any]:
     """Compile the kernels for every processor of a `level`, and store them in the installation.
 
-    The level is "x86-64-v2", "x86-64-v3", "x86-64-v4" or "generic". By default it is "x86-64-v3"
-    on x86-64, and "generic" elsewhere. Other levels that are stored stay. Processes that start
-    afterwards use the code. Returns the `level`, the code's `path` and `bytes`, and the number of
+    The level is "x86-64-v2", "x86-64-v3", "x86-64-v4" or "generic". By default it is "x86-64-v3" on
+    x86-64, and "generic" elsewhere. Other levels that are stored stay. Processes that start
+    afterwards use the code. Return the `level`, the code's `path` and `bytes`, and the number of
     `kernels`.
     """
     if level is None:
@@ -56,7 +57,7 @@ def _check_level(level: str) -> None:
 
 
 def _staging() -> tempfile.TemporaryDirectory[str]:
-    """A hidden folder in the installation, from which the whole level is moved in at once."""
+    """Make a hidden folder in the installation, from which the whole level is moved in at once."""
     try:
         portable.FOLDER.mkdir(exist_ok=True)
         return tempfile.TemporaryDirectory(prefix=".", dir=portable.FOLDER)
@@ -68,7 +69,8 @@ def _staging() -> tempfile.TemporaryDirectory[str]:
 
 
 def _run_sample_jobs(environment: dict[str, str], scratch: str, progress: bool) -> None:
-    """The program names each job on its standard output."""
+    """Run the sample jobs. Their program names each kind of work on its standard output, which is
+    shown as the progress."""
     with tempfile.TemporaryFile("w+", errors="replace") as errors:
         done = subprocess.run(
             [*_SAMPLE_JOBS, scratch],

@@ -22,7 +22,7 @@ from sketchbound.matching.cautions import Shapes
 from sketchbound.pipelines.decontaminate_matches import gather_matches
 from sketchbound.pipelines.destinations import Destination, Target, ToFolder, ToStream, as_stream
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
+from sketchbound.pipelines.record_inputs import RecordOptions, plan_records, planning_warnings
 from sketchbound.pipelines.record_job import JobOutcome, run_record_job
 from sketchbound.pipelines.record_summaries import output_of_each
 from sketchbound.pipelines.runner_options import is_remote
@@ -37,7 +37,7 @@ from sketchbound.settings.keywords import (
     name_of,
     names_of,
 )
-from sketchbound.settings.options import READING, BenchmarkOptions, RunOptions, TokenOptions
+from sketchbound.settings.options import BenchmarkOptions, RunOptions, TokenOptions
 from sketchbound.store.claims import CLEANED, LEAKS, FolderClaim
 from sketchbound.store.export import write_parquet
 from sketchbound.store.outputs import Outputs
@@ -60,7 +60,7 @@ def decontaminate(
     progress: bool = False,
     **options: Unpack[DecontaminateSettings],
 ) -> dict[str, Any]:
-    """Finds the items of the benchmarks `against` in the documents of `inputs`. Returns what
+    """Find the items of the benchmarks `against` in the documents of `inputs`, and return what
     `summary.json` holds.
 
     The folder `output` gets the documents that hold no item, and `rest` the others. For one stream,
@@ -70,24 +70,28 @@ def decontaminate(
     settings = checked(options, DecontaminateSettings)
     rule = apply(BenchmarkOptions(), settings)
     usual = TokenOptions(ngram=GRAM, boundary="file", split=rule.split, column=_USUAL_COLUMN)
-    records, places = RecordOptions.of(usual, settings), _Places.of(output, rest, report)
+    records, locations = (
+        RecordOptions.of(usual, settings),
+        _DecontaminateLocations.of(output, rest, report),
+    )
     reading = records.reading(copies=output is not None or rest is not None)
 
-    asked = settings | {"against": named, "to": places.shape}
-    resume = resumable("decontaminate", places.folders, [*given, *named], asked)
+    asked = settings | {"against": named, "to": locations.shape}
+    resume = resumable("decontaminate", locations.folders, [*given, *named], asked)
     with Outputs([*given, *named], overwrite=overwrite, resume=resume) as outputs:
-        destinations = places.claim(outputs, given)
-        folder = None if places.report is None else outputs.folder(places.report, LEAKS)
-        home = places.home(settings)
-        with launcher_for(home, settings, progress, outputs) as launcher, _naming_the_flag(records):
+        destinations = locations.claim(outputs, given)
+        folder = None if locations.report is None else outputs.folder(locations.report, LEAKS)
+        run = apply(RunOptions(), settings)
+        home = locations.home(run)
+        with launcher_for(home, run, progress, outputs) as launcher, _suggesting_column(records):
             catalogue = Catalogue(read_items(named, rule, launcher.finder()), rule)
             corpus = plan_records(launcher, given, records, reading)
             if corpus.tokens.ids:
                 raise InputError("the corpus holds token ids; name its text with --column")
-            warned = _given([*catalogue.warnings(), *_matching_itself(corpus, catalogue)])
+            warned = _warn_all([*catalogue.warnings(), *_self_match_warnings(corpus, catalogue)])
             targets = [
                 target
-                for destination in _told_apart(destinations, catalogue, records)
+                for destination in _with_chosen_by(destinations, catalogue, records)
                 for target in destination.targets(corpus.files, Pairing.SINGLE)
             ]
             judge = catalogue.finder(finds_spans=bool(folder), takes_excerpts=bool(folder))
@@ -95,9 +99,11 @@ def decontaminate(
             loop = Loop(shipped, reading, warns_of_mates=False)
             outcome = run_record_job(launcher, corpus, loop, targets, "searching")
             leaks = gather_matches(launcher, outcome, catalogue.names, reading, folder)
-        warned += _given(_of_short_documents(outcome, usual)) + _of_reading(corpus, outcome)
+        warned += _warn_all(_short_document_warnings(outcome, usual)) + _reading_warnings(
+            corpus, outcome
+        )
 
-        facts = {"options": _options(rule, settings), "warnings": warned}
+        facts = {"options": _summary_options(rule, records), "warnings": warned}
         summary = _summarise(outcome, targets, catalogue, leaks, facts)
         if folder:
             summary = _write_report(folder, summary, catalogue, leaks)
@@ -106,8 +112,8 @@ def decontaminate(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Places:
-    """Where the user wants the documents and the report. None of them has to be given."""
+class _DecontaminateLocations:
+    """The locations that the user named for the documents and the report. All are optional."""
 
     stream: BinaryIO | None
     clean: str | None
@@ -117,7 +123,7 @@ class _Places:
     @classmethod
     def of(
         cls, output: PathLike | BinaryIO | None, rest: PathLike | None, report: PathLike | None
-    ) -> "_Places":
+    ) -> "_DecontaminateLocations":
         stream = None if output is None else as_stream(output)
         names = [None if one is None else name_of(one) for one in (rest, report)]
         if "-" in names:
@@ -130,18 +136,21 @@ class _Places:
 
     @property
     def shape(self) -> list[bool]:
+        """Which of the outputs are absent. A stopped run is resumed only if that is unchanged."""
         return [one is None for one in (self.stream, self.clean, self.rest, self.report)]
 
-    def home(self, settings: Mapping[str, Any]) -> Folder:
-        """The folder in which a cluster keeps its scratch files, unless --scratch names another."""
+    def home(self, run: RunOptions) -> Folder:
+        """Return the folder in which a cluster keeps its scratch files, unless --scratch is
+        given."""
         if self.folders:
             return Folder(for_writing(self.folders[0]))
-        if is_remote(apply(RunOptions(), settings)) and "scratch" not in settings:
+        if is_remote(run) and run.scratch is None:
             raise InputError("a cluster needs a folder that all workers reach; give --scratch")
         return Folder(tempfile.gettempdir()) / hidden_name()
 
     def claim(self, outputs: Outputs, given: Sequence[str]) -> list[Destination]:
-        """The destinations of the clean documents and of the rest, as far as they are wanted."""
+        """Claim and return the destinations that were named for the clean documents and the
+        rest."""
         found: list[Destination] = []
         if self.stream:
             found.append(ToStream(False, self.stream, not self.folders, "name a folder with -o"))
@@ -153,10 +162,10 @@ class _Places:
         return found
 
 
-def _told_apart(
+def _with_chosen_by(
     destinations: Sequence[Destination], catalogue: Catalogue, records: RecordOptions
 ) -> list[Destination]:
-    """The folders learn what chose their documents, which a saved data set's fingerprint needs."""
+    """Tell each folder what chose its documents, which a saved data set's fingerprint needs."""
     chosen_by = repr((catalogue.fingerprint, catalogue.options, records.tokens.columns))
     return [
         dataclasses.replace(each, chosen_by=chosen_by) if isinstance(each, ToFolder) else each
@@ -165,8 +174,8 @@ def _told_apart(
 
 
 @contextlib.contextmanager
-def _naming_the_flag(records: RecordOptions) -> Iterator[None]:
-    """A user who named no column is told how to, if a table lacks the usual one."""
+def _suggesting_column(records: RecordOptions) -> Iterator[None]:
+    """Add a hint of --column to the error for a table that lacks the usual column of text."""
     try:
         yield
     except InputError as error:
@@ -175,43 +184,39 @@ def _naming_the_flag(records: RecordOptions) -> Iterator[None]:
         raise InputError(f"{error} (name the corpus's text with --column)") from None
 
 
-def _matching_itself(corpus: Corpus, catalogue: Catalogue) -> list[str]:
+def _self_match_warnings(corpus: Corpus, catalogue: Catalogue) -> list[str]:
     benchmarks = {benchmark.file for benchmark in catalogue.items.benchmarks}
     both = [file.source.name for file in corpus.files if file.source.name in benchmarks]
-    return (
-        [f"benchmarks that are also in the corpus match themselves: {some_of(both)}"]
-        if both
-        else []
-    )
+    if not both:
+        return []
+    return [f"benchmarks that are also in the corpus match themselves: {some_of(both)}"]
 
 
-def _given(warnings: list[str]) -> list[str]:
-    """Gives the warnings, and returns them for the summary."""
+def _warn_all(warnings: list[str]) -> list[str]:
+    """Give the warnings, and return them for the summary."""
     for message in warnings:
         warn(message)
     return warnings
 
 
-def _of_short_documents(outcome: JobOutcome, tokens: TokenOptions) -> list[str]:
+def _short_document_warnings(outcome: JobOutcome, tokens: TokenOptions) -> list[str]:
     if not (whole := outcome.whole).records:
         return ["the corpus has no documents, so nothing could be found"]
     return Shapes(whole.records, whole.too_short).warnings(make_tokenizer(tokens, 0))
 
 
-def _of_reading(corpus: Corpus, outcome: JobOutcome) -> list[str]:
-    """The warnings that planning and reading the corpus have given."""
+def _reading_warnings(corpus: Corpus, outcome: JobOutcome) -> list[str]:
+    """Return the warnings that planning and reading the corpus have already given."""
     tally = Tally()
     for read in (each for unit in outcome.units for each in unit.inputs):
         tally.merge(read.tally)
-    skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] if corpus.skipped else []
-    return [*corpus.notes, *skipped, *tally.warnings()]
+    return [*planning_warnings(corpus), *tally.warnings()]
 
 
-def _options(rule: BenchmarkOptions, settings: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: settings[name] for name in (*READING, "per", "id_column") if name in settings}
+def _summary_options(rule: BenchmarkOptions, records: RecordOptions) -> dict[str, Any]:
     return {
         name: list(value) if isinstance(value, tuple) else value
-        for name, value in (dataclasses.asdict(rule) | given).items()
+        for name, value in (dataclasses.asdict(rule) | dict(records.given)).items()
     }
 
 
@@ -251,6 +256,7 @@ def _summarise(
 def _write_report(
     folder: FolderClaim, summary: Mapping[str, Any], catalogue: Catalogue, leaks: Leaks
 ) -> dict[str, Any]:
+    """Write the items, the page and the summary, and return the summary as it was written."""
     with folder.create("items.parquet") as stream:
         write_parquet([catalogue.table(leaks)], stream)
     with folder.create("report.html") as stream:

@@ -1,4 +1,4 @@
-"""Counting the matches that a job found, and writing them: here, or if many, on the workers."""
+"""Counting the matches that a job found, and writing them: on the workers, if they are many."""
 
 from __future__ import annotations
 
@@ -23,18 +23,19 @@ if TYPE_CHECKING:
 
 _NAME = "matches.parquet"
 PART_BYTES = 1 << 27
-"""Of findings in scratch, which is about a million matches."""
+"""The bytes of findings in scratch that make one part: about a million matches."""
 
 
 @dataclass(frozen=True)
-class _Writing:
-    """What is the same for every part."""
+class _MatchWriter:
+    """The writer of the parts of matches.parquet."""
 
     names: ItemNames
     reading: Reading
     staging: Folder
 
     def part(self, outcome: JobOutcome) -> tuple[RowPart, Leaks]:
+        """Write the outcome's matches as one staged part, and return it with their counts."""
         leaks = Leaks.none(self.names)
         tables = map(self.names.matches, leaks.watch(outcome.findings(), self.reading))
         return staged_part(itertools.chain([MATCHES.empty_table()], tables), self.staging), leaks
@@ -47,33 +48,35 @@ def gather_matches(
     reading: Reading,
     report: FolderClaim | None,
 ) -> Leaks:
-    """Counts the matches, and gives any `report` its matches.parquet. If they are many, that is a
-    folder of parts."""
+    """Count the matches, and write matches.parquet into any `report`. If the matches are many,
+    matches.parquet is a folder of parts."""
     leaks = Leaks.none(names)
     if report is None:
         collections.deque(leaks.watch(outcome.findings(), reading), maxlen=0)
         return leaks
-    writing, shares = _Writing(names, reading, report.staging), list(_shares(outcome))
-    parts = _on_workers(launcher, shares, writing) if shares[1:] else [writing.part(outcome)]
+    writer, portions = _MatchWriter(names, reading, report.staging), list(_portions(outcome))
+    is_many = len(portions) > 1
+    parts = _on_workers(launcher, portions, writer) if is_many else [writer.part(outcome)]
     for number, (part, own) in enumerate(parts):
-        name = f"{_NAME}/part-{number:05d}.parquet" if shares[1:] else _NAME
+        name = f"{_NAME}/part-{number:05d}.parquet" if is_many else _NAME
         report.add(name, part.url, part.size)
         leaks.absorb(own)
     return leaks
 
 
-def _shares(outcome: JobOutcome) -> Iterator[JobOutcome]:
-    """Yields runs of units whose findings fill about a part."""
+def _portions(outcome: JobOutcome) -> Iterator[JobOutcome]:
+    """Cut the outcome into portions: consecutive units whose findings fill about one part."""
     first = size = 0
     for end, unit in enumerate(outcome.units, 1):
         size += unit.findings.end
         if size >= PART_BYTES or (size and end == len(outcome.units)):
-            yield _share(outcome, first, end)
+            yield _portion(outcome, first, end)
             first, size = end, 0
 
 
-def _share(outcome: JobOutcome, first: int, end: int) -> JobOutcome:
-    """Earlier units of the first one's file come too, since its records' numbers follow theirs."""
+def _portion(outcome: JobOutcome, first: int, end: int) -> JobOutcome:
+    """Return the outcome of the units from `first` up to `end`. Earlier units of the same file come
+    too, without their findings, since the records' numbers follow on from theirs."""
     units = outcome.units
     earlier = [
         replace(unit, findings=Frames("", 0, 0))
@@ -87,23 +90,26 @@ def _share(outcome: JobOutcome, first: int, end: int) -> JobOutcome:
 
 
 def _on_workers(
-    launcher: Launcher, shares: Sequence[JobOutcome], writing: _Writing
+    launcher: Launcher, portions: Sequence[JobOutcome], writer: _MatchWriter
 ) -> list[tuple[RowPart, Leaks]]:
+    """Write a part for each portion in a Beam pipeline, and return the parts in order."""
     from sketchbound.transforms.combiners import Sum
     from sketchbound.transforms.steps import Step
 
     def dataflow(
         tasks: ItemCollection[JobOutcome], job: Job
     ) -> ItemCollection[dict[int, tuple[RowPart, Leaks]]]:
-        return tasks | Step(job, "listing", _write, job.scratch.save(writing)) | Sum(job)
+        return tasks | Step(job, "listing", _write, job.scratch.save(writer)) | Sum(job)
 
-    meter = Meter("listing", "writing the matches", len(shares), " parts")
-    return [written for _, written in sorted(launcher.run(shares, dataflow, [meter]).items())]
+    meter = Meter("listing", "writing the matches", len(portions), " parts")
+    return [written for _, written in sorted(launcher.run(portions, dataflow, [meter]).items())]
 
 
-def _write(share: JobOutcome, work: Work, writing: _Writing) -> dict[int, tuple[RowPart, Leaks]]:
+def _write(
+    portion: JobOutcome, work: Work, writer: _MatchWriter
+) -> dict[int, tuple[RowPart, Leaks]]:
     from sketchbound.transforms.combiners import Collected
 
-    written = Collected({work.index: writing.part(share)})
+    written = Collected({work.index: writer.part(portion)})
     work.report(1)
     return written

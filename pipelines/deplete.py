@@ -22,7 +22,7 @@ from sketchbound.pipelines.destinations import Destination, ToFiles, ToFolder, T
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
 from sketchbound.pipelines.record_job import JobOutcome, run_record_job
-from sketchbound.pipelines.record_summaries import claim_summary, output_of_each
+from sketchbound.pipelines.record_summaries import SummaryFiles, output_of_each
 from sketchbound.records.loop import Loop
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.settings.keywords import (
@@ -33,7 +33,7 @@ from sketchbound.settings.keywords import (
     name_of,
     names_of,
 )
-from sketchbound.settings.options import DepleteOptions
+from sketchbound.settings.options import DepleteOptions, RunOptions
 from sketchbound.store.claims import DEPLETED, FileClaim
 from sketchbound.store.export import check_table_name, stage_tables
 from sketchbound.store.manifest import read_ours
@@ -66,7 +66,7 @@ def deplete(
     progress: bool = False,
     **options: Unpack[DepleteSettings],
 ) -> dict[str, Any]:
-    """Writes the reads that none of the `hosts` claims, and returns the summary.
+    """Write the reads that none of the `hosts` claims, and return the summary.
 
     Two files of reads are mates, unless `single`. `output` is a file, with `output2` for second
     mates; a name that ends in / for a folder with a file for each input; or for one stream, a
@@ -75,18 +75,19 @@ def deplete(
     read and host that claims it.
     """
     settings = checked(options, DepleteSettings)
-    host_paths, given = _told_apart(names_of(hosts), names_of(reads))
+    host_paths, given = _hosts_and_reads(names_of(hosts), names_of(reads))
     if single + paired + interleaved > 1:
         raise InputError("give only one of --single, --paired and --interleaved")
-    judge = _judge(host_paths, names_of(spare), settings, verdicts is not None)
+    rule, table_memory = apply(DepleteOptions(), settings), settings.get("table_memory")
+    judge = _open_judge(host_paths, names_of(spare), rule, table_memory, verdicts is not None)
     names = host_checks.host_names(judge.hosts)
     notes = [note for host in judge.hosts for note in host_checks.check_host(host)]
     for each in judge.spared:
         host_checks.check_spared(each, judge.hosts)
-    sides = [_Side.of(False, output, output2, ("-o", "-O"))]
+    locations = [_ReadsLocation.of(False, output, output2, ("-o", "-O"))]
     if removed is not None or removed2 is not None:
-        sides.append(_Side.of(True, removed, removed2, ("--removed", "--removed2")))
-    if len(sides) == 2 and sides[0].stream and sides[0].stream is sides[1].stream:
+        locations.append(_ReadsLocation.of(True, removed, removed2, ("--removed", "--removed2")))
+    if len(locations) == 2 and locations[0].stream and locations[0].stream is locations[1].stream:
         raise InputError("only one of -o and --removed can be standard output")
     if verdicts is not None:
         check_table_name(name_of(verdicts))
@@ -96,14 +97,18 @@ def deplete(
 
     results = [(each.root.url, each.manifest.encode()) for each in (*judge.hosts, *judge.spared)]
     mode = (single, paired, interleaved, check_names, verdicts is not None, len(judge.hosts))
-    asked = settings | {"results": results, "mode": mode, "to": [side.names for side in sides]}
-    resume = resumable("deplete", [name for side in sides for name in side.names], given, asked)
+    named = [each.names for each in locations]
+    asked = settings | {"results": results, "mode": mode, "to": named}
+    resume = resumable("deplete", [name for each in named for name in each], given, asked)
     with Outputs(given, overwrite=overwrite, resume=resume) as outputs:
-        summary_file, multiqc_file = claim_summary(outputs, summary)
+        summary_files = SummaryFiles.claim(outputs, summary)
         verdicts_file = None if verdicts is None else outputs.file(name_of(verdicts))
-        is_alone = len(sides) == 1 and summary is None and verdicts is None
-        destinations = [side.claim(outputs, given, summary_file, is_alone) for side in sides]
-        with launcher_for(judge.hosts[0].root, settings, progress, outputs) as launcher:
+        is_alone = len(locations) == 1 and summary is None and verdicts is None
+        destinations = [
+            each.claim(outputs, given, summary_files.summary, is_alone) for each in locations
+        ]
+        run = apply(RunOptions(), settings)
+        with launcher_for(judge.hosts[0].root, run, progress, outputs) as launcher:
             corpus = plan_records(launcher, given, records, reading)
             is_paired = paired or (not (single or interleaved) and _are_two_mates(corpus.files))
             pairing = Pairing.of(is_paired, interleaved)
@@ -120,18 +125,14 @@ def deplete(
         told = _summary(judge, names, loop, outcome, output_of_each(targets[0]))
         if verdicts_file:
             stage_tables(_verdict_rows(outcome, names), verdicts_file)
-        if multiqc_file:
-            with multiqc_file.create() as table:
-                table.write(
-                    summaries.multiqc_table(told, multiqc_file.url.removesuffix("_mqc.json"))
-                )
-        told = summary_file.write_summary(told) if summary_file else told
+        told = summary_files.write(told, summaries.multiqc_table)
         outputs.publish()
     return told
 
 
-def _told_apart(hosts: list[str], reads: list[str]) -> tuple[list[str], list[str]]:
-    """Results at the front of the reads are more hosts, as on the command line."""
+def _hosts_and_reads(hosts: list[str], reads: list[str]) -> tuple[list[str], list[str]]:
+    """Return the hosts and the reads. Any results at the front of `reads` are more hosts, since the
+    command line cannot tell where the hosts end."""
     while reads and _is_result(reads[0]):
         hosts, reads = [*hosts, reads[0]], reads[1:]
     if not hosts:
@@ -153,26 +154,28 @@ def _told_apart(hosts: list[str], reads: list[str]) -> tuple[list[str], list[str
 def _is_result(name: str) -> bool:
     may_be = name not in ("", "-") and not name.startswith("@") and not glob.has_magic(name)
     if name.startswith(WEB) and "." in posixpath.basename(name):
-        return False  # spares a server the request for what is plainly a file
+        return False  # it is plainly a file, so the server is spared a request
     return may_be and size_of(absolute(name)) is None and bool(read_ours(Folder(absolute(name))))
 
 
-def _judge(
-    hosts: list[str], spared: list[str], settings: dict[str, Any], with_findings: bool
+def _open_judge(
+    hosts: list[str],
+    spared: list[str],
+    rule: DepleteOptions,
+    table_memory: str | int | None,
+    with_findings: bool,
 ) -> HostJudge:
-    """The tables share any limit on memory equally."""
-    limit = settings.get("table_memory")
-    each = (
-        None
-        if limit is None
-        else max(1, parse_size(limit, "--table-memory") // len([*hosts, *spared]))
-    )
+    """Open the hosts and the spared results as one judge. They share `table_memory` equally."""
+    each = None
+    if table_memory is not None:
+        each = max(1, parse_size(table_memory, "--table-memory") // len([*hosts, *spared]))
     opened = [tuple(open_stored(name, each) for name in names) for names in (hosts, spared)]
-    return HostJudge(opened[0], opened[1], apply(DepleteOptions(), settings), with_findings)
+    return HostJudge(opened[0], opened[1], rule, with_findings)
 
 
 def _are_two_mates(files: Sequence[InputFile]) -> bool:
-    """Two files that were named are mates, unless their format holds the mates itself."""
+    """Return whether the inputs are taken for mates: two files that the user named, in a format
+    that does not hold the mates itself."""
     are_named = all(file.source.within is None for file in files)
     return (
         len(files) == 2
@@ -182,13 +185,15 @@ def _are_two_mates(files: Sequence[InputFile]) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Side:
-    """Where the user wants the hosts' reads, or the others."""
+class _ReadsLocation:
+    """The stream, folder or files that the user named for the hosts' reads or for the others."""
 
     matching: bool
+    """Whether it takes the hosts' reads."""
     stream: BinaryIO | None
     names: list[str]
     flags: tuple[str, str]
+    """The flags that name the first file and the second, for messages."""
 
     @classmethod
     def of(
@@ -197,7 +202,7 @@ class _Side:
         first: PathLike | BinaryIO | None,
         second: PathLike | None,
         flags: tuple[str, str],
-    ) -> "_Side":
+    ) -> "_ReadsLocation":
         if first is None:
             raise InputError(f"{flags[1]} goes with {flags[0]}")
         stream = as_stream(first)
@@ -212,6 +217,7 @@ class _Side:
     def claim(
         self, outputs: Outputs, given: Sequence[str], summary: FileClaim | None, is_alone: bool
     ) -> Destination:
+        """Claim the location. `is_alone` says that it is the job's only output."""
         if self.stream:
             return ToStream(
                 self.matching, self.stream, is_alone, f"name a folder with {self.flags[0]} NAME/"
@@ -251,7 +257,8 @@ def _summary(
 
 
 def _verdict_rows(outcome: JobOutcome, names: list[str]) -> Iterator[pa.Table]:
-    """With several inputs, a last column names the file, since mates may have one name."""
+    """Yield the table of verdicts. With several inputs, a last column names the file, since two
+    mates may have the same name."""
     has_files = len(outcome.files) > 1
     schema = _VERDICTS.append(pa.field("file", pa.string())) if has_files else _VERDICTS
     yield schema.empty_table()

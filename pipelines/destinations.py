@@ -26,31 +26,32 @@ from sketchbound.store.dataset_files import dataset_files
 
 @dataclass(frozen=True)
 class Target:
-    """One output: what it holds, and the two ways in which it can be filled."""
+    """One output file or stream: which records it holds, and the two ways to fill it."""
 
     name: str
     selection: Selection
     create: Callable[[], contextlib.AbstractContextManager[BinaryIO]]
-    """Opens it, for this process to write."""
+    """A function that opens the output, for this process to write."""
     staging: Folder | None = None
-    """Where workers may put it together instead. None for a stream, a pipe or a device."""
+    """The folder where workers may put the output together instead. A stream, a pipe or a device
+    has none."""
     add: Callable[[str, int], None] | None = None
-    """Takes what they put together there, by its URL and size."""
+    """A function that accepts the file that the workers put together, given its URL and size."""
 
 
 class Destination(Protocol):
-    """What the user named for the records that match, or for the others."""
+    """The folder, files or stream that the user named for the matching records, or the others."""
 
     @property
     def matching(self) -> bool: ...
 
     def targets(self, files: Sequence[InputFile], pairing: Pairing) -> list[Target]:
-        """Refuses inputs that cannot be written there."""
+        """Return the outputs that these inputs are written to, or refuse inputs that do not fit."""
 
 
 @dataclass(frozen=True)
 class ToFolder:
-    """A file for each input, named and compressed as that is."""
+    """A folder with a file for each input, named and compressed like that input."""
 
     matching: bool
     claim: FolderClaim
@@ -59,8 +60,8 @@ class ToFolder:
     reserved: Sequence[str] = ()
     """The names of the job's own files in the folder."""
     chosen_by: str | None = None
-    """What tells this choice of records from any other. With it, a folder of data alone gets the
-    side files that let `datasets` load it as it did the input."""
+    """A description that tells this choice of records from any other. With it, a folder that has no
+    summary gets the side files that let `datasets` load it as it did the input."""
 
     def targets(self, files: Sequence[InputFile], pairing: Pairing) -> list[Target]:
         names = output_names(files, self.given)
@@ -123,7 +124,8 @@ class ToFiles:
 
 
 def _compression_for(name: str, files: Sequence[InputFile]) -> str | None:
-    """That which the name's ending stands for. Refuses a name that promises another format."""
+    """Return the compression that an output's name asks for. Refuse a name whose ending promises
+    another format than the inputs have."""
     stem, ending = os.path.splitext(name.lower())
     compression = ENDINGS.get(ending)
     ending = os.path.splitext(stem)[1] if compression else ending
@@ -146,13 +148,13 @@ def _compression_for(name: str, files: Sequence[InputFile]) -> str | None:
 
 @dataclass(frozen=True)
 class ToStream:
-    """One stream for all records, with mates interleaved. It is not compressed, but for BAM."""
+    """One stream for all records, with mates interleaved. Only BAM is compressed."""
 
     matching: bool
     stream: BinaryIO
     is_only_output: bool
     remedy: str
-    """What to do with inputs that cannot share a stream."""
+    """The advice in the error for inputs that cannot share a stream."""
 
     def targets(self, files: Sequence[InputFile], pairing: Pairing) -> list[Target]:
         check_one_output(files, pairing is Pairing.PAIRED, "-o - writes one stream", self.remedy)
@@ -162,8 +164,8 @@ class ToStream:
 
 
 class _UntilUnread(io.RawIOBase):
-    """Passes bytes on until the stream's reader has gone, as head does. The job's files are still
-    wanted whole, so it goes on."""
+    """A stream that passes bytes on until its reader has gone, as `head` does, and then discards
+    them. The job goes on, since its other outputs are still wanted whole."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream: BinaryIO | None = stream
@@ -179,7 +181,8 @@ class _UntilUnread(io.RawIOBase):
 
 
 def as_stream(output: PathLike | BinaryIO) -> BinaryIO | None:
-    """The stream that an output stands for: itself, or standard output for "-"."""
+    """Return the stream that an output stands for: the output itself if it is an open file,
+    standard output for "-", and None for any other name."""
     if isinstance(output, io.TextIOBase):
         raise InputError("the output must be a name, or a file that is open for bytes")
     if hasattr(output, "write"):

@@ -1,9 +1,9 @@
 """The job that checks the promise: recount a new sample of tokens, and compare."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +26,7 @@ from sketchbound.kernels.strings import take_strings
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
 from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked, names_of
-from sketchbound.settings.options import MAX_SAMPLE, check_range
+from sketchbound.settings.options import MAX_SAMPLE, RunOptions, check_range
 from sketchbound.store import tables
 from sketchbound.store.manifest import Totals
 from sketchbound.store.reader import ResultFiles, open_stored
@@ -40,31 +40,39 @@ from sketchbound.transforms.tasks import Task
 
 DEFAULT_SAMPLE = 20_000
 _FOR_HIGH_COUNTS = 5
-"""Times as many occurrences are drawn, to find enough of the rare tokens with high counts."""
+"""The sample of occurrences is this many times as large as asked for, so that it holds enough of
+the few tokens that have high counts."""
 _SAMPLES = ("fresh", "occurrences", "more", "vocabulary", "queries")
 
 
 @dataclass(frozen=True)
-class _Check:
+class _EvaluationPlan:
+    """The facts about an evaluation that are known before the corpus is read."""
+
     tokenizer: Tokenizer
     sizes: SampleSizes
     totals: Totals
+    """The build's totals, which the corpus must still have."""
     given: dict[str, Sample]
     """The samples that do not come from the corpus."""
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class _TokensToRecount:
     """The tokens to count again, and what pass 1 read."""
 
     tokens: Sample
-    """In order of hash."""
+    """The distinct tokens of all the samples, in order of hash."""
     rows: dict[str, Ints]
+    """The rows of `tokens` that make up each sample, by the sample's name."""
     index: HashIndex
     records: dict[int, ShardRecord]
 
 
-def dataflow(tasks: ItemCollection[Task], job: Job, check: _Check) -> ItemCollection[Recount]:
+def dataflow(
+    tasks: ItemCollection[Task], job: Job, check: _EvaluationPlan
+) -> ItemCollection[Recount]:
+    """Lay out an evaluation: pass 1 draws new samples, and pass 2 counts their tokens exactly."""
     sample = Step(job, SAMPLING, sample_task, check.tokenizer, check.sizes, False)
     samples = tasks | sample | "Keep smallest keys" >> Sum(job)
     wanted = samples | Step(job, "planning", _choose_tokens, job.scratch.save(check))
@@ -72,7 +80,7 @@ def dataflow(tasks: ItemCollection[Task], job: Job, check: _Check) -> ItemCollec
     return counts | Step(job, "gathering", _gather, wanted)
 
 
-def _choose_tokens(samples: CorpusSamples, _: Work, check: _Check) -> _Wanted:
+def _choose_tokens(samples: CorpusSamples, _: Work, check: _EvaluationPlan) -> _TokensToRecount:
     check_same_corpus(total(samples.records.values()), check.totals)
     drawn, size = samples.occurrences, check.sizes.distinct
     named = check.given | {
@@ -84,18 +92,19 @@ def _choose_tokens(samples: CorpusSamples, _: Work, check: _Check) -> _Wanted:
     hashes, firsts, rows = np.unique(joined.hashes, True, True)
     each = np.split(rows, np.cumsum([len(named[name]) for name in _SAMPLES])[:-1])
     by_name = dict(zip(_SAMPLES, each, strict=True))
-    return _Wanted(joined.take(firsts), by_name, HashIndex(hashes), samples.records)
+    return _TokensToRecount(joined.take(firsts), by_name, HashIndex(hashes), samples.records)
 
 
-def _count(task: Task, work: Work, tokenizer: Tokenizer, wanted: _Wanted) -> ExactCounts:
+def _count(task: Task, work: Work, tokenizer: Tokenizer, wanted: _TokensToRecount) -> ExactCounts:
     return ExactCounts.of(wanted.index, task.read_again(tokenizer, work.report, wanted.records))
 
 
-def _gather(exact: ExactCounts, _: Work, wanted: _Wanted) -> Recount:
+def _gather(exact: ExactCounts, _: Work, wanted: _TokensToRecount) -> Recount:
     return Recount(Batch.of(wanted.tokens.hashes, wanted.tokens.tokens), exact.counts, wanted.rows)
 
 
 def _held_out(stored: ResultFiles) -> Sample:
+    """Return the occurrences of the build's warm-up that were kept out of calibration."""
     tracked = stored.counted.tracked
     rows = tracked.warmup[tracked.roles == Role.HELD_OUT]
     hashes = tracked.hashes[rows]
@@ -103,11 +112,11 @@ def _held_out(stored: ResultFiles) -> Sample:
 
 
 def _query_sample(
-    stored: ResultFiles, settings: Mapping[str, Any], sizes: SampleSizes, scratch: Folder
+    stored: ResultFiles, file: QueryFile | None, sizes: SampleSizes, scratch: Folder
 ) -> Sample:
-    """Of the query file, or else of the build's own query set."""
+    """Sample the distinct queries of the `file`, or else of the build's own query set."""
     source: Iterator[pa.Table] = iter(())
-    if file := QueryFile.named_in(settings):
+    if file:
         source = file.tables(stored.tokenizer, (scratch / "query-spool").url, warn)
     elif stored.manifest.totals.queries:
         source = map(stored.table, stored.names_in(tables.INTERVALS))
@@ -143,16 +152,17 @@ def evaluate(
     check_range("--sample", size, 1, MAX_SAMPLE)
     check_range("--seed", seed, 0, 2**63 - 1)
     sizes = SampleSizes(min(_FOR_HIGH_COUNTS * size, MAX_SAMPLE), size, seed, Stream.EVALUATION)
+    run, queries = apply(RunOptions(), settings), QueryFile.named_in(settings)
 
-    with launcher_for(stored.root, settings, progress) as launcher:
+    with launcher_for(stored.root, run, progress) as launcher:
         corpus = own_corpus(stored, launcher, names_of(inputs))
         given = {
             "fresh": _held_out(stored),
-            "queries": _query_sample(stored, settings, sizes, launcher.scratch),
+            "queries": _query_sample(stored, queries, sizes, launcher.scratch),
         }
-        check = _Check(stored.tokenizer, sizes, stored.manifest.totals, given)
-        job = functools.partial(dataflow, check=check)
-        recount = launcher.read(corpus, job, (SAMPLING, COUNTING))
+        check = _EvaluationPlan(stored.tokenizer, sizes, stored.manifest.totals, given)
+        flow = functools.partial(dataflow, check=check)
+        recount = launcher.read(corpus, flow, (SAMPLING, COUNTING))
     table = evaluation_table(answerer, recount, choices, derive(seed, Stream.EVALUATION, 2))
     try:
         save_evaluation(stored, table)

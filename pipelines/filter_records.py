@@ -20,7 +20,7 @@ from sketchbound.pipelines.destinations import (
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_records
 from sketchbound.pipelines.record_job import JobOutcome, run_record_job
-from sketchbound.pipelines.record_summaries import claim_summary, counts_by_file
+from sketchbound.pipelines.record_summaries import SummaryFiles, counts_by_file
 from sketchbound.records.loop import Loop
 from sketchbound.records.mates import Pairing, check_pairing
 from sketchbound.records.multiqc import multiqc_table
@@ -33,7 +33,7 @@ from sketchbound.settings.keywords import (
     name_of,
     names_of,
 )
-from sketchbound.settings.options import READING, MatchOptions
+from sketchbound.settings.options import MatchOptions, RunOptions
 from sketchbound.store.claims import FILTERED, FileClaim
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import open_stored
@@ -61,32 +61,39 @@ def filter_records(
     progress: bool = False,
     **options: Unpack[FilterSettings],
 ) -> dict[str, Any]:
-    """Writes the records that match, with `keep`, or else the others, with `drop`; `rest` takes
-    what is left. Returns what `summary.json` holds.
+    """Write the records that match, with `keep`, or the others, with `drop`. Return what
+    `summary.json` holds.
 
     `output` is a folder, which gets a file for each input; or for one stream, a binary file or "-".
-    In its place `out1` names one file, and `out2` another for second mates.
-    `summary` names a file for the summary, with MultiQC's beside it; folders then hold only data.
-    Without `check_names`, mates are paired by their order alone.
+    Instead of `output`, `out1` names one file, and `out2` another for second mates. The folder
+    `rest` takes the records that are left. `summary` names a file for the summary, with MultiQC's
+    beside it; folders then hold only data. Without `check_names`, mates are paired by their order
+    alone.
     """
     given, settings = names_of(inputs), checked(options, FilterSettings)
     if keep == drop:
         raise InputError("give either --keep, for the records that match, or --drop")
     pairing, match = Pairing.of(paired, interleaved), apply(MatchOptions(), settings)
-    places = _Places.of(output, out1, out2, rest)
+    locations = _FilterLocations.of(output, out1, out2, rest)
     stored = open_stored(result, settings.get("table_memory"))
     notes, judge = check_matchable(stored.counted, match), Matcher(stored, match)
     records = RecordOptions.of(stored.manifest.options.tokens, settings)
     reading = dataclasses.replace(records.reading(copies=True), block_size=judge.block_size)
     loop = Loop(judge, reading, pairing, check_names)
 
-    asked = settings | {"keep": keep, "pairing": pairing, "names": check_names, "to": places.shape}
-    resume = resumable("filter", places.names, given, asked, stored)
+    asked = settings | {
+        "keep": keep,
+        "pairing": pairing,
+        "names": check_names,
+        "to": locations.shape,
+    }
+    resume = resumable("filter", locations.names, given, asked, stored)
     with Outputs(given, overwrite=overwrite, resume=resume) as outputs:
-        summary_file, multiqc_file = claim_summary(outputs, summary)
+        summary_files = SummaryFiles.claim(outputs, summary)
         chosen_by = repr((stored.manifest.identity, match, settings.get("column")))
-        destinations = places.claim(outputs, keep, given, summary_file, chosen_by)
-        with launcher_for(stored.root, settings, progress, outputs) as launcher:
+        destinations = locations.claim(outputs, keep, given, summary_files.summary, chosen_by)
+        run = apply(RunOptions(), settings)
+        with launcher_for(stored.root, run, progress, outputs) as launcher:
             corpus = plan_records(launcher, given, records, reading)
             check_pairing(pairing, corpus.files)
             targets = [each.targets(corpus.files, pairing) for each in destinations]
@@ -95,9 +102,8 @@ def filter_records(
             every = [target for own in targets for target in own]
             outcome = run_record_job(launcher, corpus, loop, every, "filtering")
         whole = outcome.whole
-        for message in Shapes(whole.records, whole.too_short, whole.kept_apart).warnings(
-            stored.tokenizer
-        ):
+        shapes = Shapes(whole.records, whole.too_short, whole.kept_apart)
+        for message in shapes.warnings(stored.tokenizer):
             warn(message)
 
         facts = {
@@ -105,23 +111,21 @@ def filter_records(
             "rule": describe_rule(stored.counted, stored.tokenizer, match),
             "options": {"result": str(stored.root), "keep": keep, "drop": drop}
             | {"paired": paired, "interleaved": interleaved, **dataclasses.asdict(match)}
-            | {name: settings[name] for name in (*READING, "per", "id_column") if name in settings},
+            | dict(records.given),
         }
         told, *_ = [
             _summarise(destination, own, outcome, facts)
             for destination, own in zip(destinations, targets, strict=True)
         ]
-        if multiqc_file:
-            with multiqc_file.create() as table:
-                table.write(multiqc_table(told, multiqc_file.url.removesuffix("_mqc.json")))
-        told = summary_file.write_summary(told) if summary_file else told
+        told = summary_files.write(told, multiqc_table)
         outputs.publish()
     return told
 
 
 @dataclasses.dataclass(frozen=True)
-class _Places:
-    """Where the user wants the records. One of the first three is given."""
+class _FilterLocations:
+    """The locations that the user named for the records: one of `stream`, `folder` and `files` for
+    the chosen records, and perhaps a folder for the `rest`."""
 
     stream: BinaryIO | None
     folder: str | None
@@ -135,7 +139,7 @@ class _Places:
         out1: PathLike | None,
         out2: PathLike | None,
         rest: PathLike | None,
-    ) -> "_Places":
+    ) -> "_FilterLocations":
         if (output is None) == (out1 is None):
             raise InputError(
                 "give either -o, for a folder or standard output, or --out1 for a file"
@@ -157,6 +161,8 @@ class _Places:
 
     @property
     def shape(self) -> tuple[bool, int, bool]:
+        """The kinds of output that are named. A stopped run is resumed only if they are
+        unchanged."""
         return self.folder is None, len(self.files), self.rest is None
 
     def claim(
@@ -167,7 +173,7 @@ class _Places:
         summary: FileClaim | None,
         chosen_by: str,
     ) -> list[Destination]:
-        """The destination of the chosen records, and any of the rest."""
+        """Claim and return the destination of the chosen records, and then any for the rest."""
         chosen: Destination
         if self.stream:
             is_alone = self.rest is None and summary is None
@@ -187,7 +193,8 @@ class _Places:
 
 
 def _looks_like_a_file(name: str) -> bool:
-    """Parquet's data sets are folders that are named like files."""
+    """Return whether a folder's name ends as a file's would. The endings of typed tables do not
+    count, since Parquet's data sets are folders that are named like files."""
     streamed = (form for form in FORMATS.values() if form.batches is None)
     return name.lower().endswith(
         (*ENDINGS, *(end for form in streamed for end in form.endings if end))
@@ -197,7 +204,7 @@ def _looks_like_a_file(name: str) -> bool:
 def _summarise(
     destination: Destination, targets: list[Target], outcome: JobOutcome, facts: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Returns the summary of one destination, and if that is a folder, writes it there."""
+    """Return the summary of one destination, and if that is a folder, write it there."""
     files = counts_by_file(outcome, targets)
     summary = {
         "format": FILTERED.format,

@@ -20,15 +20,16 @@ from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles
 
 _MOST_THREADS = 8
-"""One thread writes, and keeps up with about so many. Each holds some 20 MB."""
+"""The most threads that prepare stripes. One thread writes, and keeps up with about this many. Each
+holds some 20 MB."""
 
 
 def index(result: PathLike, *, progress: bool = False) -> dict[str, Any]:
-    """Write into a local result of the packed sketch the file that lookups map into memory.
+    """Add an index to a local result of the packed sketch: a file that lookups map into memory.
 
     An index that is already there is checked, and kept if it is whole and belongs to this table.
-    Returns its `path`, its `bytes`, the `presence_bytes` of those that `filter` reads, the number
-    of occupied `cells` in the table, and whether it was `written` by this call.
+    Return its `path`, its `bytes`, the `presence_bytes` of those that `filter` reads, the number of
+    occupied `cells` in the table, and whether it was `written` by this call.
     """
     root = Folder(absolute(name_of(result)))
     stored, path = ResultFiles.at(root), (root / INDEX).url
@@ -78,7 +79,7 @@ def _write(stored: ResultFiles, progress: bool) -> None:
 
 @contextlib.contextmanager
 def _counting_to(stripes: int, is_shown: bool) -> Iterator[Callable[[], None]]:
-    """Gives what to call after each stripe."""
+    """Yield a function to call after each stripe, which moves the progress bar on."""
     bar, done = Progress([Meter("indexing", "indexing", stripes, " parts")]), itertools.count(1)
 
     def on_stripe() -> None:

@@ -10,13 +10,14 @@ from pathlib import Path
 from sketchbound.errors import InputError, SketchboundError
 from sketchbound.files.machine import user_cache
 from sketchbound.files.urls import redact
+from sketchbound.settings.options import check_choice
 
 SPARK_VERSION = "3.5.0"
 FLINK_VERSION = "1.20"
 
 
 def flink_series(version: str) -> str:
-    """The part of a Flink version that Beam has a runner for: 2.1 of 2.1.3."""
+    """Return the part of a Flink version that Beam has a runner for: 2.1 of 2.1.3."""
     return ".".join(version.split(".")[:2])
 
 
@@ -45,6 +46,8 @@ def find_java() -> str:
 
 
 def find_jar(engine: str, given: str | None, flink_version: str = FLINK_VERSION) -> str:
+    """Return the path of the job server's jar: the `given` one, or one in our cache, Beam's or
+    Maven's. Refuse if there is none, or no Java to run it."""
     find_java()
     if given is not None:
         if not os.path.isfile(given):
@@ -64,10 +67,18 @@ def find_jar(engine: str, given: str | None, flink_version: str = FLINK_VERSION)
     )
 
 
+def assemble_job_server(
+    engine: str, *, spark_version: str | None = None, flink_version: str | None = None
+) -> Path:
+    """Assemble Beam's job server for "flink" or "spark" with Maven, where jobs will find it."""
+    check_choice("engine", engine, ("flink", "spark"))
+    return assemble_jar(engine, spark_version or SPARK_VERSION, flink_version or FLINK_VERSION)
+
+
 def assemble_jar(
     engine: str, spark_version: str = SPARK_VERSION, flink_version: str = FLINK_VERSION
 ) -> Path:
-    """Build the job server from Beam's runner artifact, into the cache."""
+    """Build the job server from Beam's runner artifact into the cache, and return its path."""
     maven = shutil.which("mvn")
     if not maven:
         raise InputError("assembling a job server needs Maven; install it (on Debian, maven)")

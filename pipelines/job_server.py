@@ -36,14 +36,15 @@ JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1"] + [
 ]  # fmt: skip
 _LOG = logging.getLogger("sketchbound.job_server")
 _SECONDS_TO_START = 120
-# Runs a command until its input closes, as that does even if the launcher is killed outright.
+# Runs a command until its input closes, which happens even if the launcher is killed outright.
 _TIED_TO_INPUT = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
 _ATTEMPTS = 4  # as Spark allows on a cluster
 FLINK_RETRIES = {
     "restart-strategy.type": "fixed-delay",
     "restart-strategy.fixed-delay.attempts": _ATTEMPTS - 1,
 }
-"""Flink 1.20 takes these only from the cluster's own configuration, never from a batch job."""
+"""The settings that make Flink retry. Flink 1.20 takes them only from the cluster's own
+configuration, never from a batch job."""
 
 
 def free_port() -> int:
@@ -61,7 +62,7 @@ def is_listening(host: str, port: int) -> bool:
 
 
 def _ask_flink(master: str, page: str, pick: Callable[[Any], Answer]) -> Answer | None:
-    """What `pick` takes from a page of the master's REST interface, or None if it has no such."""
+    """Return what `pick` takes from a page of the master's REST interface, or None on a failure."""
     url = f"{'' if '://' in master else 'http://'}{master.rstrip('/')}/{page}"
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
@@ -72,7 +73,7 @@ def _ask_flink(master: str, page: str, pick: Callable[[Any], Answer]) -> Answer 
 
 
 def flink_slots(master: str) -> int | None:
-    """The most that a task manager has, if the master tells."""
+    """Return the most slots that any task manager has, or None if the master does not tell."""
 
     def most(page: Any) -> int:
         return int(max(each["slotsNumber"] for each in page["taskmanagers"]))
@@ -81,7 +82,8 @@ def flink_slots(master: str) -> int | None:
 
 
 def job_server_jar(run: RunOptions) -> str:
-    """The jar for this run's engine. Each Flink from 2.0 on has its own, so the master is asked."""
+    """Return the jar for this run's engine. Each Flink from 2.0 on has a jar of its own, so the
+    master is asked for its version."""
     if run.runner == "flink" and run.master and not run.job_server_jar:
         version = _ask_flink(run.master, "config", lambda page: str(page["flink-version"]))
         if version and re.match(r"[2-9]\.\d", version):
@@ -90,7 +92,8 @@ def job_server_jar(run: RunOptions) -> str:
 
 
 def _check_master(master: str) -> None:
-    """An engine would go on trying a master that is not there, for minutes or for ever."""
+    """Refuse a master at which nothing listens. An engine would go on trying it, for minutes or for
+    ever."""
     addresses = [
         part.rpartition(":") for part in master.rpartition("://")[2].rstrip("/").split(",")
     ]
@@ -99,7 +102,7 @@ def _check_master(master: str) -> None:
 
 
 def _address_toward(master: str) -> str | None:
-    """This machine's, on its route to the master. Nothing is sent."""
+    """Return this machine's address on its route to the master. Nothing is sent."""
     host = master.rpartition("://")[2].partition(",")[0].partition(":")[0]
     with socket.socket(type=socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError, UnicodeError):
         probe.connect((host, 1))
@@ -108,7 +111,8 @@ def _address_toward(master: str) -> str | None:
 
 
 def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]:
-    """For Java, and for the job server."""
+    """Return the engine's arguments for Java, and those for the job server. `work` is a temporary
+    folder that the engine may use."""
     if run.runner == "flink":
         settings: dict[str, object] = {}
         if run.master is None:
@@ -123,7 +127,7 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
         return [], ["--flink-master", master, "--flink-conf-dir", conf]
     properties: dict[str, object] = {"default.parallelism": run.workers}
     properties["locality.wait"] = 0  # a task is a few bytes, and no nearer to one node than another
-    if run.master != "yarn":  # where all else is the cluster's to say
+    if run.master != "yarn":  # on YARN, the cluster's configuration sets these
         properties |= {"ui.enabled": "false", "local.dir": work}
     if run.master is None or any(host in run.master for host in ("//127.0.0.1:", "//localhost:")):
         properties |= {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}
@@ -137,7 +141,8 @@ def _engine_arguments(run: RunOptions, work: str) -> tuple[list[str], list[str]]
 
 @contextmanager
 def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
-    """Run one for the length of a job. Yields its address. Beam binds it to every network."""
+    """Run a job server for the length of a job, and yield its address. Beam binds it to every
+    network."""
     if run.master:
         _check_master(run.master)
     assert run.job_server_jar is not None
@@ -185,6 +190,7 @@ def job_server(run: RunOptions, java_options: list[str]) -> Iterator[str]:
 
 
 def _relay(process: subprocess.Popen[str], last_lines: deque[str]) -> None:
+    """Log the job server's output, and keep the last line that might explain a failure."""
     for line in process.stdout or ():
         text = redact(line.rstrip())
         if not text.startswith("\t") and " INFO " not in text:

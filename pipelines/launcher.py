@@ -10,10 +10,10 @@ import itertools
 import math
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from sketchbound.counting.resources import TASK_SIZE
 from sketchbound.files.folder import Folder
@@ -38,19 +38,22 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _OUTCOME = "outcome"
 _RESUMED_TASKS, _LEAST_RESUMED = 4, 1 << 25
+"""A local job that can be resumed has this many tasks a worker, of at least this many bytes."""
 
 
 @dataclass(frozen=True)
 class Launcher:
+    """The runner of one command's dataflows, which gives each its tasks, scratch and progress."""
+
     options: RunOptions
     workplace: Workplace
     result: Folder
-    """The one that is built or used, which is never taken for input."""
+    """The result that is built or used. Its files are never taken for input."""
     progress: bool
     stagings: Sequence[Folder] = ()
-    """Where the outputs wait that its jobs write."""
-    numbers: Iterator[int] = field(default_factory=itertools.count)
-    """For its jobs."""
+    """The folders in which the jobs' outputs wait to be published."""
+    job_numbers: Iterator[int] = field(default_factory=itertools.count)
+    """A counter that gives each job its own folder in scratch."""
 
     @property
     def scratch(self) -> Folder:
@@ -66,6 +69,7 @@ class Launcher:
         return self.options.runner == "direct" and not self.options.beam_options
 
     def finder(self, keeps_pipes: bool = False) -> SourceFinder:
+        """Return a finder of input files, which saves pipes in scratch unless it `keeps_pipes`."""
         spool = self.scratch / f"spool-{uuid.uuid4().hex[:8]}"
         return SourceFinder(spool.url, [self.result.url, self.scratch.url], keeps_pipes)
 
@@ -77,23 +81,30 @@ class Launcher:
         later: Sequence[Meter] = (),
         least_task: int = 0,
     ) -> Outcome:
-        """Run a job on a corpus. `passes` name the steps that read it."""
+        """Run a dataflow on the tasks of a corpus, and return the value that it ends in.
+
+        `passes` names the steps that read the corpus, and `later` has meters for the steps after
+        them. `least_task` is the fewest bytes that are worth a task.
+        """
         from sketchbound.transforms.tasks import file_tasks
 
-        size = self.options.task_size or max(least_task, self._usual_task(corpus.weight))
+        size = self.options.task_size or max(least_task, self._usual_task_size(corpus.weight))
         tasks = file_tasks(corpus.shards, self.workers, size)
         meters = [Meter(name, f"pass {n}: {name}", corpus.size) for n, name in enumerate(passes, 1)]
         with staying_unchanged([file.source for file in corpus.files]):
             return self.run(tasks, dataflow, [*meters, *later], passes)
 
     def task_count(self, weight: int) -> int:
-        """How many tasks so many bytes of input are dealt to."""
+        """Return the number of tasks for `weight` bytes of input."""
         from sketchbound.transforms.tasks import task_count
 
-        return task_count(weight, self.workers, self.options.task_size or self._usual_task(weight))
+        return task_count(
+            weight, self.workers, self.options.task_size or self._usual_task_size(weight)
+        )
 
-    def _usual_task(self, weight: int) -> float:
-        """A local worker's share is one task, unless a second run could use what the first did."""
+    def _usual_task_size(self, weight: int) -> float:
+        """Return the most bytes of input in a task, where the user has not said. A local worker's
+        whole share is one task, unless a second run could use the tasks that the first finished."""
         if self.options.runner != "direct":
             return TASK_SIZE
         share = weight / self.workers / _RESUMED_TASKS
@@ -106,8 +117,8 @@ class Launcher:
         meters: Sequence[Meter],
         lasting: Sequence[str] = (),
     ) -> Outcome:
-        """Returns the value of the one item that the dataflow ends in. The steps that are `lasting`
-        write to none of the `stagings`."""
+        """Run a dataflow on the tasks, and return the value of the one item that it ends in.
+        `lasting` names the steps that write to none of the `stagings`."""
         import apache_beam as beam
 
         from sketchbound.pipelines.watcher import run_to_the_end
@@ -116,19 +127,17 @@ class Launcher:
         from sketchbound.transforms.steps import Tasks
 
         options = replace(self.options, workers=self.workers)
-        workplace, is_here = (
-            self.workplace,
-            options.runner == "direct" and options.task_size is None,
-        )
+        workplace = self.workplace
+        is_here = options.runner == "direct" and options.task_size is None
         described = repr(tasks).encode(errors="replace") if workplace.resumable else b""
         digest = hashlib.sha256(described).hexdigest()[:8]
-        folder = self.scratch / f"job-{next(self.numbers)}-{digest}"
+        folder = self.scratch / f"job-{next(self.job_numbers)}-{digest}"
         job = Job(
             Scratch(folder.url, workplace.key),
             Channel(folder),
             self.workers,
             len(tasks),
-            is_here,
+            is_local=is_here,
             resumes=workplace.resumable or not is_here,
             lasting=tuple(lasting),
             mark="".join(f"-{mark_of(each)}" for each in self.stagings if workplace.resumable),
@@ -136,29 +145,30 @@ class Launcher:
         )
 
         def whole(pipeline: beam.Pipeline) -> None:
-            _ = dataflow(pipeline | Tasks(job, tasks), job) | beam.Map(_keep)
+            _ = dataflow(pipeline | Tasks(job, tasks), job) | beam.Map(_keep_outcome)
 
         run_to_the_end(whole, options, job.channel, meters if self.progress else ())
         return cast(Outcome, job.scratch.kept(_OUTCOME).load())
 
 
-def _keep(item: Item[object]) -> None:
+def _keep_outcome(item: Item[object]) -> None:
     item.value.scratch.keep(_OUTCOME, item.value)
 
 
 def scratch_parent(options: RunOptions, output: Folder) -> str | None:
-    """For a job that writes a result. None means inside that."""
+    """Return the folder in which a job that writes the result `output` keeps its scratch, or None
+    for inside that result."""
     stays_here = options.runner == "direct" and not is_local(output.url)
     return options.scratch or (tempfile.gettempdir() if stays_here else None)
 
 
 @contextmanager
 def launcher_for(
-    result: Folder, settings: Mapping[str, Any], progress: bool, outputs: Outputs | None = None
+    result: Folder, run: RunOptions, progress: bool, outputs: Outputs | None = None
 ) -> Iterator[Launcher]:
-    """A launcher for jobs on a stored result, whose workers may write to the `outputs` that have
-    been claimed. Its scratch goes when those are published or given up."""
-    options = resolve_runner(apply(RunOptions(), settings))
+    """Yield a launcher for jobs on a stored result. Its workers may write to the `outputs` that
+    have been claimed, and its scratch is removed when those are published or given up."""
+    options = resolve_runner(run if isinstance(run, RunOptions) else apply(RunOptions(), run))
     parent = options.scratch or (result.url if is_remote(options) else tempfile.gettempdir())
     with nullcontext(outputs) if outputs else Outputs() as held:
         yield Launcher(options, held.workplace(parent), result, progress, held.stagings)

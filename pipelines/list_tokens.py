@@ -1,4 +1,9 @@
-"""The job that lists the frequent tokens, all of them and with exact counts."""
+"""The job that lists the frequent tokens, all of them and with exact counts.
+
+The corpus is read again, and the candidates, which are the tokens that may be frequent enough, are
+counted exactly in partitions by hash. Each partition is sorted and cut at the same keys, and the
+partitions' shares of each range are then joined into that range of the list.
+"""
 
 import contextlib
 import functools
@@ -26,8 +31,8 @@ from sketchbound.listing.threshold import expected_candidates, partitions_for, t
 from sketchbound.pipelines.launcher import launcher_for
 from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
 from sketchbound.pipelines.row_outputs import Output, delivered, output_name
-from sketchbound.settings.keywords import LookupSettings, PathLike, checked, names_of
-from sketchbound.settings.options import check_range
+from sketchbound.settings.keywords import LookupSettings, PathLike, apply, checked, names_of
+from sketchbound.settings.options import RunOptions, check_range
 from sketchbound.store.manifest import Totals
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.reader import ResultFiles, open_stored
@@ -38,61 +43,69 @@ from sketchbound.transforms.steps import Step
 from sketchbound.transforms.tasks import Task
 
 _LISTING = "listing"
-Records = Collected[int, ShardRecord]
-Runs = Collected[int, list[Frames]]
-"""One partition's candidates, by task."""
+ShardRecords = Collected[int, ShardRecord]
+PartitionSpills = Collected[int, list[Frames]]
+"""One partition's spilled candidates, by task."""
 Shares = Collected[int, Frames]
-"""One range of the list, by partition."""
+"""The shares that make up one range of the list, by partition."""
 Sizes = Collected[int, list[int]]
-"""By partition, its rows in each range."""
+"""The number of rows that each partition has in each range, by partition."""
 Ranges = Collected[int, Frames | RowPart]
+"""The finished ranges of the list, by number."""
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class _ListPlan:
+    """The settings of one attempt at the list."""
+
     least: int
+    """The least count of a listed token."""
     most: int | None
+    """The most rows to list, if there is a limit."""
     candidates: int
+    """The expected number of candidates."""
     partitions: int
-    """By hash; and as many ranges of the list."""
+    """The number of partitions by hash, which is also the number of ranges of the list."""
     staging: Folder | None
-    """If the workers write the parts of the output."""
+    """The folder for the output's parts, if the workers write them."""
 
 
 def dataflow(
-    tasks: ItemCollection[Task], job: Job, stored: ResultFiles, wanted: _Wanted
+    tasks: ItemCollection[Task], job: Job, stored: ResultFiles, plan: _ListPlan
 ) -> ItemCollection[tuple[Ranges, int]]:
-    """Also gives the number of rows, before they are cut to the most that are wanted."""
-    count, many = (
-        Step(job, _LISTING, _count_candidates, job.scratch.save(stored), wanted),
-        wanted.partitions,
-    )
-    records, runs = tasks | count | "Candidates" >> SumPartitions(job)
-    lists = runs | Step(job, "ordering", _order, wanted)
+    """Lay out the listing. It ends in the list's ranges, and the number of rows that there were
+    before they were cut to the most that are wanted."""
+    count = Step(job, _LISTING, _count_candidates, job.scratch.save(stored), plan)
+    many = plan.partitions
+    records, spills = tasks | count | "Candidates" >> SumPartitions(job)
+    lists = spills | Step(job, "ordering", _order, plan)
     starts = lists | Step(job, "choosing", _choose_starts) | "Starts" >> Sum(job, many)
     sizes, shares = (
         lists | Step(job, "cutting", _cut, starts) | "Shares" >> SumPartitions(job, many)
     )
-    ranges = shares | Step(job, "writing", _write, sizes, wanted) | "Ranges" >> Sum(job, many)
+    ranges = shares | Step(job, "writing", _write, sizes, plan) | "Ranges" >> Sum(job, many)
     return ranges | Step(job, "checking", _check, sizes, records, stored.manifest.totals)
 
 
 def _count_candidates(
-    task: Task, work: Work, stored: ResultFiles, wanted: _Wanted
-) -> Partitioned[Records, Runs]:
-    sizes, records = (wanted.least, wanted.candidates, wanted.partitions), Records()
+    task: Task, work: Work, stored: ResultFiles, plan: _ListPlan
+) -> Partitioned[ShardRecords, PartitionSpills]:
+    sizes, records = (plan.least, plan.candidates, plan.partitions), ShardRecords()
     counter = CandidateCounter(stored.for_threads().counted, *sizes, work.scratch)
     for shard, batches, record in task.read(stored.tokenizer, work.report):
         for batch, _ in record.watch(batches):
             counter.add(batch)
         records[shard] = record
-    runs = ((partition, Runs({work.index: own})) for partition, own in counter.runs().items())
-    return work.partitioned(records, runs)
+    spills = (
+        (partition, PartitionSpills({work.index: own})) for partition, own in counter.runs().items()
+    )
+    return work.partitioned(records, spills)
 
 
-def _order(runs: Runs, work: Work, wanted: _Wanted) -> tuple[Frames, list[Key]]:
-    table = ordered(itertools.chain.from_iterable(runs.values()), wanted.least, wanted.most)
-    starts = range_starts(table, wanted.partitions) if work.index == 0 else []
+def _order(spills: PartitionSpills, work: Work, plan: _ListPlan) -> tuple[Frames, list[Key]]:
+    """Add up and sort one partition. The first partition also chooses where the ranges start."""
+    table = ordered(itertools.chain.from_iterable(spills.values()), plan.least, plan.most)
+    starts = range_starts(table, plan.partitions) if work.index == 0 else []
     return Frames.written(work.scratch, "ordered", [table]), starts
 
 
@@ -103,23 +116,25 @@ def _choose_starts(own: tuple[Frames, list[Key]], work: Work) -> Collected[int, 
 def _cut(
     own: tuple[Frames, list[Key]], work: Work, starts: Collected[int, list[Key]]
 ) -> Partitioned[Sizes, Shares]:
+    """Cut one sorted partition into its share of each range."""
     [table] = own[0].tables()
     shares, sizes = in_ranges(table, starts[0], work.scratch)
     each = ((at, Shares({work.index: share})) for at, share in enumerate(shares))
     return work.partitioned(Sizes({work.index: sizes}), each)
 
 
-def _write(shares: Shares, work: Work, sizes: Sizes, wanted: _Wanted) -> Ranges:
+def _write(shares: Shares, work: Work, sizes: Sizes, plan: _ListPlan) -> Ranges:
+    """Join the shares of one range, and write those of its rows that are within the limit."""
     before = sum(sum(own[: work.index]) for own in sizes.values())
-    left = None if wanted.most is None else max(0, wanted.most - before)
+    left = None if plan.most is None else max(0, plan.most - before)
     blocks = in_blocks(joined(() if left == 0 else shares.values())[:left])
-    if wanted.staging:
-        return Ranges({work.index: staged_part(blocks, wanted.staging)})
+    if plan.staging:
+        return Ranges({work.index: staged_part(blocks, plan.staging)})
     return Ranges({work.index: Frames.written(work.scratch, "listed", blocks)})
 
 
 def _check(
-    ranges: Ranges, _: Work, sizes: Sizes, records: Records, totals: Totals
+    ranges: Ranges, _: Work, sizes: Sizes, records: ShardRecords, totals: Totals
 ) -> tuple[Ranges, int]:
     check_same_corpus(total(records.values()), totals)
     return ranges, sum(map(sum, sizes.values()))
@@ -135,7 +150,8 @@ def list_tokens(
     progress: bool = False,
     **options: Unpack[LookupSettings],
 ) -> pa.Table | None:
-    """Every `token` whose `count` is `min_count` or more, or the `n` most frequent, from the top.
+    """List each `token` whose `count` is `min_count` or more, or the `n` most frequent, from the
+    highest count down.
 
     The corpus is read again; `inputs` names it if it has moved. With `output`, a name ending in
     .parquet, .csv, .tsv or /, or a function that takes tables, the rows go there and are not held.
@@ -150,14 +166,15 @@ def list_tokens(
         read = moved or [file.name for file in stored.inputs]
         outputs = stack.enter_context(Outputs(read, overwrite=True))
         file, folder = claim_for_rows(outputs, output_name(output))
-        launcher = stack.enter_context(launcher_for(stored.root, settings, progress, outputs))
+        run = apply(RunOptions(), settings)
+        launcher = stack.enter_context(launcher_for(stored.root, run, progress, outputs))
         corpus, staging = own_corpus(stored, launcher, moved), folder.staging if folder else None
         for least in thresholds_for(stored.counted, n) if n else [min_count or 1]:
             candidates = expected_candidates(stored.counted, least)
             partitions = partitions_for(candidates, launcher.workers)
-            wanted = _Wanted(least, n, candidates, partitions, staging)
-            job = functools.partial(dataflow, stored=stored, wanted=wanted)
-            ranges, size = launcher.read(corpus, job, [_LISTING])
+            plan = _ListPlan(least, n, candidates, partitions, staging)
+            flow = functools.partial(dataflow, stored=stored, plan=plan)
+            ranges, size = launcher.read(corpus, flow, [_LISTING])
             if size >= (n or 0):
                 break
         each, table = [ranges[at] for at in range(partitions)], None

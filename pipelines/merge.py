@@ -31,6 +31,7 @@ _STRIPES_PER_TASK = 64
 Stripes = tuple[int, range]
 """A task: a layer's number, and some of its stripes."""
 Written = Collected[tuple[int, int], WrittenStripe]
+"""The stripes that have been written, by layer and stripe number."""
 
 
 def dataflow(
@@ -73,7 +74,7 @@ def merge(
 ) -> Result:
     """Add two or more stored `results` into a new one at `output`, and open it.
 
-    Interval options become its defaults for queries.
+    Any interval options become the new result's defaults for queries.
     """
     settings, names, name = checked(options, MergeSettings), names_of(results), name_of(output)
     if len(names) < 2:
@@ -90,15 +91,13 @@ def merge(
     with Outputs(overwrite=overwrite) as outputs:
         result = outputs.result(name)
         workplace = outputs.workplace(scratch_parent(run, result.root))
-        plan, launcher = (
-            plan_merge(parts, settings),
-            Launcher(run, workplace, result.root, progress),
-        )
+        plan = plan_merge(parts, settings)
+        launcher = Launcher(run, workplace, result.root, progress)
         if plan.loss:
             warn(plan.loss)
         tasks = _tasks(plan, launcher.workers)
         meter = Meter(_ADDING, _ADDING, sum(len(indices) for _, indices in tasks), " parts")
-        job = functools.partial(dataflow, plan=plan, staging=result.staging)
-        result.add(manifest := launcher.run(tasks, job, [meter]))
+        flow = functools.partial(dataflow, plan=plan, staging=result.staging)
+        result.add(manifest := launcher.run(tasks, flow, [meter]))
         outputs.publish()
     return Result._written(ResultFiles(result.root, manifest))

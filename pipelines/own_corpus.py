@@ -21,7 +21,8 @@ _CHANGED = "the corpus has changed since the build"
 
 
 def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Corpus:
-    """The one that the result counted, from where it was or from `moved`."""
+    """Return the corpus that the result counted, found where it was at the build, or else at the
+    `moved` names. Each file is read as it was then."""
     inputs, tokens = stored.inputs, stored.manifest.options.tokens
     if not moved and not (inputs and all(file.rereadable for file in inputs)):
         raise InputError(
@@ -30,7 +31,7 @@ def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Cor
     own, names = {}, [file.name for file in inputs]
     for file in inputs:
         reading = file.reading or tokens
-        if FORMATS[file.format].is_running_text:  # though it might now be taken for another
+        if FORMATS[file.format].is_running_text:  # it might now pass for another format
             reading = replace(reading, as_text=True, column=None)
         own[file.name] = own[os.path.basename(file.name)] = reading
     alike = [name for name, times in Counter(names).items() if times > 1 and not moved]
@@ -64,6 +65,7 @@ def own_corpus(stored: ResultFiles, launcher: Launcher, moved: list[str]) -> Cor
 
 
 def check_same_corpus(read: ShardRecord, totals: Totals) -> None:
+    """Refuse a corpus whose tokens, as just `read`, are not those in the result's `totals`."""
     if (read.tokens, f"{read.digest:016x}") != (totals.tokens, totals.digest):
         raise InputError(
             f"{_CHANGED}: its {read.tokens:,} tokens are not the {totals.tokens:,} that were "

@@ -12,16 +12,19 @@ _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_LOOKS = 10, 0.2
 
 @dataclass(frozen=True)
 class Meter:
-    """How one step's progress is shown."""
+    """The description of how one step's progress is shown."""
 
     step: str
     label: str
     total: int | None
-    """None if that is the number of its items, and 0 if it is not known, as of a pipe."""
+    """The amount of work in `unit`s. None means the number of the step's items, and 0 means
+    unknown, as for a pipe."""
     unit: str = "B"
 
 
 class Progress:
+    """The display of a job's meters, one after another."""
+
     def __init__(self, meters: Sequence[Meter]) -> None:
         self._meters = {meter.step: meter for meter in meters}
         self._began: dict[str, float] = {}
@@ -34,7 +37,8 @@ class Progress:
         return [step for step in self._meters if step not in self._finished]
 
     def show(self, reports: Sequence[Mapping[str, Any]], ended: bool = False) -> None:
-        """Where only some elements report, a stage is known to be over when a later one begins."""
+        """Show the workers' latest reports. Only some elements report, so a stage is known to be
+        over only when a later one begins, or the job has `ended`."""
         looked, self._last_look = self._last_look, time.monotonic()
         begun = [stage for stage in self.unfinished if any(r["stage"] == stage for r in reports)]
         for stage in begun:
@@ -48,6 +52,8 @@ class Progress:
                 )
 
     def show_stage(self, stage: str, done: int, total: int | None) -> None:
+        """Show that `done` of a stage's `total` is done. Off a terminal, lines are seconds
+        apart."""
         from tqdm import tqdm
 
         meter = self._meters[stage]
@@ -82,7 +88,7 @@ class Progress:
 
 @contextlib.contextmanager
 def showing_progress(meter: Meter, is_wanted: bool) -> Iterator[Callable[[int], None]]:
-    """For work in this process. It yields a function that takes how much is done."""
+    """Show the progress of work in this process. Yield a function to call with the amount done."""
     progress, due, done = Progress([meter]), time.monotonic() + _SECONDS_BETWEEN_LOOKS, 0
 
     def show(so_far: int) -> None:

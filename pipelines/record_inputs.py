@@ -20,25 +20,35 @@ from sketchbound.settings.options import (
     check_choice,
 )
 
+_OF_READING = (*READING, "per", "id_column")
+
 
 @dataclass(frozen=True)
 class RecordOptions:
-    """What the user has said of the records, beside what a token is."""
+    """The options for reading the records that a job judges."""
 
     tokens: TokenOptions
     usual_column: str | tuple[str, ...] | None
-    """Where the text is in a table whose column is not named."""
+    """The column that holds the text of a table, if the user names none."""
     per: str | None
+    """The unit of plain text that is a record, or None if the user did not say."""
     id_column: str | None
+    given: tuple[tuple[str, object], ...]
+    """The settings for reading that the user gave, by name, for a summary to repeat."""
 
     @classmethod
     def of(cls, built: TokenOptions, settings: Mapping[str, Any]) -> "RecordOptions":
-        """For records that are held against a corpus with those tokens."""
+        """Return the options for records that are held against a corpus `built` with those token
+        options. Tokens are the corpus's, but where a file's text is comes only from `settings`."""
         if "per" in settings:
             check_choice("--per", settings["per"], RECORDS)
         fresh = replace(built, **{name: getattr(TokenOptions, name) for name in READING})
         return cls(
-            apply(fresh, settings), built.column, settings.get("per"), settings.get("id_column")
+            apply(fresh, settings),
+            built.column,
+            settings.get("per"),
+            settings.get("id_column"),
+            tuple((name, settings[name]) for name in _OF_READING if name in settings),
         )
 
     def reading(self, copies: bool = False) -> Reading:
@@ -48,8 +58,8 @@ class RecordOptions:
 def plan_records(
     launcher: Launcher, inputs: list[str], options: RecordOptions, reading: Reading
 ) -> Corpus:
-    """Plans for the loop, and gives the plan's warnings. A local job reads a pipe as it arrives,
-    where the format allows. Any input may be empty."""
+    """Find and cut the inputs of the loop, and give the warnings from that. A local job reads a
+    pipe as it arrives, where the format allows. Any input may be empty."""
     finder = launcher.finder(keeps_pipes=launcher.is_plainly_local)
 
     def recognise(source: Source, tokens: TokenOptions) -> Recognised:
@@ -68,7 +78,8 @@ def plan_records(
 
 
 def plan_shared_records(launcher: Launcher, inputs: list[str], options: RecordOptions) -> Corpus:
-    """The same for a job whose workers share every large file, even one that is a single record."""
+    """Find and cut the inputs of a job whose workers share every large file, even a file that is a
+    single record. Give the warnings from that."""
     from sketchbound.pipelines.share_out import shared_out
 
     def recognise(source: Source, tokens: TokenOptions) -> Recognised:
@@ -80,6 +91,7 @@ def plan_shared_records(launcher: Launcher, inputs: list[str], options: RecordOp
 
 
 def _recognise(source: Source, tokens: TokenOptions, options: RecordOptions) -> Recognised:
+    """Recognise a file's format, trying the usual column for a table if none is named."""
     as_usual = replace(tokens, column=options.usual_column, as_text=False)
     guess = options.usual_column is not None and not (tokens.columns or tokens.as_text)
     try:
@@ -95,11 +107,17 @@ def _recognise(source: Source, tokens: TokenOptions, options: RecordOptions) -> 
 
 
 def _checked(corpus: Corpus, options: RecordOptions) -> Corpus:
+    """Refuse --per where no input is plain text, give the plan's warnings, and return the
+    corpus."""
     has_text = any(FORMATS[file.format].is_running_text for file in corpus.files)
     if options.per and corpus.shards and not has_text:
         raise InputError("--per applies only to plain text; leave it out")
-    for message in corpus.notes:
+    for message in planning_warnings(corpus):
         warn(message)
-    if corpus.skipped:
-        warn(f"skipped as side files: {', '.join(corpus.skipped)}")
     return corpus
+
+
+def planning_warnings(corpus: Corpus) -> list[str]:
+    """Return the warnings that finding and recognising the corpus's files gave rise to."""
+    skipped = [f"skipped as side files: {', '.join(corpus.skipped)}"] if corpus.skipped else []
+    return [*corpus.notes, *skipped]

@@ -23,34 +23,38 @@ from sketchbound.records.units import Share, Unit, whole_units
 from sketchbound.records.verdicts import RecordTotals
 
 _FEW_UNITS, _LITTLE_INPUT = 16, 1 << 30
-"""Up to these, starting Beam would cost more than reading the inputs at once would gain."""
+"""Up to this many units and bytes, starting Beam would cost more than reading the inputs at once
+would gain."""
 
 
 @dataclass(frozen=True)
 class JobOutcome:
-    """What became of all the inputs."""
+    """The outcome of the loop for all of a job's inputs."""
 
     files: Sequence[InputFile]
     totals: list[RecordTotals]
-    """For each input."""
+    """The totals of each input, in the order of `files`."""
     units: list[UnitOutcome]
 
     @property
     def whole(self) -> RecordTotals:
+        """The totals of all inputs together."""
         whole = RecordTotals()
         for each in self.totals:
             whole.absorb(each)
         return whole
 
     def findings(self) -> Iterator[tuple[InputFile, pa.Table]]:
-        """Yields the judge's rows in order. `record` has a record's name, or else its number."""
+        """Yield the judge's rows in order, with their file. The column `record` has a record's
+        name, or else its number."""
         return ((self.files[number], rows) for number, rows in numbered_findings(self.units))
 
 
 def run_record_job(
     launcher: Launcher, corpus: Corpus, loop: Loop, targets: Sequence[Target], doing: str
 ) -> JobOutcome:
-    """Fills the targets, and gives the readers' warnings. `doing` is a word for the progress."""
+    """Run the loop over the corpus to fill the targets, and give the readers' warnings. `doing`
+    labels the progress, as in "filtering"."""
     units = whole_units(corpus.files, loop.pairing, [target.selection for target in targets])
     has_pipe = any(file.source.pipe for file in corpus.files)
     meter = Meter(doing, doing, 0 if has_pipe else sum(unit.size for unit in units))
@@ -76,7 +80,8 @@ def run_record_job(
 
 
 def _runs_here(launcher: Launcher, units: Sequence[Unit], targets: Sequence[Target]) -> bool:
-    """Whether the loop is called directly. Only so can a stream flow while the input is read."""
+    """Return whether to call the loop in this process, without Beam. Only then can an output stream
+    flow while the input is still being read."""
     options = launcher.options
     if not launcher.is_plainly_local:
         return False
@@ -91,7 +96,8 @@ def _runs_here(launcher: Launcher, units: Sequence[Unit], targets: Sequence[Targ
 def _run_here(
     launcher: Launcher, units: Sequence[Unit], loop: Loop, targets: Sequence[Target], meter: Meter
 ) -> list[UnitOutcome]:
-    """One unit after another, each on all the threads. An output stays open until its last."""
+    """Run the loop on one unit after another, each on all the threads. An output stays open until
+    its last unit is done."""
     opened: dict[int, tuple[contextlib.ExitStack, Sink]] = {}
     outcomes, done = [], 0
 

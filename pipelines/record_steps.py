@@ -29,8 +29,9 @@ from sketchbound.transforms.steps import Step, Tasks
 
 
 @dataclass(frozen=True)
-class _Folders:
-    """Where one output's parts are written, and where they are joined: nowhere for a stream."""
+class _OutputFolders:
+    """The folders where one output's `parts` are written and where they are joined. A stream has no
+    `staging`, since its parts are not joined into a file."""
 
     parts: Folder
     staging: Folder | None
@@ -40,12 +41,12 @@ class _Folders:
 class _TaskOutcome:
     units: list[UnitOutcome]
     parts: list[tuple[int, OutputPart]]
-    """In order, each with the number of its output."""
+    """The parts that the task wrote, in order, each with the number of its output."""
 
 
 _Outcomes = Collected[int, _TaskOutcome]
 _Joined = Collected[int, list[OutputPart]]
-"""For each output, its one file, or the parts of a stream."""
+"""The one joined file of each output, or the parts of a stream, by the output's number."""
 
 
 def run_on_beam(
@@ -56,6 +57,7 @@ def run_on_beam(
     targets: Sequence[Target],
     meter: Meter,
 ) -> list[UnitOutcome]:
+    """Run the loop on the units in a Beam pipeline, fill the targets, and return the outcomes."""
     folders = [_folders_for(target, launcher) for target in targets]
     fair_share = max(1, corpus.weight) / launcher.workers
 
@@ -90,18 +92,21 @@ def run_on_beam(
     return [unit for _, task in sorted(outcomes.items()) for unit in task.units]
 
 
-def _folders_for(target: Target, launcher: Launcher) -> _Folders:
-    """Parts are written where they will stay, unless they would have to come back to be joined."""
+def _folders_for(target: Target, launcher: Launcher) -> _OutputFolders:
+    """Choose a target's folders. Parts are written where the output will stay, unless they would
+    have to be fetched back from a store to be joined."""
     staging = target.staging
     if staging and (is_local(staging.url) or is_remote(launcher.options)):
-        return _Folders(staging, staging)
-    return _Folders(launcher.scratch / "parts", staging)
+        return _OutputFolders(staging, staging)
+    return _OutputFolders(launcher.scratch / "parts", staging)
 
 
 def _run_units(
-    units: list[Unit], work: Work, loop: Loop, folders: list[_Folders], fair_share: float
+    units: list[Unit], work: Work, loop: Loop, folders: list[_OutputFolders], fair_share: float
 ) -> _Outcomes:
-    """A task with more than a worker's fair share leaves others idle, and so takes their cores."""
+    """Run the loop on a task's units, writing a part of each of their outputs. A task with more
+    than a worker's `fair_share` of the bytes leaves other workers idle, and so takes their
+    cores."""
     shares = sum(unit.weight for unit in units) / fair_share
     threads = max(1, min(math.ceil(shares - 0.25), available_cores()))
     outcome, done = _TaskOutcome([], []), 0
@@ -125,7 +130,10 @@ def _run_units(
     return Collected({work.index: outcome})
 
 
-def _join(numbers: range, work: Work, outcomes: _Outcomes, folders: list[_Folders]) -> _Joined:
+def _join(
+    numbers: range, work: Work, outcomes: _Outcomes, folders: list[_OutputFolders]
+) -> _Joined:
+    """Join the parts of each of the outputs with these `numbers`."""
     parts = defaultdict(list)
     for _, task in sorted(outcomes.items()):
         for number, part in task.parts:

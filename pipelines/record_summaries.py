@@ -1,6 +1,7 @@
 """The summaries of the jobs that copy records."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from sketchbound.display import multiqc
@@ -12,26 +13,43 @@ from sketchbound.store.claims import FileClaim
 from sketchbound.store.outputs import Outputs
 
 
-def claim_summary(
-    outputs: Outputs, summary: PathLike | None
-) -> tuple[FileClaim | None, FileClaim | None]:
-    """The summary's own file, and MultiQC's beside it. A pipe has nothing beside it."""
-    if summary is None:
-        return None, None
-    if (name := name_of(summary)) == "-":
-        raise InputError("--summary names a file; for standard output, that is /dev/stdout")
-    file = outputs.file(name)
-    return file, None if file.is_direct else outputs.file(multiqc.name_beside(name))
+@dataclass(frozen=True)
+class SummaryFiles:
+    """The file that --summary names, and MultiQC's table beside it. Either may be absent."""
+
+    summary: FileClaim | None
+    multiqc: FileClaim | None
+
+    @classmethod
+    def claim(cls, outputs: Outputs, summary: PathLike | None) -> "SummaryFiles":
+        """Claim both files, if a `summary` is named. A pipe gets no table beside it."""
+        if summary is None:
+            return cls(None, None)
+        if (name := name_of(summary)) == "-":
+            raise InputError("--summary names a file; for standard output, that is /dev/stdout")
+        file = outputs.file(name)
+        return cls(file, None if file.is_direct else outputs.file(multiqc.name_beside(name)))
+
+    def write(
+        self, summary: dict[str, Any], as_table: Callable[[Mapping[str, Any], str], bytes]
+    ) -> dict[str, Any]:
+        """Write the files that were claimed, and return the summary as it was written.
+        `as_table` makes MultiQC's table from the summary and a name for the run."""
+        if self.multiqc:
+            with self.multiqc.create() as table:
+                table.write(as_table(summary, self.multiqc.url.removesuffix("_mqc.json")))
+        return self.summary.write_summary(summary) if self.summary else summary
 
 
 def output_of_each(targets: Sequence[Target]) -> dict[int, str]:
-    """By the number of each input, the name of the first of the targets that takes from it."""
+    """Return the name of the first target that takes each input's records, by the input's
+    number."""
     return {number: target.name for target in targets[::-1] for number in target.selection.inputs}
 
 
 def counts_by_file(outcome: JobOutcome, targets: Sequence[Target]) -> list[dict[str, Any]]:
-    """For each input: how many records it had, and how many went to the one destination's
-    `targets`."""
+    """Return a summary's entry for each input: how many records it had, and how many went to
+    `targets`, which are those of one destination."""
     names = output_of_each(targets)
     matching = targets[0].selection.matching
     return [

@@ -12,6 +12,7 @@ Output = PathLike | Callable[[Iterator[pa.Table]], object] | None
 
 
 def output_name(output: Output) -> str | None:
+    """Return the name of the output's file or folder, or None if the rows go to neither."""
     return None if output is None or callable(output) else name_of(output)
 
 

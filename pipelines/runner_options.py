@@ -33,12 +33,12 @@ _EMBEDDED = re.compile(r"\[local\]|\[auto\]|local(?:\[(?:(\d+)|\*)(?:, *\d+)?\])
 
 
 def is_remote(run: RunOptions) -> bool:
-    """Whether the workers may be on other machines."""
+    """Return whether the workers may be on other machines."""
     return run.master is not None or "job_endpoint" in dict(option_pairs(run.beam_options))
 
 
 def option_pairs(arguments: tuple[str, ...]) -> list[tuple[str, str | None]]:
-    """Beam's options as names, each with its value if it has one."""
+    """Return Beam's options as pairs of a name and its value, which is None for a bare flag."""
     pairs: list[tuple[str, str | None]] = []
     for argument in arguments:
         if argument.startswith("--"):

@@ -23,8 +23,8 @@ _MOST_PROCESSES = 64
 
 
 def _worker_process(run: RunOptions) -> dict[str, object]:
-    """How the engine starts a worker. Without an archive, the command is by default the one beside
-    this Python, so nodes need the same install in the same place."""
+    """Return the command with which the engine starts a worker. Without an archive, it is by
+    default the one beside this Python, so the nodes need the same installation at the same path."""
     if run.worker_archive:
         programs = f"{yarn.UNPACKED}/bin"  # a packed script looks for its Python on the PATH
         command = run.worker_command or f"{programs}/{WORKER_COMMAND}"
@@ -35,13 +35,15 @@ def _worker_process(run: RunOptions) -> dict[str, object]:
 
 
 def _processes_per_node(run: RunOptions) -> int:
-    """One for each slot, since they would otherwise share a GIL. They start only as needed."""
+    """Return the most worker processes on a node: one for each slot, since slots would otherwise
+    share a GIL. The processes start only as needed."""
     slots = flink_slots(run.master) if run.runner == "flink" and run.master else None
     return min(run.workers or 1, slots or _MOST_PROCESSES)
 
 
 def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str]:
-    """Not --environment_cache_millis: it keeps a dead process too, and every retry then fails."""
+    """Return Beam's options for a job on Flink or Spark. --environment_cache_millis is left out on
+    purpose: it keeps a dead process too, and every retry then fails."""
     options = [
         "--runner=PortableRunner",
         f"--sdk_worker_parallelism={_processes_per_node(run)}",
@@ -57,7 +59,7 @@ def _portable_options(run: RunOptions, given: dict[str, str | None]) -> list[str
 
 @contextmanager
 def pipeline_on(run: RunOptions, channel: Channel) -> Iterator[beam.Pipeline]:
-    """An empty pipeline, with any job server that it needs running."""
+    """Yield an empty pipeline on the chosen runner, with any job server that it needs running."""
     if run.runner == "direct":
         # Plain DirectRunner would first try to download Prism.
         yield beam.Pipeline(

@@ -1,4 +1,4 @@
-"""The job that comes first where a large file could not otherwise be shared among the workers."""
+"""The job that first unpacks a large file, where the workers could not otherwise share it."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ from sketchbound.transforms.steps import Step
 
 _UNPACKING = "unpacking"
 Outcomes = Collected[InputFile, Unpacked | str]
-"""For a damaged file, what is wrong."""
+"""Each file's unpacked copy, or for a damaged file, what is wrong with it."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class _Unpacking:
 
 
 def shared_out(corpus: Corpus, launcher: Launcher, keeps_names: bool = False) -> Corpus:
-    """`corpus`, with shards that read unpacked copies where that pays."""
+    """Return `corpus` with shards that read unpacked copies of its files, where that pays. With
+    `keeps_names`, the copies keep the records' names."""
     options = launcher.options
     files = worth_unpacking(corpus, keeps_names) if options.unpack else []
     if not files:

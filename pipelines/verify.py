@@ -9,17 +9,14 @@ from sketchbound.counting.exact import ExactCounts
 from sketchbound.counting.shard_totals import total
 from sketchbound.display.sizes import format_size
 from sketchbound.errors import InputError
-from sketchbound.files.inputs import Tally
 from sketchbound.files.machine import available_memory
-from sketchbound.files.streams import fetched_ahead
 from sketchbound.formats.corpus import Corpus
-from sketchbound.kernels.arrays import Hashes, Workspace
+from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.matching.counts import Reference
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.own_corpus import check_same_corpus
 from sketchbound.store.reader import ResultFiles
-from sketchbound.tokens.records import gathered
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum
 from sketchbound.transforms.job import ItemCollection, Job, Work
@@ -28,13 +25,15 @@ from sketchbound.transforms.tasks import FileTask
 
 _SEARCHING, _VERIFYING = "searching", "verifying"
 _BYTES_PER_TOKEN = 250
-"""Of an index at its emptiest, its pickle, and the counts."""
+"""The memory that each token takes in an index at its emptiest, its pickle, and the counts."""
 
 
 @dataclass
 class _Hits:
+    """The tokens of the records that the table may hold."""
+
     hashes: Hashes
-    """Distinct and ascending."""
+    """Their hashes, distinct and ascending."""
 
     def absorb(self, other: "_Hits") -> None:
         both = np.sort(np.concatenate((self.hashes, other.hashes)), kind="stable")
@@ -49,7 +48,7 @@ class _Hits:
 def verified(
     stored: ResultFiles, launcher: Launcher, records: Corpus, corpus: Corpus, per: str
 ) -> Reference:
-    """It knows the count of every token of the `records`."""
+    """Return a reference that has the exact count in `corpus` of every token of the `records`."""
     search = functools.partial(_search_dataflow, stored=stored, per=per)
     index = HashIndex(launcher.read(records, search, [_SEARCHING]).hashes)
     count = functools.partial(_count_dataflow, tokenizer=stored.tokenizer, index=index)
@@ -65,18 +64,16 @@ def _search_dataflow(
 
 
 def _search(task: FileTask, work: Work, stored: ResultFiles, per: str) -> _Hits:
-    counted, tally, space = stored.for_threads().counted, Tally(), Workspace()
+    counted = stored.for_threads().counted
     reference, hits, waiting = Reference.of(counted), _Hits(np.zeros(0, np.uint64)), list[Hashes]()
-    pieces = fetched_ahead([piece for shard in task.shards.values() for piece in shard.pieces])
-    each = (one for piece in pieces for one in stored.tokenizer.records(piece, tally, space, per))
-    for records in gathered(each):
-        counts = reference.look_up(records.hashes, space)
-        may_be_present = (counts.high > 0) | (not counted.facts.never_underestimates)
-        waiting.append(np.sort(records.hashes[may_be_present]))
-        if sum(map(len, waiting)) > hits.hashes.size:
-            hits.absorb(_Hits(np.concatenate(waiting)))
-            waiting = []
-        work.report(tally.bytes_read)
+    for _, reader in task.readers(work.report):
+        for records in reader.records(stored.tokenizer, per):
+            counts = reference.look_up(records.hashes, reader.space)
+            may_be_present = (counts.high > 0) | (not counted.facts.never_underestimates)
+            waiting.append(np.sort(records.hashes[may_be_present]))
+            if sum(map(len, waiting)) > hits.hashes.size:
+                hits.absorb(_Hits(np.concatenate(waiting)))
+                waiting = []
     hits.absorb(_Hits(np.concatenate([hits.hashes[:0], *waiting])))
     return hits
 

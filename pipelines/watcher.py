@@ -22,7 +22,9 @@ _SECONDS_TO_STOP = 15
 _BEAM_SUFFIX = re.compile(r" \[while running .*", re.DOTALL)
 
 
-class _Run(threading.Thread):
+class _PipelineThread(threading.Thread):
+    """A thread that runs the pipeline, so that the calling thread can watch and stop it."""
+
     def __init__(self, pipeline: beam.Pipeline) -> None:
         super().__init__(daemon=True)
         self._pipeline = pipeline
@@ -45,7 +47,8 @@ class _Run(threading.Thread):
 
 @contextmanager
 def _quiet_failures() -> Iterator[None]:
-    """Beam logs the traceback of a task's error, which is then raised here in plain words."""
+    """Keep Beam from logging the traceback of a task's error, unless the log is verbose. The error
+    is raised here in plain words instead."""
 
     def is_news(record: logging.LogRecord) -> bool:
         return record.levelno < logging.ERROR or _LOG.isEnabledFor(logging.INFO)
@@ -66,11 +69,12 @@ def run_to_the_end(
     channel: Channel,
     meters: Sequence[Meter],
 ) -> None:
+    """Run the pipeline that `dataflow` lays out, show its progress, and raise if it fails."""
     progress = Progress(meters) if meters else None
     with _quiet_failures(), pipeline_on(run, channel) as pipeline:
         dataflow(pipeline)
         channel.open()
-        running = _Run(pipeline)
+        running = _PipelineThread(pipeline)
         running.start()
         try:
             failure = None
@@ -104,6 +108,8 @@ def _cancel(handle: PipelineResult) -> None:
 
 
 def _explained(error: BaseException, run: RunOptions) -> SketchboundError:
+    """Return our own error from among the causes of a runner's, or else a summary of the
+    runner's."""
     cause: BaseException | None = error
     while cause is not None:
         if isinstance(cause, SketchboundError):

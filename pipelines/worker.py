@@ -30,7 +30,8 @@ _EXPERIMENTS = "beam:option:experiments:v1"
 
 
 class _Pool(beam_fn_api_pb2_grpc.BeamFnExternalWorkerPoolServicer):  # type: ignore[misc]
-    """Beam's own pool listens on every network, and stops workers by ids that two jobs share."""
+    """Our external worker pool. Beam's own listens on every network, and stops workers by ids that
+    two jobs share."""
 
     def StartWorker(self, request: Any, context: object) -> object:
         command = [sys.executable, "-m", "sketchbound.pipelines.worker", "--id", request.worker_id]
@@ -54,6 +55,7 @@ def _serve_pool(port: int) -> None:
 
 
 def _work(worker_id: str, provision_endpoint: str) -> None:
+    """Be one worker: fetch the job's options, check the versions, and serve the engine."""
     with grpc.insecure_channel(provision_endpoint) as connection:
         provision = beam_provision_api_pb2_grpc.ProvisionServiceStub(connection).GetProvisionInfo(
             beam_provision_api_pb2.GetProvisionInfoRequest(),

@@ -43,8 +43,8 @@ def check_options(run: RunOptions, has_server: bool) -> None:
 
 
 def submit_command(run: RunOptions, java_options: list[str]) -> list[str]:
-    """The command that the job server's jar and arguments follow. Spark's settings among the
-    `java_options` override the cluster's."""
+    """Return the spark-submit command, up to the job server's jar and arguments. Spark's settings
+    among the `java_options` override the cluster's."""
     settings = [option for option in java_options if option.startswith("-Dspark.")]
     others = shlex.join(option for option in java_options if option not in settings)
     command = ["env", f"SPARK_SUBMIT_OPTS={os.environ.get('SPARK_SUBMIT_OPTS', '')} {others}"]
