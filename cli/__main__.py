@@ -1,4 +1,4 @@
-"""`python -m sketchbound.cli`."""
+"""The entry point for `python -m sketchbound.cli`."""
 
 from sketchbound.cli.main import run
 

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _holds_reads(result: "sketchbound.Result", alphabet: str) -> bool:
-    """Of DNA, in a format that only reads have, or as many short records."""
+    """Return whether the corpus seems to be DNA reads: it is in a format that only reads have, or
+    it has many short records."""
     info = result.info()
     if info["skipped_windows"] is None or alphabet != "dna":  # only k-mers have windows
         return False

@@ -58,7 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _row(comparison: dict[str, Any]) -> dict[str, Any]:
-    """A comparison's cells. A figure that is left out keeps its columns, empty."""
+    """Flatten a comparison into a row of a table. A figure that is left out keeps its columns,
+    which are empty."""
     row: dict[str, Any] = {}
     for name, value in comparison.items():
         if name == "completeness" and value is None:
@@ -73,7 +74,8 @@ def _row(comparison: dict[str, Any]) -> dict[str, Any]:
 
 
 def _for_a_screen(comparisons: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A row for each figure of one comparison; or for each of several, without the bounds."""
+    """Return rows that fit a terminal: for one comparison, a row for each figure; for several, a
+    row for each comparison, without the bounds."""
     rows = list(map(_row, comparisons))
     names = [name for name in rows[0] if f"{name}_lower" in rows[0]]
     if len(rows) > 1:
@@ -86,6 +88,7 @@ def _for_a_screen(comparisons: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _describe(comparison: dict[str, Any], summary: dict[str, Any]) -> str:
+    """Return one sentence that gives a comparison's main figures."""
     row = _row(comparison)
 
     def figure(name: str, style: str) -> str:

@@ -20,5 +20,5 @@ def run(arguments: argparse.Namespace) -> None:
 
     facts = compile_kernels(arguments.level, progress=not arguments.quiet)
     stored = f"{plural(facts['kernels'], 'kernel')} for {facts['level']}"
-    place = f"{facts['path']} ({format_size(facts['bytes'])})"
-    note(printable(f"Stored {stored} in {place}."), arguments.quiet)
+    location = f"{facts['path']} ({format_size(facts['bytes'])})"
+    note(printable(f"Stored {stored} in {location}."), arguments.quiet)

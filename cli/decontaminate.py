@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import note, print_tables
+from sketchbound.cli.terminal import note, output_label, print_tables
 from sketchbound.display.text import plural, printable
 from sketchbound.files.urls import redact
 from sketchbound.settings.options import BenchmarkOptions
@@ -63,6 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _columns_taken(summary: dict[str, Any]) -> Iterator[str]:
+    """Yield lines that say which columns of the benchmarks and the corpus were read."""
     for one in summary["benchmarks"]:
         answers = f"answers from '{one['answer_column']}'" if one["answer_column"] else "no answers"
         names = f"names from '{one['id_column']}'" if one["id_column"] else "named by row"
@@ -72,17 +73,17 @@ def _columns_taken(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _outcome(summary: dict[str, Any], arguments: argparse.Namespace) -> Iterator[str]:
+    """Yield lines that say how much was found, and what was written where."""
     read, held, clean = (summary[f"records_{count}"] for count in ("in", "matching", "out"))
     items, short, found = (sum(one[key] for one in summary["benchmarks"]) for key in _COUNTS[:3])
     yield (
         f"Found {found:,} of {plural(items, 'item')}, in {held:,} of {plural(read, 'document')} "
         f"({held / max(1, read):.2%}). Too short to find: {plural(short, 'item')}."
     )
-    output = "standard output" if arguments.output == "-" else arguments.output
-    places = {
-        plural(clean, "clean document"): output,
+    locations = {
+        plural(clean, "clean document"): output_label(arguments.output),
         f"{held:,} with an item": arguments.rest,
         "the report": arguments.report,
     }
-    if written := [f"{what} to {place}" for what, place in places.items() if place]:
+    if written := [f"{what} to {location}" for what, location in locations.items() if location]:
         yield f"Wrote {', '.join(written)}."

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def related_genomes(rng: random.Random) -> list[str]:
-    """Each is an earlier one with a few letters changed."""
+    """Simulate genomes, each of which is an earlier one with a few letters changed."""
     genomes = ["".join(rng.choices("ACGT", k=_LENGTH))]
     while len(genomes) < _GENOMES:
         letters = list(rng.choice(genomes))
@@ -42,6 +42,7 @@ def related_genomes(rng: random.Random) -> list[str]:
 
 
 def _show(result: Any, asked: list[str], truth: Counter[str]) -> None:
+    """Print the result's summary, some of its intervals beside the `truth`, and their coverage."""
     import pyarrow as pa
 
     print(result.summary())

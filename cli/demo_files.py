@@ -14,7 +14,7 @@ _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _PEOPLE = ("the baker", "a sailor", "the old miller", "her neighbour", "the clerk", "a farmer")
 _DEEDS = ("carried", "counted", "sold", "found", "lost", "mended", "painted", "borrowed")
 _THINGS = ("apples", "baskets", "lamps", "letters", "nets", "coins", "chairs", "ropes")
-_PLACES = ("at the market", "by the river", "in the barn", "on the ferry", "behind the mill")
+_SCENES = ("at the market", "by the river", "in the barn", "on the ferry", "behind the mill")
 
 
 def _bases(rng: random.Random, size: int) -> str:
@@ -22,6 +22,7 @@ def _bases(rng: random.Random, size: int) -> str:
 
 
 def _changed(rng: random.Random, bases: str, chance: float) -> str:
+    """Return the bases with each one replaced by another, with probability `chance`."""
     return "".join(
         rng.choice("ACGT".replace(base, "")) if rng.random() < chance else base for base in bases
     )
@@ -33,13 +34,14 @@ def _fragment(rng: random.Random, genome: str) -> str:
 
 
 def _pair(rng: random.Random, name: str, fragment: str) -> list[str]:
-    """The FASTQ records of a fragment's two ends."""
+    """Return the FASTQ records of a fragment's two ends."""
     reads = fragment[:_READ], fragment[-_READ:][::-1].translate(_COMPLEMENT)
     return [f"@{name}\n{_changed(rng, read, _READ_ERRORS)}\n+\n{'F' * _READ}\n" for read in reads]
 
 
 def _sequences(rng: random.Random) -> Iterator[tuple[str, str]]:
-    """A sample of a microbe, its host and a virus, with the host's genome and an assembly.
+    """Yield the name and content of each file of sequences: reads of a microbe, its host and a
+    virus, the host's genome, and an assembly of the microbe.
 
     The assembly has errors, and lacks 3% of the microbe. A quarter of the virus's pairs end in its
     poly-A tail, and the host has such a stretch too.
@@ -63,12 +65,13 @@ def _sequences(rng: random.Random) -> Iterator[tuple[str, str]]:
 
 
 def _sentence(rng: random.Random) -> str:
-    who, did, what, where = map(rng.choice, (_PEOPLE, _DEEDS, _THINGS, _PLACES))
+    who, did, what, where = map(rng.choice, (_PEOPLE, _DEEDS, _THINGS, _SCENES))
     return f"{who.capitalize()} {did} {rng.randint(2, 99)} {what} {where}."
 
 
 def _texts(rng: random.Random) -> Iterator[tuple[str, str]]:
-    """Every hundredth document quotes a question of the benchmark."""
+    """Yield the name and content of a benchmark, and of a corpus in which every hundredth document
+    quotes one of its questions."""
     questions = [
         f"If {_sentence(rng)[:-1].lower()} and gave {rng.randint(100, 999)} away, what is left?"
         for _ in range(200)
@@ -84,7 +87,7 @@ def _texts(rng: random.Random) -> Iterator[tuple[str, str]]:
 
 
 def write_files(folder: str, seed: int) -> list[str]:
-    """Returns their names."""
+    """Write the tutorial's files into a new or empty folder, and return their names."""
     if os.path.lexists(folder) and not (os.path.isdir(folder) and not os.listdir(folder)):
         raise InputError(f"{folder}: is there already, so it is left alone; name a new folder")
     files = dict((*_sequences(random.Random(seed)), *_texts(random.Random(seed))))

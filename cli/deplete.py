@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import note
+from sketchbound.cli.terminal import note, output_label
 from sketchbound.display.text import plural, printable
 from sketchbound.files.urls import redact
 from sketchbound.settings.options import DepleteOptions
@@ -72,5 +72,5 @@ def _describe(summary: dict[str, Any], output: str, output2: str | None) -> list
     ]
     for host in summary["hosts"] if len(summary["hosts"]) > 1 else ():
         lines.append(f"  {host['name']} claims {host['records']:,}, and {host['only']:,} alone.")
-    place = "standard output" if output == "-" else " and ".join(filter(None, (output, output2)))
-    return [*lines, f"Wrote {kept:,} to {place}."]
+    location = output_label(" and ".join(filter(None, (output, output2))))
+    return [*lines, f"Wrote {kept:,} to {location}."]

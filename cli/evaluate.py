@@ -22,13 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_table_output(parser)
     add("--sample", type=flags.whole, metavar="N", help="tokens per population (default 20,000)")
     add("--seed", type=flags.whole, metavar="S", help="of that sample (default 0)")
-    add("--inputs", nargs="+", default=(), metavar="INPUT", help="the corpus, if it has moved")
+    flags.add_moved_corpus(add)
     flags.add_intervals(parser)
     flags.add_query_file(parser)
     flags.add_running(parser)
 
 
-def _place(name: str) -> str:
+def _location(name: str) -> str:
+    """Return a form of a path or URL that is the same for all names of one file."""
     return os.path.realpath(absolute(name)) if is_local(name) else absolute(name)
 
 
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     from sketchbound.settings.keywords import EvaluateSettings
 
     output, saved = arguments.output, f"{absolute(arguments.result)}/evaluation.parquet"
-    if output is not None and _place(output) == _place(saved):
+    if output is not None and _location(output) == _location(saved):
         output = None  # it is saved there anyway
     if output is not None:
         corpus = arguments.inputs or sketchbound.open(arguments.result).inputs()["name"].to_pylist()
@@ -61,7 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _readable(table: Any) -> Any:
-    """Rounded; and on a terminal, only the whole populations and the calibrated ranges."""
+    """Return the table with its numbers rounded. For a terminal, keep only the rows of whole
+    populations and of the calibrated ranges of counts."""
     import pyarrow.compute as pc
 
     for name in ("coverage", "standard_error", "mean_length", "mean_absolute_error"):

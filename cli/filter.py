@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from sketchbound.cli import flags
-from sketchbound.cli.terminal import note
+from sketchbound.cli.terminal import note, output_label
 from sketchbound.display.text import plural, printable
 from sketchbound.files.urls import redact
 from sketchbound.settings.options import MatchOptions
@@ -61,9 +61,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _describe(summary: dict[str, Any], output: str, rest: str | None) -> list[str]:
     read, written = summary["records_in"], summary["records_out"]
     matched = written if summary["options"]["keep"] else read - written
-    place = "standard output" if output == "-" else output
+    location = output_label(output)
+    others = f", and {read - written:,} to {rest}" if rest else ""
     return [
         summary["rule"],
         f"{matched:,} of {plural(read, 'record')} matched ({matched / max(1, read):.2%}).",
-        f"Wrote {written:,} to {place}" + (f", and {read - written:,} to {rest}." if rest else "."),
+        f"Wrote {written:,} to {location}{others}.",
     ]

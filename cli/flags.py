@@ -24,7 +24,7 @@ _ODD_READING = tuple(name for name in READING if name != "column")
 
 
 def whole(text: str) -> int:
-    """A whole number, also as 100,000 or 1e5."""
+    """Parse a whole number, which may also be written as 100,000 or 1e5."""
     if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
         return int(text.replace(",", ""))
     if match := re.fullmatch(r"(\d+)[eE](\d{1,2})", text):
@@ -53,6 +53,11 @@ def add_table_memory(add: AddFlag) -> None:
     add("--table-memory", metavar="SIZE", help=text)
 
 
+def add_moved_corpus(add: AddFlag, dest: str = "inputs") -> None:
+    text = "the corpus, if it has moved"
+    add("--inputs", dest=dest, nargs="+", default=(), metavar="INPUT", help=text)
+
+
 def add_options(
     parser: argparse.ArgumentParser,
     options: type,
@@ -60,7 +65,8 @@ def add_options(
     note: str | None,
     only: Sequence[str] = (),
 ) -> AddFlag:
-    """Adds a group with a flag for each setting of the class. Returns how to add more to it."""
+    """Add a group with a flag for each setting of the class `options`, or for `only` those named.
+    Return the group's `add_argument`, for adding more."""
     add, types = parser.add_argument_group(title, note).add_argument, get_type_hints(options)
     for name, flag in declared(options).items():
         if only and name not in only:
@@ -71,7 +77,8 @@ def add_options(
             add(*names, action=argparse.BooleanOptionalAction, help=flag.help)
             continue
         text = flag.help + (f": {', '.join(flag.choices)}" if flag.choices else "")
-        text += "" if default in (None, ()) else f" (default {default:{',' * (kind is int)}})"
+        if default not in (None, ()):
+            text += f" (default {default:,})" if kind is int else f" (default {default})"
         how: dict[str, Any] = {"action": "append"} if flag.repeatable else {}
         add(*names, type=whole if kind is int else kind, metavar=flag.metavar, help=text, **how)
     return add
@@ -89,6 +96,11 @@ def add_mates(add: AddFlag) -> None:
 
 def add_documents(parser: argparse.ArgumentParser, id_help: str) -> None:
     add = add_options(parser, TokenOptions, "documents", None, ["column"])
+    add_record_flags(add, id_help)
+
+
+def add_record_flags(add: AddFlag, id_help: str) -> None:
+    """Add the flags that say what names a document, and what a record of plain text is."""
     add("--id-column", metavar="PATH", help=id_help)
     units = ", ".join(RECORDS)
     add("--per", metavar="UNIT", help=f"a record of plain text: {units} (default {DEFAULT_RECORD})")
@@ -97,7 +109,8 @@ def add_documents(parser: argparse.ArgumentParser, id_help: str) -> None:
 def add_later_groups(
     parser: argparse.ArgumentParser, odd: Sequence[str] = _ODD_READING, has_table: bool = True
 ) -> None:
-    """Adds the flags that most users of a command on records never need."""
+    """Add the flags that most users of a command on records never need: those for running, for
+    clusters, and the `odd` settings for reading unusual files."""
     add = add_options(parser, RunOptions, "running", None, _LOCAL_RUNNING)
     _promise_resuming(parser)
     if has_table:
@@ -125,11 +138,18 @@ def add_running(parser: argparse.ArgumentParser, resumes: bool = False) -> None:
 
 
 def _promise_resuming(parser: argparse.ArgumentParser) -> None:
+    """Add to the help of --scratch that a stopped run can be resumed."""
     scratch = parser._option_string_actions["--scratch"]
     scratch.help = f"{scratch.help}; a stopped run goes on from there"
 
 
 def given(arguments: argparse.Namespace, settings: type) -> dict[str, Any]:
-    """The flags that were given, of those that `settings` names."""
-    values = {name: getattr(arguments, name, None) for name in get_type_hints(settings)}
+    """Return the flags that were given, of those that the TypedDict `settings` names."""
+    return given_by_name(arguments, *get_type_hints(settings))
+
+
+def given_by_name(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the flags with these `names` that were given, so that the rest keep the defaults of
+    the function that they are passed to."""
+    values = {name: getattr(arguments, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None}

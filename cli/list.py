@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-count", type=flags.whole, metavar="C", help="every token that occurs so often")
     add("-n", "--count", type=flags.whole, metavar="N", help="the N most frequent")
     flags.add_table_output(parser)
-    add("--inputs", nargs="+", default=(), metavar="INPUT", help="the corpus, if it has moved")
+    flags.add_moved_corpus(add)
     flags.add_table_memory(parser.add_argument)
     flags.add_running(parser)
 

@@ -58,13 +58,15 @@ _EXAMPLES = {
         "compile": "--level x86-64-v3",
     },
 }
-"""By job, each command with arguments to show."""
+"""The commands, grouped by the user's job, each with the arguments of its example in the help."""
 COMMANDS = {name: given for job in _EXAMPLES.values() for name, given in job.items()}
 _ALWAYS_ON_BEAM = ("build", "evaluate", "scan", "compare", "list", "merge")
 _TAKE_BEAM_OPTIONS = (*_ALWAYS_ON_BEAM, "filter", "deplete", "decontaminate")
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
+    """A parser that raises InputError where argparse would print its usage and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
 
@@ -75,7 +77,8 @@ class _RedactingFormatter(logging.Formatter):
 
 
 def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    parser = _Parser(
+    """Return the program's parser, and each command's parser by name."""
+    parser = _CommandParser(
         prog="sketchbound",
         description="Count k-mers or word n-grams, and answer with intervals.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -103,6 +106,7 @@ def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
 
 def _by_job(parsers: dict[str, argparse.ArgumentParser]) -> Iterator[str]:
+    """Yield the lines of the help that list the commands, each with its purpose and an example."""
     for job, examples in _EXAMPLES.items():
         yield f"{job}:"
         for name, given in examples.items():
@@ -112,6 +116,7 @@ def _by_job(parsers: dict[str, argparse.ArgumentParser]) -> Iterator[str]:
 
 
 def _overridden(command: argparse.ArgumentParser, words: list[str]) -> list[str]:
+    """Return the flags that `words` gives more than once, where the last overrides the others."""
     known = command._option_string_actions
     flags = (word.partition("=")[0] if word.startswith("--") else word[:2] for word in words)
     given = Counter(known[flag] for flag in flags if flag in known)
@@ -126,6 +131,7 @@ def _overridden(command: argparse.ArgumentParser, words: list[str]) -> list[str]
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
+    """Parse a command line. What follows `--` is Beam's options, or for `query` more tokens."""
     parser, parsers = make_parsers()
     if not argv or argv[0] not in parsers:
         if argv and not argv[0].startswith("-"):
@@ -156,7 +162,8 @@ def _say(kind: str, message: object) -> None:
 
 @contextmanager
 def _reporting(verbose: bool) -> Iterator[None]:
-    """Our warnings become lines. Other libraries' warnings and logs show only when verbose."""
+    """Print our warnings as single lines. Show other libraries' warnings and logs only if
+    verbose."""
 
     def show(message: Any, category: type[Warning], *_: Any) -> None:
         if verbose or issubclass(category, SketchboundWarning):
@@ -179,6 +186,7 @@ def _reporting(verbose: bool) -> Iterator[None]:
 
 
 def _tell_of_compiling() -> None:
+    """Print a line on standard error when kernels have to be compiled."""
     logger = logging.getLogger("sketchbound.compiling")
     logger.addHandler(handler := logging.StreamHandler())
     handler.setFormatter(logging.Formatter("sketchbound: %(message)s"))
@@ -187,6 +195,8 @@ def _tell_of_compiling() -> None:
 
 
 def main(argv: Sequence[str], own_process: bool = False) -> int:
+    """Run a command, and return its exit status: 0, 2 for a fault in the input, or 1 for any other
+    failure. `own_process` says that the process runs nothing else, and so may be tuned for it."""
     verbose = False
     try:
         arguments = _parse(list(argv))
@@ -223,4 +233,5 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
 
 
 def run() -> NoReturn:
+    """Run the command in `sys.argv` as the whole process. This is the `sketchbound` program."""
     run_alone(lambda argv: main(argv, own_process=True), sys.argv[1:])

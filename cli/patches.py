@@ -1,4 +1,4 @@
-"""Where the command's process is kept from importing what is installed, and why.
+"""Patches that keep the command's process from importing slow packages that it does not need.
 
 Beam and Arrow import these packages if they can, and have no option against it. With a newer Beam
 or Arrow, which might need them, the patch is left out.
@@ -11,7 +11,7 @@ from collections.abc import Collection
 
 _CONNECTORS = ("azure", "boto3", "pymongo", "bson", "hdfs", "google.auth", "google.cloud")
 NEWEST = {"apache-beam": (2, 77), "pyarrow": (25,)}
-"""That are known to do without them."""
+"""The newest versions that are known to work without the hidden packages."""
 
 
 @functools.cache
@@ -27,7 +27,9 @@ def _versions_are_known() -> bool:
         return False
 
 
-class _Hidden:
+class _ImportBlocker:
+    """A finder for `sys.meta_path` that makes some packages seem not to be installed."""
+
     def __init__(self, names: Collection[str]) -> None:
         self._names = names
 
@@ -37,13 +39,14 @@ class _Hidden:
 
 
 def hide_pandas() -> None:
-    """No command uses it, and it takes 0.2 s."""
-    sys.meta_path.insert(0, _Hidden(["pandas"]))
+    """Keep pandas from being imported. No command uses it, and it takes 0.2 s."""
+    sys.meta_path.insert(0, _ImportBlocker(["pandas"]))
 
 
 def import_beam_lightly() -> None:
-    """Its connectors take 0.3 s. The stores' own drivers may import them later."""
-    sys.meta_path.insert(0, hidden := _Hidden(_CONNECTORS))
+    """Import Beam without its connectors, which take 0.3 s. The stores' own drivers may still
+    import those packages later."""
+    sys.meta_path.insert(0, hidden := _ImportBlocker(_CONNECTORS))
     logging.disable(logging.WARNING)
     try:
         import apache_beam  # noqa: F401

@@ -17,7 +17,7 @@ _TO_BAM = str.maketrans("ACGT", "1248")
 
 
 def write_sample_files() -> None:
-    """Writes them to the working folder, which must be empty."""
+    """Write the files into the working folder, which must be empty."""
     write_files(".", seed=0)
     _write_sequences()
     _write_documents()

@@ -13,7 +13,7 @@ from sketchbound.cli.main import main
 from sketchbound.cli.sample_files import write_sample_files
 
 _KMER = "AGACCCCTTGCTGTGTCTTAT"
-_FEW = "--vocabulary-sample 500"  # or a small corpus is all counted exactly, and no table is asked
+_FEW = "--vocabulary-sample 500"  # else a small corpus is all counted exactly, with no lookups
 _SEQUENCES = ("assembly.fa", "reads.fq", "reads.sam", "reads.bam")
 _TABLES = ("jsonl", "json", "csv", "parquet", "arrow")
 _DOCUMENTS = (
@@ -112,7 +112,7 @@ JOBS = {
 
 
 def run(folder: str) -> int:
-    """Runs the jobs in an empty folder, and returns the status of the first that fails, or 0."""
+    """Run the jobs in an empty folder, and return the status of the first that fails, or 0."""
     os.chdir(folder)
     write_sample_files()
     for work, commands in JOBS.items():

@@ -4,7 +4,7 @@ import argparse
 
 from sketchbound.cli import flags
 from sketchbound.cli.terminal import print_tables
-from sketchbound.settings.options import READING, RECORDS, MatchOptions, TokenOptions
+from sketchbound.settings.options import READING, MatchOptions, TokenOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,20 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--alpha", type=float, metavar="A", help="chance that a row is wrong (default: the build's)"
     )
-    add("--id-column", metavar="PATH", help="names each document (default: its number)")
-    add(
-        "--per", metavar="UNIT", help=f"a record of plain text: {', '.join(RECORDS)} (default file)"
-    )
+    flags.add_record_flags(add, "names each document (default: its number)")
     add("--spans", metavar="FILE", help="write the matching runs as .bed, .parquet, .csv or .tsv")
     add("--verify", action="store_true", help="read the corpus again, so that all is exact")
-    add(
-        "--inputs",
-        dest="corpus",
-        nargs="+",
-        default=(),
-        metavar="INPUT",
-        help="the corpus, if it has moved",
-    )
+    flags.add_moved_corpus(add, dest="corpus")
     flags.add_table_memory(parser.add_argument)
     flags.add_options(
         parser, MatchOptions, "matching", "A record is judged by its runs.", ["false_rate"]

@@ -11,11 +11,13 @@ _ROWS_TO_ALIGN = 1000
 
 
 def note(text: str, quiet: bool) -> None:
+    """Print a message on standard error, unless `quiet`."""
     if not quiet:
         print(text, file=sys.stderr)
 
 
 def print_aligned(table: Any) -> None:
+    """Print an Arrow table in aligned columns, repeating the headings for each block of rows."""
     for start in range(0, max(1, len(table)), _ROWS_TO_ALIGN):
         columns = []
         for name, values in table[start : start + _ROWS_TO_ALIGN].to_pydict().items():
@@ -27,12 +29,15 @@ def print_aligned(table: Any) -> None:
 
 
 def check_output(output: str | None, *inputs: str | None) -> None:
-    """Before the work whose tables go to `emit`."""
+    """Refuse an output that `emit` could not write, or that is one of the `inputs`. Call this
+    before the work, so that none is wasted."""
     if output is not None:
         sketchbound.check_output(output, inputs=filter(None, inputs))
 
 
 def emit(tables: Iterable[Any], output: str | None) -> None:
+    """Write the tables to `output`, or else to standard output: aligned on a terminal, and as TSV
+    in a pipe."""
     if output is not None:
         sketchbound.write_tables(tables, output)
     elif sys.stdout.isatty():
@@ -47,3 +52,8 @@ def emit(tables: Iterable[Any], output: str | None) -> None:
 
 def print_tables(tables: Iterable[Any]) -> None:
     emit(tables, None)
+
+
+def output_label(output: str | None) -> str | None:
+    """Return what to call an output in a message."""
+    return "standard output" if output == "-" else output
