@@ -5,7 +5,6 @@ Beam is imported only once a dataflow is run, since some jobs may do without one
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import math
 import tempfile
@@ -28,7 +27,7 @@ from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.staging import mark_of
-from sketchbound.store.workplace import Workplace
+from sketchbound.store.workplace import Workplace, short_digest
 
 if TYPE_CHECKING:
     from sketchbound.transforms.job import Item, ItemCollection, Job
@@ -130,7 +129,7 @@ class Launcher:
         workplace = self.workplace
         is_here = options.runner == "direct" and options.task_size is None
         described = repr(tasks).encode(errors="replace") if workplace.resumable else b""
-        digest = hashlib.sha256(described).hexdigest()[:8]
+        digest = short_digest(described, 8)
         folder = self.scratch / f"job-{next(self.job_numbers)}-{digest}"
         job = Job(
             Scratch(folder.url, workplace.key),
