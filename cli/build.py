@@ -41,9 +41,9 @@ def _holds_reads(result: "sketchbound.Result", alphabet: str) -> bool:
     info = result.info()
     if info["skipped_windows"] is None or alphabet != "dna":  # only k-mers have windows
         return False
-    formats = set(result.inputs()["format"].to_pylist())
+    has_reads = result.inputs().schema.metadata[b"has_reads"] == b"true"
     many = max(50, info["tokens"] / 500)
-    return bool(formats & {"fastq", "sam", "bam"} or info["records"] > many)
+    return bool(has_reads or info["records"] > many)
 
 
 def run(arguments: argparse.Namespace) -> None:

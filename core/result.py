@@ -131,9 +131,17 @@ class Result:
         return "\n".join([*lines, info["promise"]])
 
     def inputs(self) -> pa.Table:
-        """Return a row for each file of the corpus: name, format."""
-        rows = [{"name": file.name, "format": file.format} for file in self._stored.inputs]
-        return pa.Table.from_pylist(rows, pa.schema({"name": pa.string(), "format": pa.string()}))
+        """Return a row for each file of the corpus: name, format.
+
+        The metadata's `has_reads` is "true" if any file is in a format that only reads have.
+        """
+        from sketchbound.formats.recognition import FORMATS
+
+        files = self._stored.inputs
+        has_reads = any(FORMATS[file.format].holds_only_reads for file in files)
+        schema = pa.schema({"name": pa.string(), "format": pa.string()})
+        rows = [{"name": file.name, "format": file.format} for file in files]
+        return pa.Table.from_pylist(rows, schema.with_metadata({"has_reads": str(has_reads).lower()}))
 
     def report(self, output: PathLike) -> None:
         """Write the report as one HTML page, and its numbers as Parquet in a folder beside it.

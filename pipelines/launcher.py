@@ -167,7 +167,7 @@ def launcher_for(
 ) -> Iterator[Launcher]:
     """Yield a launcher for jobs on a stored result. Its workers may write to the `outputs` that
     have been claimed, and its scratch is removed when those are published or given up."""
-    options = resolve_runner(run if isinstance(run, RunOptions) else apply(RunOptions(), run))
+    options = resolve_runner(run)
     parent = options.scratch or (result.url if is_remote(options) else tempfile.gettempdir())
     with nullcontext(outputs) if outputs else Outputs() as held:
         yield Launcher(options, held.workplace(parent), result, progress, held.stagings)

@@ -263,6 +263,7 @@ SAM = Format(
     tokens_per_byte=0.05,
     records=in_any_encoding(functools.partial(_records, False)),
     needs_file=_needs_file,
+    holds_only_reads=True,
     pairs_itself=True,
 )
 BAM = Format(
@@ -274,6 +275,7 @@ BAM = Format(
     tokens_per_byte=0.05,
     records=functools.partial(_records, True),
     needs_file=_needs_file,
+    holds_only_reads=True,
     pairs_itself=True,
     compresses_itself=True,
 )

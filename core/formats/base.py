@@ -171,6 +171,8 @@ class Format:
     """The bytes with which a binary format's content starts."""
     endings: tuple[str, ...] = ()
     """The endings of its files' names, before any compression's ending. The usual one is first."""
+    holds_only_reads: bool = False
+    """Whether its records are always a sequencer's reads, which come from both strands."""
     may_be_notes: bool = False
     """Whether a side file, such as a README or a sequence dictionary, may be mistaken for data in
     this format."""

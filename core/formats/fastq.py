@@ -156,6 +156,7 @@ FASTQ = Format(
     tokens_per_byte=0.2,
     records=_records,
     cut_when_plain=True,
+    holds_only_reads=True,
     interleaves=True,
     joins_files=True,
 )
