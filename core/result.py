@@ -141,7 +141,9 @@ class Result:
         has_reads = any(FORMATS[file.format].holds_only_reads for file in files)
         schema = pa.schema({"name": pa.string(), "format": pa.string()})
         rows = [{"name": file.name, "format": file.format} for file in files]
-        return pa.Table.from_pylist(rows, schema.with_metadata({"has_reads": str(has_reads).lower()}))
+        return pa.Table.from_pylist(
+            rows, schema.with_metadata({"has_reads": str(has_reads).lower()})
+        )
 
     def report(self, output: PathLike) -> None:
         """Write the report as one HTML page, and its numbers as Parquet in a folder beside it.

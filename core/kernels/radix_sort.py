@@ -1,4 +1,4 @@
-"""A radix sort by 32 bits of key, which is about twice as fast as numpy's on random keys."""
+"""A radix sort by 32 bits of key, about twice as fast as numpy's where that lacks AVX-512."""
 
 import numpy as np
 

@@ -17,6 +17,7 @@ from sketchbound.kernels.intrinsics import (
     LANES,
     copy_lanes,
     lanes_between,
+    ones,
     store64,
     trailing_zeros,
 )
@@ -47,6 +48,11 @@ _PARAGRAPH, _LINE = BOUNDARIES.index("paragraph"), BOUNDARIES.index("line")
 _DONE, _NOT_UTF8, _UNKNOWN, _NOT_NORMAL, _NUL = range(5)
 _QUOTE = 39
 _GROWTH = 3  # folding at most triples a character's bytes
+_STRIDE = 2 * LANES - 2
+"""The bytes that `_split_ascii` takes at once. Its masks need room for a carry, and for a sign."""
+_State = tuple[int, int, int, int, int]
+"""Where splitting stands: the offset in the input, the bytes and the words written, whether a word
+is under way, and whether the line is blank so far."""
 
 # A byte's entry: what it is written as, and three flags.
 _IS_WORD, _IS_BLANK, _IS_SPECIAL = 8, 9, 10
@@ -161,11 +167,10 @@ def _continues_word(data: Bytes, at: int, table: Array, entries: Array) -> bool:
 
 
 @inline
-def _fold_ascii(data: Bytes, table: Array, join_lines: bool, folded: Bytes) -> None:
+def _fold_ascii(data: Bytes, table: Array, folded: Bytes) -> None:
     """Fill `folded` with what each byte of `data` is written as, or 0 for a special byte.
 
-    This is what `table` says, found by arithmetic that vectorises. With `join_lines`, a line feed
-    that cannot end a paragraph becomes a space.
+    This is what `table` says, found by arithmetic that vectorises.
     """
     case, as_written = np.uint8(32 if table[65] == table[97] else 0), table[43] >> _IS_WORD & 1
     for i in range(data.size if as_written else 0):
@@ -176,10 +181,61 @@ def _fold_ascii(data: Bytes, table: Array, join_lines: bool, folded: Bytes) -> N
         special = (byte >= 128) | (byte == 0) | (byte == LF) | (byte == CR) | (byte == _QUOTE)
         other = np.uint8(0 if special else SPACE)
         folded[i] = np.uint8(byte | case) if letter else byte if digit else other
-    for i in range(data.size - 2 if join_lines else 0):
-        # Between two visible characters, a line feed cannot be next to a blank line.
-        visible = (np.uint8(data[i] - 33) < 94) & (np.uint8(data[i + 2] - 33) < 94)
-        folded[i + 1] |= np.uint8(SPACE * (visible & (data[i + 1] == LF)))
+
+
+@inline
+def _mask(data: Bytes, at: int, low: int, high: int) -> int:
+    """Return a bit for each of the _STRIDE bytes from `at`, set if it is from `low` to `high`."""
+    both = lanes_between(data, at, low, high) | lanes_between(data, at + LANES, low, high) << LANES
+    return int(both & (1 << _STRIDE) - 1)
+
+
+@inline
+def _copy_word(text: Bytes, filled: int, folded: Bytes, start: int, size: int) -> int:
+    """Append up to _STRIDE bytes of `folded` to `text`, and return how far it is then filled."""
+    copy_lanes(text, filled, folded, start)
+    if size > LANES:
+        copy_lanes(text, filled + LANES, folded, start + LANES)
+    return filled + size
+
+
+@inline
+def _split_ascii(
+    data: Bytes, folded: Bytes, boundary: int, text: Bytes, edges: Array, state: _State
+) -> _State:
+    """Split the next _STRIDE bytes, or as many as come before a special byte other than a line
+    feed. Append their words to `text` and `edges`, and return the new state.
+
+    It works on masks with a bit for each byte, so that it does not branch on the text.
+    """
+    at, filled, count, in_word, blank = state
+    feeds = _mask(data, at, LF, LF)
+    size = trailing_zeros(_mask(folded, at, 0, 0) & ~feeds | 1 << _STRIDE)
+    inside, count_before = (1 << size) - 1, count
+    feeds &= inside
+    letters = ~(_mask(folded, at, SPACE, SPACE) | feeds) & inside
+    after_letters = letters << 1 | in_word
+    starts = letters & ~after_letters | in_word  # a word that is under way goes on at bit 0
+    all_ends = ends = after_letters & ~letters & inside
+    while ends:
+        start = trailing_zeros(starts)
+        filled = _copy_word(text, filled, folded, at + start, trailing_zeros(ends) - start) + 1
+        count += 1
+        text[np.uint64(filled - 1)], edges[np.uint64(count)] = SPACE, filled
+        starts, ends = starts & starts - 1, ends & ends - 1
+    start = trailing_zeros(starts | 1 << size)
+    filled = _copy_word(text, filled, folded, at + start, size - start)
+
+    # Adding 1 at a line's start carries through its leading blanks, to the first other byte.
+    blanks = (_mask(data, at, 9, 12) & ~feeds | _mask(data, at, 28, SPACE)) & inside
+    after_blanks = (feeds << 1 | blank) + blanks & ~blanks
+    marks = feeds if boundary == _LINE else feeds & after_blanks if boundary == _PARAGRAPH else 0
+    while marks:
+        end = edges[np.uint64(count_before + ones(all_ends & (marks ^ marks - 1)))]
+        if end:
+            text[np.uint64(end - 1)] = LF
+        marks &= marks - 1
+    return at + size, filled, count, after_letters >> size & 1, after_blanks >> size & 1
 
 
 @kernel
@@ -205,24 +261,16 @@ def _split(
     blank = line[0]
     starter, combining, wide_end = JOINABLE, 0, -1
     by_character = table[97] >> _IS_SPECIAL
-    _fold_ascii(data, table, boundary != _LINE, folded)
+    _fold_ascii(data, table, folded)
     while at < data.size:
         byte = data[np.uint64(at)]
         entry = table[byte]
-        if entry >> _IS_WORD & 1 and at + LANES <= data.size:
-            # ASCII words with single gaps between them are copied as they stand.
-            all_gaps = gaps = lanes_between(folded, at, SPACE, SPACE)
-            run = trailing_zeros(lanes_between(folded, at, 0, 0) | gaps & gaps << 1 | 1 << LANES)
-            copy_lanes(text, filled, folded, at)
-            in_word, blank = ~gaps >> (run - 1) & 1, 0
-            gaps &= (1 << run) - 1
-            while gaps:
-                count += 1
-                edges[np.uint64(count)] = filled + trailing_zeros(gaps) + 1
-                gaps &= gaps - 1
-            filled += run
-            # Further gaps after the one just written change nothing.
-            at += run + (0 if in_word else trailing_zeros(~(all_gaps >> run)))
+        is_plain = not (entry >> _IS_SPECIAL or by_character)
+        if is_plain and at + 3 * LANES <= data.size and data[np.uint64(at + 1)] < 128:
+            state = (at, filled, count, in_word, blank)
+            at, filled, count, in_word, blank = _split_ascii(
+                data, folded, boundary, text, edges, state
+            )
             continue
         if not entry >> _IS_SPECIAL:
             is_word = entry >> _IS_WORD & 1

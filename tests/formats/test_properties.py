@@ -1,6 +1,7 @@
 """Generated and mutated files against the naive twins, with numba's bounds checks on."""
 
 import itertools
+import random
 from collections import Counter
 
 import naive
@@ -98,6 +99,18 @@ def test_any_shard_size_gives_the_naive_ngrams_and_lines(
         )
         assert found.tokens == list(naive.ngrams(text, n, boundary, keep_case)), size
         assert read(text.encode(), lines=True, shard_size=size).tokens == naive.lines(text)
+
+
+@pytest.mark.parametrize("split", ["words", "whitespace"])
+@pytest.mark.parametrize("boundary", ["paragraph", "line", "document"])
+def test_long_stretches_of_ascii_give_the_naive_ngrams(tmp_path, split, boundary):
+    """They are split many bytes at a time, so every kind of byte must meet a stride's edge."""
+    usual = [*"aB7 .-\t\n\n\x01\x0b\x1f", "x" * 31, "y" * 70, " " * 70, "\n \t\n"]
+    text = "".join(random.Random(0).choices([*usual * 8, *"'\ré", "\r\n"], k=20_000))
+    (tmp_path / "input.txt").write_text(f"start {text}", newline="")
+    found = read_tokens(tmp_path / "input.txt", ngram=2, boundary=boundary, split=split)
+    keep_case = split == "whitespace"
+    assert found.tokens == list(naive.ngrams(f"start {text}", 2, boundary, keep_case, split=split))
 
 
 @pytest.mark.parametrize("keep_case", [False, True])

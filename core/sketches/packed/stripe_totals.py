@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from sketchbound.files.scratch import read_many
 from sketchbound.kernels.arrays import Array, Buffer, Ints, Workspace
-from sketchbound.kernels.jit import inline, kernel
+from sketchbound.kernels.jit import has_feature, inline, kernel
 from sketchbound.kernels.radix_sort import radix_sorted
 from sketchbound.sketches.layout import column_at
 from sketchbound.sketches.packed.spill import Spill
@@ -18,7 +18,7 @@ from sketchbound.sketches.packed.spill import Spill
 WINDOW = 1 << 22
 """About the most words of scratch that are held at once."""
 _SORTED_IN_CACHE = 1 << 20
-"""The most addresses that the radix sort takes. For more, numpy's sort is quicker."""
+"""The most addresses that the radix sort takes. For more, or with AVX-512, numpy's is quicker."""
 _State = tuple[int, int, int]
 """The state of `_append`: the number of entries so far, and the key and total of the last."""
 _NO_COUNTS = np.zeros(0, np.int64)
@@ -123,7 +123,7 @@ def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
     """Add up one slice, whose lone addresses and pairs lie between the three `edges` of each spill
     in `held`."""
     lone = _joined(held, edges[:, :2], _LONE, space)
-    if lone.size > _SORTED_IN_CACHE:
+    if lone.size > _SORTED_IN_CACHE or has_feature("avx512dq"):
         lone.sort()
     else:
         lone = radix_sorted(lone, space.get(_SORTED_LONE, lone.size))
