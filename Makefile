@@ -59,6 +59,7 @@ format: $(READY)
 bench: $(READY)
 	benchmarks/peers.sh
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/json_parsers.py
 	$(BIN)/python benchmarks/filtering.py
 	$(BIN)/python benchmarks/matches.py
 	benchmarks/decon.sh

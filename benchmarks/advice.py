@@ -47,7 +47,7 @@ def sizing() -> None:
                 table[column].to_numpy() for column in ("lower", "upper", "exact")
             )
             got = (upper - lower + 1)[~exact].mean()
-            missed = " MISSED" if got > 1.5 * length else " (shorter)" * bool(1.5 * got < length)
+            missed = " MISSED" if got > 1.5 * length else " (shorter)" if 1.5 * got < length else ""
             print(
                 f"{name}: asked {length}, advised {memory:,} bytes, got {got:.1f}{missed}",
                 flush=True,

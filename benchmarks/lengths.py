@@ -1,4 +1,4 @@
-"""Interval length and coverage against bits per distinct token. Draws the README's figure.
+"""Interval length and coverage against bits per distinct token. Draws the figure in docs/packed.md.
 
 All figures are of rows that are not exact, against the naive counter. Exits 1 on a missed target.
 """

@@ -59,8 +59,9 @@ def duckdb(path: Path, n: int) -> list[object]:
 
 def _race(
     path: Path, tokens: dict[str, Any], peer: list[object], target: float, rounds: int
-) -> None:
-    """With the time that one pass would take if it did nothing but read and hash."""
+) -> Timing:
+    """Time a build beside its peer, with one worker too, and return the timing of two workers. Also
+    print the time of one pass that does nothing but read and hash."""
     flags = [flag_for(name) + ("" if own is True else f"={own}") for name, own in tokens.items()]
     own = build(path, *flags, out="clean-counts")  # removed before each run, as the peer's is
     commands = {"the peer": peer, "one": [*own, "--workers", 1], "two workers": own}
@@ -73,23 +74,36 @@ def _race(
     print(f"  {info['tokens']:,} tokens, {info['distinct']:,} distinct, {bits:.1f} bits each")
     two, one = (hashing_alone(path, tokens, threads) for threads in (2, 1))
     print(f"  reading and hashing alone, once: {two:.2f} s on two threads, {one:.2f} on one")
+    return times["two workers"]
 
 
-def _kmer_race(path: Path, k: int, target: float, rounds: int) -> None:
-    _race(path, {"k": k, "canonical": True}, kmc(path, "clean-kmc", k), target, rounds)
+def _kmer_race(path: Path, k: int, target: float, rounds: int) -> Timing:
+    return _race(path, {"k": k, "canonical": True}, kmc(path, "clean-kmc", k), target, rounds)
 
 
 def assembly(rounds: int) -> None:
     _kmer_race(workloads.random_genome(10**8), 31, 1.5, rounds)
 
 
+def large_assembly(rounds: int) -> None:
+    large = _kmer_race(workloads.random_genome(10**9), 31, 2.2, rounds)
+    small = time_once(build(workloads.random_genome(10**8), "-k", 31, "-C"))
+    growth = large.page_faults / small.page_faults
+    verdict("page faults, over those of a tenth of the genome", growth, 3, at_least=False)
+
+
 def large_genome(rounds: int) -> None:
-    _kmer_race(workloads.reads_of_host(READS, 10**8), 21, 2.5, rounds)
+    _kmer_race(workloads.reads_of_host(READS, 10**8), 21, 3, rounds)
 
 
 def source_code(rounds: int) -> None:
     path = workloads.source_code(400_000_000)
     _race(path, {"ngram": 5, "column": "text"}, duckdb(path, 5), 5, rounds)
+
+
+def all_source_code(rounds: int) -> None:
+    path = workloads.written_source_code()
+    _race(path, {"ngram": 5, "column": "text"}, duckdb(path, 5), 7.5, rounds)
 
 
 def small_genome(rounds: int) -> None:
@@ -187,7 +201,7 @@ def sizes(rounds: int) -> None:
     path = workloads.reads(200_000, 1_000_000)
     found, counted = {}, {}
     for sketch in ("packed", "cu"):
-        rate = ["--error-rate", "1/256"] * (sketch == "packed")
+        rate = ["--error-rate", "1/256"] if sketch == "packed" else []
         time_once(build(path, "-C", "--sketch", sketch, *rate))
         info = sketchbound.open(WORK / "out").info()
         found[sketch] = (info["memory"], info["bytes"]["sketch"])
@@ -249,5 +263,6 @@ def queries(rounds: int) -> None:
 if __name__ == "__main__":
     for flags in ("--ngram 2", "--sketch packed"):
         time_once(build(workloads.reads(1000), *flags.split()))  # compiles the kernels
-    races = (assembly, large_genome, source_code, small_genome, gzipped)
+    races = [assembly, large_assembly, large_genome, small_genome, gzipped]
+    races += [source_code, all_source_code]
     run_sections(__doc__, (*races, stages, start, jobs, sizes, sketches, members, shapes, queries))

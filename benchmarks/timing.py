@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import resource
 import shutil
 import statistics
 import subprocess
@@ -10,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from workloads import WORK
@@ -25,6 +26,9 @@ class Timing:
     seconds: float
     gigabytes: float
     """Peak resident memory."""
+    page_faults: int = 0
+    kernel_share: float = 0
+    """The share of its processor time that the operating system took."""
 
 
 def warm(command: Sequence[object]) -> None:
@@ -44,7 +48,7 @@ def warm(command: Sequence[object]) -> None:
 def time_once(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Timing:
     warm(command)
     with tempfile.TemporaryFile() as log:
-        start = time.perf_counter()
+        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
         words = list(map(str, command))
         process = subprocess.Popen(words, cwd=WORK, stdout=log, stderr=log, env=environment)
         peak = 0
@@ -57,7 +61,10 @@ def time_once(command: Sequence[object], environment: Mapping[str, str] | None =
         if process.returncode:
             log.seek(0)
             sys.exit(f"{' '.join(words)} failed:\n{log.read().decode()[-2000:]}")
-    return Timing(seconds, peak * 1024 / 1e9)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    user, system = after.ru_utime - before.ru_utime, after.ru_stime - before.ru_stime
+    faults = after.ru_minflt - before.ru_minflt
+    return Timing(seconds, peak * 1024 / 1e9, faults, system / max(user + system, 1e-9))
 
 
 def side_by_side(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[str, Timing]:
@@ -65,11 +72,18 @@ def side_by_side(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[
     runs = [{name: time_once(command) for name, command in commands.items()} for _ in range(rounds)]
     medians = {}
     for name in commands:
-        seconds = [run[name].seconds for run in runs]
-        medians[name] = Timing(statistics.median(seconds), max(run[name].gigabytes for run in runs))
-        spread = f"({min(seconds):.2f} to {max(seconds):.2f})"
-        taken, memory = medians[name].seconds, medians[name].gigabytes
-        print(f"  {name:<28}{taken:7.2f} s {spread:<20}{memory:5.2f} GB", flush=True)
+        each = sorted((run[name] for run in runs), key=lambda one: one.seconds)
+        median = medians[name] = replace(
+            each[rounds // 2],
+            seconds=statistics.median(one.seconds for one in each),
+            gigabytes=max(one.gigabytes for one in each),
+        )
+        spread = f"({each[0].seconds:.2f} to {each[-1].seconds:.2f})"
+        print(
+            f"  {name:<28}{median.seconds:7.2f} s {spread:<20}{median.gigabytes:5.2f} GB"
+            f"{median.page_faults:12,} faults{median.kernel_share:5.0%} kernel",
+            flush=True,
+        )
     return medians
 
 

@@ -23,7 +23,6 @@ from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import is_remote, resolve_runner
-from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.staging import mark_of
