@@ -21,8 +21,8 @@ decon.detect(decon.Config(corpus, items, report, worker_threads=2))"""
 
 
 def ours(corpus: Path, *flags: object, against: Path = ITEMS) -> Command:
-    places = ["--against", against, "--report", _REPORT, "--overwrite"]
-    return [SKETCHBOUND, "decontaminate", corpus, *places, "-t", 2, *flags]
+    files = ["--against", against, "--report", _REPORT, "--overwrite"]
+    return [SKETCHBOUND, "decontaminate", corpus, *files, "-t", 2, *flags]
 
 
 def decon(corpus: Path) -> Command:

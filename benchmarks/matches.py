@@ -49,10 +49,10 @@ def source_documents() -> Iterator[Words]:
 
 
 def planted(hosts: list[Words], corpus: Words, size: int, rng: random.Random) -> list[Words]:
-    places = ((rng.randrange(WORDS), rng.randrange(len(corpus) - size)) for _ in hosts)
+    offsets = ((rng.randrange(WORDS), rng.randrange(len(corpus) - size)) for _ in hosts)
     return [
         [*host[:cut], *corpus[at : at + size], *host[cut:]]
-        for host, (cut, at) in zip(hosts, places, strict=True)
+        for host, (cut, at) in zip(hosts, offsets, strict=True)
     ]
 
 

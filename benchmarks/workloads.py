@@ -97,11 +97,11 @@ def as_fastq(steps: Iterable[NDArray[np.uint8]], mate: int = 1) -> Iterator[byte
     random, bins = np.random.default_rng(1), np.frombuffer(b"#,,::::" + b"F" * 93, np.uint8)
     for step, letters in enumerate(steps):
         scores = bins[random.integers(0, bins.size, letters.shape, np.uint8)]
-        places = random.integers(1000, 33_000, len(letters)).tolist()
+        coordinates = random.integers(1000, 33_000, len(letters)).tolist()
         yield b"".join(
             b"@A00123:45:HXY2KDSX7:1:%d:%d:%d %d:N:0:ACGTACGT+TGCATGCA\n%s\n+\n%s\n"
             % (1101 + step, x, 1000 + at * 2 // 3, mate, read.tobytes(), score.tobytes())
-            for at, (x, read, score) in enumerate(zip(places, letters, scores, strict=True))
+            for at, (x, read, score) in enumerate(zip(coordinates, letters, scores, strict=True))
         )  # fmt: skip
 
 

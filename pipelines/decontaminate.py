@@ -208,7 +208,7 @@ def _short_document_warnings(outcome: JobOutcome, tokens: TokenOptions) -> list[
 def _reading_warnings(corpus: Corpus, outcome: JobOutcome) -> list[str]:
     """Return the warnings that planning and reading the corpus have already given."""
     tally = Tally()
-    for read in (each for unit in outcome.units for each in unit.inputs):
+    for read in (each for parcel in outcome.parcels for each in parcel.inputs):
         tally.merge(read.tally)
     return [*planning_warnings(corpus), *tally.warnings()]
 

@@ -65,27 +65,27 @@ def gather_matches(
 
 
 def _portions(outcome: JobOutcome) -> Iterator[JobOutcome]:
-    """Cut the outcome into portions: consecutive units whose findings fill about one part."""
+    """Cut the outcome into portions: consecutive parcels whose findings fill about one part."""
     first = size = 0
-    for end, unit in enumerate(outcome.units, 1):
-        size += unit.findings.end
-        if size >= PART_BYTES or (size and end == len(outcome.units)):
-            yield _portion(outcome, first, end)
+    for end, parcel in enumerate(outcome.parcels, 1):
+        size += parcel.findings.end
+        if size >= PART_BYTES or (size and end == len(outcome.parcels)):
+            yield _outcome_between(outcome, first, end)
             first, size = end, 0
 
 
-def _portion(outcome: JobOutcome, first: int, end: int) -> JobOutcome:
-    """Return the outcome of the units from `first` up to `end`. Earlier units of the same file come
-    too, without their findings, since the records' numbers follow on from theirs."""
-    units = outcome.units
+def _outcome_between(outcome: JobOutcome, first: int, end: int) -> JobOutcome:
+    """Return the outcome of the parcels from `first` up to `end`. Earlier parcels of the same file
+    come too, without their findings, since the records' numbers follow on from theirs."""
+    parcels = outcome.parcels
     earlier = [
-        replace(unit, findings=Frames("", 0, 0))
-        for unit in units[:first]
-        if unit.numbers == units[first].numbers
+        replace(parcel, findings=Frames("", 0, 0))
+        for parcel in parcels[:first]
+        if parcel.numbers == parcels[first].numbers
     ]
-    own = [*earlier, *units[first:end]]
+    own = [*earlier, *parcels[first:end]]
     low, high = own[0].numbers[0], own[-1].numbers[0] + 1
-    renumbered = [replace(unit, numbers=(unit.numbers[0] - low,)) for unit in own]
+    renumbered = [replace(parcel, numbers=(parcel.numbers[0] - low,)) for parcel in own]
     return JobOutcome(outcome.files[low:high], outcome.totals[low:high], renumbered)
 
 

@@ -18,7 +18,7 @@ from sketchbound.formats.recognition import FORMATS
 from sketchbound.records.copiers import check_one_output
 from sketchbound.records.mates import Pairing
 from sketchbound.records.output_names import output_names
-from sketchbound.records.units import Selection
+from sketchbound.records.parcels import Selection
 from sketchbound.settings.keywords import PathLike, name_of
 from sketchbound.store.claims import FileClaim, FolderClaim
 from sketchbound.store.dataset_files import dataset_files

@@ -97,7 +97,8 @@ def _count_candidates(
             counter.add(batch)
         records[shard] = record
     spills = (
-        (partition, PartitionSpills({work.index: own})) for partition, own in counter.runs().items()
+        (partition, PartitionSpills({work.index: own}))
+        for partition, own in counter.spills().items()
     )
     return work.partitioned(records, spills)
 

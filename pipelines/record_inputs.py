@@ -31,7 +31,7 @@ class RecordOptions:
     usual_column: str | tuple[str, ...] | None
     """The column that holds the text of a table, if the user names none."""
     per: str | None
-    """The unit of plain text that is a record, or None if the user did not say."""
+    """The parcel of plain text that is a record, or None if the user did not say."""
     id_column: str | None
     given: tuple[tuple[str, object], ...]
     """The settings for reading that the user gave, by name, for a summary to repeat."""

@@ -17,13 +17,13 @@ from sketchbound.pipelines.destinations import Target
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.progress import Meter, showing_progress
 from sketchbound.records.findings import numbered_findings
-from sketchbound.records.loop import InputOutcome, Loop, Surroundings, UnitOutcome, run_loop
+from sketchbound.records.loop import InputOutcome, Loop, ParcelOutcome, Surroundings, run_loop
 from sketchbound.records.mates import Pairing, parted_mates
-from sketchbound.records.units import Share, Unit, whole_units
+from sketchbound.records.parcels import Parcel, Portion, whole_parcels
 from sketchbound.records.verdicts import RecordTotals
 
-_FEW_UNITS, _LITTLE_INPUT = 16, 1 << 30
-"""Up to this many units and bytes, starting Beam would cost more than reading the inputs at once
+_FEW_PARCELS, _LITTLE_INPUT = 16, 1 << 30
+"""Up to this many parcels and bytes, starting Beam would cost more than reading the inputs at once
 would gain."""
 
 
@@ -34,7 +34,7 @@ class JobOutcome:
     files: Sequence[InputFile]
     totals: list[RecordTotals]
     """The totals of each input, in the order of `files`."""
-    units: list[UnitOutcome]
+    parcels: list[ParcelOutcome]
 
     @property
     def whole(self) -> RecordTotals:
@@ -47,7 +47,7 @@ class JobOutcome:
     def findings(self) -> Iterator[tuple[InputFile, pa.Table]]:
         """Yield the judge's rows in order, with their file. The column `record` has a record's
         name, or else its number."""
-        return ((self.files[number], rows) for number, rows in numbered_findings(self.units))
+        return ((self.files[number], rows) for number, rows in numbered_findings(self.parcels))
 
 
 def run_record_job(
@@ -55,19 +55,19 @@ def run_record_job(
 ) -> JobOutcome:
     """Run the loop over the corpus to fill the targets, and give the readers' warnings. `doing`
     labels the progress, as in "filtering"."""
-    units = whole_units(corpus.files, loop.pairing, [target.selection for target in targets])
+    parcels = whole_parcels(corpus.files, loop.pairing, [target.selection for target in targets])
     has_pipe = any(file.source.pipe for file in corpus.files)
-    meter = Meter(doing, doing, 0 if has_pipe else sum(unit.size for unit in units))
+    meter = Meter(doing, doing, 0 if has_pipe else sum(parcel.size for parcel in parcels))
     with staying_unchanged([file.source for file in corpus.files if not file.source.pipe]):
-        if has_pipe or _runs_here(launcher, units, targets):
-            outcomes = _run_here(launcher, units, loop, targets, meter)
+        if has_pipe or _runs_here(launcher, parcels, targets):
+            outcomes = _run_here(launcher, parcels, loop, targets, meter)
         else:
             from sketchbound.pipelines.record_steps import run_on_beam
 
-            outcomes = run_on_beam(launcher, corpus, units, loop, targets, meter)
+            outcomes = run_on_beam(launcher, corpus, parcels, loop, targets, meter)
     inputs, tally = [InputOutcome() for _ in corpus.files], Tally()
-    for unit in outcomes:
-        for number, own in zip(unit.numbers, unit.inputs, strict=True):
+    for parcel in outcomes:
+        for number, own in zip(parcel.numbers, parcel.inputs, strict=True):
             inputs[number].totals.absorb(own.totals)
             inputs[number].first_names += own.first_names
             tally.merge(own.tally)
@@ -79,7 +79,7 @@ def run_record_job(
     return JobOutcome(corpus.files, [each.totals for each in inputs], outcomes)
 
 
-def _runs_here(launcher: Launcher, units: Sequence[Unit], targets: Sequence[Target]) -> bool:
+def _runs_here(launcher: Launcher, parcels: Sequence[Parcel], targets: Sequence[Target]) -> bool:
     """Return whether to call the loop in this process, without Beam. Only then can an output stream
     flow while the input is still being read."""
     options = launcher.options
@@ -89,37 +89,43 @@ def _runs_here(launcher: Launcher, units: Sequence[Unit], targets: Sequence[Targ
         return True
     if launcher.workplace.resumable or options.shard_size or options.task_size:
         return False
-    is_little = len(units) <= _FEW_UNITS and sum(unit.weight for unit in units) <= _LITTLE_INPUT
-    return len(units) == 1 or is_little
+    is_little = (
+        len(parcels) <= _FEW_PARCELS and sum(parcel.weight for parcel in parcels) <= _LITTLE_INPUT
+    )
+    return len(parcels) == 1 or is_little
 
 
 def _run_here(
-    launcher: Launcher, units: Sequence[Unit], loop: Loop, targets: Sequence[Target], meter: Meter
-) -> list[UnitOutcome]:
-    """Run the loop on one unit after another, each on all the threads. An output stays open until
-    its last unit is done."""
+    launcher: Launcher,
+    parcels: Sequence[Parcel],
+    loop: Loop,
+    targets: Sequence[Target],
+    meter: Meter,
+) -> list[ParcelOutcome]:
+    """Run the loop on one parcel after another, each on all the threads. An output stays open until
+    its last parcel is done."""
     opened: dict[int, tuple[contextlib.ExitStack, Sink]] = {}
     outcomes, done = [], 0
 
     @contextlib.contextmanager
-    def open_sink(share: Share) -> Iterator[Sink]:
-        if share.output not in opened:
+    def open_sink(portion: Portion) -> Iterator[Sink]:
+        if portion.output not in opened:
             own = all_outputs.enter_context(contextlib.ExitStack())
-            stream = own.enter_context(targets[share.output].create())
-            sink = own.enter_context(compressing(stream, share.compression, launcher.workers))
-            opened[share.output] = own, sink
-        yield opened[share.output][1]
-        if share.ends_output:
-            opened.pop(share.output)[0].close()
+            stream = own.enter_context(targets[portion.output].create())
+            sink = own.enter_context(compressing(stream, portion.compression, launcher.workers))
+            opened[portion.output] = own, sink
+        yield opened[portion.output][1]
+        if portion.ends_output:
+            opened.pop(portion.output)[0].close()
 
     with contextlib.ExitStack() as all_outputs, showing_progress(meter, launcher.progress) as show:
-        for unit in units:
+        for parcel in parcels:
             around = Surroundings(
                 open_sink,
                 Scratch(launcher.scratch.url),
                 lambda read, before=done: show(before + read),  # type: ignore[misc]
                 launcher.workers,
             )
-            outcomes.append(run_loop(loop, unit, around))
+            outcomes.append(run_loop(loop, parcel, around))
             done += sum(each.tally.bytes_read for each in outcomes[-1].inputs)
     return outcomes

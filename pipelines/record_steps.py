@@ -1,4 +1,4 @@
-"""The loop as a Beam pipeline: tasks run it on their units, and the parts are then joined."""
+"""The loop as a Beam pipeline: tasks run it on their parcels, and the parts are then joined."""
 
 import contextlib
 import functools
@@ -20,9 +20,9 @@ from sketchbound.pipelines.destinations import Target
 from sketchbound.pipelines.launcher import Launcher
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import is_remote
-from sketchbound.records.loop import Loop, Surroundings, UnitOutcome, run_loop
+from sketchbound.records.loop import Loop, ParcelOutcome, Surroundings, run_loop
+from sketchbound.records.parcels import Parcel, Portion, dealt_to_tasks
 from sketchbound.records.parts import OutputPart, joined_parts
-from sketchbound.records.units import Share, Unit, dealt_to_tasks
 from sketchbound.transforms.combiners import Collected, Sum
 from sketchbound.transforms.job import ItemCollection, Job, Work
 from sketchbound.transforms.steps import Step, Tasks
@@ -39,7 +39,7 @@ class _OutputFolders:
 
 @dataclass(frozen=True)
 class _TaskOutcome:
-    units: list[UnitOutcome]
+    parcels: list[ParcelOutcome]
     parts: list[tuple[int, OutputPart]]
     """The parts that the task wrote, in order, each with the number of its output."""
 
@@ -52,20 +52,20 @@ _Joined = Collected[int, list[OutputPart]]
 def run_on_beam(
     launcher: Launcher,
     corpus: Corpus,
-    units: Sequence[Unit],
+    parcels: Sequence[Parcel],
     loop: Loop,
     targets: Sequence[Target],
     meter: Meter,
-) -> list[UnitOutcome]:
-    """Run the loop on the units in a Beam pipeline, fill the targets, and return the outcomes."""
+) -> list[ParcelOutcome]:
+    """Run the loop on the parcels in a Beam pipeline, fill the targets, and return the outcomes."""
     folders = [_folders_for(target, launcher) for target in targets]
     fair_share = max(1, corpus.weight) / launcher.workers
 
     def dataflow(
-        tasks: ItemCollection[list[Unit]], job: Job
+        tasks: ItemCollection[list[Parcel]], job: Job
     ) -> ItemCollection[tuple[_Outcomes, _Joined]]:
         saved = job.scratch.save(folders)
-        run = Step(job, meter.step, _run_units, job.scratch.save(loop), saved, fair_share)
+        run = Step(job, meter.step, _run_parcels, job.scratch.save(loop), saved, fair_share)
         outcomes = tasks | run | "Outcomes" >> Sum(job)
         joiners = max(1, min(len(targets), max(job.workers, job.tasks)))
         outputs = [range(first, len(targets), joiners) for first in range(joiners)]
@@ -79,7 +79,7 @@ def run_on_beam(
         return both
 
     count = launcher.task_count(corpus.weight)
-    tasks = dealt_to_tasks(units, corpus.shards, loop.pairing, loop.reading, count)
+    tasks = dealt_to_tasks(parcels, corpus.shards, loop.pairing, loop.reading, count)
     outcomes, joined = launcher.run(tasks, dataflow, [meter])
     for number, target in enumerate(targets):
         if target.add:
@@ -89,7 +89,7 @@ def run_on_beam(
             for chunk in (chunk for part in joined[number] for chunk in part.chunks()):
                 write_in_pieces(stream, chunk)
             stream.flush()
-    return [unit for _, task in sorted(outcomes.items()) for unit in task.units]
+    return [parcel for _, task in sorted(outcomes.items()) for parcel in task.parcels]
 
 
 def _folders_for(target: Target, launcher: Launcher) -> _OutputFolders:
@@ -101,32 +101,34 @@ def _folders_for(target: Target, launcher: Launcher) -> _OutputFolders:
     return _OutputFolders(launcher.scratch / "parts", staging)
 
 
-def _run_units(
-    units: list[Unit], work: Work, loop: Loop, folders: list[_OutputFolders], fair_share: float
+def _run_parcels(
+    parcels: list[Parcel], work: Work, loop: Loop, folders: list[_OutputFolders], fair_share: float
 ) -> _Outcomes:
-    """Run the loop on a task's units, writing a part of each of their outputs. A task with more
+    """Run the loop on a task's parcels, writing a part of each of their outputs. A task with more
     than a worker's `fair_share` of the bytes leaves other workers idle, and so takes their
     cores."""
-    shares = sum(unit.weight for unit in units) / fair_share
+    shares = sum(parcel.weight for parcel in parcels) / fair_share
     threads = max(1, min(math.ceil(shares - 0.25), available_cores()))
     outcome, done = _TaskOutcome([], []), 0
 
     @contextlib.contextmanager
-    def open_sink(share: Share) -> Iterator[Sink]:
-        with Scratch(folders[share.output].parts.url).create("part") as (url, stream):
-            with compressing(stream, share.compression, threads, share.ends_output) as sink:
+    def open_sink(portion: Portion) -> Iterator[Sink]:
+        with Scratch(folders[portion.output].parts.url).create("part") as (url, stream):
+            with compressing(stream, portion.compression, threads, portion.ends_output) as sink:
                 yield sink
-            outcome.parts.append((share.output, OutputPart(url, stream.tell())))
+            outcome.parts.append((portion.output, OutputPart(url, stream.tell())))
 
     def report(before: int, most: int, read: int) -> None:
         work.report(before + min(read, most))
 
-    for unit, _ in zip(units, fetched_ahead([unit.pieces[0] for unit in units]), strict=True):
+    for parcel, _ in zip(
+        parcels, fetched_ahead([parcel.pieces[0] for parcel in parcels]), strict=True
+    ):
         around = Surroundings(
-            open_sink, work.scratch, functools.partial(report, done, unit.size), threads
+            open_sink, work.scratch, functools.partial(report, done, parcel.size), threads
         )
-        outcome.units.append(run_loop(loop, unit, around))
-        work.report(done := done + unit.size)
+        outcome.parcels.append(run_loop(loop, parcel, around))
+        work.report(done := done + parcel.size)
     return Collected({work.index: outcome})
 
 

@@ -14,7 +14,7 @@ from sketchbound.formats.base import Reading
 from sketchbound.formats.corpus import plan_corpus
 from sketchbound.formats.recognition import FORMATS, sniff
 from sketchbound.records.loop import Loop, Surroundings, run_loop
-from sketchbound.records.units import dealt_to_tasks, whole_units
+from sketchbound.records.parcels import dealt_to_tasks, whole_parcels
 from sketchbound.records.verdicts import Verdicts
 from sketchbound.settings.options import TokenOptions
 
@@ -38,7 +38,7 @@ def by_sequence(records, space):
 
 
 def looped(folder, contents, judge, select, options, *, per="file", shard_size=None, **how):
-    """Returns the bytes of each output that `select` lists, and the units' outcomes."""
+    """Returns the bytes of each output that `select` lists, and the parcels' outcomes."""
     paths = [folder / name for name in contents]
     for path, data in zip(paths, contents.values(), strict=True):
         path.write_bytes(data)
@@ -60,8 +60,8 @@ def looped(folder, contents, judge, select, options, *, per="file", shard_size=N
         with compressing(streams[share.output], share.compression, 2, share.ends_output) as sink:
             yield sink
 
-    units = whole_units(corpus.files, loop.pairing, outputs)
-    tasks = dealt_to_tasks(units, corpus.shards, loop.pairing, reading, 1000)
+    parcels = whole_parcels(corpus.files, loop.pairing, outputs)
+    tasks = dealt_to_tasks(parcels, corpus.shards, loop.pairing, reading, 1000)
     around = Surroundings(open_sink, Scratch(str(folder / "scratch")), lambda _: None, threads)
-    outcomes = [run_loop(loop, unit, around) for task in tasks for unit in task]
+    outcomes = [run_loop(loop, parcel, around) for task in tasks for parcel in task]
     return [stream.getvalue() for stream in streams], outcomes

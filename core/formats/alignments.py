@@ -104,7 +104,7 @@ class _Parsed:
     """The number of bytes that the lines take."""
 
 
-class _Parser:
+class _AlignmentParser:
     """A parser for one file's lines, which is called with one chunk after another."""
 
     def __init__(self, is_bam: bool, options: TokenOptions, every: bool, space: Workspace) -> None:
@@ -195,7 +195,7 @@ def _read(
     space: Workspace,
     size: int = CHUNK,
 ) -> Iterator[Letters]:
-    parse = _Parser(is_bam, options, False, space)
+    parse = _AlignmentParser(is_bam, options, False, space)
     with _opened(piece, is_bam, tally, size, keeps_header=False) as lines:
         for data, is_last in lines:
             parsed = parse(data, is_last)
@@ -213,7 +213,7 @@ def _records(is_bam: bool, piece: Piece, reading: Reading, tally: Tally) -> Iter
             names = functools.partial(names_at, part.raw, part.headers)
             yield Records(sequences_in(part.letters, part.headers.size), None, names)
         return
-    parse = _Parser(is_bam, reading.tokens, True, FreshBuffers())
+    parse = _AlignmentParser(is_bam, reading.tokens, True, FreshBuffers())
     with _opened(for_cutting(piece), is_bam, tally, reading.block_size, keeps_header=True) as lines:
         yield Records.none(lines.header)
         for data, is_last in lines:

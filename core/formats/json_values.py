@@ -94,7 +94,7 @@ class _ArrayStretches(Stretches):
         return np.array(wanted, np.bool_)
 
 
-class _Parser:
+class _ValueParser:
     """A parser that walks through the top-level values of a file, and the items of an array,
     without holding them all. It reads a character for each stored byte, so that it knows where each
     value lies."""
@@ -180,7 +180,7 @@ class _Parser:
 
 @contextmanager
 def _parsing(file: InputFile, tally: Tally) -> Iterator[Iterator[tuple[bytes, Any, _Role]]]:
-    parser = _Parser(file, tally)
+    parser = _ValueParser(file, tally)
     try:
         yield parser.stretches()
     except Malformed as error:

@@ -70,7 +70,7 @@ class CandidateCounter:
         found[known] = counted.counts[rows[known]] >= self._least
         return found
 
-    def runs(self) -> dict[int, list[Frames]]:
+    def spills(self) -> dict[int, list[Frames]]:
         """Spill what is left, and return the spills of each partition. Nothing can be added
         after."""
         self._spill()

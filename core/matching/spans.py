@@ -10,7 +10,7 @@ from sketchbound.files.inputs import InputFile
 from sketchbound.kernels.arrays import Ints
 from sketchbound.kernels.strings import as_bytes
 from sketchbound.matching.runs import Runs
-from sketchbound.tokens.positions import Offsets
+from sketchbound.tokens.offsets import Offsets
 from sketchbound.tokens.records import RecordTokens, Texts
 from sketchbound.tokens.tokenizer import Tokenizer
 

@@ -1,4 +1,4 @@
-"""Copying a unit's judged records to one output, through the writer of their format."""
+"""Copying a parcel's judged records to one output, through the writer of their format."""
 
 import codecs
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +16,7 @@ from sketchbound.formats.stretches import Sink, Stretches, Writer
 from sketchbound.kernels.arrays import Bytes, Flags, Ints
 from sketchbound.kernels.strings import as_bytes, gathered
 from sketchbound.kernels.text_bytes import CR, LF
-from sketchbound.records.units import Share, Unit
+from sketchbound.records.parcels import Parcel, Portion
 from sketchbound.records.verdicts import JudgedRecords
 
 
@@ -40,40 +40,40 @@ def check_one_output(files: Sequence[InputFile], interleaves: bool, what: str, r
 
 
 class Copier:
-    """The writers of one share. Each batch's chosen records go to the writer of their input."""
+    """The writers of one portion. Each batch's chosen records go to the writer of their input."""
 
-    def __init__(self, unit: Unit, share: Share, writers: dict[int, Writer]) -> None:
-        self._unit, self._share, self._writers = unit, share, writers
+    def __init__(self, parcel: Parcel, portion: Portion, writers: dict[int, Writer]) -> None:
+        self._parcel, self._portion, self._writers = parcel, portion, writers
 
     def write(self, batch: JudgedRecords) -> None:
         if (writer := self._writers.get(batch.input)) is None:
             return
-        chosen = (batch.verdicts.marks != 0) == self._share.matching
-        if self._share.mate:
+        chosen = (batch.verdicts.marks != 0) == self._portion.matching
+        if self._portion.mate:
             assert batch.mates is not None
             if (alone := np.flatnonzero(chosen & (batch.mates == 0))).size:
                 raise InputError(
                     f"record {batch.before + alone[0] + 1:,} of "
-                    f"{self._unit.pieces[0].file.source.name} has no mate, and would put two files "
-                    "of mates out of step; write one interleaved file"
+                    f"{self._parcel.pieces[0].file.source.name} has no mate, and would put two "
+                    "files of mates out of step; write one interleaved file"
                 )
-            chosen &= batch.mates == self._share.mate
+            chosen &= batch.mates == self._portion.mate
         writer.write(batch.records.stored, chosen)
 
 
 @contextmanager
 def copying(
-    unit: Unit, share: Share, sink: Sink, reading: Reading, tally: Tally
+    parcel: Parcel, portion: Portion, sink: Sink, reading: Reading, tally: Tally
 ) -> Iterator[Copier]:
-    """Open a `Copier` that writes a unit's share of one output to `sink`."""
-    files = {at: unit.pieces[at].file for at in share.inputs}
+    """Open a `Copier` that writes a parcel's portion of one output to `sink`."""
+    files = {at: parcel.pieces[at].file for at in portion.inputs}
     with ExitStack() as stack:
-        if share.follows_a_file or share.precedes_a_file:
+        if portion.follows_a_file or portion.precedes_a_file:
             if all(file.is_empty for file in files.values()):
                 files = {}  # whose comments might not be valid between the others' records
             is_text = any(FORMATS[file.format].is_running_text for file in files.values())
             breaks = 2 if is_text and reading.per == "paragraph" else 1
-            sink = stack.enter_context(_between_files(sink, share, breaks))
+            sink = stack.enter_context(_between_files(sink, portion, breaks))
         if len(files) == 2:
             writers = dict(enumerate(stack.enter_context(_interleaving(sink))))
         else:
@@ -81,7 +81,7 @@ def copying(
                 at: stack.enter_context(FORMATS[file.format].writer(file, sink, tally))
                 for at, file in files.items()
             }
-        yield Copier(unit, share, writers)
+        yield Copier(parcel, portion, writers)
 
 
 class _Watched:
@@ -103,11 +103,11 @@ class _Watched:
 
 
 @contextmanager
-def _between_files(sink: Sink, share: Share, wanted: int) -> Iterator[Sink]:
+def _between_files(sink: Sink, portion: Portion, wanted: int) -> Iterator[Sink]:
     """Keep files in one output from running into each other: each but the last ends in the
     `wanted` number of line breaks, and only the first has a byte-order mark."""
-    yield (watched := _Watched(sink, share.follows_a_file))
-    if share.precedes_a_file and (tail := watched.tail):
+    yield (watched := _Watched(sink, portion.follows_a_file))
+    if portion.precedes_a_file and (tail := watched.tail):
         breaks = tail[len(tail.rstrip(b"\r\n")) :].replace(b"\r\n", b"\n")
         sink.write((b"\r" if breaks.endswith(b"\r") else b"\n") * (wanted - len(breaks)))
 

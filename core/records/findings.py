@@ -13,13 +13,13 @@ from sketchbound.files.scratch import Scratch
 from sketchbound.records.verdicts import JudgedRecords
 
 if TYPE_CHECKING:
-    from sketchbound.records.loop import UnitOutcome
+    from sketchbound.records.loop import ParcelOutcome
 
 _NAME, _INPUT = "record's name", "record's input"
 
 
 class FindingsFile:
-    """The scratch file of one unit's findings. It is made only if there are any."""
+    """The scratch file of one parcel's findings. It is made only if there are any."""
 
     def __init__(self, scratch: Scratch, stack: contextlib.ExitStack) -> None:
         self._scratch, self._stack = scratch, stack
@@ -45,20 +45,20 @@ class FindingsFile:
         self.frames = Frames(self.frames.url, 0, self.frames.end + self._stream.write(frame(rows)))
 
 
-def numbered_findings(units: Iterable["UnitOutcome"]) -> Iterator[tuple[int, pa.Table]]:
+def numbered_findings(parcels: Iterable["ParcelOutcome"]) -> Iterator[tuple[int, pa.Table]]:
     """Yield the findings some rows at a time, with the number of their input. The column `record`
     then has the record's name, or if it has none, its number in its file, from 1."""
     import pyarrow.compute as pc
 
     before = Counter[int]()
-    for unit in units:
-        for rows in unit.findings.tables():
+    for parcel in parcels:
+        for rows in parcel.findings.tables():
             if len(rows):
-                number = unit.numbers[rows[_INPUT][0].as_py()]
+                number = parcel.numbers[rows[_INPUT][0].as_py()]
                 numbers = pc.add(rows["record"], before[number] + 1).cast(pa.string())
                 record = pc.coalesce(rows[_NAME].cast(pa.string()), numbers)
                 rows = rows.set_column(rows.column_names.index("record"), "record", record)
                 yield number, rows.drop_columns([_NAME, _INPUT])
         before.update(
-            {at: own.totals.records for at, own in zip(unit.numbers, unit.inputs, strict=True)}
+            {at: own.totals.records for at, own in zip(parcel.numbers, parcel.inputs, strict=True)}
         )

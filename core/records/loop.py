@@ -24,13 +24,13 @@ from sketchbound.records import mates, read_lines
 from sketchbound.records.copiers import copying
 from sketchbound.records.findings import FindingsFile
 from sketchbound.records.mates import Pairing
-from sketchbound.records.units import Share, Unit
+from sketchbound.records.parcels import Parcel, Portion
 from sketchbound.records.verdicts import Judge, JudgedRecords, RecordTotals, Verdicts
 
 
 @dataclass(frozen=True)
 class Loop:
-    """The settings of the loop that are the same for every unit of a job."""
+    """The settings of the loop that are the same for every parcel of a job."""
 
     judge: Judge
     reading: Reading
@@ -43,9 +43,9 @@ class Loop:
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What the loop's caller provides for one unit."""
+    """What the loop's caller provides for one parcel."""
 
-    open_sink: Callable[[Share], contextlib.AbstractContextManager[Sink]]
+    open_sink: Callable[[Portion], contextlib.AbstractContextManager[Sink]]
     scratch: Scratch
     """Where the judge's findings go, and the bins for a SAM or BAM file in any order."""
     report: Callable[[int], None]
@@ -65,39 +65,39 @@ class InputOutcome:
 
 
 @dataclass(frozen=True)
-class UnitOutcome:
-    """What became of one unit."""
+class ParcelOutcome:
+    """What became of one parcel."""
 
     numbers: tuple[int, ...]
     inputs: list[InputOutcome]
     findings: Frames
 
 
-def run_loop(loop: Loop, unit: Unit, around: Surroundings) -> UnitOutcome:
-    """Read and judge one unit, and write its share of every output."""
-    outcomes = [InputOutcome() for _ in unit.pieces]
+def run_loop(loop: Loop, parcel: Parcel, around: Surroundings) -> ParcelOutcome:
+    """Read and judge one parcel, and write its portion of every output."""
+    outcomes = [InputOutcome() for _ in parcel.pieces]
     with contextlib.ExitStack() as stack:
         findings, copiers = FindingsFile(around.scratch, stack), []
-        for share in unit.shares:
-            sink = stack.enter_context(around.open_sink(share))
+        for portion in parcel.portions:
+            sink = stack.enter_context(around.open_sink(portion))
             tally = outcomes[0].tally
-            copiers.append(stack.enter_context(copying(unit, share, sink, loop.reading, tally)))
+            copiers.append(stack.enter_context(copying(parcel, portion, sink, loop.reading, tally)))
         for batch in stack.enter_context(
-            contextlib.closing(_settled(loop, unit, outcomes, around))
+            contextlib.closing(_settled(loop, parcel, outcomes, around))
         ):
             for copier in copiers:
                 copier.write(batch)
             findings.add(batch)
             outcomes[batch.input].totals.add(batch)
-    return UnitOutcome(unit.numbers, outcomes, findings.frames)
+    return ParcelOutcome(parcel.numbers, outcomes, findings.frames)
 
 
 def _settled(
-    loop: Loop, unit: Unit, outcomes: list[InputOutcome], around: Surroundings
+    loop: Loop, parcel: Parcel, outcomes: list[InputOutcome], around: Surroundings
 ) -> Generator[JudgedRecords, None, None]:
-    """Yield the unit's records in order, with the verdicts that they share with their mates."""
-    files, tally = [piece.file for piece in unit.pieces], outcomes[0].tally
-    judged = functools.partial(_judged, loop, unit, outcomes, around)
+    """Yield the parcel's records in order, with the verdicts that they share with their mates."""
+    files, tally = [piece.file for piece in parcel.pieces], outcomes[0].tally
+    judged = functools.partial(_judged, loop, parcel, outcomes, around)
     if loop.pairing is Pairing.PAIRED:
         yield from mates.in_two_files(judged(), files, loop.checks_names)
     elif loop.pairing is Pairing.INTERLEAVED:
@@ -116,10 +116,10 @@ class _PerThread(threading.local):
 
 
 def _judged(
-    loop: Loop, unit: Unit, outcomes: list[InputOutcome], around: Surroundings
+    loop: Loop, parcel: Parcel, outcomes: list[InputOutcome], around: Surroundings
 ) -> Iterator[JudgedRecords]:
-    """Yield the unit's records in order, each with its own verdict."""
-    own, tallies = _PerThread(), [Tally() for _ in unit.pieces]
+    """Yield the parcel's records in order, each with its own verdict."""
+    own, tallies = _PerThread(), [Tally() for _ in parcel.pieces]
     wants_names = loop.pairing is not Pairing.SINGLE and loop.checks_names
 
     def judge(item: tuple[int, Block]) -> tuple[int, Records, Verdicts | Malformed]:
@@ -131,11 +131,11 @@ def _judged(
         except Malformed as error:  # whose row is known only once those before are counted
             return item[0], records, error
 
-    before = [0] * len(unit.pieces)
+    before = [0] * len(parcel.pieces)
     for input, records, verdicts in in_order(
-        judge, _blocks(loop, unit, tallies, own), around.threads
+        judge, _blocks(loop, parcel, tallies, own), around.threads
     ):
-        piece = unit.pieces[input]
+        piece = parcel.pieces[input]
         if isinstance(verdicts, Malformed):
             raise at_row(piece, before[input], verdicts)
         if before[input] < mates.NAMES_TO_TELL and not piece.start:
@@ -149,13 +149,13 @@ def _judged(
 
 
 def _blocks(
-    loop: Loop, unit: Unit, tallies: list[Tally], own: _PerThread
+    loop: Loop, parcel: Parcel, tallies: list[Tally], own: _PerThread
 ) -> Iterator[tuple[int, Block]]:
     """Yield each block with the number of its input. Of two inputs, the one that has given fewer
     records is read next."""
     readers = {
         input: read_records(piece, loop.reading, tallies[input])
-        for input, piece in enumerate(unit.pieces)
+        for input, piece in enumerate(parcel.pieces)
     }
     if len(readers) == 1:
         yield from ((0, block) for block in readers[0])

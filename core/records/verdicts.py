@@ -47,7 +47,7 @@ class JudgedRecords:
     """Some records with their verdicts, on the way from the judge to the writers."""
 
     input: int
-    """The unit's input that the records are from: 0, or 1 for the second file of mates."""
+    """The parcel's input that the records are from: 0, or 1 for the second file of mates."""
     before: int
     """How many records of that input's piece came before these."""
     records: Records

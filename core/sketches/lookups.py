@@ -14,7 +14,7 @@ from sketchbound.kernels.jit import kernel
 from sketchbound.sketches.layout import Layout, slice_at
 from sketchbound.sketches.loaded_stripes import LoadedStripes
 
-Probe = Callable[[int, Array, Hashes, Ints], None]
+StripeReader = Callable[[int, Array, Hashes, Ints], None]
 """A function that answers one stripe's questions. It takes the stripe's number, its content, the
 grouped locators, and the index at which each of the stripe's slices starts in them, with one last
 end. It overwrites the stripe's locators with their answers."""
@@ -24,9 +24,13 @@ _ANSWERS = Buffer(np.int64)
 
 
 def look_up(
-    layout: Layout, stripes: LoadedStripes, probe: Probe, locators: Hashes, space: Workspace | None
+    layout: Layout,
+    stripes: LoadedStripes,
+    read_stripe: StripeReader,
+    locators: Hashes,
+    space: Workspace | None,
 ) -> Ints:
-    """Return the answer that `probe` gives for each locator, in the locators' order.
+    """Return the answer that `read_stripe` gives for each locator, in the locators' order.
 
     With `space`, the answers are valid until it is next used for a lookup.
     """
@@ -36,7 +40,7 @@ def look_up(
     edges, step = _group(locators, layout.slices, grouped), layout.slices_per_stripe
 
     def ask(stripe: int, content: Array) -> None:
-        probe(stripe, content, grouped, edges[stripe * step : (stripe + 1) * step + 1])
+        read_stripe(stripe, content, grouped, edges[stripe * step : (stripe + 1) * step + 1])
 
     stripes.visit(np.flatnonzero(np.diff(edges[::step])).tolist(), ask)
     _ungroup(locators, edges, grouped.view(np.int64), answers)

@@ -218,8 +218,8 @@ class KmerTokenizer(Tokenizer):
         source = (
             short_dna()(*shape) if self._is_short else AnyLetters(*shape, self._codes, self._bits)
         )
-        offsets = max(0, letters.size - self.k + 1)
-        return Windows(source, offsets, functools.partial(self._spell, letters))
+        extent = max(0, letters.size - self.k + 1)
+        return Windows(source, extent, functools.partial(self._spell, letters))
 
     def _spell(self, letters: Bytes, starts: Ints) -> Strings:
         shape = (self.k, self._codes, self._symbols, self.options.canonical)

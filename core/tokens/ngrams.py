@@ -22,7 +22,7 @@ from sketchbound.kernels.text_bytes import LF
 from sketchbound.settings.options import TokenOptions
 from sketchbound.tokens.characters import INVISIBLE, WordRules
 from sketchbound.tokens.ngram_hashes import Ngrams, hash_words
-from sketchbound.tokens.positions import Offsets, word_offsets
+from sketchbound.tokens.offsets import Offsets, word_offsets
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import TOO_SHORT, Encoded, Tokenizer
 from sketchbound.tokens.words import TOO_LONG, Words, WordSplitter
@@ -184,8 +184,8 @@ class NgramTokenizer(Tokenizer):
 
     def _ngrams(self, words: Words) -> Windows:
         source = Ngrams(words.text, words.edges, self.n, self.salt)
-        offsets = max(0, len(words) - self.n + 1)
-        return Windows(source, offsets, functools.partial(self._spell, source))
+        extent = max(0, len(words) - self.n + 1)
+        return Windows(source, extent, functools.partial(self._spell, source))
 
     def _spell(self, source: Ngrams, starts: Ints) -> Strings:
         spelled = strings_from(*_spell(source, starts))

@@ -18,7 +18,7 @@ from sketchbound.kernels.arrays import Bytes, Flags, Strings, Workspace
 from sketchbound.kernels.batch import Batch, Tokens, in_batches
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.settings.options import TokenOptions
-from sketchbound.tokens.positions import Offsets, line_offsets
+from sketchbound.tokens.offsets import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens, Texts, as_one_record
 
 TOO_SHORT = "{count} record(s) have fewer words than --ngram, and so hold no token to count"

@@ -16,7 +16,7 @@ from sketchbound.kernels.jit import kernel
 from sketchbound.kernels.strings import as_bytes, gather, string_buffers
 from sketchbound.kernels.text_bytes import CR, LF, hash_bytes
 from sketchbound.tokens.lines import LineTokenizer
-from sketchbound.tokens.positions import Offsets, line_offsets
+from sketchbound.tokens.offsets import Offsets, line_offsets
 from sketchbound.tokens.records import RecordTokens
 from sketchbound.tokens.tokenizer import Encoded
 

@@ -102,7 +102,7 @@ def test_any_shard_size_gives_the_naive_ngrams_and_lines(
 
 
 @pytest.mark.parametrize("split", ["words", "whitespace"])
-@pytest.mark.parametrize("boundary", ["paragraph", "line", "document"])
+@pytest.mark.parametrize("boundary", ["paragraph", "line", "file"])
 def test_long_stretches_of_ascii_give_the_naive_ngrams(tmp_path, split, boundary):
     """They are split many bytes at a time, so every kind of byte must meet a stride's edge."""
     usual = [*"aB7 .-\t\n\n\x01\x0b\x1f", "x" * 31, "y" * 70, " " * 70, "\n \t\n"]

@@ -19,7 +19,7 @@ from sketchbound.errors import InputError
 from sketchbound.files.compression import recognise, zstd
 from sketchbound.files.compressors import compressing
 from sketchbound.records import read_lines
-from sketchbound.records.units import Selection
+from sketchbound.records.parcels import Selection
 
 SAMPLES = samples()
 TEXT = {"ngram": 2, "column": "text"}
@@ -30,14 +30,14 @@ def split_and_count(folder, data, chosen, options, per="file", shard_size=None):
         return [Selection([0], matching, files[0].compression) for matching in (True, False)]
 
     how = {"per": per, "shard_size": shard_size}
-    outputs, units = looped(folder, {"input": data}, in_turn(chosen), select, options, **how)
-    return tuple(outputs), units
+    outputs, parcels = looped(folder, {"input": data}, in_turn(chosen), select, options, **how)
+    return tuple(outputs), parcels
 
 
 def split(folder, data, chosen, options, per="file", shard_size=None):
     """The bytes of the two outputs."""
-    outputs, units = split_and_count(folder, data, chosen, options, per, shard_size)
-    assert sum(unit.inputs[0].totals.records for unit in units) == len(chosen)
+    outputs, parcels = split_and_count(folder, data, chosen, options, per, shard_size)
+    assert sum(parcel.inputs[0].totals.records for parcel in parcels) == len(chosen)
     return outputs
 
 
@@ -164,12 +164,12 @@ def test_all_alignments_of_a_name_go_together(form, tmp_path):
     matching = {3, 7, 9, 10, 12}  # of which line 10 has no say, since its primary is there
     data = as_form(tmp_path, header + "".join(alignment(*row) for row in rows), form)
     verdicts = [at in matching for at in range(len(rows))]
-    outputs, [unit] = split_and_count(tmp_path, data, verdicts, {"k": 5})
+    outputs, [parcel] = split_and_count(tmp_path, data, verdicts, {"k": 5})
     kept = {0, 2, 3, 7, 8, 9, 11, 12}
     for output, is_kept in zip(outputs, (1, 0), strict=True):
         wanted = [alignment(*row) for at, row in enumerate(rows) if (at in kept) == is_kept]
         assert lines_of(tmp_path, output, form, header) == wanted
-    assert unit.inputs[0].totals.by_marks == {1: 6, 0: 4}
+    assert parcel.inputs[0].totals.by_marks == {1: 6, 0: 4}
 
 
 @pytest.mark.parametrize("form", ["sam", "bam"])
@@ -192,12 +192,12 @@ def test_lines_share_their_verdict_across_blocks_and_bins(order, form, tmp_path,
     def select(files):
         return [Selection([0], True, files[0].compression)]
 
-    [output], [unit] = looped(
+    [output], [parcel] = looped(
         tmp_path, {"in": data}, by_sequence, select, {"k": 5}, block_size=700, threads=3
     )
     wanted = [line for line, row in zip(lines, rows, strict=True) if row[0] in matching]
     assert lines_of(tmp_path, output, form, header) == wanted
-    assert unit.inputs[0].totals.records == sum(flag < 256 or flag == 2048 for _, flag, _ in rows)
+    assert parcel.inputs[0].totals.records == sum(flag < 256 or flag == 2048 for _, flag, _ in rows)
 
 
 @pytest.mark.parametrize("form", ["sam", "bam"])

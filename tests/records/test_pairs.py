@@ -13,7 +13,7 @@ from sketchbound.records.copiers import check_one_output
 from sketchbound.records.mate_names import are_mates
 from sketchbound.records.mates import Pairing
 from sketchbound.records.output_names import output_names
-from sketchbound.records.units import Selection
+from sketchbound.records.parcels import Selection
 
 
 def file_at(name, form="fastq", url=None, within=None, compression=None):
@@ -32,9 +32,9 @@ def matching_in(folder, pairing, block_size=30, checks_names=True, **files):
         return [Selection([at], True, None) for at in range(len(files))]
 
     how = {"pairing": pairing, "checks_names": checks_names, "block_size": block_size, "threads": 2}
-    outputs, [unit] = looped(folder, contents, by_sequence, select, {"k": 5}, **how)
+    outputs, [parcel] = looped(folder, contents, by_sequence, select, {"k": 5}, **how)
     names = [line[1:].decode() for line in b"".join(outputs).splitlines()[::4]]
-    return names, unit.inputs[0].tally.warnings()
+    return names, parcel.inputs[0].tally.warnings()
 
 
 @pytest.mark.parametrize("block_size", [7, 30, 50, 1000])

@@ -86,7 +86,7 @@ def test_parquet_of_any_type(tmp_path, kind, chosen, seed, int96, size):
 
 
 def test_int96_keeps_both_its_range_and_its_nanoseconds(tmp_path):
-    """No unit of a 64-bit timestamp holds both, so the file is made from another's bytes."""
+    """No parcel of a 64-bit timestamp holds both, so the file is made from another's bytes."""
 
     def int96(date, nanoseconds):
         day = date.toordinal() + 1_721_425

@@ -117,7 +117,7 @@ def test_the_code_in_memory_gives_back_every_count(seed):
     expected = np.zeros(layout.width, np.int64)
     expected[columns] = counts
     places, words = np.arange(layout.width, dtype=np.uint64) << 16, table.encode(0, batches)
-    table.probe(0, words, places, np.array([0, layout.width]))
+    table.read_stripe(0, words, places, np.array([0, layout.width]))
     assert (places == expected).all()
     assert words.nbytes <= table.sizes[0] + 64
 

@@ -290,11 +290,11 @@ class CounterTable(Table):
     ) -> Ints:
         layout = self.sketch.layout
 
-        def probe(stripe: int, counters: Array, grouped: Hashes, edges: Ints) -> None:
+        def read_stripe(stripe: int, counters: Array, grouped: Hashes, edges: Ints) -> None:
             own = grouped[edges[0] : edges[-1]]
             own.view(np.int64)[:] = answer(counters, layout.columns_of(stripe).start, own)
 
-        return look_up(layout, self._stripes, probe, locators, space)
+        return look_up(layout, self._stripes, read_stripe, locators, space)
 
 
 @inline

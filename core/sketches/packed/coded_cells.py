@@ -123,10 +123,10 @@ class CodedCells:
         words[entries : header[_HIGHS] // 64] = cells | (cells + extra) << 32
         return words
 
-    def probe(self, stripe: int, words: Hashes, locators: Hashes, edges: Ints) -> None:
+    def read_stripe(self, stripe: int, words: Hashes, locators: Hashes, edges: Ints) -> None:
         """Replace each of a stripe's locators by its cell's count, or by 0 if that is empty."""
         columns = _to_columns(self._slice_starts(stripe), locators, edges)
-        _probe_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
+        _read_columns(words, self._headers[stripe], self._code.order, self._by_rank, columns)
 
 
 @kernel
@@ -187,7 +187,7 @@ def _to_columns(starts: Ints, locators: Hashes, edges: Ints) -> Ints:
 
 
 @kernel
-def _probe_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
+def _read_columns(words: Hashes, header: Ints, order: int, counts: Ints, own: Ints) -> None:
     """Replace each column in `own` by its count in a stripe's `words`, or by 0.
 
     Each turn asks for the memory that later ones will read. What depends on chance is worked out

@@ -156,7 +156,7 @@ class PackedTable(Table):
             values = (space or Workspace()).get(_ANSWERS, locators.size)
             pockets.read(locators, values)
         else:
-            values = look_up(self.layout, self._stripes, self._cells.probe, locators, space)
+            values = look_up(self.layout, self._stripes, self._cells.read_stripe, locators, space)
         slack = None
         if self.contents.floor > 1:
             slack = (values == 0) * (self.contents.floor - 1)
