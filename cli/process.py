@@ -25,10 +25,10 @@ _ARROW_AS_OTHERS = {"ARROW_DEFAULT_MEMORY_POOL": "system"}
 which a virtual machine can take seconds to supply."""
 _SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0", **_ARROW_AS_OTHERS}
 """The settings of a build, which works in the cache and gains little from huge pages."""
-_ON_BLOCKS = ("filter", "deplete", "scan")
-"""The commands that gain from keeping freed memory for the next block of records. `decontaminate`
-would mostly keep that of its largest documents."""
-_BY_COMMAND = {"build": _SMALL_PAGES} | dict.fromkeys(_ON_BLOCKS, _ARROW_AS_OTHERS)
+_KEEPING_MEMORY = ("filter", "deplete", "scan", "merge", "compare", "index")
+"""The commands that gain from keeping freed memory for their next block of records or cells.
+`decontaminate` would mostly keep that of its largest documents, and `build` reuses its buffers."""
+_BY_COMMAND = {"build": _SMALL_PAGES} | dict.fromkeys(_KEEPING_MEMORY, _ARROW_AS_OTHERS)
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 """The numbers by which glibc's `mallopt` knows these settings."""
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -99,7 +99,7 @@ def run_alone(command: Callable[[Sequence[str]], int], argv: Sequence[str]) -> N
     called = argv[0] if argv else ""
     for name, value in (_ENVIRONMENT | _BY_COMMAND.get(called, {})).items():
         os.environ.setdefault(name, value)
-    if called in _ON_BLOCKS:
+    if called in _KEEPING_MEMORY:
         _keep_freed_memory()
     gc.set_threshold(200_000)  # most objects here are modules' own, and live to the end
     hide_pandas()

@@ -61,9 +61,7 @@ def _walk_table(
 ) -> Overlap:
     own, walk = copy.copy(asker), Walk(asker.layout, copy.copy(other))
     for done, columns in enumerate(ranges, 1):
-        step = -(-len(columns) // _STEPS_PER_RANGE)
-        for start in columns[::step]:
-            stop = min(start + step, columns.stop)
+        for start, stop in _ranges(columns, _PIECES):
             walk.add(start, stop, *own.between(start, stop))
         work.report(done)
     return walk.result(work.index)
@@ -127,8 +125,14 @@ def _walk_spills(
     layout = sketch.layout
     own, walk = layout.slices_of(work.index), Walk(layout, copy.copy(other))
     for at, cells in zip(own, sketch.cells_by_slice(part), strict=True):
-        start, stop = layout.edges[at : at + 2].tolist()
-        walk.add(start, stop, np.add(cells.addresses, start, dtype=np.int64), cells.counts)
+        first, end = layout.edges[at : at + 2].tolist()
+        for start, stop in _ranges(range(first, end), max(1, _PIECES // len(own))):
+            # The search has the addresses' type, or numpy would first convert them all.
+            ends = np.array([start - first, stop - first - 1], np.uint32)
+            low = cells.addresses.searchsorted(ends[0])
+            rows = slice(low, cells.addresses.searchsorted(ends[1], "right"))
+            columns = np.add(cells.addresses[rows], first, dtype=np.int64)
+            walk.add(start, stop, columns, cells.counts[rows])
     work.report(1)
     return walk.result(work.index)
 
