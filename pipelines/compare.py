@@ -24,9 +24,9 @@ from sketchbound.files.urls import absolute, escaped, public_name
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.compare_steps import READING, WALKING, files_dataflow, tables_dataflow
 from sketchbound.pipelines.launcher import Launcher, launcher_for
-from sketchbound.pipelines.own_corpus import check_same_corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
+from sketchbound.pipelines.rereading import check_same_corpus
 from sketchbound.settings.keywords import (
     CompareSettings,
     PathLike,

@@ -61,10 +61,16 @@ def _walk_table(
 ) -> Overlap:
     own, walk = copy.copy(asker), Walk(asker.layout, copy.copy(other))
     for done, columns in enumerate(ranges, 1):
-        for start, stop in _ranges(columns, _PIECES):
+        for start, stop in _steps(columns, _STEPS_PER_RANGE):
             walk.add(start, stop, *own.between(start, stop))
         work.report(done)
     return walk.result(work.index)
+
+
+def _steps(columns: range, count: int) -> list[tuple[int, int]]:
+    """Cut columns into about `count` equal steps, and return where each starts and stops."""
+    step = -(-len(columns) // count)
+    return [(start, min(start + step, columns.stop)) for start in columns[::step]]
 
 
 def files_dataflow(
@@ -126,7 +132,7 @@ def _walk_spills(
     own, walk = layout.slices_of(work.index), Walk(layout, copy.copy(other))
     for at, cells in zip(own, sketch.cells_by_slice(part), strict=True):
         first, end = layout.edges[at : at + 2].tolist()
-        for start, stop in _ranges(range(first, end), max(1, _PIECES // len(own))):
+        for start, stop in _steps(range(first, end), max(1, _STEPS_PER_RANGE // len(own))):
             # The search has the addresses' type, or numpy would first convert them all.
             ends = np.array([start - first, stop - first - 1], np.uint32)
             low = cells.addresses.searchsorted(ends[0])

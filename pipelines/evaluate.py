@@ -24,7 +24,7 @@ from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.kernels.hashing import Stream, derive
 from sketchbound.kernels.strings import take_strings
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
+from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
 from sketchbound.settings.keywords import EvaluateSettings, PathLike, apply, checked, names_of
 from sketchbound.settings.options import MAX_SAMPLE, RunOptions, check_range
 from sketchbound.store import tables

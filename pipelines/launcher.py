@@ -9,7 +9,7 @@ import itertools
 import math
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -23,6 +23,7 @@ from sketchbound.files.urls import is_local
 from sketchbound.formats.corpus import Corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.runner_options import is_remote, resolve_runner
+from sketchbound.settings.keywords import apply
 from sketchbound.settings.options import RunOptions
 from sketchbound.store.outputs import Outputs
 from sketchbound.store.staging import mark_of
@@ -162,11 +163,17 @@ def scratch_parent(options: RunOptions, output: Folder) -> str | None:
 
 @contextmanager
 def launcher_for(
-    result: Folder, run: RunOptions, progress: bool, outputs: Outputs | None = None
+    result: Folder,
+    run: RunOptions | Mapping[str, object],
+    progress: bool,
+    outputs: Outputs | None = None,
 ) -> Iterator[Launcher]:
     """Yield a launcher for jobs on a stored result. Its workers may write to the `outputs` that
-    have been claimed, and its scratch is removed when those are published or given up."""
-    options = resolve_runner(run)
+    have been claimed, and its scratch is removed when those are published or given up.
+
+    A user's own job may give `run` as keywords, as in `{"workers": 2}`.
+    """
+    options = resolve_runner(run if isinstance(run, RunOptions) else apply(RunOptions(), run))
     parent = options.scratch or (result.url if is_remote(options) else tempfile.gettempdir())
     with nullcontext(outputs) if outputs else Outputs() as held:
         yield Launcher(options, held.workplace(parent), result, progress, held.stagings)

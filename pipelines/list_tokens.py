@@ -29,7 +29,7 @@ from sketchbound.listing.sorted_ranges import (
 )
 from sketchbound.listing.threshold import expected_candidates, partitions_for, thresholds_for
 from sketchbound.pipelines.launcher import launcher_for
-from sketchbound.pipelines.own_corpus import check_same_corpus, own_corpus
+from sketchbound.pipelines.rereading import check_same_corpus, own_corpus
 from sketchbound.pipelines.row_outputs import Output, delivered, output_name
 from sketchbound.settings.keywords import LookupSettings, PathLike, apply, checked, names_of
 from sketchbound.settings.options import RunOptions, check_range

@@ -18,9 +18,9 @@ from sketchbound.matching.counts import Reference
 from sketchbound.matching.rows import FileRows, ScannedShard, ShardRows, in_order, span_rows
 from sketchbound.matching.scanner import SCHEMA, OpenRecord, Scanner, ScanOptions
 from sketchbound.pipelines.launcher import Launcher, launcher_for
-from sketchbound.pipelines.own_corpus import own_corpus
 from sketchbound.pipelines.progress import Meter
 from sketchbound.pipelines.record_inputs import RecordOptions, plan_shared_records
+from sketchbound.pipelines.rereading import own_corpus
 from sketchbound.pipelines.row_outputs import Output, delivered, output_name
 from sketchbound.pipelines.verify import verified
 from sketchbound.settings.keywords import PathLike, ScanSettings, apply, checked, name_of, names_of

@@ -15,7 +15,7 @@ from sketchbound.kernels.arrays import Hashes
 from sketchbound.kernels.hashindex import HashIndex
 from sketchbound.matching.counts import Reference
 from sketchbound.pipelines.launcher import Launcher
-from sketchbound.pipelines.own_corpus import check_same_corpus
+from sketchbound.pipelines.rereading import check_same_corpus
 from sketchbound.store.reader import ResultFiles
 from sketchbound.tokens.tokenizer import Tokenizer
 from sketchbound.transforms.combiners import Sum
