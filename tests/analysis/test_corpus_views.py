@@ -112,6 +112,7 @@ def test_tops_sentence_is_true_of_its_own_list(size, sample):
 
 
 @pytest.mark.parametrize("sketch", ["cms", "packed"])
+@pytest.mark.slow
 def test_the_spectrums_tail_is_right(sketch):
     """Some thousands of rows are pooled, and their bounds hold at 0.97 or more."""
     case, held = cases.tandem(40_000), []

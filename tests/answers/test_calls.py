@@ -35,6 +35,7 @@ def test_the_threshold_is_benjamini_and_hochbergs(seed):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_p_values_are_valid_at_every_count_below_the_threshold(options):
     """Of 3,000 tokens at a true share of 0.1, more than 0.13 is 5 standard errors off."""
     counts = np.repeat([1, 2, 9, 40], 3000)

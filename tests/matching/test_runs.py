@@ -90,6 +90,7 @@ def run_columns(table):
 
 
 @pytest.mark.parametrize("batch", [1 << 21, 700, 37])
+@pytest.mark.slow
 def test_reads_on_a_crowded_table_and_verified(genome, batch, tmp_path, monkeypatch):
     monkeypatch.setattr(kmers, "BATCH", batch)
     folder, result, reads, truth = genome
@@ -233,6 +234,7 @@ def test_verified_documents_with_several_fields(book, tmp_path):
 
 
 @pytest.mark.parametrize(("shard_size", "chunk"), [(None, 1 << 24), (None, 900), (700, 1 << 24)])
+@pytest.mark.slow
 def test_a_text_file_is_one_record_however_it_is_shared(book, shard_size, chunk, cli, monkeypatch):
     monkeypatch.setattr(ngrams, "BULK", chunk)
     out, truth, texts = book
@@ -284,6 +286,7 @@ def test_a_span_counts_characters_as_they_are_stored(cli):
         assert text[start:end] == passage
 
 
+@pytest.mark.slow
 def test_clean_records_match_no_more_often_than_the_false_rate(genome):
     """Of 20,000 at a rate of 0.01, more than 255 match with chance 0.0001."""
     _, result, _, _ = genome

@@ -52,6 +52,7 @@ def test_widths(distinct, capacity, bits):
 @pytest.mark.parametrize(
     "capacities", [(200_000,) * 3, (None, 10**10, 200_000), (10**10, None, None)]
 )
+@pytest.mark.slow
 def test_a_merge_is_the_table_of_one_build_at_the_narrowest_width(lanes, capacities, tmp_path):
     paths, counts, built = lanes
     result = merge(map(built, range(3), capacities), tmp_path / "sum")

@@ -136,6 +136,7 @@ def test_mates_that_are_judged_singly_and_a_folder_named_as_a_file_get_warnings(
 
 
 @pytest.mark.parametrize("in_turn", [True, False], ids=["a record each", "one after the other"])
+@pytest.mark.slow
 def test_one_writer_may_feed_two_pipes(in_turn, host, tmp_path, monkeypatch):
     monkeypatch.setattr(pipes, "_HELD", 5000)
     monkeypatch.setattr(pipes, "_READ", 4096)

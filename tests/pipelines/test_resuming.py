@@ -71,6 +71,7 @@ def test_no_finished_task_is_done_again(cli, monkeypatch, command, loses_output)
     [*(("build", each) for each in ("input", "option", "boot", "key")),
      ("filter", "option"), ("filter", "table"), ("scan", "input")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_after_a_change_it_starts_afresh_and_says_so(cli, monkeypatch, command, change):
     words = COMMANDS[command].split()
     stopped(cli, monkeypatch, [*words, "--scratch", "tmp"])
@@ -95,6 +96,7 @@ def test_after_a_change_it_starts_afresh_and_says_so(cli, monkeypatch, command, 
     ("command", "pattern"),
     [("filter", "out/.*/part-*"), ("build", "out/.*/sketch/*"), ("scan", "tmp/*/job-*/rows-*")],
 )
+@pytest.mark.slow
 def test_work_whose_files_were_cut_short_is_done_again(cli, monkeypatch, command, pattern):
     cli(*COMMANDS[command].split()).ok()
     expected, words = taken_output(), [*COMMANDS[command].split(), "--scratch", "tmp"]

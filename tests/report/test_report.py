@@ -52,6 +52,7 @@ def test_a_report_of_almost_nothing(cli, tmp_path, flags):
 
 
 @pytest.mark.parametrize("depth", [12, 60])
+@pytest.mark.slow
 def test_reads_give_their_depth_genome_size_and_errors(cli, tmp_path, depth):
     random = np.random.default_rng(depth)
     genome = random_genome(random, 60_000)

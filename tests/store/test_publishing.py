@@ -129,6 +129,7 @@ def check_what_was_left(left, old, claim, again):
     assert held("top") == new
 
 
+@pytest.mark.slow
 def test_files_and_folders_at_every_moment(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

@@ -48,6 +48,7 @@ def test_sketch_one_pcollection_and_attach_intervals_to_another(sketch, tmp_path
     assert not list((tmp_path / "out").glob(".*"))
 
 
+@pytest.mark.slow
 def test_the_default_sketch_keeps_its_promise_and_its_error_rate(tmp_path):
     """At 1/256, a coverage below 0.99 is 10 standard deviations off."""
     tokens = [f"id {value}" for value in np.random.default_rng(0).zipf(1.1, 40_000)]
