@@ -112,9 +112,7 @@ def slice_cells(spills: Sequence[Spill], slices: range, space: Workspace) -> Ite
 
 
 def _joined(held: Array, ranges: Ints, buffer: Buffer, space: Workspace) -> Array:
-    """Return some ranges of `held` as one array, which is a copy unless they touch."""
-    if np.array_equal(ranges[1:, 0], ranges[:-1, 1]):
-        return held[ranges[0, 0] : ranges[-1, 1]]
+    """Copy some ranges of `held` into one array."""
     out = space.get(buffer, int(np.diff(ranges).sum()))
     return np.concatenate([held[start:end] for start, end in ranges.tolist()], out=out)
 
@@ -122,7 +120,10 @@ def _joined(held: Array, ranges: Ints, buffer: Buffer, space: Workspace) -> Arra
 def _added_up(held: Array, edges: Ints, space: Workspace) -> Cells:
     """Add up one slice, whose lone addresses and pairs lie between the three `edges` of each spill
     in `held`."""
-    lone = _joined(held, edges[:, :2], _LONE, space)
+    if np.array_equal(edges[1:, 0], edges[:-1, 1]):  # nothing lies between them, so need no copy
+        lone = held[edges[0, 0] : edges[-1, 1]]
+    else:
+        lone = _joined(held, edges[:, :2], _LONE, space)
     if lone.size > _SORTED_IN_CACHE or has_feature("avx512dq"):
         lone.sort()
     else:
