@@ -60,12 +60,12 @@ def duckdb(path: Path, n: int) -> list[object]:
 def _race(
     path: Path, tokens: dict[str, Any], peer: list[object], target: float, rounds: int
 ) -> Timing:
-    """Time a build beside its peer, with one worker too, and return the timing of two workers. Also
+    """Time a build beside its peer, with one worker once, and return the timing of two workers. Also
     print the time of one pass that does nothing but read and hash."""
     flags = [flag_for(name) + ("" if own is True else f"={own}") for name, own in tokens.items()]
     own = build(path, *flags, out="clean-counts")  # removed before each run, as the peer's is
-    commands = {"the peer": peer, "one": [*own, "--workers", 1], "two workers": own}
-    times = side_by_side(commands, rounds)
+    times = side_by_side({"one": [*own, "--workers", 1]}, 1)
+    times |= side_by_side({"the peer": peer, "two workers": own}, rounds)
     _ratios(times)("two workers", "the peer", target)
     _ratios(times)("two workers", "one", 1.6)
     verdict("peak GB", times["two workers"].gigabytes, 1, at_least=False)
