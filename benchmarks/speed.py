@@ -60,8 +60,8 @@ def duckdb(path: Path, n: int) -> list[object]:
 def _race(
     path: Path, tokens: dict[str, Any], peer: list[object], target: float, rounds: int
 ) -> Timing:
-    """Time a build beside its peer, with one worker once, and return the timing of two workers. Also
-    print the time of one pass that does nothing but read and hash."""
+    """Time a build beside its peer, and return its timing. Also print the time of one worker, and
+    of one pass that does nothing but read and hash."""
     flags = [flag_for(name) + ("" if own is True else f"={own}") for name, own in tokens.items()]
     own = build(path, *flags, out="clean-counts")  # removed before each run, as the peer's is
     times = side_by_side({"one": [*own, "--workers", 1]}, 1)
